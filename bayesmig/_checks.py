@@ -1,0 +1,71 @@
+"""Checks of arguments, with one wording for each kind of mistake."""
+
+import difflib
+import numbers
+import secrets
+from collections.abc import Collection, Iterable
+from typing import Any
+
+import numpy as np
+
+from bayesmig._arrays import Floats
+from bayesmig.errors import InputError
+
+
+def listed(items: Iterable[object], most: int = 12) -> str:
+    """Items for a message: the first few, and how many more there are."""
+    words = [str(item) for item in items]
+    more = f" and {len(words) - most:,} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + more
+
+
+def counted(number: float, noun: str) -> str:
+    """A number with its noun: "1 row", "1,200 rows"."""
+    return f"{number:,.0f} {noun}{'' if round(number) == 1 else 's'}"
+
+
+def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+    if isinstance(value, str) and value in choices:
+        return value
+    near = difflib.get_close_matches(str(value), list(choices), n=1)
+    hint = f" Did you mean {near[0]}?" if near else ""
+    raise InputError(f"{name} cannot be {value!r}. Choose from {listed(choices, 30)}.{hint}")
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def positive_numbers(name: str, values: Any, *, zero: bool = False) -> Floats:
+    """Finite numbers above zero (or at zero, if `zero`), as an array of any shape."""
+    wanted = "zero or more" if zero else "above zero"
+    try:
+        array = np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be numeric and {wanted}, not {values!r}.") from None
+    if array.size == 0:
+        raise InputError(f"{name} is empty. Give at least one number.")
+    good = np.isfinite(array) & (array >= 0 if zero else array > 0)
+    if not good.all():
+        raise InputError(f"{name} must be finite and {wanted}, not {array[~good].flat[0]:g}.")
+    return array
+
+
+def positive_number(name: str, value: Any, *, zero: bool = False) -> float:
+    array = positive_numbers(name, value, zero=zero)
+    if array.ndim:
+        raise InputError(f"{name} must be one number, not {value!r}.")
+    return float(array)
+
+
+def probability(name: str, value: Any) -> float:
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+        raise InputError(f"{name} must lie between 0 and 1, as in 0.9, not {value!r}.")
+    return float(value)
+
+
+def seed_or_new(seed: int | None) -> int:
+    """The user's seed, or a fresh one that can be recorded."""
+    return secrets.randbits(32) if seed is None else whole_number("seed", seed, 0)

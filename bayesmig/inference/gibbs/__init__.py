@@ -1,0 +1,1 @@
+"""The Bladt–Sørensen sampler. docs/sampler.md derives each step."""

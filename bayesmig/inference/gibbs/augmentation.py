@@ -1,0 +1,157 @@
+"""The first half of a sweep: what happened between the observations, given the generator."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesmig._arrays import Floats, Ints
+from bayesmig.markov import bridges
+from bayesmig.markov import uniformization as series
+from bayesmig.markov.discrete import pick, split
+from bayesmig.markov.jit import kernel, leaf
+from bayesmig.markov.likelihood import Evidence
+
+# In the count form, mu exceeds the fastest exit rate by an exponential share with this mean.
+_HEADROOM = 0.5
+
+
+class Tally(NamedTuple):
+    """The completed data. With q_i the exit rate of state i, their likelihood is
+
+    product of q_ij^jumps_ij  *  exp(-q_i exposure_i)  *  (mu - q_i)^idle_i.
+    """
+
+    jumps: Floats
+    exposure: Floats
+    idle: Floats
+    # Infinite in the path form, which has no idle steps.
+    mu: float
+
+
+@leaf
+def log_density_of_mu(mu: float, fastest: float) -> float:
+    """log p(mu | Q) up to a constant. It is part of the rates' conditional in the count form."""
+    if math.isinf(mu):
+        return 0.0
+    if fastest >= mu:
+        return -math.inf
+    return -math.log(fastest) - mu / (_HEADROOM * fastest)
+
+
+@kernel
+def _walk_counts(
+    rng: np.random.Generator, powers: Floats, moving: Floats, movers: Ints, tally: Tally
+) -> None:
+    """Take movers[m, a, b], who have m steps to get from a to b, through their steps together."""
+    size = powers.shape[1]
+    weights, parts = np.empty(size), np.empty(size, np.int64)
+    # Obligors that are at their end state and have already moved, so that they may stay.
+    arrived = np.zeros((len(powers), size), np.int64)
+    for m in range(len(powers) - 1, 0, -1):
+        for a in range(size):
+            for group in range(size + 1):
+                must_move = group < size
+                b = group if must_move else a
+                number = movers[m, a, b] if must_move else arrived[m, a]
+                if number == 0:
+                    continue
+                bridges.step_weights(powers, moving, a, b, m, must_move, weights)
+                split(rng, number, weights, parts)
+                for k in range(size):
+                    if k == a:
+                        tally.idle[a] += parts[k]
+                    else:
+                        tally.jumps[a, k] += parts[k]
+                    if k == b and not (must_move and k == a):
+                        arrived[m - 1, b] += parts[k]
+                    else:
+                        movers[m - 1, k, b] += parts[k]
+
+
+@leaf
+def _add_path(times: Floats, states: Ints, length: int, gap: float, tally: Tally) -> None:
+    for n in range(length - 1):
+        tally.jumps[states[n], states[n + 1]] += 1
+        tally.exposure[states[n]] += times[n + 1] - times[n]
+    tally.exposure[states[length - 1]] += gap - times[length - 1]
+
+
+@leaf
+def _step_chances(poisson: Floats, moving: Floats, a: int, b: int, out: Floats) -> float:
+    """The chance of moving from a to b in each number of steps. Returns the sum."""
+    total = 0.0
+    for m in range(len(poisson)):
+        out[m] = poisson[m] * moving[a, b, m]
+        total += out[m]
+    return total
+
+
+@kernel
+def augment(
+    rng: np.random.Generator, generator: Floats, evidence: Evidence, by_path: bool
+) -> Tally:
+    """Complete the panel, path by path or for whole counts, and add the paths seen in full."""
+    panel, size = evidence.panel, len(generator)
+    jumps, exposure = evidence.jumps.copy(), evidence.exposure.copy()
+    if len(panel.gaps) == 0:
+        return Tally(jumps, exposure, np.zeros(size), math.inf)
+    mu = series.fastest_exit(generator)
+    if not by_path:
+        mu *= 1 + _HEADROOM * rng.standard_exponential()
+    tally = Tally(jumps, exposure, np.zeros(size), math.inf if by_path else mu)
+
+    powers = series.step_powers(generator, mu, mu * series.longest_of(panel.gaps))
+    moving, terms = bridges.moving_powers(powers), len(powers)
+    poisson, chances, by_steps = np.empty(terms), np.empty(terms), np.empty(terms, np.int64)
+    weights, ends = np.empty(size), np.empty(size, np.int64)
+    times, states = np.empty(terms), np.empty(terms, np.int64)
+    movers = np.zeros(powers.shape, np.int64)
+
+    for g, gap in enumerate(panel.gaps):
+        series.poisson_weights(mu * gap, poisson)
+        for record in range(panel.bounds[g], panel.bounds[g + 1]):
+            a, seen = panel.origin[record], panel.destination[record]
+            first, last = seen, seen + 1
+            ends[seen] = int(panel.number[record])
+            if panel.exact[record]:
+                # The last jump is known but for its origin, which ends an ordinary gap.
+                for k in range(size):
+                    stayed = math.exp(generator[a, a] * gap) if k == a else 0.0
+                    moved = _step_chances(poisson, moving, a, k, chances)
+                    weights[k] = (stayed + moved) * generator[k, seen]
+                split(rng, ends[seen], weights, ends)
+                for k in range(size):
+                    jumps[k, seen] += ends[k]
+                first, last = 0, size
+
+            for b in range(first, last):
+                number = ends[b]
+                if number == 0:
+                    continue
+                moved = _step_chances(poisson, moving, a, b, chances)
+                if a == b:
+                    stayed = math.exp(generator[a, a] * gap)
+                    number = rng.binomial(number, moved / (moved + stayed)) if moved > 0 else 0
+                    exposure[a] += (ends[b] - number) * gap
+                    if number == 0:
+                        continue
+                if not by_path:
+                    split(rng, number, chances, by_steps)
+                    for m in range(terms):
+                        movers[m, a, b] += by_steps[m]
+                    continue
+                accepted = bridges.acceptance(generator, a, gap, moved)
+                reject = bridges.rejection_is_cheaper(accepted, -generator[a, a] * gap, mu * gap)
+                for _ in range(number):
+                    if reject:
+                        length = bridges.by_rejection(rng, generator, a, b, gap, times, states)
+                    else:
+                        steps = pick(rng, chances, moved)
+                        length = bridges.by_uniformization(
+                            rng, powers, moving, a, b, gap, steps, times, states, weights
+                        )
+                    _add_path(times, states, length, gap, tally)
+    if not by_path:
+        _walk_counts(rng, powers, moving, movers, tally)
+    return tally

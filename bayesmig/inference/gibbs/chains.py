@@ -1,0 +1,97 @@
+"""Starting, tuning and running the Gibbs chains."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from bayesmig._arrays import Floats
+from bayesmig.inference.em import posterior_start
+from bayesmig.inference.gibbs.hierarchy import Hierarchy
+from bayesmig.inference.gibbs.rates import SMALLEST_RATE, Moves
+from bayesmig.inference.gibbs.sweep import State, sweeps
+from bayesmig.inference.threads import Report, run_chains
+from bayesmig.markov.generators import from_rates
+from bayesmig.markov.likelihood import Evidence, Panel, expected_statistics
+from bayesmig.models.rate_prior import RatePrior
+
+# Shares of the warm-up, each with how fast the step size adapts. Scales are set between them.
+_WINDOWS = ((0.1, 0.0), (0.15, 0.5), (0.25, 0.3), (0.3, 0.2), (0.2, 0.05))
+# A chain comes up for air about this often, in seconds, to report and to notice Ctrl-C.
+_BREATH = 0.05
+
+
+def paths_are_cheaper(panel: Panel, states: int) -> bool:
+    """A path costs per obligor that moves; whole counts cost per pair of states."""
+    return bool(panel.number[panel.origin != panel.destination].sum() < states**2)
+
+
+def hierarchy_of(prior: RatePrior) -> Hierarchy:
+    return Hierarchy(prior.design.copy(), prior.hyper_mean.copy(), prior.hyper_sd.copy())
+
+
+def new_state(prior: RatePrior, rates: Floats, hyper: Floats) -> State:
+    origin, destination = (np.array(index, np.int64) for index in np.nonzero(prior.allowed))
+    shape, rate = prior.gamma(hyper)
+    return State(
+        from_rates(np.maximum(rates, SMALLEST_RATE), prior.allowed),
+        hyper.copy(),
+        Moves(origin, destination, shape.copy(), rate.copy()),
+        np.zeros(len(rates)),
+        np.array([0.3]),
+    )
+
+
+def _rescale(state: State, window: Floats, prior: RatePrior, evidence: Evidence) -> None:
+    """Set the Hamiltonian step's scales from the last draws."""
+    if len(window) < 10 or not len(evidence.panel.gaps):
+        return
+    rates, hyper = np.split(window[len(window) // 4 :], [len(state.scales)], axis=1)
+    shape, rate = prior.gamma(hyper.mean(axis=0))
+    jumps, exposure = expected_statistics(from_rates(rates.mean(axis=0), prior.allowed), evidence)
+    jumps, exposure = jumps[prior.allowed], exposure[state.moves.origin]
+    # A short window can understate the sd, but the complete data's is a floor.
+    scales = np.maximum(rates.std(axis=0), np.sqrt(shape + jumps) / (rate + exposure))
+    # Where the prior outweighs the jumps, the sweep alone gives nearly independent draws.
+    state.scales[:] = np.where(jumps > 0.2 * shape, scales, 0.0)
+
+
+def sample(
+    evidence: Evidence,
+    prior: RatePrior,
+    *,
+    by_path: bool,
+    draws: int,
+    tune: int,
+    seeds: list[np.random.SeedSequence],
+    advance: Callable[[int], None],
+) -> tuple[Floats, Floats]:
+    """Draws of the rates (chain, draw, move) and the hyperparameters (chain, draw, hyper)."""
+    start, hierarchy = posterior_start(evidence, prior), hierarchy_of(prior)
+
+    def chain(seed: np.random.SeedSequence, report: Report) -> Floats:
+        rng = np.random.default_rng(seed)
+        state = new_state(prior, *start.dispersed(rng))
+
+        def run(count: int, adaptation: float) -> Floats:
+            out, done, batch = np.empty((count, len(state.scales) + len(state.hyper))), 0, 1
+            while done < count:
+                rows, began = out[done : done + batch], time.perf_counter()
+                sweeps(rng, state, evidence, hierarchy, by_path, adaptation, rows)
+                done += len(rows)
+                report(len(rows))
+                batch = max(1, int(len(rows) * _BREATH / (time.perf_counter() - began + 1e-6)))
+            return out
+
+        window = np.empty((0, 0))
+        ends = np.rint(tune * np.cumsum([share for share, _ in _WINDOWS])).astype(int)
+        for count, (_, adaptation) in zip(np.diff(ends, prepend=0), _WINDOWS, strict=True):
+            _rescale(state, window, prior, evidence)
+            window = run(count, adaptation)
+        return run(draws, 0.0)
+
+    # Compile here, where Ctrl-C can break in, and not on a thread.
+    idle, rng = new_state(prior, start.rates, start.hyper), np.random.default_rng(0)
+    sweeps(rng, idle, evidence, hierarchy, by_path, 0.0, np.empty((0, 0)))
+    out = np.stack(run_chains(chain, seeds, advance))
+    return out[..., : len(start.rates)], out[..., len(start.rates) :]

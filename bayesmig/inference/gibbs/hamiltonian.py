@@ -1,0 +1,94 @@
+"""A short Hamiltonian step on the exact likelihood, between sweeps.
+
+Augmentation crawls where two common jumps can mimic a rare one. This step does not see the
+paths, so it does not. A rate moves as scale * softplus(x), with its posterior sd as the scale:
+x then has about unit variance and bounded curvature, for well and poorly known rates alike.
+"""
+
+import math
+
+import numpy as np
+
+from bayesmig._arrays import Floats
+from bayesmig.inference.gibbs.rates import SMALLEST_RATE, Moves, close_rows
+from bayesmig.markov.jit import kernel
+from bayesmig.markov.likelihood import Evidence, score
+
+# A quarter of a standard normal's orbit, which ends independent of its start.
+_DURATION = 1.6
+_MOST_LEAPS = 24
+
+
+@kernel
+def _log_density(
+    position: Floats,
+    scales: Floats,
+    moves: Moves,
+    evidence: Evidence,
+    generator: Floats,
+    force: Floats,
+) -> float:
+    """Write the rates at `position` into the generator, and the gradient into `force`."""
+    total = 0.0
+    for c, x in enumerate(position):
+        if scales[c] > 0:
+            small = math.exp(-abs(x))
+            rate = max(scales[c] * (max(x, 0.0) + math.log1p(small)), SMALLEST_RATE)
+            generator[moves.origin[c], moves.destination[c]] = rate
+            force[c] = (1.0 if x > 0 else small) / (1 + small)
+            total += (moves.shape[c] - 1) * math.log(rate) - moves.rate[c] * rate
+            total += math.log(force[c])
+    close_rows(generator)
+    likelihood, gradient = score(generator, evidence)
+    for c in range(len(position)):
+        if scales[c] > 0:
+            i, j, slope = moves.origin[c], moves.destination[c], force[c]
+            in_rate = gradient[i, j] - gradient[i, i]
+            in_rate += (moves.shape[c] - 1) / generator[i, j] - moves.rate[c]
+            force[c] = in_rate * scales[c] * slope + 1 - slope
+    return total + likelihood
+
+
+@kernel
+def leap(
+    rng: np.random.Generator,
+    generator: Floats,
+    moves: Moves,
+    evidence: Evidence,
+    scales: Floats,
+    step: float,
+) -> float:
+    """Move the rates whose scale is above zero. Returns the chance of acceptance."""
+    count = len(scales)
+    position, momentum, force = np.zeros(count), np.zeros(count), np.zeros(count)
+    energy = 0.0
+    for c in range(count):
+        if scales[c] > 0:
+            scaled = generator[moves.origin[c], moves.destination[c]] / scales[c]
+            position[c] = scaled + math.log(-math.expm1(-scaled))
+            momentum[c] = rng.standard_normal()
+            energy += momentum[c] ** 2 / 2
+    proposal = generator.copy()
+    density = _log_density(position, scales, moves, evidence, proposal, force)
+    energy -= density
+
+    leaps = min(math.ceil(_DURATION / step), _MOST_LEAPS)
+    step *= 0.8 + 0.4 * rng.random()
+    for _ in range(leaps):
+        for c in range(count):
+            momentum[c] += step / 2 * force[c]
+            position[c] += step * momentum[c]
+        density = _log_density(position, scales, moves, evidence, proposal, force)
+        if not math.isfinite(density):
+            return 0.0
+        for c in range(count):
+            momentum[c] += step / 2 * force[c]
+    gain = energy + density
+    for c in range(count):
+        gain -= momentum[c] ** 2 / 2
+    chance = math.exp(min(gain, 0.0)) if math.isfinite(gain) else 0.0
+    if rng.random() < chance:
+        for i in range(len(generator)):
+            for j in range(len(generator)):
+                generator[i, j] = proposal[i, j]
+    return chance

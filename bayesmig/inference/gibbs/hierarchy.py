@@ -1,0 +1,178 @@
+"""The structured prior's coefficients and concentration, given the completed data.
+
+Given all rates, these would hardly move: rates that the data say little about follow them
+closely and hold them in place. So the rare moves' rates are integrated out, and drawn anew.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesmig._arrays import Floats
+from bayesmig.inference.gibbs.augmentation import Tally, log_density_of_mu
+from bayesmig.inference.gibbs.rates import Moves, close_rows, draw_gamma, idle_exposure
+from bayesmig.markov.jit import kernel, leaf
+from bayesmig.markov.uniformization import fastest_exit
+
+# A move with at most this many jumps is rare.
+_RARE = 20
+_MOST_SLICE_STEPS = 20
+
+
+class Hierarchy(NamedTuple):
+    """rate ~ Gamma(k, k / m), log m = design @ coefficients.
+
+    The hyperparameters are the coefficients, then log k. Each has a normal prior.
+    """
+
+    design: Floats
+    mean: Floats
+    sd: Floats
+
+
+class _Cells(NamedTuple):
+    """What each move tells of the hyperparameters: jumps and exposure if rare, else its rate."""
+
+    jumps: Floats
+    exposure: Floats
+    rates: Floats
+    log_mean: Floats
+
+
+@leaf
+def set_priors(hierarchy: Hierarchy, hyper: Floats, moves: Moves) -> None:
+    for c in range(len(moves.shape)):
+        log_mean = 0.0
+        for h in range(len(hyper) - 1):
+            log_mean += hierarchy.design[c, h] * hyper[h]
+        moves.shape[c], moves.rate[c] = math.exp(hyper[-1]), math.exp(hyper[-1] - log_mean)
+
+
+@leaf
+def _log_density(
+    hierarchy: Hierarchy, hyper: Floats, cells: _Cells, h: int, shift: float
+) -> float:
+    """The log density with hyper[h] shifted, up to terms that do not depend on it."""
+    total = -0.5 * ((hyper[h] + shift - hierarchy.mean[h]) / hierarchy.sd[h]) ** 2
+    of_k = h == len(hyper) - 1
+    log_k = hyper[-1] + (shift if of_k else 0.0)
+    k, log_gamma_k = math.exp(log_k), math.lgamma(math.exp(log_k)) if of_k else 0.0
+    for c in range(len(cells.jumps)):
+        slope = 0.0 if of_k else hierarchy.design[c, h]
+        if slope == 0 and not of_k:
+            continue
+        log_rate, jumps = log_k - cells.log_mean[c] - slope * shift, cells.jumps[c]
+        total += k * log_rate
+        if jumps <= _RARE:
+            total -= (k + jumps) * math.log(math.exp(log_rate) + cells.exposure[c])
+            if of_k and jumps:
+                total += math.lgamma(k + jumps) - log_gamma_k
+        else:
+            total -= math.exp(log_rate) * cells.rates[c]
+            if of_k:
+                total += k * math.log(cells.rates[c]) - log_gamma_k
+    return total
+
+
+@leaf
+def _slice(
+    rng: np.random.Generator, hierarchy: Hierarchy, hyper: Floats, cells: _Cells, h: int
+) -> float:
+    """A shift of hyper[h] by slice sampling, with stepping out (Neal, 2003)."""
+    level = _log_density(hierarchy, hyper, cells, h, 0.0) - rng.standard_exponential()
+    width = hierarchy.sd[h]
+    low = -width * rng.random()
+    high = low + width
+    downward = int(_MOST_SLICE_STEPS * rng.random())
+    for _ in range(downward):
+        if not _log_density(hierarchy, hyper, cells, h, low) > level:
+            break
+        low -= width
+    for _ in range(_MOST_SLICE_STEPS - 1 - downward):
+        if not _log_density(hierarchy, hyper, cells, h, high) > level:
+            break
+        high += width
+    while high - low > 1e-12:
+        shift = low + (high - low) * rng.random()
+        if _log_density(hierarchy, hyper, cells, h, shift) > level:
+            return shift
+        if shift < 0:
+            low = shift
+        else:
+            high = shift
+    return 0.0
+
+
+@kernel
+def _idle_exposures(generator: Floats, tally: Tally, moves: Moves) -> Floats:
+    """The exposure that stands in for each row's idle steps, whatever its rare rates are."""
+    size = len(generator)
+    room, rare_jumps, extra = np.full(size, tally.mu), np.ones(size), np.zeros(size)
+    for c in range(len(moves.origin)):
+        i, j = moves.origin[c], moves.destination[c]
+        if tally.jumps[i, j] <= _RARE:
+            rare_jumps[i] += tally.jumps[i, j]
+        else:
+            room[i] -= generator[i, j]
+    for i in range(size):
+        extra[i] = idle_exposure(rare_jumps[i], tally.exposure[i], tally.idle[i], room[i])
+    return extra
+
+
+@leaf
+def _log_correction(generator: Floats, tally: Tally, extra: Floats) -> float:
+    """The true conditional over the one in which `extra` replaces the idle steps."""
+    total = log_density_of_mu(tally.mu, fastest_exit(generator))
+    if math.isfinite(total):
+        for i in range(len(generator)):
+            if tally.idle[i] > 0:
+                total += tally.idle[i] * math.log1p(generator[i, i] / tally.mu)
+                total -= extra[i] * generator[i, i]
+    return total
+
+
+@kernel
+def update_hierarchy(
+    rng: np.random.Generator,
+    generator: Floats,
+    hyper: Floats,
+    tally: Tally,
+    moves: Moves,
+    hierarchy: Hierarchy,
+) -> None:
+    """Move the hyperparameters and the rare rates together. The path form always accepts."""
+    count, extra = len(moves.origin), _idle_exposures(generator, tally, moves)
+    cells = _Cells(np.empty(count), np.empty(count), np.empty(count), np.empty(count))
+    for c in range(count):
+        i, j = moves.origin[c], moves.destination[c]
+        cells.jumps[c], cells.exposure[c] = tally.jumps[i, j], tally.exposure[i] + extra[i]
+        cells.rates[c] = generator[i, j]
+        cells.log_mean[c] = math.log(moves.shape[c] / moves.rate[c])
+
+    # A scan in either direction at random is reversible, as a Metropolis proposal must be.
+    old_hyper, forward = hyper.copy(), rng.random() < 0.5
+    for n in range(len(hyper)):
+        h = n if forward else len(hyper) - 1 - n
+        shift = _slice(rng, hierarchy, hyper, cells, h)
+        hyper[h] += shift
+        if h < len(hyper) - 1:
+            for c in range(count):
+                cells.log_mean[c] += hierarchy.design[c, h] * shift
+    set_priors(hierarchy, hyper, moves)
+
+    before = _log_correction(generator, tally, extra)
+    for c in range(count):
+        if cells.jumps[c] <= _RARE:
+            generator[moves.origin[c], moves.destination[c]] = draw_gamma(
+                rng, moves.shape[c] + cells.jumps[c], moves.rate[c] + cells.exposure[c]
+            )
+    close_rows(generator)
+    if _log_correction(generator, tally, extra) - before >= -rng.standard_exponential():
+        return
+    for c in range(count):
+        generator[moves.origin[c], moves.destination[c]] = cells.rates[c]
+    for h in range(len(hyper)):
+        hyper[h] = old_hyper[h]
+    close_rows(generator)
+    set_priors(hierarchy, hyper, moves)

@@ -1,0 +1,61 @@
+"""One chain's state, and the sweep that advances it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesmig._arrays import Floats
+from bayesmig.inference.gibbs.augmentation import augment
+from bayesmig.inference.gibbs.hamiltonian import leap
+from bayesmig.inference.gibbs.hierarchy import Hierarchy, set_priors, update_hierarchy
+from bayesmig.inference.gibbs.rates import Moves, update_rates
+from bayesmig.markov.jit import kernel
+from bayesmig.markov.likelihood import Evidence
+
+_TARGET_ACCEPTANCE = 0.8
+_LONGEST_STEP = 1.0
+
+
+class State(NamedTuple):
+    """All that a chain carries from one sweep to the next. Sweeps change it in place."""
+
+    generator: Floats
+    # Empty unless the prior is structured.
+    hyper: Floats
+    moves: Moves
+    # The Hamiltonian step's scale for each move (0 leaves it out), and its step size (one entry).
+    scales: Floats
+    step: Floats
+
+
+@kernel
+def sweeps(
+    rng: np.random.Generator,
+    state: State,
+    evidence: Evidence,
+    hierarchy: Hierarchy,
+    by_path: bool,
+    adaptation: float,
+    out: Floats,
+) -> None:
+    """Fill each row of `out` with the rates and hyperparameters after one more sweep."""
+    generator, hyper, moves, scales, step = state
+    count, leaping = len(scales), False
+    for scale in scales:
+        leaping |= scale > 0
+    if len(hyper):
+        set_priors(hierarchy, hyper, moves)
+    for draw in range(len(out)):
+        tally = augment(rng, generator, evidence, by_path)
+        update_rates(rng, generator, tally, moves)
+        if len(hyper):
+            update_hierarchy(rng, generator, hyper, tally, moves, hierarchy)
+        if leaping:
+            chance = leap(rng, generator, moves, evidence, scales, step[0])
+            step[0] *= math.exp(adaptation * (chance - _TARGET_ACCEPTANCE))
+            step[0] = min(max(step[0], 1e-4), _LONGEST_STEP)
+        for c in range(count):
+            out[draw, c] = generator[moves.origin[c], moves.destination[c]]
+        for h in range(len(hyper)):
+            out[draw, count + h] = hyper[h]

@@ -1,0 +1,1 @@
+"""Continuous-time Markov chains: arrays in, arrays out."""

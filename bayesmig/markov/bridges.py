@@ -1,0 +1,112 @@
+"""Paths between two known ends that jump at least once (Hobolth and Stone, 2009).
+
+A path is written to `times` and `states`, its start first. Each sampler returns its length.
+"""
+
+import math
+
+import numpy as np
+
+from bayesmig._arrays import Floats, Ints
+from bayesmig.markov.discrete import pick
+from bayesmig.markov.jit import kernel, leaf
+
+
+@kernel
+def moving_powers(powers: Floats) -> Floats:
+    """[a, b, m]: the chance that m steps lead from a to b, and that not all of them are idle."""
+    terms, size = powers.shape[:2]
+    moving = np.zeros((size, size, terms))
+    for m in range(1, terms):
+        for a in range(size):
+            # A recursion, since R^m[a, a] - R[a, a]^m would cancel.
+            returning = powers[1, a, a] * moving[a, a, m - 1]
+            for b in range(size):
+                if b != a:
+                    moving[a, b, m] = powers[m, a, b]
+                    returning += powers[1, a, b] * powers[m - 1, b, a]
+            moving[a, a, m] = returning
+    return moving
+
+
+@leaf
+def step_weights(
+    powers: Floats, moving: Floats, now: int, end: int, steps: int, must_move: bool, out: Floats
+) -> float:
+    """Weights of the next state, with `steps` left to reach `end`. Returns their sum."""
+    for k in range(len(out)):
+        out[k] = powers[1, now, k] * powers[steps - 1, k, end]
+    if must_move:
+        out[now] = powers[1, now, now] * moving[now, end, steps - 1]
+    total = 0.0
+    for k in range(len(out)):
+        total += out[k]
+    return total
+
+
+@leaf
+def by_uniformization(
+    rng: np.random.Generator,
+    powers: Floats,
+    moving: Floats,
+    start: int,
+    end: int,
+    gap: float,
+    steps: int,
+    times: Floats,
+    states: Ints,
+    scratch: Floats,
+) -> int:
+    """A path of `steps` steps of the uniformized chain, less the idle ones."""
+    times[0], states[0] = 0.0, start
+    length, now, clock = 1, start, 0.0
+    for left in range(steps, 0, -1):
+        # Scaled to the gap, running sums of exponentials are sorted uniform times.
+        clock += rng.standard_exponential()
+        total = step_weights(powers, moving, now, end, left, length == 1, scratch)
+        following = pick(rng, scratch, total)
+        if following != now:
+            times[length], states[length] = clock, following
+            length, now = length + 1, following
+    clock += rng.standard_exponential()
+    for index in range(1, length):
+        times[index] *= gap / clock
+    return length
+
+
+@leaf
+def by_rejection(
+    rng: np.random.Generator,
+    generator: Floats,
+    start: int,
+    end: int,
+    gap: float,
+    times: Floats,
+    states: Ints,
+) -> int:
+    """Run the chain with a first jump forced into the gap, until a run ends at `end`."""
+    times[0], states[0] = 0.0, start
+    leaving = -math.expm1(generator[start, start] * gap)
+    while True:
+        length, now = 1, start
+        clock = math.log1p(-rng.random() * leaving) / generator[start, start]
+        # The buffers are as long as the series, so a longer path has a chance below rounding.
+        while clock < gap and length < len(times):
+            now = pick(rng, generator[now], -generator[now, now])
+            times[length], states[length] = clock, now
+            length += 1
+            clock += rng.standard_exponential() / abs(generator[now, now])
+        if now == end and length > 1 and clock >= gap:
+            return length
+
+
+@leaf
+def acceptance(generator: Floats, start: int, gap: float, moving_chance: float) -> float:
+    """The share of `by_rejection`'s runs that end well."""
+    return moving_chance / -math.expm1(generator[start, start] * gap)
+
+
+@leaf
+def rejection_is_cheaper(accepted: float, exit_mean: float, step_mean: float) -> bool:
+    """Compare the expected work: real jumps over all runs, against all steps of one."""
+    return 1.0 + exit_mean < accepted * (2.0 + 1.5 * step_mean)

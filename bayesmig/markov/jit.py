@@ -1,0 +1,54 @@
+"""The one way that kernels are compiled."""
+
+import functools
+import hashlib
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be reordered, so that they vectorize. Infinities and NaN keep their meaning.
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc"},
+    "no_cfunc_wrapper": True,
+}
+
+
+@functools.cache
+def source_digest(folder: Path = Path(__file__).parent) -> str:
+    """A hash of the kernels in `folder` and of those here, which they may call."""
+    digest = hashlib.sha256()
+    for path in sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")}):
+        source = path.read_bytes()
+        if b"\n@kernel" in source or b"\n@leaf" in source:
+            digest.update(source)
+    return digest.hexdigest()[:10]
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    # Numba's cache misses a change in a callee from another file. It names its files after the
+    # function, so a digest in that name retires stale machine code.
+    function.__qualname__ += "_" + source_digest(Path(inspect.getfile(function)).parent)
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS, **options)(function))
+    except RuntimeError:
+        return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+
+
+def kernel(function: Function) -> Function:
+    """Compile with Numba, without the GIL, cached on disk where a folder can be written."""
+    return _compile(function)
+
+
+def leaf(function: Function) -> Function:
+    """A kernel that neither makes nor returns an array.
+
+    It needs no reference counts, whose atomic updates would cost more than its own work.
+    """
+    return _compile(function, _nrt=False)
