@@ -1,0 +1,65 @@
+"""Bayesian estimation of credit-rating migration."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from bayesmig._version import __version__
+
+if TYPE_CHECKING:
+    from bayesmig.data.migrations import Migrations
+    from bayesmig.data.reading import example_data, read
+    from bayesmig.diagnostics.summary import summary
+    from bayesmig.errors import ConvergenceWarning, FitWarning, InputError, PriorWarning
+    from bayesmig.inference.posterior import Posterior
+    from bayesmig.markov.paths import sample_paths
+    from bayesmig.models.homogeneous import Homogeneous
+    from bayesmig.models.priors import GammaPrior, MatrixPrior, StructuredPrior
+    from bayesmig.models.simulation import simulate
+    from bayesmig.workflow import fit, load, sample_prior
+
+__all__ = [
+    "ConvergenceWarning",
+    "FitWarning",
+    "GammaPrior",
+    "Homogeneous",
+    "InputError",
+    "MatrixPrior",
+    "Migrations",
+    "Posterior",
+    "PriorWarning",
+    "StructuredPrior",
+    "__version__",
+    "example_data",
+    "fit",
+    "load",
+    "read",
+    "sample_paths",
+    "sample_prior",
+    "simulate",
+    "summary",
+]
+
+# Imported at first use, so that `import bayesmig` and `bayesmig --help` are instant.
+_HOMES = {
+    "data.migrations": ("Migrations",),
+    "data.reading": ("example_data", "read"),
+    "diagnostics.summary": ("summary",),
+    "errors": ("ConvergenceWarning", "FitWarning", "InputError", "PriorWarning"),
+    "inference.posterior": ("Posterior",),
+    "markov.paths": ("sample_paths",),
+    "models.homogeneous": ("Homogeneous",),
+    "models.priors": ("GammaPrior", "MatrixPrior", "StructuredPrior"),
+    "models.simulation": ("simulate",),
+    "workflow": ("fit", "load", "sample_prior"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -21,7 +21,8 @@ def listed(items: Iterable[object], most: int = 12) -> str:
 
 def counted(number: float, noun: str) -> str:
     """A number with its noun: "1 row", "1,200 rows"."""
-    return f"{number:,.0f} {noun}{'' if round(number) == 1 else 's'}"
+    plural = noun[:-1] + "ies" if noun.endswith("ry") else noun + "s"
+    return f"{number:,.0f} {noun if round(number) == 1 else plural}"
 
 
 def one_of(name: str, value: Any, choices: Collection[str]) -> str:
@@ -68,4 +69,8 @@ def probability(name: str, value: Any) -> float:
 
 def seed_or_new(seed: int | None) -> int:
     """The user's seed, or a fresh one that can be recorded."""
-    return secrets.randbits(32) if seed is None else whole_number("seed", seed, 0)
+    if seed is None:
+        return secrets.randbits(32)
+    if whole_number("seed", seed, 0) >= 2**63:
+        raise InputError(f"seed must be below 2**63, so that a file can hold it, not {seed}.")
+    return int(seed)

@@ -39,6 +39,22 @@ def checked_generator(values: Any) -> Floats:
 
 
 def time_to_absorption(generators: Floats, live: Bools) -> Floats:
-    """Expected time until the chain leaves the `live` states, from each: (..., live)."""
-    block = generators[..., live, :][..., live]
-    return np.linalg.solve(-block, np.ones((*block.shape[:-1], 1)))[..., 0]
+    """Expected time until the chain leaves the `live` states, from each: (..., live).
+
+    States are eliminated one by one, as in the GTH algorithm. It never subtracts, so a way out
+    of 1e-20 a year is not lost in the diagonal's rounding.
+    """
+    rates = np.maximum(generators[..., live, :][..., live], 0.0)
+    out = generators[..., live, :][..., ~live].sum(axis=-1)
+    times, size = np.ones_like(out), int(live.sum())
+    for k in range(size - 1, -1, -1):
+        total = rates[..., k, :k].sum(axis=-1, keepdims=True) + out[..., k, None]
+        rates[..., k, :k] /= total
+        times[..., k] /= total[..., 0]
+        through = rates[..., :k, k]
+        rates[..., :k, :k] += through[..., None] * rates[..., None, k, :k]
+        out[..., :k] += through * out[..., k, None] / total
+        times[..., :k] += through * times[..., k, None]
+    for k in range(1, size):
+        times[..., k] += (rates[..., k, :k] * times[..., :k]).sum(axis=-1)
+    return times

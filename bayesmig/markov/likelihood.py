@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmig._arrays import Bools, Floats, Ints
+from bayesmig._arrays import Floats, Ints
+from bayesmig._endings import ENTERED, SEEN
 from bayesmig.markov import uniformization as series
 from bayesmig.markov.jit import kernel, leaf
 
@@ -18,8 +19,8 @@ class Panel(NamedTuple):
     bounds: Ints
     origin: Ints
     destination: Ints
-    # The destination is absorbing, and was entered at the very end of the gap.
-    exact: Bools
+    # SEEN, ENTERED or AVOIDED.
+    ending: Ints
     number: Floats
 
 
@@ -31,11 +32,11 @@ class Evidence(NamedTuple):
     exposure: Floats
 
 
-def make_panel(gap: Floats, origin: Ints, destination: Ints, exact: Bools, number: Floats) -> Panel:
+def make_panel(gap: Floats, origin: Ints, destination: Ints, ending: Ints, number: Floats) -> Panel:
     """Sort records, add up those that are alike, and drop the empty ones."""
-    order = np.lexsort((exact, destination, origin, gap))
+    order = np.lexsort((ending, destination, origin, gap))
     order = order[number[order] > 0]
-    keys = [gap[order], origin[order], destination[order], exact[order]]
+    keys = [gap[order], origin[order], destination[order], ending[order]]
     new = np.ones(len(order), bool)
     new[1:] = np.any([key[1:] != key[:-1] for key in keys], axis=0)
     gaps, firsts = np.unique(keys[0][new], return_index=True)
@@ -44,9 +45,17 @@ def make_panel(gap: Floats, origin: Ints, destination: Ints, exact: Bools, numbe
         np.append(firsts, new.sum()).astype(np.int64),
         keys[1][new].astype(np.int64),
         keys[2][new].astype(np.int64),
-        keys[3][new].astype(bool),
+        keys[3][new].astype(np.int64),
         np.bincount(np.cumsum(new) - 1, number[order]).astype(float),
     )
+
+
+@leaf
+def ending_weight(generator: Floats, state: int, destination: int, ending: int) -> float:
+    """The likelihood of ENTERED or AVOIDED, given the unseen state just before the gap's end."""
+    if state == destination:
+        return 0.0
+    return generator[state, destination] if ending == ENTERED else 1.0
 
 
 @leaf
@@ -57,17 +66,18 @@ def _score_group(
     total = 0.0
     for record in range(panel.bounds[g], panel.bounds[g + 1]):
         a, b, number = panel.origin[record], panel.destination[record], panel.number[record]
-        if panel.exact[record]:
-            # The obligor was in some live state k the moment before, and jumped from there.
-            chance = 0.0
-            for k in range(len(generator)):
-                chance += matrix[a, k] * generator[k, b]
-            for k in range(len(generator)):
-                cotangent[a, k] += number * generator[k, b] / chance
-                gradient[k, b] += number * matrix[a, k] / chance
-        else:
+        ending = panel.ending[record]
+        if ending == SEEN:
             chance = matrix[a, b]
             cotangent[a, b] += number / chance
+        else:
+            chance = 0.0
+            for k in range(len(generator)):
+                chance += matrix[a, k] * ending_weight(generator, k, b, ending)
+            for k in range(len(generator)):
+                cotangent[a, k] += number * ending_weight(generator, k, b, ending) / chance
+                if ending == ENTERED and k != b:
+                    gradient[k, b] += number * matrix[a, k] / chance
         total += number * math.log(chance)
     return total
 

@@ -3,8 +3,12 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+import xarray as xr
 
 from bayesmig._arrays import Bools, Floats
+
+# A Gamma draw of a tiny shape underflows, and a rate of exactly zero has no logarithm.
+SMALLEST_RATE = 1e-100
 
 
 @dataclass(frozen=True)
@@ -34,4 +38,24 @@ class RatePrior:
         """Rates (*size, move) and hyperparameters (*size, hyper)."""
         hyper = rng.normal(self.hyper_mean, self.hyper_sd, (*size, len(self.hyper_mean)))
         shape, rate = self.gamma(hyper)
-        return rng.gamma(shape, 1 / rate, (*size, int(self.allowed.sum()))), hyper
+        rates = rng.gamma(shape, 1 / rate, (*size, int(self.allowed.sum())))
+        return np.maximum(rates, SMALLEST_RATE), hyper
+
+    def variables(self, rates: Floats, hyper: Floats, moves: list[str]) -> xr.Dataset:
+        """Draws (chain, draw, ...) under the names that a fit keeps them by."""
+        sample = ("chain", "draw")
+        draws = xr.Dataset(
+            {"rate": ((*sample, "move"), rates)},
+            {"chain": np.arange(len(rates)), "draw": np.arange(rates.shape[1]), "move": moves},
+        )
+        if self.coefficients:
+            draws["coefficient"] = (*sample, "term"), hyper[..., :-1]
+            draws["concentration"] = sample, np.exp(hyper[..., -1])
+            draws.coords["term"] = list(self.coefficients)
+        return draws
+
+    def typical_hyper(self, draws: xr.Dataset) -> Floats:
+        if not self.coefficients:
+            return np.empty(0)
+        middle = draws[["coefficient", "concentration"]].median(("chain", "draw"))
+        return np.append(middle["coefficient"], np.log(middle["concentration"]))

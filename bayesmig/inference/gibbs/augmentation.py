@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmig._arrays import Floats, Ints
+from bayesmig._endings import ENTERED, SEEN
 from bayesmig.markov import bridges
 from bayesmig.markov import uniformization as series
 from bayesmig.markov.discrete import pick, split
 from bayesmig.markov.jit import kernel, leaf
-from bayesmig.markov.likelihood import Evidence
+from bayesmig.markov.likelihood import Evidence, ending_weight
 
 # In the count form, mu exceeds the fastest exit rate by an exponential share with this mean.
 _HEADROOM = 0.5
@@ -114,15 +115,17 @@ def augment(
             a, seen = panel.origin[record], panel.destination[record]
             first, last = seen, seen + 1
             ends[seen] = int(panel.number[record])
-            if panel.exact[record]:
-                # The last jump is known but for its origin, which ends an ordinary gap.
+            ending = panel.ending[record]
+            if ending != SEEN:
+                # Draw the unseen state just before the end, which makes the gap an ordinary one.
                 for k in range(size):
                     stayed = math.exp(generator[a, a] * gap) if k == a else 0.0
                     moved = _step_chances(poisson, moving, a, k, chances)
-                    weights[k] = (stayed + moved) * generator[k, seen]
+                    weights[k] = (stayed + moved) * ending_weight(generator, k, seen, ending)
                 split(rng, ends[seen], weights, ends)
-                for k in range(size):
-                    jumps[k, seen] += ends[k]
+                if ending == ENTERED:
+                    for k in range(size):
+                        jumps[k, seen] += ends[k]
                 first, last = 0, size
 
             for b in range(first, last):

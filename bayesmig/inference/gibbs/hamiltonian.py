@@ -10,9 +10,10 @@ import math
 import numpy as np
 
 from bayesmig._arrays import Floats
-from bayesmig.inference.gibbs.rates import SMALLEST_RATE, Moves, close_rows
+from bayesmig.inference.gibbs.rates import Moves, close_rows
 from bayesmig.markov.jit import kernel
 from bayesmig.markov.likelihood import Evidence, score
+from bayesmig.models.rate_prior import SMALLEST_RATE
 
 # A quarter of a standard normal's orbit, which ends independent of its start.
 _DURATION = 1.6

@@ -50,9 +50,7 @@ def set_priors(hierarchy: Hierarchy, hyper: Floats, moves: Moves) -> None:
 
 
 @leaf
-def _log_density(
-    hierarchy: Hierarchy, hyper: Floats, cells: _Cells, h: int, shift: float
-) -> float:
+def _log_density(hierarchy: Hierarchy, hyper: Floats, cells: _Cells, h: int, shift: float) -> float:
     """The log density with hyper[h] shifted, up to terms that do not depend on it."""
     total = -0.5 * ((hyper[h] + shift - hierarchy.mean[h]) / hierarchy.sd[h]) ** 2
     of_k = h == len(hyper) - 1

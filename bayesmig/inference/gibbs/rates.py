@@ -8,9 +8,7 @@ import numpy as np
 from bayesmig._arrays import Floats, Ints
 from bayesmig.inference.gibbs.augmentation import Tally, log_density_of_mu
 from bayesmig.markov.jit import leaf
-
-# A Gamma draw of a tiny shape underflows, and a rate of exactly zero has no logarithm.
-SMALLEST_RATE = 1e-100
+from bayesmig.models.rate_prior import SMALLEST_RATE
 
 
 class Moves(NamedTuple):

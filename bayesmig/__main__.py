@@ -1,0 +1,3 @@
+from bayesmig.cli.main import main
+
+main()

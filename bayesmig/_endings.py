@@ -1,0 +1,8 @@
+"""What can be known of an obligor at the end of a gap. The values are part of the file format."""
+
+# It was in the destination.
+SEEN = 0
+# It entered the destination, which is absorbing, at that very moment.
+ENTERED = 1
+# It had not entered the destination, which is absorbing, and nothing more is known.
+AVOIDED = 2

@@ -1,0 +1,30 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bayesmig.cli.flags import MODEL, READING, SAMPLING, TABLE, Out, Strict, Values, with_flags
+
+
+@with_flags(modelling=MODEL, sampling=SAMPLING, output=TABLE, reading=READING)
+def fit(
+    file: Annotated[Path, typer.Argument(help="Histories, counts or a matrix.")],
+    out: Out = None,
+    strict: Strict = False,
+    *,
+    modelling: Values,
+    sampling: Values,
+    output: Values,
+    reading: Values,
+) -> None:
+    """Fit a model to a file, and print PD curves or another table with credible bands."""
+    from bayesmig._checks import one_of
+    from bayesmig.cli import arguments, fitting, terminal
+
+    model, request = fitting.model_of(modelling), fitting.request_of(output)
+    one_of("--start", request.start, model.starts())
+    fitting.check_destination(out, file, modelling["prior_matrix"])
+    data = arguments.read_data(file, reading)
+    terminal.describe(data)
+    posterior = fitting.fit_and_save(data, model, sampling, out)
+    fitting.present(posterior, request, output["format"], strict=strict)

@@ -1,0 +1,92 @@
+"""What the commands that fit or show a model have in common."""
+
+import warnings
+from pathlib import Path
+
+import typer
+
+from bayesmig import _files, workflow
+from bayesmig._checks import one_of, probability, whole_number
+from bayesmig.cli import arguments, terminal
+from bayesmig.cli.flags import Values
+from bayesmig.data.migrations import Migrations
+from bayesmig.data.reading import read
+from bayesmig.errors import FitWarning, InputError
+from bayesmig.inference.posterior import MEASURES, Posterior, checked_horizons
+from bayesmig.models.catalogue import MODELS
+from bayesmig.models.model import MigrationModel
+from bayesmig.models.priors import GammaPrior, MatrixPrior, Prior, StructuredPrior
+from bayesmig.report.tables import TABLES, Request, fit_table
+
+NOT_CONVERGED = 3
+
+
+def _prior(flags: Values) -> Prior:
+    gamma = {
+        name: arguments.one_or_more(f"--prior-{name}", flags[f"prior_{name}"])
+        for name in ("shape", "rate")
+        if flags[f"prior_{name}"] is not None
+    }
+    matrix, weight = flags["prior_matrix"], flags["prior_weight"]
+    if matrix is None and weight is None:
+        return GammaPrior(**gamma) if gamma else StructuredPrior()
+    if gamma or matrix is None or weight is None:
+        raise InputError(
+            "Give --prior-matrix together with --prior-weight, and without --prior-shape and "
+            "--prior-rate."
+        )
+    outside = read(matrix)
+    for note in outside.notes:
+        terminal.say(note, "note: the prior's matrix: ")
+    return MatrixPrior(outside, arguments.one_or_more("--prior-weight", weight))
+
+
+def model_of(flags: Values) -> MigrationModel:
+    return MODELS[one_of("--model", flags["model"], MODELS)](prior=_prior(flags))
+
+
+def request_of(flags: Values) -> Request:
+    """Checked before the fit, so that a slip costs no time."""
+    terminal.checked_format(flags["format"])
+    horizons = None
+    if flags["horizons"] is not None:
+        horizons = checked_horizons(arguments.numbers("--horizons", flags["horizons"])).tolist()
+    return Request(
+        flags["table"] if flags["table"] is None else one_of("--table", flags["table"], TABLES),
+        horizons,
+        one_of("--measure", flags["measure"], MEASURES),
+        flags["start"],
+        probability("--prob", flags["prob"]),
+        whole_number("--periods", flags["periods"], 1),
+    )
+
+
+def check_destination(out: Path | None, *inputs: Path | str | None) -> None:
+    if out is None:
+        return
+    _files.check_writable(out)
+    for path in inputs:
+        if path is not None and out.exists() and Path(path).exists() and out.samefile(path):
+            raise InputError(f"--out would overwrite the input {path}. Choose another name.")
+
+
+def fit_and_save(
+    data: Migrations, model: MigrationModel, sampling: Values, out: Path | None
+) -> Posterior:
+    with warnings.catch_warnings():
+        # They are printed beside the table, as for a saved fit.
+        warnings.simplefilter("ignore", FitWarning)
+        fit = workflow.fit(data, model, **sampling)
+    if out is not None:
+        fit.save(out)
+    return fit
+
+
+def present(fit: Posterior, request: Request, form: str, *, strict: bool) -> None:
+    listing = fit_table(fit, request)
+    terminal.say(repr(fit))
+    for warning in fit.warnings:
+        terminal.say(warning, "warning: ")
+    terminal.emit(listing, form)
+    if strict and not fit.converged:
+        raise typer.Exit(NOT_CONVERGED)

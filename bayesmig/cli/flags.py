@@ -1,0 +1,111 @@
+"""Flags that several commands share, each declared once."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+Values = dict[str, Any]
+Command = Callable[..., None]
+Out = Annotated[Path | None, typer.Option(metavar="FILE", help="Save the fit here, as netCDF.")]
+Strict = Annotated[bool, typer.Option("--strict", help="Exit with 3 if the fit has not converged.")]
+
+
+@dataclass(frozen=True)
+class Flag:
+    name: str
+    metavar: str
+    help: str
+    kind: Any = str
+    default: Any = None
+
+    def parameter(self, panel: str) -> inspect.Parameter:
+        option = typer.Option(
+            "--" + self.name.replace("_", "-"),
+            help=self.help,
+            metavar=self.metavar or None,
+            rich_help_panel=panel,
+        )
+        kind = self.kind if self.default is not None else self.kind | None
+        return inspect.Parameter(
+            self.name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=self.default,
+            annotation=Annotated[kind, option],
+        )
+
+
+READING = (
+    Flag("id_column", "NAMES", "The obligor's column; several with commas between.", list[str]),
+    Flag("date_column", "NAME", "The column of dates, or of a count table's periods."),
+    Flag("rating_column", "NAME", "The column of ratings."),
+    Flag("states", "A,B,C,D", "The scale, best first."),
+    Flag("default", "STATE", "The default state, or none."),
+    Flag("allow", "A:B,B:D", "The only moves that one jump can make."),
+    Flag("mapping", "OLD:NEW,...", "Labels to rename or merge."),
+    Flag("fold_notches", "", "Fold notches into letter grades.", bool, False),
+    Flag("observed", "HOW", "snapshots or actions."),
+    Flag("default_time", "HOW", "exact or interval, for snapshots."),
+    Flag("date_format", "FORMAT", "day-first, month-first, a pattern such as %d/%m/%Y, or a unit."),
+    Flag("period", "LENGTH", "Cut histories by year, quarter or month."),
+    Flag("begin", "DATE", "Leave out what came before."),
+    Flag("end", "DATE", "Leave out what came after; actions hold until then."),
+    Flag("interval", "YEARS", "The span of a matrix or count table.", float),
+    Flag("obligors", "N", "Obligors in each grade of a matrix: N, or N,N,..."),
+    Flag("withdrawn", "HOW", "censor, proportional, conservative, liberal or stay."),
+    Flag("values", "KIND", "counts, fractions or percent."),
+    Flag("sheet", "NAME", "A workbook's sheet, by name or by number from 1."),
+    Flag("rows", "3-9", "The rows that hold the table."),
+    Flag("encoding", "NAME", "The text's encoding, such as cp1250."),
+    Flag("decimal", "MARK", "The decimal mark: a point or a comma."),
+)
+SAMPLING = (
+    Flag("method", "NAME", "gibbs, gibbs-paths or gibbs-counts."),
+    Flag("draws", "N", "Draws kept in each chain.", int, 1000),
+    Flag("chains", "N", "The number of chains.", int, 4),
+    Flag("tune", "N", "Warm-up draws in each chain.", int),
+    Flag("seed", "N", "The same seed gives the same draws.", int),
+)
+MODEL = (
+    Flag("model", "NAME", "homogeneous.", str, "homogeneous"),
+    Flag("prior_shape", "X", "A Gamma prior's shape: one, or one for each grade. 1 if left out."),
+    Flag("prior_rate", "X", "A Gamma prior's rate, in obligor-years. 5 if left out."),
+    Flag("prior_matrix", "FILE", "An outside matrix to centre the prior on."),
+    Flag("prior_weight", "YEARS", "Obligor-years in each grade that the outside matrix counts as."),
+)
+FORMAT = Flag("format", "FORMAT", "table, csv or json.", str, "table")
+PROB = Flag("prob", "P", "The share of the draws inside a band.", float, 0.9)
+TABLE = (
+    Flag("table", "NAME", "pd (the default), matrix, generator, parameters or forecast."),
+    Flag("horizons", "1,5,10", "In years, for pd and matrix."),
+    Flag("measure", "NAME", "cumulative, marginal or forward, for pd.", str, "cumulative"),
+    Flag("start", "NAME", "long-run or current.", str, "long-run"),
+    Flag("periods", "N", "Periods to forecast.", int, 1),
+    PROB,
+    FORMAT,
+)
+
+
+def with_flags(**groups: tuple[Flag, ...]) -> Callable[[Command], Command]:
+    """Give a command groups of flags. It receives each group's values as one dictionary."""
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def run(**given: Any) -> None:
+            grouped = {
+                name: {flag.name: given.pop(flag.name) for flag in flags}
+                for name, flags in groups.items()
+            }
+            command(**given, **grouped)
+
+        own = [p for p in inspect.signature(command).parameters.values() if p.name not in groups]
+        shared = [f.parameter(name.capitalize()) for name, flags in groups.items() for f in flags]
+        run.__signature__ = inspect.Signature([*own, *shared])  # type: ignore[attr-defined]
+        run.__annotations__ = {p.name: p.annotation for p in [*own, *shared]}
+        return run
+
+    return decorate

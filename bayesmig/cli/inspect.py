@@ -1,0 +1,35 @@
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bayesmig.cli.flags import FORMAT, READING, Flag, Values, with_flags
+
+_TABLE = Flag("table", "NAME", "counts, matrix, or rows (those that a cleaning rule touched).")
+
+
+@with_flags(output=(_TABLE, FORMAT), reading=READING)
+def inspect(
+    file: Annotated[Path, typer.Argument(help="Histories, counts or a matrix.")],
+    *,
+    output: Values,
+    reading: Values,
+) -> None:
+    """Show what was read from a file, and which rules applied."""
+    from bayesmig._checks import one_of
+    from bayesmig.cli import arguments, terminal
+    from bayesmig.report import data_tables, formats
+
+    form, table = terminal.checked_format(output["format"]), output["table"]
+    if table is not None:
+        one_of("--table", table, data_tables.TABLES)
+    data = arguments.read_data(file, reading)
+    if table is None and form == "table":
+        # Here the notes are the result, so they go to standard output.
+        lines = [repr(data), *(f"note: {note}" for note in data.notes)]
+        sys.stdout.write(formats.printable("\n".join(lines)) + "\n\n")
+        terminal.emit(data_tables.overview(data), form)
+    else:
+        terminal.describe(data)
+        terminal.emit(data_tables.data_table(data, table), form)

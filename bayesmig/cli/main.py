@@ -1,0 +1,63 @@
+"""The `bayesmig` command. Each command imports the library only when it runs, so help is quick."""
+
+import io
+import os
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from bayesmig._version import __version__
+from bayesmig.cli.demo import demo
+from bayesmig.cli.fit import fit
+from bayesmig.cli.inspect import inspect
+from bayesmig.cli.show import show
+from bayesmig.errors import InputError
+
+BAD_INPUT = 2
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (demo, inspect, fit, show):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"bayesmig {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", help="Print the version.", callback=_print_version)
+    ] = False,
+) -> None:
+    """Bayesian estimation of credit-rating migration."""
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    # Matrices here are too small for BLAS's threads, which would only compete with the chains.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        app(arguments, prog_name="bayesmig")
+    except InputError as error:
+        message = str(error)
+    except MemoryError:
+        message = "Memory ran out. Use fewer draws or horizons, or split the file."
+    except OSError as error:
+        message = f"{error.filename or 'The output'}: {error.strerror or error}."
+    else:
+        return
+    from bayesmig.cli.terminal import say
+
+    say(message, "error: ")
+    sys.exit(BAD_INPUT)

@@ -1,0 +1,54 @@
+"""A single cell of a table: text, a number, a date, or nothing."""
+
+import datetime
+import math
+import re
+import unicodedata
+from typing import Any
+
+# Trimmed text that is not empty, a number, a date, or None for a blank.
+Cell = str | int | float | datetime.date | None
+
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\ufeff\u00ad"))
+_MISSING = {"na", "n/a", "n.a.", "#n/a", "nan", "nat", "null", "none", "<na>", ".", "-", "–", "—"}
+# How spreadsheets mark a cell as text.
+_GUARDED = re.compile(r"""="(.*)"|'([^']*)""")
+
+
+def tidy(value: Any) -> Cell:
+    if isinstance(value, str):
+        text = value if value.isascii() else unicodedata.normalize("NFC", value)
+        text = (text if text.isascii() else text.translate(_INVISIBLE)).strip()
+        if text[:1] in ("=", "'") and (guarded := _GUARDED.fullmatch(text)):
+            text = (guarded[1] or guarded[2] or "").strip()
+        return text or None
+    if isinstance(value, float):
+        return None if math.isnan(value) else value
+    if value is None or type(value) is int or isinstance(value, datetime.date):
+        return value
+    return tidy(str(value))
+
+
+def is_missing(cell: Cell) -> bool:
+    """Blank, or one of the words that programs write for a missing value."""
+    return cell is None or (isinstance(cell, str) and cell.lower() in _MISSING)
+
+
+def text_of(cell: Cell) -> str:
+    """A cell as a label. A spreadsheet's 3.0 is the grade 3."""
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    if isinstance(cell, datetime.datetime) and cell.time() == datetime.time():
+        return cell.date().isoformat()
+    return "" if cell is None else str(cell)
+
+
+def shown(cell: Cell) -> str:
+    """A cell quoted for a message."""
+    text = text_of(cell)
+    return repr(text if len(text) <= 40 else text[:37] + "...")
+
+
+def name_key(cell: Cell) -> str:
+    """A column's name without case, spaces and punctuation."""
+    return "".join(filter(str.isalnum, text_of(cell).casefold()))

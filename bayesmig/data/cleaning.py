@@ -1,0 +1,137 @@
+"""The cleaning rules for histories. docs/histories.md explains each."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesmig._arrays import Bools, Floats, Ints
+from bayesmig._checks import counted
+from bayesmig.data.labels import BLANK, WITHDRAWN
+from bayesmig.data.observations import Observations
+
+_DROPPING = {
+    "blank": "a blank id, date or rating",
+    "repeat": "the same obligor, date and rating as another row",
+    "same-day": "a same-day conflict, in which the last row wins",
+    "after-end": "dated after --end",
+    "before-begin": "dated before --begin",
+    "no-live-rating": "a default or withdrawal with no live rating before it",
+    "single-row": "the only row of its history, which shows no interval",
+}
+_KEEPING = {
+    "unsorted": "out of date order, and sorted",
+    "withdrawal": "a withdrawal, which censors its history",
+    "after-default": "a rating after default, which starts a new history",
+    "after-withdrawal": "a rating after a withdrawal, which starts a new history",
+}
+
+
+class Ledger:
+    """Which rule touched which rows. Rows read equal rows used plus rows dropped."""
+
+    def __init__(self, read: int) -> None:
+        self.read = read
+        self.touched: dict[str, Ints] = {}
+
+    def mark(self, rule: str, rows: Ints) -> None:
+        if len(rows):
+            self.touched[rule] = np.concatenate([self.touched.get(rule, rows[:0]), rows])
+
+    def notes(self, used: int) -> list[str]:
+        dropped = sum(len(self.touched.get(rule, ())) for rule in _DROPPING)
+        assert self.read == used + dropped
+        notes = [f"{counted(self.read, 'row')} read: {used:,} used, {dropped:,} dropped."]
+        for rules, verb in ((_DROPPING, "dropped"), (_KEEPING, "marked")):
+            notes += [
+                f"{counted(len(self.touched[rule]), 'row')} {verb} ({rule}): {meaning}."
+                for rule, meaning in rules.items()
+                if rule in self.touched
+            ]
+        return notes
+
+
+class Histories(NamedTuple):
+    """Rows sorted by history and time."""
+
+    # Whether the row is the first of its history.
+    first: Bools
+    time: Floats
+    state: Ints
+    row: Ints
+
+    @property
+    def last(self) -> Bools:
+        return np.append(self.first[1:], True)[: len(self.first)]
+
+    def without(self, unwanted: Bools, rule: str, ledger: Ledger) -> "Histories":
+        if not unwanted.any():
+            return self
+        ledger.mark(rule, self.row[unwanted])
+        keep = ~unwanted
+        history = np.cumsum(self.first, dtype=np.int32)[keep]
+        return Histories(changes(history), self.time[keep], self.state[keep], self.row[keep])
+
+
+def changes(values: Ints | Floats) -> Bools:
+    """Whether each value is the first, or differs from the one before."""
+    new = np.ones(len(values), bool)
+    np.not_equal(values[1:], values[:-1], out=new[1:])
+    return new
+
+
+def _stable_order(keys: Ints) -> Ints:
+    bits = len(keys).bit_length()
+    if int(keys.max()).bit_length() + bits > 63:
+        return np.argsort(keys, kind="stable")
+    # Sorting keys that carry their own position is several times faster than argsort.
+    packed = keys << bits
+    packed |= np.arange(len(keys))
+    packed.sort()
+    packed &= (1 << bits) - 1
+    return packed
+
+
+def in_order(seen: Observations, ledger: Ledger) -> Histories:
+    """One row for each obligor and day, sorted. Blank ratings are still in."""
+    obligor, time, state, row = seen.obligor, seen.time, seen.state, seen.row
+    if (blank := (obligor < 0) | np.isnan(seen.times)[time]).any():
+        ledger.mark("blank", row[blank])
+        obligor, time, state, row = (values[~blank] for values in (obligor, time, state, row))
+    if not len(row):
+        return Histories(np.empty(0, bool), np.empty(0), state, row)
+    distinct, rank = np.unique(seen.times, return_inverse=True)
+    keys = obligor.astype(np.int64) * len(distinct) + rank[time]
+    if (keys[1:] < keys[:-1]).any():
+        order = _stable_order(keys)
+        obligor, time, state, row = obligor[order], time[order], state[order], row[order]
+        ledger.mark("unsorted", row[1:][(row[1:] < row[:-1]) & (obligor[1:] == obligor[:-1])])
+    times = np.floor(seen.times) if seen.timeline.dated else seen.times
+    return Histories(changes(obligor), times[time], state, row)
+
+
+def one_a_day(histories: Histories, ledger: Ledger) -> Histories:
+    """Drop blank ratings, and keep the last of an obligor's rows on each day."""
+    histories = histories.without(histories.state == BLANK, "blank", ledger)
+    opens = histories.first | changes(histories.time)
+    if opens.all():
+        return histories
+    closes = np.append(opens[1:], True)
+    winner = histories.state[closes][np.cumsum(opens, dtype=np.int32) - 1]
+    like_next = np.append(~changes(histories.state)[1:], False)
+    repeat = ~closes & ((histories.state == winner) | like_next)
+    return histories.without(repeat, "repeat", ledger).without(~closes[~repeat], "same-day", ledger)
+
+
+def split_at_exits(histories: Histories, default: int | None, ledger: Ledger) -> Histories:
+    """End a history at default or withdrawal. A live rating after that starts a new one."""
+    state = histories.state
+    out = state == WITHDRAWN if default is None else (state == WITHDRAWN) | (state == default)
+    after_exit = np.append(False, out[:-1])[: len(out)] & ~histories.first
+    restart = np.flatnonzero(after_exit & ~out)
+    # A default that was then withdrawn is still what the new rating comes after.
+    exits = np.flatnonzero(out & ~after_exit)
+    defaulted = state[exits[np.searchsorted(exits, restart) - 1]] != WITHDRAWN
+    ledger.mark("after-default", histories.row[restart[defaulted]])
+    ledger.mark("after-withdrawal", histories.row[restart[~defaulted]])
+    histories = histories._replace(first=histories.first | after_exit)
+    return histories.without(out & histories.first, "no-live-rating", ledger)

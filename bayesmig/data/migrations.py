@@ -1,0 +1,106 @@
+"""`Migrations`: rating data, read and cleaned, as every model takes them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmig._arrays import Floats, Ints
+from bayesmig._checks import counted, listed
+from bayesmig.data.scale import Scale
+from bayesmig.data.statistics import Statistics
+from bayesmig.errors import InputError
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Migrations:
+    """What `read` returns. `notes` lists each rule that was applied to the input."""
+
+    source: str
+    # "counts", "snapshots", "actions", or "matrix" for probabilities without obligors.
+    observed: str
+    scale: Scale
+    statistics: Statistics
+    notes: tuple[str, ...]
+    sha256: str = ""
+    # The probabilities (period, K, K), where the input gave them.
+    probabilities: Floats | None = None
+    touched: Mapping[str, Ints] = field(default_factory=dict)
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The states, best first."""
+        return self.scale.states
+
+    @property
+    def default(self) -> str | None:
+        """The absorbing state that is default, if there is one."""
+        return self.scale.default
+
+    @property
+    def periods(self) -> tuple[str, ...]:
+        """The periods' names; ("all",) if the data were not cut into periods."""
+        return self.statistics.periods.labels
+
+    @property
+    def counts(self) -> xr.DataArray:
+        """Transition counts (period, from_rating, to_rating)."""
+        self.require_counts()
+        return self._by_period(self.statistics.counts.astype(np.int64), "count")
+
+    @property
+    def matrix(self) -> xr.DataArray:
+        """Observed frequencies (period, from_rating, to_rating); NaN in a row with no obligor."""
+        shares = self.statistics.counts if self.probabilities is None else self.probabilities
+        with np.errstate(invalid="ignore"):
+            shares = shares / shares.sum(axis=-1, keepdims=True)
+        shares[:, ~self.scale.live] = np.eye(len(self.states))[~self.scale.live]
+        return self._by_period(shares, "estimate")
+
+    @property
+    def obligors(self) -> xr.DataArray:
+        """Obligors in each live grade when the data end."""
+        self.require_counts()
+        closing = self.statistics.closing[self.scale.live].astype(np.int64)
+        return xr.DataArray(closing, {"rating": self.scale.grades}, name="obligors")
+
+    def touched_rows(self) -> pd.DataFrame:
+        """The input's rows that a cleaning rule touched: the columns `row` and `rule`."""
+        rows = np.concatenate([np.empty(0, np.int64), *self.touched.values()])
+        rules = np.repeat(
+            np.array([*self.touched], object), [len(r) for r in self.touched.values()]
+        )
+        frame = pd.DataFrame({"row": rows, "rule": rules})
+        return frame.sort_values("row", kind="stable", ignore_index=True)
+
+    def require_counts(self) -> None:
+        if self.observed == "matrix":
+            raise InputError(
+                f"{self.source} holds probabilities, not counts, and a band depends on how many "
+                "obligors stand behind them. Give --obligors: one number for every grade, or one "
+                "per grade, as in --obligors 100,400,900."
+            )
+
+    def _by_period(self, values: Floats | Ints, name: str) -> xr.DataArray:
+        states = list(self.states)
+        labels = {"period": list(self.periods), "from_rating": states, "to_rating": states}
+        return xr.DataArray(values, labels, name=name)
+
+    @property
+    def obligor_years(self) -> float:
+        records = self.statistics.records
+        return float(records.number @ records.gap + self.statistics.exposure.sum())
+
+    def __repr__(self) -> str:
+        first, last = self.periods[0], self.periods[-1]
+        parts = ["probabilities" if self.observed == "matrix" else self.observed]
+        if self.periods != ("all",):
+            span = first if first == last else f"{first} to {last}"
+            parts.append(f"{counted(len(self.periods), 'period')} ({span})")
+        if self.observed != "matrix":
+            years = self.obligor_years
+            parts.append(counted(years, "obligor-year") if years >= 1 else "under an obligor-year")
+        default = f"default is {self.default}" if self.default else "no default"
+        return f"{self.source}: {', '.join(parts)}\nStates: {listed(self.states, 30)}; {default}"

@@ -1,0 +1,134 @@
+"""The reading options, checked once. Each is a keyword of `read` and a flag of every command."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesmig._checks import one_of, positive_number, positive_numbers
+from bayesmig.data.cells import text_of, tidy
+from bayesmig.errors import InputError
+
+CHOICES = {
+    "observed": ("snapshots", "actions"),
+    "default_time": ("exact", "interval"),
+    "period": ("year", "quarter", "month"),
+    "withdrawn": ("censor", "proportional", "conservative", "liberal", "stay"),
+    "values": ("counts", "fractions", "percent"),
+    "decimal": (".", ","),
+}
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _label(value: Any) -> str:
+    return text_of(tidy(value.item() if isinstance(value, np.generic) else value))
+
+
+def _items(value: Any) -> list[Any]:
+    if isinstance(value, str):
+        return value.split(",")
+    if hasattr(value, "items"):
+        return list(value.items())
+    return list(value) if isinstance(value, Iterable) else [value]
+
+
+def _names(name: str, value: Any) -> tuple[str, ...]:
+    names = tuple(_label(item) for item in _items(value))
+    if not names or "" in names:
+        raise InputError(f"{flag(name)} has an empty name. Write names with commas between them.")
+    if twice := [item for index, item in enumerate(names) if item in names[:index]]:
+        raise InputError(f"{flag(name)} names {twice[0]} twice. Name each once.")
+    return names
+
+
+def _pairs(name: str, value: Any, example: str) -> tuple[tuple[str, str], ...]:
+    pairs = []
+    for item in _items(value):
+        pair = [
+            _label(part) for part in (item.split(":") if isinstance(item, str) else _items(item))
+        ]
+        if len(pair) != 2 or "" in pair:
+            raise InputError(f"{flag(name)} takes pairs, as in {example}, not {item!r}.")
+        pairs.append((pair[0], pair[1]))
+    return tuple(pairs)
+
+
+def _obligors(value: Any) -> tuple[float, ...] | dict[str, float]:
+    by_name = hasattr(value, "items") or (isinstance(value, str) and ":" in value)
+    pairs = _pairs("obligors", value, "A:100,B:50") if by_name else ()
+    given = [number for _, number in pairs] if by_name else _items(value)
+    numbers = positive_numbers("--obligors", given, zero=True)
+    if numbers.ndim != 1 or (numbers % 1).any() or not numbers.any():
+        raise InputError(f"--obligors must be whole numbers, and not all zero, not {value!r}.")
+    if by_name:
+        return dict(zip(_names("obligors", [n for n, _ in pairs]), numbers.tolist(), strict=True))
+    return tuple(numbers.tolist())
+
+
+def _rows(value: Any) -> tuple[int, int]:
+    text = value if isinstance(value, str) else "-".join(map(str, _items(value)))
+    found = re.fullmatch(r"\s*(\d+)\s*[-:]\s*(\d*)\s*", text)
+    first, last = (int(found[1]), int(found[2] or 10**12)) if found else (0, 0)
+    if not 1 <= first < last:
+        raise InputError(f"--rows takes a first and a last row, as in 3-9 or 3-, not {value!r}.")
+    return first, last
+
+
+@dataclass(frozen=True)
+class Options:
+    id_column: tuple[str, ...] | None = None
+    date_column: str | None = None
+    rating_column: str | None = None
+    states: tuple[str, ...] | None = None
+    default: str | None = None
+    allow: tuple[tuple[str, str], ...] | None = None
+    mapping: tuple[tuple[str, str], ...] | None = None
+    fold_notches: bool = False
+    observed: str | None = None
+    default_time: str | None = None
+    date_format: str | None = None
+    period: str | None = None
+    begin: Any = None
+    end: Any = None
+    interval: float | None = None
+    obligors: tuple[float, ...] | dict[str, float] | None = None
+    withdrawn: str | None = None
+    values: str | None = None
+    sheet: str | int | None = None
+    rows: tuple[int, int] | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+
+    @classmethod
+    def checked(cls, given: Mapping[str, Any]) -> "Options":
+        """Options from Python values, or from the text of flags."""
+        options = {name: value for name, value in given.items() if value is not None}
+        for name, value in options.items():
+            if name in CHOICES:
+                one_of(flag(name), value, CHOICES[name])
+            elif name in ("id_column", "states"):
+                options[name] = _names(name, value)
+            elif name in ("date_column", "rating_column", "default", "date_format", "encoding"):
+                options[name] = _label(value)
+            elif name in ("allow", "mapping"):
+                options[name] = _pairs(name, value, "A:B,B:D" if name == "allow" else "1:A,2:B")
+            elif name == "interval":
+                options[name] = positive_number("--interval", value)
+            elif name == "obligors":
+                options[name] = _obligors(value)
+            elif name == "rows":
+                options[name] = _rows(value)
+        return cls(**options)
+
+    def refuse(self, source: str, kind: str, *names: str) -> None:
+        """An option that would have no effect is a misunderstanding, so it is not passed over."""
+        for name in names:
+            if getattr(self, name) is not None:
+                raise InputError(
+                    f"{flag(name)} does not apply to {source}, which is {kind}. Leave it out."
+                )

@@ -1,0 +1,101 @@
+"""`read`: telling which shape a table has, and handing it to that shape's reader."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from importlib import resources
+from typing import Any
+
+from bayesmig.data import arrays, columns, observations
+from bayesmig.data.cells import text_of
+from bayesmig.data.counts import read_counts
+from bayesmig.data.histories import read_histories
+from bayesmig.data.long_table import is_long_table, long_entries
+from bayesmig.data.migrations import Migrations
+from bayesmig.data.options import Options
+from bayesmig.data.sources import open_table
+from bayesmig.data.table import Table
+from bayesmig.data.wide_table import wide_entries
+
+
+def _is_long_history(table: Table, options: Options) -> bool:
+    if options.id_column or options.rating_column:
+        return True
+    dated = bool(options.date_column or table.matching(*columns.DATE))
+    rated = bool(table.matching(*columns.RATING))
+    if table.matching(*columns.ID):
+        return dated or rated or len(table.columns) < 5
+    headings = {column.name for column in table.columns}
+    mirrored = any(
+        len(headings & {text_of(cell) for cell in column.cells[:200]}) > 1
+        for column in table.columns[:2]
+    )
+    return dated and rated and not mirrored
+
+
+def _migrations(table: Table, options: Options) -> Migrations:
+    if is_long_table(table) and not options.rating_column:
+        options.refuse(table.name, "a table of moves", "id_column")
+        return read_counts(table, long_entries(table, options), options)
+    if dated := observations.date_columns(table, options):
+        return read_histories(table, observations.wide_observations(table, dated, options), options)
+    if _is_long_history(table, options):
+        return read_histories(table, observations.long_observations(table, options), options)
+    return read_counts(table, wide_entries(table, options), options)
+
+
+def read(
+    source: Any,
+    *,
+    id_column: str | Sequence[str] | None = None,
+    date_column: str | None = None,
+    rating_column: str | None = None,
+    states: str | Sequence[Any] | None = None,
+    default: Any = None,
+    allow: str | Sequence[Any] | None = None,
+    mapping: str | Mapping[Any, Any] | None = None,
+    fold_notches: bool = False,
+    observed: str | None = None,
+    default_time: str | None = None,
+    date_format: str | None = None,
+    period: str | None = None,
+    begin: Any = None,
+    end: Any = None,
+    interval: float | None = None,
+    obligors: Any = None,
+    withdrawn: str | None = None,
+    values: str | None = None,
+    sheet: str | int | None = None,
+    rows: str | tuple[int, int] | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Migrations:
+    """Read rating histories, transition counts or a transition matrix.
+
+    `source` is a path (CSV, TSV, Excel, Parquet), a pandas or Polars frame, or an array. Each
+    keyword is also a flag of the commands, and messages name it so: `id_column` is `--id-column`.
+    docs/data.md describes them all. The result's `notes` list each rule that was applied.
+    """
+    given = dict(locals())
+    del given["source"]
+    options = Options.checked(given)
+    if arrays.is_array(source):
+        frame, options = arrays.frame_of(source, options)
+        table = open_table(frame, options)
+        table.name = "the array"
+    else:
+        table = open_table(source, options)
+    data = _migrations(table, options)
+    if data.sha256:
+        return data
+    # Data in memory have no bytes of their own, so what was read of them stands in.
+    parts = (*data.statistics.records, data.statistics.jumps, data.statistics.exposure)
+    content = b"".join([repr(data.states).encode(), *(part.tobytes() for part in parts)])
+    return replace(data, sha256=hashlib.sha256(content).hexdigest())
+
+
+def example_data() -> Migrations:
+    """S&P's yearly transition counts for 1981 to 2005: 69,702 obligor-years in seven grades."""
+    file = resources.files("bayesmig.data") / "examples" / "sp_counts_1981_2005.csv"
+    with resources.as_file(file) as path:
+        return replace(read(path, interval=1), source="S&P example data")

@@ -1,0 +1,66 @@
+"""A rating scale: its states, which of them is default, and which moves can happen."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesmig._arrays import Bools, Ints
+from bayesmig.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Scale:
+    # Best first, where there is an order.
+    states: tuple[str, ...]
+    default: str | None
+    ordered: bool
+    # [i, j]: whether a single jump can lead from i to j.
+    allowed: Bools
+
+    @property
+    def live(self) -> Bools:
+        return np.array([state != self.default for state in self.states])
+
+    @property
+    def grades(self) -> list[str]:
+        return [state for state in self.states if state != self.default]
+
+    @property
+    def default_index(self) -> int:
+        """-1 if there is no default."""
+        return -1 if self.default is None else self.states.index(self.default)
+
+    @property
+    def moves(self) -> list[str]:
+        """The allowed moves' names, row by row."""
+        return [f"{self.states[i]}->{self.states[j]}" for i, j in np.argwhere(self.allowed)]
+
+    @property
+    def reachable(self) -> Bools:
+        """[i, j]: whether any number of jumps, or none, can lead from i to j."""
+        reach = self.allowed | np.eye(len(self.states), dtype=bool)
+        for _ in range(len(self.states).bit_length()):
+            reach = reach @ reach
+        return reach
+
+    def check_moves(
+        self, origin: Ints, destination: Ints, place: Callable[[int], str], *, single: bool = False
+    ) -> None:
+        """Refuse moves that cannot happen: by any path, or in one jump if `single`."""
+        possible = self.allowed | np.eye(len(self.states), dtype=bool) if single else self.reachable
+        impossible = ~possible[origin, destination]
+        if not impossible.any():
+            return
+        index = int(np.argmax(impossible))
+        start, end = self.states[origin[index]], self.states[destination[index]]
+        if start == self.default:
+            raise InputError(
+                f"{place(index)}: obligors move from {start} to {end}, but default is never left. "
+                "Check that rows are where obligors start. If this state is not default, give "
+                "--states and --default (--default none if no state is)."
+            )
+        raise InputError(
+            f"{place(index)}: obligors move from {start} to {end}, but --allow has no "
+            f"{'such move' if single else 'path for that'}. Add {start}:{end}, or correct the data."
+        )

@@ -1,0 +1,131 @@
+"""Delimited text: its encoding, its separator, and its rows."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+from bayesmig.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+# In a tie the earlier wins: a decimal comma can mimic a separator, and the others cannot.
+_SEPARATORS = ("\t", ";", "|", ",", " ")
+_DECLARED = re.compile(rb'"?sep=(.)"?[\r\n]')
+_SAMPLE = 1 << 16
+
+
+def _legacy_encoding(content: bytes) -> str | None:
+    import charset_normalizer
+
+    foreign = re.finditer(rb"[^\r\n]*[\x80-\xff][^\r\n]*", content[: 1 << 22])
+    sample = b"\n".join(line[0] for line, _ in zip(foreign, range(500), strict=False))
+    # Accents among plain letters tell Western code pages apart no better than chance.
+    if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample):
+        return "cp1252"
+    best = charset_normalizer.from_bytes(sample).best()
+    return best.encoding if best else None
+
+
+def _marked_encoding(content: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    start = content[:400]
+    for zeros, encoding in ((start[1::2], "utf-16-le"), (start[::2], "utf-16-be")):
+        if zeros.count(0) > len(start) / 3:
+            return encoding
+    return None
+
+
+def as_utf8(name: str, content: bytes, encoding: str | None, notes: list[str]) -> bytes:
+    encoding = encoding or _marked_encoding(content)
+    if encoding is None and b"\0" not in content[:_SAMPLE]:
+        try:
+            content.isascii() or content.decode()
+        except UnicodeDecodeError:
+            encoding = _legacy_encoding(content)
+            notes.append(
+                f"The text is not UTF-8, and was read as {encoding}. If a name looks wrong, "
+                "give --encoding."
+            )
+        else:
+            return content
+    if encoding is None:
+        raise InputError(
+            f"{name} is not text, Excel or Parquet. Save it as one of these, or give --encoding."
+        )
+    try:
+        return content.decode(encoding).removeprefix("\ufeff").encode()
+    except LookupError:
+        raise InputError(f"--encoding {encoding!r} is unknown. Try utf-8 or cp1252.") from None
+    except UnicodeError as error:
+        raise InputError(
+            f"{name} is not valid {encoding} at byte {getattr(error, 'start', 0):,}. Check that "
+            "it is whole, or give the right --encoding."
+        ) from None
+
+
+def _reader(content: bytes, separator: str, *, strict: bool) -> Iterator[list[str]]:
+    lines = io.TextIOWrapper(io.BytesIO(content), "utf-8", errors="ignore", newline="")
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+def separator_of(content: bytes) -> str:
+    """The separator under which most rows are equally wide."""
+    if declared := _DECLARED.match(content):
+        return declared[1].decode("latin-1")
+
+    def agreement(separator: str) -> int:
+        rows = zip(_reader(content[:_SAMPLE], separator, strict=False), range(200), strict=False)
+        widths = Counter(len(row) for row, _ in rows if len(row) > 1)
+        # Titles and names hold spaces, so a space must win clearly.
+        return max(widths.values(), default=0) * (2 if separator == " " else 3)
+
+    return max(_SEPARATORS, key=agreement)
+
+
+def first_rows(content: bytes, separator: str) -> list[list[str]]:
+    return list(_reader(content[:_SAMPLE], separator, strict=False))[:-1]
+
+
+def all_rows(name: str, content: bytes, separator: str) -> list[list[str]]:
+    rows: list[list[str]] = []
+    try:
+        # A quote left open would swallow the rows below it without a word.
+        rows.extend(_reader(re.sub(rb'" +(?=[,;\t|\r\n])', b'"', content), separator, strict=True))
+    except csv.Error as error:
+        raise InputError(
+            f"{name}, row {len(rows) + 1}: {error}. Look for a quotation mark without its pair."
+        ) from None
+    return rows
+
+
+def arrow_columns(content: bytes, separator: str, skip: int, width: int) -> list[Any] | None:
+    """The rows after the first `skip` as columns of text, or None unless all are equally wide."""
+    import pyarrow as pa
+    from pyarrow import csv as arrow_csv
+
+    quotes = content.count(b'"')
+    if quotes % 2 or separator == " " or f'{separator} "'.encode() in content[:_SAMPLE]:
+        return None
+    names = [str(index) for index in range(width)]
+    try:
+        return arrow_csv.read_csv(
+            pa.BufferReader(content),
+            arrow_csv.ReadOptions(column_names=names, skip_rows_after_names=skip),
+            arrow_csv.ParseOptions(
+                delimiter=separator, ignore_empty_lines=False, newlines_in_values=quotes > 0
+            ),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        ).columns
+    except pa.ArrowInvalid:
+        return None

@@ -1,0 +1,196 @@
+"""Time in histories: calendar days or plain years, the gaps between them, and periods."""
+
+import datetime
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesmig._arrays import Bools, Floats, Ints
+from bayesmig.data import dates
+from bayesmig.data.cells import Cell, is_missing, name_key, shown, tidy
+from bayesmig.data.limits import MOST_PERIODS, check_limit
+from bayesmig.data.numbers import is_number, number_of, parse_numbers, plain_numbers
+from bayesmig.data.options import Options
+from bayesmig.data.table import Column, Table
+from bayesmig.errors import InputError
+
+DAYS_A_YEAR = 365.25
+MONTHS_IN = {"year": 12, "quarter": 3, "month": 1}
+_UNITS = {"years": 1.0, "quarters": 4.0, "months": 12.0, "days": DAYS_A_YEAR}
+# Excel's day 25569 is 1 January 1970.
+_EXCEL_EPOCH = 25569
+
+
+def _calendar(first: float, last: float) -> tuple[Ints, Ints, Bools]:
+    """For each day of a span: its month since 1970, its day in it, and whether it ends it."""
+    days = np.arange(int(first), int(last) + 1).astype("datetime64[D]")
+    months = days.astype("datetime64[M]")
+    # The last working day stands for the month's end.
+    ends = np.busday_offset(days + 1, 0, roll="forward").astype("datetime64[M]") > months
+    return months.astype(np.int64), (days - months).astype(np.int64), ends
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Times are whole days since 1970 if `dated`, else years."""
+
+    dated: bool
+
+    def gaps(self, earlier: Floats, later: Floats) -> Floats:
+        """Years between times. From a month's end to another, or to the same day, months count."""
+        if not self.dated or not len(earlier):
+            # Rounding makes equal gaps equal, which subtraction alone does not.
+            return np.round(later - earlier, 10)
+        first = earlier.min()
+        months, day, ends = _calendar(first, later.max())
+        a, b = (earlier - first).astype(np.int32), (later - first).astype(np.int32)
+        day, months = day.astype(np.int8), months.astype(np.int16)
+        apart = months[b] - months[a]
+        whole = ((day[a] == day[b]) | (ends[a] & ends[b])) & (apart > 0)
+        return np.where(whole, apart / 12, (b - a) / DAYS_A_YEAR)
+
+    def closing(self, times: Floats) -> Floats:
+        """Times with each month's end moved to the first of the next, where periods meet."""
+        if not self.dated:
+            return times
+        first = times.min()
+        months, _, ends = _calendar(first, times.max())
+        following = (months + 1).astype("datetime64[M]").astype("datetime64[D]").astype(float)
+        moved = np.where(ends, following, np.arange(len(ends)) + first)
+        return moved[(times - first).astype(np.int32)]
+
+    def written(self, time: float) -> str:
+        return dates.written(time) if self.dated else f"{time:g}"
+
+    def cut(self, source: str, first: float, last: float, unit: str) -> tuple[Floats, list[str]]:
+        """The bounds of the periods that cover a span, and the periods' names."""
+        step = MONTHS_IN[unit]
+        if self.dated:
+            ends = np.array([first, last - 1]).astype(np.int64).astype("datetime64[D]")
+            low, high = (ends.astype("datetime64[M]").astype(int) + 1970 * 12) // step
+        else:
+            low, high = math.floor(first * 12 / step + 1e-9), math.ceil(last * 12 / step - 1e-9) - 1
+        high = max(low, high)
+        check_limit(source, high - low + 1, MOST_PERIODS, "periods", "Choose a longer --period.")
+        months = np.arange(low, high + 2) * step
+        forms = {"year": "{0}", "quarter": "{0}Q{1}", "month": "{0}-{1:02}"}
+        names = [forms[unit].format(m // 12, m % 12 // step + 1) for m in months[:-1]]
+        if not self.dated:
+            return np.round(months / 12, 10), names
+        bounds = (months - 1970 * 12).astype("datetime64[M]").astype("datetime64[D]")
+        return bounds.astype(float), names
+
+    def option(self, name: str, value: Any, date_format: str | None) -> float:
+        """The time that --begin or --end names."""
+        if isinstance(value, np.datetime64):
+            value = value.astype("datetime64[D]")
+        cell = tidy(value.item() if isinstance(value, np.generic) else value)
+        if not self.dated:
+            if (number := number_of(cell, ".")) is None:
+                raise InputError(f"{name} must be a number, as the times are, not {value!r}.")
+            return number / _UNITS.get(date_format or "years", 1.0)
+        if date_format and (day := dates.day_of(cell, dates.ORDERS.get(date_format, date_format))):
+            return float(math.floor(day))
+        day = dates.day_of(cell, "dmy")
+        if day is None or day != dates.day_of(cell, "mdy") or dates.months_named(cell):
+            raise InputError(f"{name} must be a date such as 2020-12-31, not {value!r}.")
+        return float(math.floor(day))
+
+
+def _from_numbers(
+    numbers: Floats, heading: Cell, place: Callable[[int], str], date_format: str | None
+) -> tuple[Floats, Timeline]:
+    largest = int(np.argmax(np.nan_to_num(np.abs(numbers))))
+    if date_format == "excel":
+        if not 0 < np.nanmin(numbers) <= numbers[largest] < 100_000:
+            raise InputError(f"{place(largest)}: these are not Excel's day numbers. Check them.")
+        return numbers - _EXCEL_EPOCH, Timeline(dated=True)
+    other_unit = name_key(heading).rstrip("s") in ("quarter", "month", "day")
+    if date_format is None and (other_unit or abs(numbers[largest]) > dates.LATEST):
+        raise InputError(
+            f"{place(largest)}: {numbers[largest]:.10g} does not look like a number of years. Give "
+            "its unit with --date-format years, quarters, months or days; or --date-format excel "
+            "for a spreadsheet's day numbers; or a pattern, as in --date-format %d%m%Y."
+        )
+    return np.round(numbers / _UNITS[date_format or "years"], 10), Timeline(dated=False)
+
+
+def parse_times(
+    table: Table,
+    cells: Sequence[Cell],
+    heading: Cell,
+    place: Callable[[int], str],
+    options: Options,
+) -> tuple[Floats, Timeline]:
+    """Each cell's time, NaN if missing. A time of day is kept as the day's fraction."""
+    form = options.date_format
+    if form and form not in (*dates.ORDERS, *_UNITS, "excel") and "%" not in form:
+        raise InputError(
+            f"--date-format cannot be {form!r}. Give a pattern such as %d/%m/%Y, or one of "
+            f"{', '.join([*dates.ORDERS, *_UNITS, 'excel'])}."
+        )
+    given = [cell for cell in cells if not is_missing(cell)]
+    numeric = [cell for cell in given[:1000] if is_number(cell)]
+    # 20200131 and 202001 are dates, but 2020.5 is a number of years.
+    packed = [cell for cell in numeric if (number_of(cell, ".") or 0) > 1e5 and dates.is_date(cell)]
+    plain = 2 * len(numeric) > len(given[:1000]) and 2 * len(packed) <= len(numeric)
+    if form in (*_UNITS, "excel") or (form is None and plain):
+        numbers = parse_numbers(cells, place, decimal=options.decimal, suggested=table.decimal)
+        if form is None:
+            _check_not_months(cells, numbers, place)
+            table.notes.append("Times are plain numbers, and were read as years.")
+        return _from_numbers(numbers, heading, place, form)
+    days, order = dates.parse_days(cells, place, form)
+    if order:
+        table.notes.append(f"Dates are {order}, the only order that fits them all.")
+    return days, Timeline(dated=True)
+
+
+def _check_not_months(cells: Sequence[Cell], numbers: Floats, place: Callable[[int], str]) -> None:
+    hundredths = np.round(numbers[numbers > dates.EARLIEST] % 1 * 100, 6)
+    if hundredths.size and np.isin(hundredths, np.arange(1, 13)).all():
+        index = int(np.argmax(numbers > dates.EARLIEST))
+        raise InputError(
+            f"{place(index)}: {shown(cells[index])} could be a year and a month, or a number of "
+            "years. Give --date-format %Y.%m or --date-format years."
+        )
+
+
+def _typed_days(column: Column) -> Floats | None:
+    """Many distinct moments, read at Arrow's speed."""
+    if column.arrow is None or len(column.arrow) < 20_000:
+        return None
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    moments = column.arrow
+    try:
+        if pa.types.is_string(moments.type) or pa.types.is_large_string(moments.type):
+            moments = moments.cast(pa.timestamp("us"))
+        if not pa.types.is_timestamp(moments.type):
+            return None
+        stamps = pc.local_timestamp(moments).to_numpy(zero_copy_only=False)
+    except pa.ArrowException:
+        return None
+    days = (stamps - np.datetime64(0, "s")) / np.timedelta64(1, "D")
+    low, high = (dates.day_number(datetime.date(y, 1, 1)) for y in (dates.EARLIEST, dates.LATEST))
+    return None if (days < low).any() or (days > high).any() else days
+
+
+def column_times(table: Table, column: Column, options: Options) -> tuple[Floats, Timeline]:
+    """The times of a column's distinct values."""
+
+    def place(code: int) -> str:
+        return table.place(column.first_with(code), column)
+
+    if options.date_format is None:
+        if (days := _typed_days(column)) is not None:
+            return days, Timeline(dated=True)
+        numbers = plain_numbers(column)
+        if numbers is not None and np.nanmax(numbers) <= dates.LATEST:
+            table.notes.append("Times are plain numbers, and were read as years.")
+            return _from_numbers(numbers, column.heading, place, None)
+    return parse_times(table, column.cells, column.heading, place, options)

@@ -1,0 +1,27 @@
+"""The differences between the two supported stacks: PyMC 5 with ArviZ 0, and 6 with 1."""
+
+import warnings
+from importlib import metadata
+from typing import Any
+
+import xarray as xr
+
+from bayesmig._version import __version__
+
+_LIBRARIES = ("numpy", "scipy", "numba", "xarray", "arviz", "pymc", "pytensor", "nutpie")
+
+
+def versions() -> dict[str, str]:
+    return {"bayesmig": __version__} | {name: metadata.version(name) for name in _LIBRARIES}
+
+
+def for_arviz(tree: xr.DataTree) -> Any:
+    if not metadata.version("arviz").startswith("0."):
+        return tree
+    with warnings.catch_warnings():
+        # ArviZ 0.23 announces its successor at import, and warns of groups that it does not know.
+        warnings.simplefilter("ignore")
+        import arviz
+
+        groups = {name: group.to_dataset() for name, group in tree.children.items()}
+        return arviz.InferenceData(attrs=tree.attrs, **groups)

@@ -1,0 +1,37 @@
+"""The tables of what was read."""
+
+import pandas as pd
+import xarray as xr
+
+from bayesmig.data.migrations import Migrations
+from bayesmig.report.listing import Listing
+
+TABLES = ("counts", "matrix", "rows")
+
+
+def _counts_title(data: Migrations) -> str:
+    if data.observed == "counts":
+        return "Counts"
+    if data.periods != ("all",):
+        return "Counts, from the start of each period to its end"
+    return "Counts of changes" if data.observed == "actions" else "Counts of successive ratings"
+
+
+def _long(values: xr.DataArray) -> pd.DataFrame:
+    single = values["period"].to_numpy().tolist() == ["all"]
+    return (values.squeeze("period", drop=True) if single else values).to_dataframe()
+
+
+def data_table(data: Migrations, table: str | None) -> Listing:
+    if table == "rows":
+        return Listing(data.touched_rows().set_index("row"), "Rows that a cleaning rule touched")
+    if table == "matrix" or (table is None and data.observed == "matrix"):
+        return Listing(_long(data.matrix), "Observed matrix in percent", "percent", "to_rating")
+    return Listing(_long(data.counts), _counts_title(data), "count", "to_rating")
+
+
+def overview(data: Migrations) -> Listing:
+    if data.observed == "matrix" or len(data.periods) == 1:
+        return data_table(data, None)
+    title = f"{_counts_title(data)}, all periods together"
+    return Listing(data.counts.sum("period").to_dataframe(), title, "count", "to_rating")

@@ -1,0 +1,21 @@
+"""A table, apart from its format."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Listing:
+    """A table: its labels are the frame's index. The rest says how people see it."""
+
+    frame: pd.DataFrame
+    title: str
+    unit: Literal["percent", "number", "count"] = "number"
+    # The label that runs across the top, if any.
+    across: str | None = None
+
+
+def years(horizon: float) -> str:
+    return f"{horizon:g} year{'' if horizon == 1 else 's'}"
