@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -63,10 +64,12 @@ def table_of(name: str, rows: list[Row], *, delimited: bool) -> Table:
                 "hold the separator, or choose the table's rows with --rows."
             )
     padded = ([*row, *[None] * (width - len(row))] for _, row in rows[index + 1 :])
+    # A remark beside the table does not make a column.
+    in_table = [len(row) - row.count(None) > 1 for _, row in body]
     columns = [
         Column.of_cells(heading, cells)
         for heading, *cells in zip([*header, *[None] * (width - len(header))], *padded, strict=True)
-        if heading is not None or cells.count(None) < len(cells)
+        if heading is not None or any(cell is not None for cell in compress(cells, in_table))
     ]
     numbers = np.array([number for number, _ in body], np.int64)
     return Table(name, columns, numbers, header_row, notes=title_note(index))

@@ -84,8 +84,8 @@ def _frame(
     # Data that open at a month's end have nothing to say of that month.
     begin = min(float(timeline.closing(np.array([begin]))[0]), end)
     bounds, names = timeline.cut(name, begin, end, unit)
-    length = MONTHS_IN[unit] / 12
-    periods = Periods(tuple(names), np.arange(len(names)) * length, np.full(len(names), length))
+    lengths = np.full(len(names), MONTHS_IN[unit] / 12)
+    periods = Periods(tuple(names), np.cumsum(lengths) - lengths, lengths)
     return tallies.Frame(size, default, timeline, periods, bounds, end)
 
 

@@ -6,7 +6,7 @@ from bayesmig._arrays import Floats, Ints
 from bayesmig.markov.jit import leaf
 
 # Up to this many are cheaper to place one by one than with binomial draws.
-_FEW = 5
+_FEW = 8
 
 
 @leaf

@@ -9,6 +9,7 @@ from bayesmig._arrays import Floats, Ints
 from bayesmig._endings import ENTERED, SEEN
 from bayesmig.markov import uniformization as series
 from bayesmig.markov.jit import kernel, leaf
+from bayesmig.markov.products import add_scaled, transpose
 
 
 class Panel(NamedTuple):
@@ -52,72 +53,108 @@ def make_panel(gap: Floats, origin: Ints, destination: Ints, ending: Ints, numbe
 
 @leaf
 def ending_weight(generator: Floats, state: int, destination: int, ending: int) -> float:
-    """The likelihood of ENTERED or AVOIDED, given the unseen state just before the gap's end."""
-    if state == destination:
-        return 0.0
+    """The likelihood of an ending, given the state just before the gap's end."""
+    if ending == SEEN or state == destination:
+        return 1.0 if ending == SEEN and state == destination else 0.0
     return generator[state, destination] if ending == ENTERED else 1.0
 
 
 @leaf
-def _score_group(
-    generator: Floats, matrix: Floats, panel: Panel, g: int, cotangent: Floats, gradient: Floats
-) -> float:
-    """One group's log-likelihood. Its derivatives in exp(tQ) and in Q itself are added up."""
+def _dot(weights: Floats, count: int, terms: Floats, cell: int) -> float:
     total = 0.0
+    # Unsigned indices spare the test for negative ones, which keeps the loop from vectorizing.
+    for m in range(np.uint64(count)):
+        total += weights[m] * terms[np.uint64(cell), m]
+    return total
+
+
+@leaf
+def _score_record(
+    generator: Floats,
+    panel: Panel,
+    record: int,
+    weights: Floats,
+    count: int,
+    terms: Floats,
+    adjoints: Floats,
+    gradient: Floats,
+    least: float,
+) -> float:
+    """The record's probability, where exp(tQ)[a, b] is the weighted sum of terms[a K + b].
+
+    If that is `least` or more, the derivatives in the terms and in Q itself are added up.
+    """
+    size, b, ending = len(generator), panel.destination[record], panel.ending[record]
+    first, last = (b, b + 1) if ending == SEEN else (0, size)
+    row, chance = panel.origin[record] * size, 0.0
+    for k in range(first, last):
+        chance += ending_weight(generator, k, b, ending) * _dot(weights, count, terms, row + k)
+    if chance < least:
+        return chance
+    slope = panel.number[record] / chance
+    for k in range(first, last):
+        share = slope * ending_weight(generator, k, b, ending)
+        for m in range(np.uint64(count)):
+            adjoints[np.uint64(row + k), m] += share * weights[m]
+        if ending == ENTERED and k != b:
+            gradient[k, b] += slope * _dot(weights, count, terms, row + k)
+    return chance
+
+
+@kernel
+def _score_by_squaring(
+    generator: Floats,
+    panel: Panel,
+    g: int,
+    ladder: Floats,
+    weights: Floats,
+    adjoints: Floats,
+    gradient: Floats,
+) -> float:
+    """A group whose gap is too long for the series. Its matrix is the ladder's last rung."""
+    size, one, total = len(generator), np.ones(1), 0.0
+    matrix, cotangent = ladder[-1].reshape(size * size, 1), np.zeros((size * size, 1))
     for record in range(panel.bounds[g], panel.bounds[g + 1]):
-        a, b, number = panel.origin[record], panel.destination[record], panel.number[record]
-        ending = panel.ending[record]
-        if ending == SEEN:
-            chance = matrix[a, b]
-            cotangent[a, b] += number / chance
-        else:
-            chance = 0.0
-            for k in range(len(generator)):
-                chance += matrix[a, k] * ending_weight(generator, k, b, ending)
-            for k in range(len(generator)):
-                cotangent[a, k] += number * ending_weight(generator, k, b, ending) / chance
-                if ending == ENTERED and k != b:
-                    gradient[k, b] += number * matrix[a, k] / chance
-        total += number * math.log(chance)
+        chance = _score_record(
+            generator, panel, record, one, len(one), matrix, cotangent, gradient, 0.0
+        )
+        total += panel.number[record] * math.log(chance)
+    lowest = series.unsquare(ladder, cotangent.reshape(size, size)).reshape(size * size)
+    for cell in range(size * size):
+        add_scaled(lowest[cell], weights, adjoints[cell])
     return total
 
 
 @kernel
-def panel_score(generator: Floats, panel: Panel, gradient: Floats, in_gaps: Floats) -> float:
-    """The panel's log-likelihood.
-
-    Its gradient in every entry of Q is added to `gradient`. Its derivative in each gap is
-    written to `in_gaps`, unless that is empty.
-    """
-    size = len(generator)
+def panel_score(generator: Floats, panel: Panel, gradient: Floats) -> float:
+    """The panel's log-likelihood. Its gradient in every entry of Q is added to `gradient`."""
     if len(panel.gaps) == 0:
         return 0.0
-    mu, powers = series.expand(generator, series.longest_of(panel.gaps))
-    weights, adjoints = np.empty(len(powers)), np.zeros(powers.shape)
-    matrix, cotangent = np.zeros((size, size)), np.zeros((size, size))
-    total = 0.0
+    mu, reach, powers = series.expand(generator, panel.gaps)
+    # A record needs one cell of every power, so those lie side by side.
+    size, by_power = len(generator), powers.reshape(len(powers), -1)
+    terms, adjoints = np.empty((size * size, len(powers))), np.zeros((size * size, len(powers)))
+    transpose(by_power, terms)
+    weights, total = np.empty(len(powers)), 0.0
     for g, gap in enumerate(panel.gaps):
-        # Only the rows that the group starts from are summed: irregular gaps have few each.
-        first, last = panel.origin[panel.bounds[g]], panel.origin[panel.bounds[g + 1] - 1] + 1
-        cotangent[:] = 0.0
-        if series.halvings(mu * gap):
-            ladder = series.squarings(powers, mu * gap, weights)
-            matrix = ladder[-1]
-            total += _score_group(generator, matrix, panel, g, cotangent, gradient)
-            series.unmix(series.unsquare(ladder, cotangent), weights, 0, size, adjoints)
-        else:
-            series.poisson_weights(mu * gap, weights)
-            series.mix(powers, weights, first, last, matrix)
-            total += _score_group(generator, matrix, panel, g, cotangent, gradient)
-            series.unmix(cotangent, weights, first, last, adjoints)
-        if len(in_gaps):
-            slope = 0.0
-            for a in range(first, last):
-                for k in range(size):
-                    for b in range(size):
-                        slope += matrix[a, k] * generator[k, b] * cotangent[a, b]
-            in_gaps[g] = slope
-    series.unwind(powers, adjoints, mu, gradient)
+        if mu * gap > reach:
+            ladder = series.squarings(powers, reach, mu * gap, weights)
+            total += _score_by_squaring(generator, panel, g, ladder, weights, adjoints, gradient)
+            continue
+        count = series.poisson_weights(mu * gap, weights, series.HEAD)
+        least, record = series.SAFE, panel.bounds[g]
+        while record < panel.bounds[g + 1]:
+            chance = _score_record(
+                generator, panel, record, weights, count, terms, adjoints, gradient, least
+            )
+            if chance < least:
+                count, least = series.poisson_weights(mu * gap, weights, 0.0), -math.inf
+                continue
+            total += panel.number[record] * math.log(chance)
+            record += 1
+    by_power = terms.reshape(len(powers), size * size)
+    transpose(adjoints, by_power)
+    series.unwind(powers, by_power.reshape(powers.shape), mu, gradient)
     return total
 
 
@@ -126,7 +163,7 @@ def score(generator: Floats, evidence: Evidence) -> tuple[float, Floats]:
     """The log-likelihood, and its gradient with every entry of Q taken as free."""
     size = len(generator)
     gradient = np.zeros((size, size))
-    total = panel_score(generator, evidence.panel, gradient, np.empty(0))
+    total = panel_score(generator, evidence.panel, gradient)
     for i in range(size):
         total += generator[i, i] * evidence.exposure[i]
         gradient[i, i] += evidence.exposure[i]

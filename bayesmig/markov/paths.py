@@ -84,7 +84,7 @@ def sample_paths(
         )
     powers = series.step_powers(rates, mu, mu * gap)
     moving, chances = bridges.moving_powers(powers), np.empty(len(powers))
-    series.poisson_weights(mu * gap, chances)
+    chances[series.poisson_weights(mu * gap, chances, 0.0) :] = 0.0
     chances *= moving[start, end]
     moved = float(chances.sum())
     stayed = math.exp(rates[start, start] * gap) if start == end else 0.0

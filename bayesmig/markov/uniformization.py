@@ -10,45 +10,15 @@ import numpy as np
 
 from bayesmig._arrays import Floats
 from bayesmig.markov.jit import kernel, leaf
+from bayesmig.markov.products import add_product, add_scaled, transpose
 
 # The series ends when its tail is this small beside the smallest entry.
 _TOLERANCE = 1e-14
 # Beyond this mu t, a fraction of t is summed and the result squared.
-_LONGEST_SERIES = 24.0
+LONGEST_SERIES = 500.0
 _NEGLIGIBLE = 1e-290
-
-
-@leaf
-def add_product(left: Floats, right: Floats, out: Floats) -> None:
-    """out += left @ right, for square matrices too small for BLAS to pay."""
-    size = len(out)
-    # Four running sums hide the latency of each multiply-add.
-    for j in range(0, size - 3, 4):
-        for i in range(size):
-            s0 = s1 = s2 = s3 = 0.0
-            for k in range(size):
-                factor = left[i, k]
-                s0 += factor * right[k, j]
-                s1 += factor * right[k, j + 1]
-                s2 += factor * right[k, j + 2]
-                s3 += factor * right[k, j + 3]
-            out[i, j] += s0
-            out[i, j + 1] += s1
-            out[i, j + 2] += s2
-            out[i, j + 3] += s3
-    for j in range(size - size % 4, size):
-        for i in range(size):
-            s0 = 0.0
-            for k in range(size):
-                s0 += left[i, k] * right[k, j]
-            out[i, j] += s0
-
-
-@leaf
-def transpose(matrix: Floats, out: Floats) -> None:
-    for i in range(len(out)):
-        for j in range(len(out)):
-            out[i, j] = matrix[j, i]
+# A short gap's series can end at this weight, for any sum above SAFE.
+HEAD, SAFE = 1e-20, 1e-7
 
 
 @leaf
@@ -60,108 +30,102 @@ def fastest_exit(generator: Floats) -> float:
 
 
 @leaf
-def poisson_weights(mean: float, out: Floats) -> None:
-    """Poisson probabilities of 0, 1, ..., built from the mode so that no mean underflows."""
-    mode = min(int(mean), len(out) - 1)
+def poisson_weights(mean: float, out: Floats, floor: float) -> int:
+    """Poisson probabilities of 0, 1, ..., until they fall below `floor`. Returns their number."""
+    # A long series is built from the mode, since its first weights underflow.
+    mode = min(int(mean), len(out) - 1) if mean > LONGEST_SERIES else 0
     weight = math.exp(mode * math.log(mean) - mean - math.lgamma(mode + 1.0) if mode else -mean)
     out[mode] = weight
-    for m in range(mode + 1, len(out)):
-        weight = weight * (mean / m) if weight > _NEGLIGIBLE else 0.0
-        out[m] = weight
-    weight = out[mode]
     for m in range(mode, 0, -1):
-        weight = weight * (m / mean) if weight > _NEGLIGIBLE else 0.0
-        out[m - 1] = weight
+        out[m - 1] = out[m] * (m / mean) if out[m] > _NEGLIGIBLE else 0.0
+    for m in range(mode + 1, len(out)):
+        if weight < max(floor, _NEGLIGIBLE) and m > mean:
+            return m
+        weight *= mean / m
+        out[m] = weight
+    return len(out)
+
+
+@leaf
+def _smallest_entry(total: Floats, term: Floats) -> float:
+    """The smallest entry above zero; or -1 if the next term reaches a new pair of states."""
+    smallest = 1.0
+    for cell in range(len(total)):
+        if total[cell] != 0:
+            smallest = min(smallest, abs(total[cell]))
+        elif term[cell] != 0:
+            return -1.0
+    return smallest
+
+
+@leaf
+def _fill_powers(powers: Floats, reach: float, total: Floats) -> int:
+    """Returns how many powers are needed, or 0 if there is no room for them."""
+    terms = powers.reshape(len(powers), len(total))
+    # Weights are kept as logarithms only while they would underflow.
+    log_weight, weight, smallest = -reach, math.exp(-reach), 1.0
+    add_scaled(weight, terms[0], total)
+    for m in range(1, len(powers)):
+        if m > 1:
+            terms[m] = 0.0
+            add_product(powers[m - 1], powers[1], powers[m])
+        if m < reach and log_weight < -600:
+            log_weight += math.log(reach / m)
+            weight = math.exp(log_weight)
+        else:
+            weight *= reach / m
+        tail = weight * reach / (m + 1 - reach)
+        if m > reach and not tail > _TOLERANCE * smallest:
+            # Once a step reaches no new pair of states, no later step does.
+            least = _smallest_entry(total, terms[m])
+            if tail == 0 or (least >= 0 and not tail > _TOLERANCE * least):
+                return m + 1
+            smallest = least if least >= 0 else smallest
+        add_scaled(weight, terms[m], total)
+    return 0
 
 
 @kernel
 def step_powers(generator: Floats, mu: float, reach: float) -> Floats:
     """R^0, R^1, ..., as many as give every entry in full for any mu t up to `reach`."""
-    size = len(generator)
-    powers = np.zeros((24 + int(1.5 * reach), size, size))
-    total = np.zeros((size, size))
-    for i in range(size):
-        powers[0, i, i] = 1.0
-        total[i, i] = math.exp(-reach)
-        for j in range(size):
-            powers[1, i, j] = generator[i, j] / mu
-        powers[1, i, i] = (mu + generator[i, i]) / mu
-    log_weight, known, m = -reach, 0, 0
-    while True:
-        m += 1
-        if m == len(powers):
-            grown = np.zeros((2 * m, size, size))
-            for index, value in enumerate(powers.ravel()):
-                grown.ravel()[index] = value
-            powers = grown
-        if m > 1:
-            add_product(powers[m - 1], powers[1], powers[m])
-        log_weight += math.log(reach / m)
-        weight = math.exp(log_weight)
-        smallest, reached = 1.0, 0
+    size, room, count = len(generator), 32 + len(generator) + int(2 * reach), 0
+    powers = np.empty((0, size, size))
+    while count == 0:
+        powers = np.empty((room, size, size))
         for i in range(size):
             for j in range(size):
-                total[i, j] += weight * abs(powers[m, i, j])
-                if total[i, j] > 0:
-                    smallest = min(smallest, total[i, j])
-                    reached += 1
-        # Once a step reaches no new pair of states, no later step does.
-        if m > reach and reached == known:
-            tail = weight * reach / (m + 1 - reach)
-            if not tail > _TOLERANCE * smallest:
-                return powers[: m + 1]
-        known = reached
+                powers[0, i, j] = 1.0 if i == j else 0.0
+                powers[1, i, j] = (generator[i, j] + (mu if i == j else 0.0)) / mu
+        count = _fill_powers(powers, reach, np.zeros(size * size))
+        room *= 2
+    return powers[:count]
 
 
 @kernel
-def expand(generator: Floats, longest: float) -> tuple[float, Floats]:
-    """mu and the powers of R, for times up to `longest`."""
+def expand(generator: Floats, times: Floats) -> tuple[float, float, Floats]:
+    """mu, the largest mu t that the series reaches, and the powers of R."""
+    longest = longest_of(times)
     longest = longest if longest > 0 else 1.0
     # A floor under mu keeps the terms that the gradient needs where every rate is zero.
     mu = max(fastest_exit(generator), 0.01 / longest)
     if not mu * longest < 1e300:
-        return 1.0 / longest, np.full((2, len(generator), len(generator)), np.nan)
-    return mu, step_powers(generator, mu, min(mu * longest, _LONGEST_SERIES))
-
-
-@leaf
-def halvings(mean: float) -> int:
-    """How often to halve mu t before the series can be summed."""
-    return math.ceil(math.log2(mean / _LONGEST_SERIES)) if mean > _LONGEST_SERIES else 0
-
-
-@leaf
-def mix(powers: Floats, weights: Floats, first: int, last: int, out: Floats) -> None:
-    """Rows `first` to `last` (not included) of the weighted sum of the powers."""
-    size = len(out)
-    terms = powers.reshape(len(powers), size * size)
-    total = out.reshape(size * size)[first * size : last * size]
-    total[:] = 0.0
-    for m in range(len(terms)):
-        term, weight = terms[m, first * size : last * size], weights[m]
-        for cell in range(len(total)):
-            total[cell] += weight * term[cell]
-
-
-@leaf
-def unmix(cotangent: Floats, weights: Floats, first: int, last: int, adjoints: Floats) -> None:
-    """`mix` backwards: add the cotangent's rows to the adjoint of each power."""
-    size = len(cotangent)
-    terms = adjoints.reshape(len(adjoints), size * size)
-    total = cotangent.reshape(size * size)[first * size : last * size]
-    for m in range(len(terms)):
-        term, weight = terms[m, first * size : last * size], weights[m]
-        for cell in range(len(total)):
-            term[cell] += weight * total[cell]
+        return 1.0 / longest, 2.0, np.full((2, len(generator), len(generator)), np.nan)
+    # Powers are shared and squarings are not, so many times make a long series pay.
+    reach = min(mu * longest, 16.0 + 4.0 * len(times), LONGEST_SERIES)
+    return mu, reach, step_powers(generator, mu, reach)
 
 
 @kernel
-def squarings(powers: Floats, mean: float, weights: Floats) -> Floats:
-    """The matrix at a fraction of the time, then its squares, up to the whole time."""
-    size, count = powers.shape[1], halvings(mean)
-    ladder = np.zeros((count + 1, size, size))
-    poisson_weights(mean * 0.5**count, weights)
-    mix(powers, weights, 0, size, ladder[0])
+def squarings(powers: Floats, reach: float, mean: float, weights: Floats) -> Floats:
+    """The matrix at a fraction of the time, then its squares, up to the whole time.
+
+    `weights` is left with the powers' weights in the first.
+    """
+    size, count = powers.shape[1], math.ceil(math.log2(mean / reach)) if mean > reach else 0
+    ladder, terms = np.zeros((count + 1, size, size)), powers.reshape(len(powers), size * size)
+    weights[poisson_weights(mean * 0.5**count, weights, 0.0) :] = 0.0
+    for m in range(len(powers)):
+        add_scaled(weights[m], terms[m], ladder[0].reshape(size * size))
     for rung in range(count):
         add_product(ladder[rung], ladder[rung], ladder[rung + 1])
     return ladder
@@ -184,11 +148,10 @@ def unsquare(ladder: Floats, cotangent: Floats) -> Floats:
 def unwind(powers: Floats, adjoints: Floats, mu: float, gradient: Floats) -> None:
     """`step_powers` backwards: add to the gradient in Q. The adjoints are used up."""
     size = len(gradient)
-    back, flipped, in_step = np.empty((size, size)), np.empty((size, size)), np.zeros((size, size))
+    back, in_step = np.empty((size, size)), np.zeros((size, size))
     transpose(powers[1], back)
     for m in range(len(powers) - 1, 0, -1):
-        transpose(powers[m - 1], flipped)
-        add_product(flipped, adjoints[m], in_step)
+        add_product(powers[m - 1], adjoints[m], in_step, True)
         add_product(adjoints[m], back, adjoints[m - 1])
     # The sum does not depend on mu, so mu counts as a constant.
     for i in range(size):
@@ -210,10 +173,10 @@ def exponentials(generators: Floats, times: Floats) -> Floats:
     count, size = generators.shape[:2]
     out = np.empty((count, times.shape[1], size, size))
     for n in range(count):
-        mu, powers = expand(generators[n], longest_of(times[n]))
+        mu, reach, powers = expand(generators[n], times[n])
         weights = np.empty(len(powers))
         for t, time in enumerate(times[n]):
-            matrix = squarings(powers, mu * time, weights)[-1]
+            matrix = squarings(powers, reach, mu * time, weights)[-1]
             for i in range(size):
                 for j in range(size):
                     out[n, t, i, j] = matrix[i, j]

@@ -79,13 +79,23 @@ def _add_path(times: Floats, states: Ints, length: int, gap: float, tally: Tally
 
 
 @leaf
-def _step_chances(poisson: Floats, moving: Floats, a: int, b: int, out: Floats) -> float:
-    """The chance of moving from a to b in each number of steps. Returns the sum."""
+def _step_chances(
+    mean: float, poisson: Floats, count: int, moving: Floats, out: Floats
+) -> tuple[float, int]:
+    """The chance of a move in each number of steps. Returns their sum, and their number.
+
+    `poisson` holds `count` weights, and is lengthened where the move is so rare that it needs more.
+    """
     total = 0.0
-    for m in range(len(poisson)):
-        out[m] = poisson[m] * moving[a, b, m]
-        total += out[m]
-    return total
+    for attempt in range(2):
+        total = 0.0
+        for m in range(np.uint64(count)):
+            out[m] = poisson[m] * moving[m]
+            total += out[m]
+        if attempt or total >= series.SAFE or count == len(poisson):
+            break
+        count = series.poisson_weights(mean, poisson, 0.0)
+    return total, count
 
 
 @kernel
@@ -110,7 +120,7 @@ def augment(
     movers = np.zeros(powers.shape, np.int64)
 
     for g, gap in enumerate(panel.gaps):
-        series.poisson_weights(mu * gap, poisson)
+        count = series.poisson_weights(mu * gap, poisson, series.HEAD)
         for record in range(panel.bounds[g], panel.bounds[g + 1]):
             a, seen = panel.origin[record], panel.destination[record]
             first, last = seen, seen + 1
@@ -120,7 +130,7 @@ def augment(
                 # Draw the unseen state just before the end, which makes the gap an ordinary one.
                 for k in range(size):
                     stayed = math.exp(generator[a, a] * gap) if k == a else 0.0
-                    moved = _step_chances(poisson, moving, a, k, chances)
+                    moved, count = _step_chances(mu * gap, poisson, count, moving[a, k], chances)
                     weights[k] = (stayed + moved) * ending_weight(generator, k, seen, ending)
                 split(rng, ends[seen], weights, ends)
                 if ending == ENTERED:
@@ -132,7 +142,7 @@ def augment(
                 number = ends[b]
                 if number == 0:
                     continue
-                moved = _step_chances(poisson, moving, a, b, chances)
+                moved, count = _step_chances(mu * gap, poisson, count, moving[a, b], chances)
                 if a == b:
                     stayed = math.exp(generator[a, a] * gap)
                     number = rng.binomial(number, moved / (moved + stayed)) if moved > 0 else 0
@@ -140,8 +150,8 @@ def augment(
                     if number == 0:
                         continue
                 if not by_path:
-                    split(rng, number, chances, by_steps)
-                    for m in range(terms):
+                    split(rng, number, chances[:count], by_steps[:count])
+                    for m in range(count):
                         movers[m, a, b] += by_steps[m]
                     continue
                 accepted = bridges.acceptance(generator, a, gap, moved)
@@ -150,7 +160,7 @@ def augment(
                     if reject:
                         length = bridges.by_rejection(rng, generator, a, b, gap, times, states)
                     else:
-                        steps = pick(rng, chances, moved)
+                        steps = pick(rng, chances[:count], moved)
                         length = bridges.by_uniformization(
                             rng, powers, moving, a, b, gap, steps, times, states, weights
                         )

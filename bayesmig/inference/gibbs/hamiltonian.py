@@ -6,6 +6,7 @@ x then has about unit variance and bounded curvature, for well and poorly known 
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,9 +16,18 @@ from bayesmig.markov.jit import kernel
 from bayesmig.markov.likelihood import Evidence, score
 from bayesmig.models.rate_prior import SMALLEST_RATE
 
-# A quarter of a standard normal's orbit, which ends independent of its start.
-_DURATION = 1.6
+# A little over a quarter of a standard normal's orbit, which ends independent of its start.
+_DURATION = 2.0
 _MOST_LEAPS = 24
+
+
+class Tuning(NamedTuple):
+    # Each move's scale; 0 leaves it out.
+    scales: Floats
+    # The sd of each x, which is above 1 where a rate's posterior leans on zero.
+    spreads: Floats
+    # One entry, so that it can change in place.
+    step: Floats
 
 
 @kernel
@@ -28,8 +38,12 @@ def _log_density(
     evidence: Evidence,
     generator: Floats,
     force: Floats,
+    wanted: bool,
 ) -> float:
-    """Write the rates at `position` into the generator, and the gradient into `force`."""
+    """Write the rates at `position` into the generator, and the gradient into `force`.
+
+    The density itself is whole only if `wanted`.
+    """
     total = 0.0
     for c, x in enumerate(position):
         if scales[c] > 0:
@@ -37,8 +51,9 @@ def _log_density(
             rate = max(scales[c] * (max(x, 0.0) + math.log1p(small)), SMALLEST_RATE)
             generator[moves.origin[c], moves.destination[c]] = rate
             force[c] = (1.0 if x > 0 else small) / (1 + small)
-            total += (moves.shape[c] - 1) * math.log(rate) - moves.rate[c] * rate
-            total += math.log(force[c])
+            if wanted:
+                total += (moves.shape[c] - 1) * math.log(rate) - moves.rate[c] * rate
+                total += x - rate / scales[c]
     close_rows(generator)
     likelihood, gradient = score(generator, evidence)
     for c in range(len(position)):
@@ -52,38 +67,32 @@ def _log_density(
 
 @kernel
 def leap(
-    rng: np.random.Generator,
-    generator: Floats,
-    moves: Moves,
-    evidence: Evidence,
-    scales: Floats,
-    step: float,
+    rng: np.random.Generator, generator: Floats, moves: Moves, evidence: Evidence, tuning: Tuning
 ) -> float:
     """Move the rates whose scale is above zero. Returns the chance of acceptance."""
-    count = len(scales)
+    scales, count = tuning.scales, len(tuning.scales)
     position, momentum, force = np.zeros(count), np.zeros(count), np.zeros(count)
+    steps, step = np.zeros(count), tuning.step[0] * (0.8 + 0.4 * rng.random())
     energy = 0.0
     for c in range(count):
         if scales[c] > 0:
             scaled = generator[moves.origin[c], moves.destination[c]] / scales[c]
             position[c] = scaled + math.log(-math.expm1(-scaled))
-            momentum[c] = rng.standard_normal()
+            momentum[c], steps[c] = rng.standard_normal(), step * tuning.spreads[c]
             energy += momentum[c] ** 2 / 2
-    proposal = generator.copy()
-    density = _log_density(position, scales, moves, evidence, proposal, force)
+    proposal, leaps = generator.copy(), min(math.ceil(_DURATION / tuning.step[0]), _MOST_LEAPS)
+    density = _log_density(position, scales, moves, evidence, proposal, force, leaps > 0)
     energy -= density
 
-    leaps = min(math.ceil(_DURATION / step), _MOST_LEAPS)
-    step *= 0.8 + 0.4 * rng.random()
-    for _ in range(leaps):
+    for n in range(1, leaps + 1):
         for c in range(count):
-            momentum[c] += step / 2 * force[c]
-            position[c] += step * momentum[c]
-        density = _log_density(position, scales, moves, evidence, proposal, force)
+            momentum[c] += steps[c] / 2 * force[c]
+            position[c] += steps[c] * momentum[c]
+        density = _log_density(position, scales, moves, evidence, proposal, force, n == leaps)
         if not math.isfinite(density):
             return 0.0
         for c in range(count):
-            momentum[c] += step / 2 * force[c]
+            momentum[c] += steps[c] / 2 * force[c]
     gain = energy + density
     for c in range(count):
         gain -= momentum[c] ** 2 / 2

@@ -13,11 +13,14 @@ from bayesmig._arrays import Floats
 from bayesmig.inference.gibbs.augmentation import Tally, log_density_of_mu
 from bayesmig.inference.gibbs.rates import Moves, close_rows, draw_gamma, idle_exposure
 from bayesmig.markov.jit import kernel, leaf
+from bayesmig.markov.products import add_scaled
 from bayesmig.markov.uniformization import fastest_exit
+from bayesmig.models.rate_prior import RatePrior
 
 # A move with at most this many jumps is rare.
 _RARE = 20
 _MOST_SLICE_STEPS = 20
+_SLICE_WIDTH = 3.0
 
 
 class Hierarchy(NamedTuple):
@@ -29,6 +32,24 @@ class Hierarchy(NamedTuple):
     design: Floats
     mean: Floats
     sd: Floats
+    # Rows along which the posterior is roughly independent, each about one sd long; and what
+    # a step along each does to every log m.
+    directions: Floats
+    slopes: Floats
+
+    @classmethod
+    def of(cls, prior: RatePrior, jumps: Floats) -> "Hierarchy":
+        """`jumps` is a rough count of each move."""
+        size = len(prior.hyper_mean)
+        directions, slopes = np.zeros((size, size)), np.zeros((size, len(jumps)))
+        if size:
+            k = math.exp(prior.hyper_mean[-1])
+            information = prior.design.T * (k * jumps / (k + jumps)) @ prior.design
+            root = np.linalg.cholesky(information + np.diag(prior.hyper_sd[:-1] ** -2))
+            directions[:-1, :-1], directions[-1, -1] = np.linalg.inv(root), 0.4
+            slopes[:-1] = directions[:-1, :-1] @ prior.design.T
+        mean, sd = prior.hyper_mean.copy(), prior.hyper_sd.copy()
+        return cls(prior.design.copy(), mean, sd, directions, slopes)
 
 
 class _Cells(NamedTuple):
@@ -51,13 +72,15 @@ def set_priors(hierarchy: Hierarchy, hyper: Floats, moves: Moves) -> None:
 
 @leaf
 def _log_density(hierarchy: Hierarchy, hyper: Floats, cells: _Cells, h: int, shift: float) -> float:
-    """The log density with hyper[h] shifted, up to terms that do not depend on it."""
-    total = -0.5 * ((hyper[h] + shift - hierarchy.mean[h]) / hierarchy.sd[h]) ** 2
-    of_k = h == len(hyper) - 1
-    log_k = hyper[-1] + (shift if of_k else 0.0)
+    """The log density `shift` along direction h, up to terms that do not depend on that."""
+    total, of_k = 0.0, h == len(hyper) - 1
+    for n in range(len(hyper)):
+        moved = hyper[n] + shift * hierarchy.directions[h, n]
+        total -= 0.5 * ((moved - hierarchy.mean[n]) / hierarchy.sd[n]) ** 2
+    log_k = hyper[-1] + shift * hierarchy.directions[h, -1]
     k, log_gamma_k = math.exp(log_k), math.lgamma(math.exp(log_k)) if of_k else 0.0
     for c in range(len(cells.jumps)):
-        slope = 0.0 if of_k else hierarchy.design[c, h]
+        slope = hierarchy.slopes[h, c]
         if slope == 0 and not of_k:
             continue
         log_rate, jumps = log_k - cells.log_mean[c] - slope * shift, cells.jumps[c]
@@ -77,9 +100,9 @@ def _log_density(hierarchy: Hierarchy, hyper: Floats, cells: _Cells, h: int, shi
 def _slice(
     rng: np.random.Generator, hierarchy: Hierarchy, hyper: Floats, cells: _Cells, h: int
 ) -> float:
-    """A shift of hyper[h] by slice sampling, with stepping out (Neal, 2003)."""
+    """A shift along direction h by slice sampling, with stepping out (Neal, 2003)."""
     level = _log_density(hierarchy, hyper, cells, h, 0.0) - rng.standard_exponential()
-    width = hierarchy.sd[h]
+    width = _SLICE_WIDTH
     low = -width * rng.random()
     high = low + width
     downward = int(_MOST_SLICE_STEPS * rng.random())
@@ -153,10 +176,8 @@ def update_hierarchy(
     for n in range(len(hyper)):
         h = n if forward else len(hyper) - 1 - n
         shift = _slice(rng, hierarchy, hyper, cells, h)
-        hyper[h] += shift
-        if h < len(hyper) - 1:
-            for c in range(count):
-                cells.log_mean[c] += hierarchy.design[c, h] * shift
+        add_scaled(shift, hierarchy.directions[h], hyper)
+        add_scaled(shift, hierarchy.slopes[h], cells.log_mean)
     set_priors(hierarchy, hyper, moves)
 
     before = _log_correction(generator, tally, extra)

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesmig._arrays import Floats
 from bayesmig.inference.gibbs.augmentation import augment
-from bayesmig.inference.gibbs.hamiltonian import leap
+from bayesmig.inference.gibbs.hamiltonian import Tuning, leap
 from bayesmig.inference.gibbs.hierarchy import Hierarchy, set_priors, update_hierarchy
 from bayesmig.inference.gibbs.rates import Moves, update_rates
 from bayesmig.markov.jit import kernel
@@ -24,9 +24,7 @@ class State(NamedTuple):
     # Empty unless the prior is structured.
     hyper: Floats
     moves: Moves
-    # The Hamiltonian step's scale for each move (0 leaves it out), and its step size (one entry).
-    scales: Floats
-    step: Floats
+    tuning: Tuning
 
 
 @kernel
@@ -36,23 +34,25 @@ def sweeps(
     evidence: Evidence,
     hierarchy: Hierarchy,
     by_path: bool,
+    repeats: int,
     adaptation: float,
     out: Floats,
 ) -> None:
-    """Fill each row of `out` with the rates and hyperparameters after one more sweep."""
-    generator, hyper, moves, scales, step = state
-    count, leaping = len(scales), False
-    for scale in scales:
+    """Fill each row of `out` with a draw: `repeats` sweeps, and one Hamiltonian step."""
+    generator, hyper, moves, tuning = state
+    count, step, leaping = len(tuning.scales), tuning.step, False
+    for scale in tuning.scales:
         leaping |= scale > 0
     if len(hyper):
         set_priors(hierarchy, hyper, moves)
     for draw in range(len(out)):
-        tally = augment(rng, generator, evidence, by_path)
-        update_rates(rng, generator, tally, moves)
-        if len(hyper):
-            update_hierarchy(rng, generator, hyper, tally, moves, hierarchy)
+        for _ in range(repeats):
+            tally = augment(rng, generator, evidence, by_path)
+            update_rates(rng, generator, tally, moves)
+            if len(hyper):
+                update_hierarchy(rng, generator, hyper, tally, moves, hierarchy)
         if leaping:
-            chance = leap(rng, generator, moves, evidence, scales, step[0])
+            chance = leap(rng, generator, moves, evidence, tuning)
             step[0] *= math.exp(adaptation * (chance - _TARGET_ACCEPTANCE))
             step[0] = min(max(step[0], 1e-4), _LONGEST_STEP)
         for c in range(count):

@@ -1,0 +1,185 @@
+import io
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import assume, given
+from hypothesis import strategies as st
+
+import bayesmig as bm
+from tests.support import noted, refusal
+
+MESSY = """id,date,rating
+x,2020-01-01,BB
+x,2020-06-01,B
+x,2020-06-01,CCC
+x,2021-01-01,D
+x,2021-06-01,B
+y,2020-01-01,BB
+y,2020-07-01,NR
+"""
+
+
+def moves(data):
+    counts = data.counts.sum("period").to_series()
+    return {f"{a}>{b}": number for (a, b), number in counts.items() if number}
+
+
+@pytest.mark.parametrize("observed", [None, "snapshots", "actions"])
+def test_ties_returns_and_withdrawals(write, observed):
+    data = bm.read(write(MESSY), observed=observed)
+    assert moves(data) == {"BB>CCC": 1, "CCC>D": 1}
+    for words in ("same-day", "after default", "withdrawal"):
+        assert noted(data, "1 row ", words)
+    assert noted(data, "with 1 default.")
+    touched = set(data.touched_rows().itertuples(index=False, name=None))
+    assert touched >= {(3, "same-day"), (6, "after-default"), (8, "withdrawal")}
+
+
+def test_inspect_lists_the_rows(cli, write):
+    ran = cli("inspect", write(MESSY), "--table", "rows", "--format", "csv")
+    assert ran.out == "row,rule\n3,same-day\n6,after-default\n8,withdrawal\n"
+    assert "7 rows read: 6 used, 1 dropped" in cli("inspect", write(MESSY)).out
+    counts = cli("inspect", write(MESSY), "--table", "counts", "--format", "csv").out
+    assert moves(bm.read(pd.read_csv(io.StringIO(counts)))) == moves(bm.read(write(MESSY)))
+
+
+def test_repeats_change_nothing(write):
+    rows = "x,2020-01-01,A\n", "x,2021-01-01,BBB\n"
+    once, often = (bm.read(write("id,date,rating\n" + rows[0] * n + rows[1] * n)) for n in (1, 50))
+    assert moves(often) == {"A>BBB": 1}
+    assert noted(often, "98 rows dropped")
+    assert bm.fit(once, draws=20, seed=1).draws.equals(bm.fit(often, draws=20, seed=1).draws)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "id,year,rating\n1,2019,A\n1,2020,\n1,2021,BBB\n1,2022,BBB\n",
+        "firm,2019,2020,2021,2022\nx,A,,BBB,BBB\n",
+        "firm,2019,2020,2021,2022\nx,A,N/A,BBB,BBB\n",
+    ],
+)
+def test_a_blank_lengthens_the_gap(write, content):
+    data = bm.read(write(content))
+    records = data.statistics.records
+    assert data.states == ("A", "BBB")
+    assert sorted(zip(records.origin, records.destination, records.gap, strict=True)) == [
+        (0, 1, 2),
+        (1, 1, 1),
+    ]
+
+
+@pytest.mark.parametrize("frequency", ["ME", "MS", "BME"])
+def test_months_are_equal_gaps(frequency):
+    dates = pd.date_range("2019-12-01", periods=26, freq=frequency)
+    data = bm.read(
+        pd.DataFrame({"id": 1, "date": dates, "rating": ["A"] * 25 + ["B"]}), period="quarter"
+    )
+    assert set(data.statistics.records.gap) == {1 / 12}
+    assert data.counts.sel(period="2020Q1")[0, 0] == 1
+    assert data.counts.sum() == 8
+
+
+def test_a_later_time_of_day_wins(write):
+    text = "id,date,rating\n1,2020-01-01,A\n1,2021-01-01 16:00,B\n1,2021-01-01 9:00,BB\n"
+    assert moves(bm.read(write(text))) == {"A>B": 1}
+
+
+def test_agencies_are_kept_apart(write):
+    path = write("firm,agency,date,rating\nx,p,0,A\nx,q,1,B\nx,p,2,A\nx,q,3,B\n")
+    for options in ({}, {"id_column": ["firm", "agency"]}, {"id_column": "Firm,Agency"}):
+        assert moves(bm.read(path, **options)) == {"A>A": 1, "B>B": 1}
+    assert noted(bm.read(path, id_column="firm"), "'agency' is not part of the id")
+
+
+@pytest.mark.parametrize(
+    ("header", "options", "words"),
+    [
+        ("who,date,rating,x", {}, "--id-column one or more of: who"),
+        ("id,when,rating,x", {}, "--date-column"),
+        ("id,date,mark,x", {}, "--rating-column"),
+        ("id,date,rating,grade", {}, "Choose with --rating-column"),
+        ("id,date,rating,x", {"id_column": "key"}, "no column called 'key'"),
+        ("id,date,rating,x", {"obligors": 5}, "--obligors does not apply"),
+        ("id,date,rating,x", {"withdrawn": "stay"}, "applies to a matrix"),
+        ("id,date,rating,x", {"begin": 5}, "leave no time"),
+        ("id,date,rating,x", {"end": "2020-01-01"}, "--end must be a number"),
+        ("id,date,rating,x", {"allow": "B:A"}, "row 3: obligors move from A to B"),
+        ("x,date,rating,id", {}, "no obligor with two ratings"),
+    ],
+)
+def test_refusals(write, header, options, words):
+    assert words in refusal(write(f"{header}\n1,0,A,p\n1,1,B,q\n"), **options)
+
+
+STATES = ["A", "B", "D"]
+ROW = st.tuples(st.integers(0, 2), st.integers(0, 16), st.sampled_from([*"AABB", "D", "NR", None]))
+
+
+def slow_histories(rows):
+    """The documented rules, one obligor and one row at a time."""
+    for obligor in {row[0] for row in rows}:
+        ratings = {time / 4: rating for who, time, rating in rows if who == obligor and rating}
+        history = []
+        for time, rating in sorted(ratings.items()):
+            if history or rating in "AB":
+                history.append((time, rating))
+            if history and rating not in "AB":
+                yield history
+                history = []
+        if history:
+            yield history
+
+
+def read_or_skip(rows, **options):
+    frame = pd.DataFrame([(i, t / 4, r) for i, t, r in rows], columns=["id", "date", "rating"])
+    try:
+        return bm.read(frame, states=STATES, default="D", **options)
+    except bm.InputError as error:
+        assume("no obligor with two" not in str(error) and "no row with" not in str(error))
+        raise
+
+
+@given(
+    st.lists(ROW, min_size=5, max_size=30), st.sampled_from([0, 0.75, 1]), st.sampled_from([3, 4.5])
+)
+def test_actions_match_a_walk_through_time(rows, begin, end):
+    data = read_or_skip(rows, observed="actions", period="year", begin=begin, end=end)
+    exposure, jumps, cohorts = np.zeros((5, 3)), np.zeros((5, 3, 3)), np.zeros((5, 3, 3))
+    for history in slow_histories(rows):
+
+        def held(time, history=history):
+            rating = [None, *(rating for since, rating in history if since <= time)][-1]
+            return STATES.index(rating) if rating in STATES and begin <= time <= end else None
+
+        for time in np.arange(begin, end, 0.25):
+            if (now := held(time)) in (0, 1):
+                exposure[int(time), now] += 0.25
+                if held(time + 0.25) not in (now, None):
+                    jumps[int(time), now, held(time + 0.25)] += 1
+                if time % 1 == 0 and held(time + 1) is not None:
+                    cohorts[int(time), now, held(time + 1)] += 1
+    years = [int(label) for label in data.periods if int(label) < 5]
+    assert exposure[years].sum() == exposure.sum()
+    np.testing.assert_allclose(data.statistics.exposure.sum(axis=1), exposure[years])
+    np.testing.assert_equal(data.statistics.jumps.sum(axis=1), jumps[years])
+    np.testing.assert_equal(data.counts.to_numpy(), cohorts[years])
+
+
+@given(st.lists(ROW, min_size=5, max_size=30), st.sampled_from([None, "year", "month"]))
+def test_snapshots_match_a_walk_through_rows(rows, period):
+    data = read_or_skip(rows, observed="snapshots", default_time="interval", period=period)
+    expected = []
+    for history in slow_histories(rows):
+        previous = 0
+        for (start, a), (end, b) in itertools.pairwise(history):
+            expected += [(previous, end - start, a, b)] if b != "NR" else []
+            previous = previous if a == b else 1 if b < a else 2
+    records = zip(*data.statistics.records, strict=True)
+    found = [
+        (p, gap, STATES[a], STATES[b]) for _, p, gap, a, b, _, n in records for _ in range(int(n))
+    ]
+    assert sorted(found) == sorted(expected)
+    assert noted(data, f"{len(rows)} rows read")

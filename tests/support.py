@@ -1,0 +1,65 @@
+"""What several test files share."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import strategies as st
+from scipy import stats
+
+import bayesmig as bm
+
+ROOT = Path(__file__).parent.parent
+SHARED = ROOT.parent / "shared"
+FLAT = bm.Homogeneous(prior=bm.GammaPrior(shape=1, rate=5))
+SMALL = "from,A,B,D\nA,9,1,0\nB,1,7,2\n"
+Q3 = np.array([[-0.25, 0.2, 0.05], [0.15, -0.4, 0.25], [0, 0, 0]])
+
+
+def shared(name):
+    path = SHARED / name
+    if not path.exists():
+        pytest.skip(f"{name} is not part of the repository, and ../shared does not hold it")
+    return path
+
+
+def pooled(data):
+    return data.counts.sum("period").to_numpy()
+
+
+def noted(data, *words):
+    return any(all(word in note for word in words) for note in data.notes)
+
+
+def refusal(source, **options):
+    with pytest.raises(bm.InputError) as raised:
+        bm.read(source, **options)
+    return str(raised.value)
+
+
+@st.composite
+def generators(draw, largest=9):
+    """Generators with zero rates, empty rows, equal rates and rates far apart."""
+    size = draw(st.integers(2, largest))
+    rate = st.sampled_from([0.0, 0.0, 0.1, 0.1]) | st.floats(-14, 2).map(np.exp)
+    rates = np.reshape(draw(st.lists(rate, min_size=size**2, max_size=size**2)), (size, size))
+    np.fill_diagonal(rates, 0)
+    return rates - np.diag(rates.sum(axis=1))
+
+
+def assert_coverage(hits, prob=0.9):
+    """`hits` is (data set, quantity). Data sets are independent; quantities need not be."""
+    hits = np.reshape(hits, (len(hits), -1))
+    low, high = stats.binom.interval(1 - 1e-3 / hits.shape[1], len(hits), prob)
+    assert low <= hits.sum(axis=0).min(), hits.mean(axis=0)
+    assert hits.sum(axis=0).max() <= high, hits.mean(axis=0)
+    shares = hits.mean(axis=1)
+    error = max(shares.std(), np.sqrt(prob * (1 - prob) / hits.shape[1])) / np.sqrt(len(hits))
+    assert abs(shares.mean() - prob) < 3.5 * error, shares.mean()
+
+
+def covers(draws, truth, prob=0.9):
+    """Whether each band holds the truth, and each band's width."""
+    values = np.asarray(draws)
+    low, high = np.quantile(values, [(1 - prob) / 2, (1 + prob) / 2], axis=(0, 1))
+    return (low <= truth) & (truth <= high), high - low
