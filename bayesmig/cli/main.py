@@ -1,5 +1,7 @@
 """The `bayesmig` command. Each command imports the library only when it runs, so help is quick."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -45,6 +47,9 @@ def _root(
 def main(arguments: Sequence[str] | None = None) -> None:
     # Matrices here are too small for BLAS's threads, which would only compete with the chains.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Collecting garbage among the libraries' modules, as they load and at exit, takes a second.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
