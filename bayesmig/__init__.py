@@ -12,13 +12,18 @@ if TYPE_CHECKING:
     from bayesmig.errors import ConvergenceWarning, FitWarning, InputError, PriorWarning
     from bayesmig.inference.posterior import Posterior
     from bayesmig.markov.paths import sample_paths
+    from bayesmig.models.cycle import Cycle
+    from bayesmig.models.graphs.counts import TransitionCounts, transition_probabilities
     from bayesmig.models.homogeneous import Homogeneous
     from bayesmig.models.priors import GammaPrior, MatrixPrior, StructuredPrior
+    from bayesmig.models.regime_switching import RegimeSwitching
     from bayesmig.models.simulation import simulate
+    from bayesmig.models.time_changed import TimeChanged
     from bayesmig.workflow import fit, load, sample_prior
 
 __all__ = [
     "ConvergenceWarning",
+    "Cycle",
     "FitWarning",
     "GammaPrior",
     "Homogeneous",
@@ -27,7 +32,10 @@ __all__ = [
     "Migrations",
     "Posterior",
     "PriorWarning",
+    "RegimeSwitching",
     "StructuredPrior",
+    "TimeChanged",
+    "TransitionCounts",
     "__version__",
     "example_data",
     "fit",
@@ -37,6 +45,7 @@ __all__ = [
     "sample_prior",
     "simulate",
     "summary",
+    "transition_probabilities",
 ]
 
 # Imported at first use, so that `import bayesmig` and `bayesmig --help` are instant.
@@ -47,9 +56,13 @@ _HOMES = {
     "errors": ("ConvergenceWarning", "FitWarning", "InputError", "PriorWarning"),
     "inference.posterior": ("Posterior",),
     "markov.paths": ("sample_paths",),
+    "models.cycle": ("Cycle",),
+    "models.graphs.counts": ("TransitionCounts", "transition_probabilities"),
     "models.homogeneous": ("Homogeneous",),
     "models.priors": ("GammaPrior", "MatrixPrior", "StructuredPrior"),
+    "models.regime_switching": ("RegimeSwitching",),
     "models.simulation": ("simulate",),
+    "models.time_changed": ("TimeChanged",),
     "workflow": ("fit", "load", "sample_prior"),
 }
 

@@ -14,7 +14,7 @@ from bayesmig.errors import InputError
 
 def listed(items: Iterable[object], most: int = 12) -> str:
     """Items for a message: the first few, and how many more there are."""
-    words = [str(item) for item in items]
+    words = [str(item).replace("\n", " ") for item in items]
     more = f" and {len(words) - most:,} more" if len(words) > most else ""
     return ", ".join(words[:most]) + more
 

@@ -5,10 +5,15 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 
+def wanted(show: bool | None) -> bool:
+    """Unless the user says, only a terminal gets a bar."""
+    return sys.stderr.isatty() if show is None else show
+
+
 @contextmanager
 def progress_bar(title: str, total: int, show: bool | None) -> Iterator[Callable[[int], None]]:
-    """Yields the function that advances the bar. With `show` None, only a terminal gets one."""
-    if not (sys.stderr.isatty() if show is None else show):
+    """Yields the function that advances the bar."""
+    if not wanted(show):
         yield lambda _: None
         return
     from rich.console import Console

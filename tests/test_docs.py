@@ -20,7 +20,9 @@ def blocks(page):
 def assert_shown(shown, printed):
     """Words must be equal. Estimates may differ by Monte Carlo error from machine to machine."""
     assert NUMBER.sub("#", shown).split() == NUMBER.sub("#", printed).split()
-    theirs, ours = ([float(n.replace(",", "")) for n in NUMBER.findall(t)] for t in (shown, printed))
+    theirs, ours = (
+        [float(n.replace(",", "")) for n in NUMBER.findall(t)] for t in (shown, printed)
+    )
     np.testing.assert_allclose(ours, theirs, rtol=0.15)
 
 

@@ -23,7 +23,9 @@ def fit(
 
     model, request = fitting.model_of(modelling), fitting.request_of(output)
     one_of("--start", request.start, model.starts())
-    fitting.check_destination(out, file, modelling["prior_matrix"])
+    model.read_scenario(request.scenario)
+    inputs = (modelling["prior_matrix"], modelling["covariates"], request.scenario)
+    fitting.check_destination(out, file, *inputs)
     data = arguments.read_data(file, reading)
     terminal.describe(data)
     posterior = fitting.fit_and_save(data, model, sampling, out)

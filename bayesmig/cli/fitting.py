@@ -19,6 +19,7 @@ from bayesmig.models.priors import GammaPrior, MatrixPrior, Prior, StructuredPri
 from bayesmig.report.tables import TABLES, Request, fit_table
 
 NOT_CONVERGED = 3
+_OWNERS = {"clock": "time-changed", "covariates": "cycle", "regimes": "regime", "known": "regime"}
 
 
 def _prior(flags: Values) -> Prior:
@@ -42,7 +43,12 @@ def _prior(flags: Values) -> Prior:
 
 
 def model_of(flags: Values) -> MigrationModel:
-    return MODELS[one_of("--model", flags["model"], MODELS)](prior=_prior(flags))
+    name = one_of("--model", flags["model"], MODELS)
+    given = {flag: flags[flag] for flag in _OWNERS if flags[flag] is not None}
+    for flag in given:
+        if _OWNERS[flag] != name:
+            raise InputError(f"--{flag} is for --model {_OWNERS[flag]}. Add that, or leave it out.")
+    return MODELS[name](prior=_prior(flags), **given)
 
 
 def request_of(flags: Values) -> Request:
@@ -58,6 +64,7 @@ def request_of(flags: Values) -> Request:
         flags["start"],
         probability("--prob", flags["prob"]),
         whole_number("--periods", flags["periods"], 1),
+        flags["scenario"],
     )
 
 

@@ -64,14 +64,19 @@ READING = (
     Flag("decimal", "MARK", "The decimal mark: a point or a comma."),
 )
 SAMPLING = (
-    Flag("method", "NAME", "gibbs, gibbs-paths or gibbs-counts."),
+    Flag("method", "NAME", "gibbs (gibbs-paths, gibbs-counts) or nuts."),
     Flag("draws", "N", "Draws kept in each chain.", int, 1000),
     Flag("chains", "N", "The number of chains.", int, 4),
     Flag("tune", "N", "Warm-up draws in each chain.", int),
+    Flag("target_accept", "P", "For NUTS; nearer 1, it takes shorter steps.", float),
     Flag("seed", "N", "The same seed gives the same draws.", int),
 )
 MODEL = (
-    Flag("model", "NAME", "homogeneous.", str, "homogeneous"),
+    Flag("model", "NAME", "homogeneous, time-changed, cycle or regime.", str, "homogeneous"),
+    Flag("clock", "NAME", "gamma, inverse-gaussian, tempered-stable, stable or compound-poisson."),
+    Flag("covariates", "FILE", "Macro covariates by period, for the cycle."),
+    Flag("regimes", "N", "The number of regimes; 2 if left out.", int),
+    Flag("known", "2001,2002", "The periods of the worst regime; or pairs, as in 2001:2,2004:1."),
     Flag("prior_shape", "X", "A Gamma prior's shape: one, or one for each grade. 1 if left out."),
     Flag("prior_rate", "X", "A Gamma prior's rate, in obligor-years. 5 if left out."),
     Flag("prior_matrix", "FILE", "An outside matrix to centre the prior on."),
@@ -83,7 +88,8 @@ TABLE = (
     Flag("table", "NAME", "pd (the default), matrix, generator, parameters or forecast."),
     Flag("horizons", "1,5,10", "In years, for pd and matrix."),
     Flag("measure", "NAME", "cumulative, marginal or forward, for pd.", str, "cumulative"),
-    Flag("start", "NAME", "long-run or current.", str, "long-run"),
+    Flag("start", "NAME", "long-run, current, or a regime's number.", str, "long-run"),
+    Flag("scenario", "FILE", "The covariates' path in the next periods."),
     Flag("periods", "N", "Periods to forecast.", int, 1),
     PROB,
     FORMAT,

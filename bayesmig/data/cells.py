@@ -9,7 +9,10 @@ from typing import Any
 # Trimmed text that is not empty, a number, a date, or None for a blank.
 Cell = str | int | float | datetime.date | None
 
-_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\ufeff\u00ad"))
+_INVISIBLE: dict[int, str | None] = dict.fromkeys(
+    map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\ufeff\u00ad")
+)
+_INVISIBLE |= dict.fromkeys(map(ord, "\u00a0\u2007\u2009\u202f\u3000"), " ")
 _MISSING = {"na", "n/a", "n.a.", "#n/a", "nan", "nat", "null", "none", "<na>", ".", "-", "–", "—"}
 # How spreadsheets mark a cell as text.
 _GUARDED = re.compile(r"""="(.*)"|'([^']*)""")

@@ -11,8 +11,9 @@ from bayesmig.data.cells import Cell, is_missing, shown
 from bayesmig.data.table import Column, Table
 from bayesmig.errors import InputError
 
-_SPACED = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))")
+_SPACED = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 _PLAIN = re.compile(r"[+-]?(\d+|[1-9]\d{0,2}(,\d{2,3})*,\d{3})?(\.\d*)?([eE][+-]?\d+)?")
+_NARROW = str.maketrans("−．，", "-.,")
 _SWAPPED = str.maketrans(".,", ",.")
 # With this many distinct values that are all plain numbers, a point is a decimal point.
 _MANY = 20_000
@@ -24,7 +25,7 @@ def number_of(cell: Cell, decimal: str) -> float | None:
         return float(cell) if math.isfinite(cell) else None
     if not isinstance(cell, str):
         return None
-    text = _SPACED.sub("", cell.removesuffix("%").rstrip().replace("−", "-"))
+    text = _SPACED.sub("", cell.translate(_NARROW).removesuffix("%").rstrip())
     text = text.translate(_SWAPPED) if decimal == "," else text
     try:
         number = float(text.replace(",", "")) if _PLAIN.fullmatch(text) else math.inf

@@ -1,5 +1,7 @@
 """The periods of a count table: their order, and when each starts."""
 
+import re
+
 import numpy as np
 
 from bayesmig._arrays import Floats, Ints
@@ -86,5 +88,5 @@ def read_periods(
                 "The periods overlap, so the same moves are counted more than once and the bands "
                 "are too narrow. Keep periods that follow one another."
             )
-    labels = tuple(text_of(names[index]) for index in order)
+    labels = tuple(re.sub(r"^(\d+)[.,]0+$", r"\1", text_of(names[index])) for index in order)
     return Periods(labels, starts, lengths), np.argsort(order)[entries.period]

@@ -46,12 +46,23 @@ def _marked_encoding(content: bytes) -> str | None:
     return None
 
 
+def _row_at(content: bytes, offset: int) -> int:
+    return content.count(b"\n", 0, offset) + 1
+
+
 def as_utf8(name: str, content: bytes, encoding: str | None, notes: list[str]) -> bytes:
     encoding = encoding or _marked_encoding(content)
     if encoding is None and b"\0" not in content[:_SAMPLE]:
         try:
             content.isascii() or content.decode()
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as error:
+            # Read in a code page, the rest would be garbled, and one id could become two.
+            valid = content.decode(errors="ignore")
+            if len(valid.encode()) - len(valid) > 2 * (len(content) - len(valid.encode())):
+                raise InputError(
+                    f"{name}, row {_row_at(content, error.start)} has a byte that is not UTF-8, "
+                    "as the rest of the file is. Retype that row, or give --encoding."
+                ) from None
             encoding = _legacy_encoding(content)
             notes.append(
                 f"The text is not UTF-8, and was read as {encoding}. If a name looks wrong, "
@@ -60,8 +71,12 @@ def as_utf8(name: str, content: bytes, encoding: str | None, notes: list[str]) -
         else:
             return content
     if encoding is None:
+        zero = (
+            f": row {_row_at(content, content.index(0))} holds a zero byte" if 0 in content else ""
+        )
         raise InputError(
-            f"{name} is not text, Excel or Parquet. Save it as one of these, or give --encoding."
+            f"{name} is not text, Excel or Parquet{zero}. Save it as one of these, or give "
+            "--encoding."
         )
     try:
         return content.decode(encoding).removeprefix("\ufeff").encode()

@@ -1,5 +1,6 @@
 """Counts or probabilities in wide form: ratings down the side and across the top."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from bayesmig.data.labels import find_state
 from bayesmig.data.limits import MOST_PERIODS, MOST_STATES, check_limit
 from bayesmig.data.numbers import is_number, parse_numbers
 from bayesmig.data.options import Options
-from bayesmig.data.table import Table
+from bayesmig.data.table import Column, Table
 from bayesmig.errors import InputError
 
 _DASHES = ("-", "--", "–", "—")
@@ -50,7 +51,7 @@ def _side_width(table: Table, options: Options, body: list[list[Cell]]) -> int:
         return wordy[n] or (named and 2 * sum(map(str.isdigit, labels)) > len(body))
 
     periods = {name_key(options.date_column), *set().union(*columns.PERIOD)} - {""}
-    if len(keys) > 3 and (holds_ratings(1) or keys[1] in periods):
+    if len(keys) > 3 and holds_ratings(1):
         return 2
     if len(keys) > 3 and keys[0] in periods and headings & {text_of(row[1]) for row in body}:
         return 2
@@ -68,6 +69,45 @@ def _has_header(top: list[Cell], body: list[list[Cell]], side: int) -> bool:
     return any(labels == [str(first + n) for n in range(len(labels))] for first in (0, 1))
 
 
+def _arranged(table: Table, options: Options) -> Table:
+    """The columns of periods and ratings first, wherever they stood, and no column of remarks."""
+    sides = [c for c in table.columns if name_key(c.heading) in {*_ROW_NAMES, "fromto"}]
+    if len(sides) != 1:
+        return table
+    if all(map(is_missing, sides[0].cells)):
+        raise InputError(
+            f"{table.name}: the column {shown(sides[0].heading)} is empty. Fill it in."
+        )
+    period = table.chosen(options.date_column, "--date-column", *columns.PERIOD)
+    front = [period, sides[0]] if period else sides
+    rest = [column for column in table.columns if column not in front]
+    labels = [text_of(cell) for cell in sides[0].cells]
+
+    def is_state(column: Column) -> bool:
+        known = (
+            agencies.grade_of,
+            agencies.is_default,
+            agencies.is_withdrawal,
+            labels.__contains__,
+        )
+        return any(test(column.name) for test in known) or column.name.isdigit()
+
+    remarks = [
+        column
+        for column in rest
+        if not any(map(is_number, column.cells))
+        and (period or column is not table.columns[0])
+        and not is_state(column)
+    ]
+    if remarks:
+        table.notes.append(f"These columns were not used: {listed(c.name for c in remarks)}.")
+    # A first column that is no state holds periods, whatever it is called.
+    first = table.columns[0]
+    if not period and first in rest and first not in remarks and not is_state(first):
+        front.insert(0, first)
+    return replace(table, columns=front + [c for c in rest if c not in remarks + front])
+
+
 def _rows(table: Table, options: Options) -> tuple[list[str] | None, list[_Row]]:
     """The columns' labels, if the table has any, and its rows of numbers."""
     check_limit(
@@ -77,6 +117,7 @@ def _rows(table: Table, options: Options) -> tuple[list[str] | None, list[_Row]]
         "rows for a matrix",
         "If it holds histories, give --id-column, --date-column and --rating-column.",
     )
+    table = _arranged(table, options)
     top = [column.heading for column in table.columns]
     cells = zip(*([c.cells[code] for code in c.codes] for c in table.columns), strict=True)
     numbered = [(int(n), list(row)) for n, row in zip(table.rows, cells, strict=True)]
@@ -85,11 +126,12 @@ def _rows(table: Table, options: Options) -> tuple[list[str] | None, list[_Row]]
     header = _has_header(top, body, side)
     if not header:
         numbered.insert(0, (table.header_row, top))
-    swapped = side == 2 and any(name_key(top[1]) in names for names in columns.PERIOD)
     rows: list[_Row] = []
     skipped, period = [], None
     for number, row in numbered:
-        period_cell, label = ([None, None, *row[:side]])[-2:][:: -1 if swapped else 1]
+        period_cell, label = ([None, None, *row[:side]])[-2:]
+        if label is None and _label(period_cell) == TOTAL:
+            period_cell, label = None, period_cell
         # Merged cells, and pandas, name each period once.
         period = period if period_cell is None else period_cell
         repeats_header = header and row[side:-1] == top[side:-1]
@@ -118,7 +160,7 @@ def _check_one_table(name: str, rows: list[_Row]) -> None:
     starts = [0]
     seen: set[tuple[Cell, str]] = set()
     for index, row in enumerate(rows):
-        if (row.period, row.label) in seen:
+        if (row.period, row.label) in seen and row.label != TOTAL:
             if row.label != rows[starts[-1]].label or index - starts[-1] < 2:
                 raise InputError(
                     f"{name}, row {row.number}: {shown(row.label)} has a row already. Remove one, "

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import xarray as xr
 
+from bayesmig._checks import counted
 from bayesmig.diagnostics.summary import mixing
 from bayesmig.inference.result import Finding, stacked
 
@@ -26,14 +27,20 @@ def check_convergence(tree: xr.DataTree) -> list[Finding]:
         )
     if ess.min() < LOWEST_ESS:
         problems.append(f"ESS is {ess.min():.0f} for {names[ess.argmin()]}, below {LOWEST_ESS}")
+    diverging = int(tree["sample_stats/diverging"].sum()) if "sample_stats" in tree else 0
+    if diverging:
+        problems.append(f"NUTS diverged in {counted(diverging, 'draw')}")
     if not problems:
         return []
     more = 1000 * math.ceil(draws * min(max(3, 2 * LOWEST_ESS / max(ess.min(), 1)), 20) / 1000)
+    remedies = [f"--draws {more}"] * (len(problems) > bool(diverging))
+    remedies += ["--target-accept 0.98"] * bool(diverging)
     return [
         Finding(
             "convergence",
             f"The fit has not converged, so its bands cannot be trusted yet: "
-            f"{'; '.join(problems)}. Run it again with --draws {more}. If that does not help, the "
-            "data cannot tell some rates apart: merge thin grades, or use a firmer prior.",
+            f"{'; '.join(problems)}. Run it again with {' '.join(remedies)}. If that does not "
+            "help, the data cannot tell some parameters apart: merge thin grades, or use a firmer "
+            "prior or a simpler model.",
         )
     ]

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import gammaln
 
 from bayesmig._arrays import Floats, Ints
 from bayesmig._checks import listed, one_of, positive_numbers, seed_or_new, whole_number
@@ -14,6 +15,7 @@ from bayesmig.data.migrations import Migrations
 from bayesmig.errors import InputError
 from bayesmig.inference.result import Result
 from bayesmig.markov.generators import time_to_absorption
+from bayesmig.markov.uniformization import transition_matrices
 from bayesmig.models.model import Fitted, MigrationModel
 
 MEASURES = ("cumulative", "marginal", "forward")
@@ -31,6 +33,10 @@ def checked_horizons(horizons: Any) -> Floats:
             f"Horizons are in years, up to {_LONGEST_HORIZON:,.0f}, not {years.max():g}."
         )
     return np.atleast_1d(years)
+
+
+def _migrate(rng: np.random.Generator, obligors: Ints, matrices: Floats) -> Ints:
+    return rng.multinomial(obligors, matrices / matrices.sum(axis=-1, keepdims=True))
 
 
 class Posterior(Result[MigrationModel, Migrations]):
@@ -53,24 +59,34 @@ class Posterior(Result[MigrationModel, Migrations]):
         return self.data.scale.default_index
 
     def _check_size(self, matrices: int, what: str) -> None:
-        numbers = self.draws["rate"][..., 0].size * matrices * len(self.data.states) ** 2
+        numbers = self._fitted.size * matrices * len(self.data.states) ** 2
         if numbers > MOST_NUMBERS:
             raise InputError(
                 f"{matrices:,} {what} would need {numbers * 8e-9:.0f} GB. Ask for fewer."
             )
 
+    def _rng(self, seed: int | None) -> np.random.Generator:
+        entropy = self.seed if seed is None else seed_or_new(seed)
+        # The key keeps this stream apart from the chains', which come from the same seed.
+        return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(1 << 20,)))
+
     def generator(self, period: Any = None) -> xr.DataArray:
-        """Yearly rates (from_rating, to_rating): the base generator, or one period's."""
-        index = None
+        """Yearly rates (from_rating, to_rating): one period's, or the base generator.
+
+        That is the one at the sample's average clock, with a dimension regime if there are any.
+        """
+        fitted, periods = self._fitted, self.data.periods
+        rates, labels = self.model.base_rates(fitted)
         if period is not None:
-            label = one_of("period", text_of(tidy(period)), self.data.periods)
-            index = self.data.periods.index(label)
-        return self._labelled("generator", self.model.generator(self._fitted, index), **self._pairs)
+            index = periods.index(one_of("period", text_of(tidy(period)), periods))
+            rates, labels = self.model.period_rates(fitted, index, self._rng(None)), {}
+        return self._labelled("generator", fitted.generators(rates), **labels, **self._pairs)
 
     def _matrices(self, horizons: Floats, start: Any, scenario: Any) -> Floats:
         start = one_of("start", str(start), self.model.starts())
         self._check_size(len(horizons), "horizons")
-        return self.model.expected_matrices(self._fitted, horizons, start, scenario)
+        path = self.model.read_scenario(scenario)
+        return self.model.expected_matrices(self._fitted, horizons, start, path)
 
     def transition_matrix(
         self, horizon: Any = 1, *, start: Any = "long-run", scenario: Any = None
@@ -111,20 +127,25 @@ class Posterior(Result[MigrationModel, Migrations]):
         name = "pd" if measure == "cumulative" else f"{measure}_pd"
         return self._labelled(name, curve, rating=self.data.scale.grades, horizon=years)
 
+    def _by_grade(self, name: str, years: Floats) -> xr.DataArray:
+        scale, (_, labels) = self.data.scale, self.model.base_rates(self._fitted)
+        return self._labelled(name, years[..., scale.live], **labels, rating=scale.grades)
+
     def sojourn_time(self) -> xr.DataArray:
         """Expected years in a grade before any move, under `generator()`."""
-        exits = -np.diagonal(self._fitted.generators, axis1=-2, axis2=-1)[:, self.data.scale.live]
+        generators = self._fitted.generators(self.model.base_rates(self._fitted)[0])
+        exits = -np.diagonal(generators, axis1=-2, axis2=-1)
         years = np.divide(1.0, exits, out=np.full(exits.shape, np.inf), where=exits > 0)
-        return self._labelled("sojourn_time", years, rating=self.data.scale.grades)
+        return self._by_grade("sojourn_time", years)
 
     def time_to_default(self) -> xr.DataArray:
         """Expected years to default under `generator()`; infinite if it may never come."""
         scale, default = self.data.scale, self._default("time to default")
         doomed = scale.live & ~(scale.reachable & ~scale.reachable[:, default]).any(axis=1)
-        generators = self._fitted.generators
-        years = np.full(generators.shape[:2], np.inf)
-        years[:, doomed] = time_to_absorption(generators, doomed)
-        return self._labelled("time_to_default", years[:, scale.live], rating=scale.grades)
+        generators = self._fitted.generators(self.model.base_rates(self._fitted)[0])
+        years = np.full(generators.shape[:-1], np.inf)
+        years[..., doomed] = time_to_absorption(generators, doomed)
+        return self._by_grade("time_to_default", years)
 
     def _portfolio(self, obligors: Any) -> Ints:
         scale = self.data.scale
@@ -162,12 +183,53 @@ class Posterior(Result[MigrationModel, Migrations]):
         """
         periods, portfolio = whole_number("periods", periods, 1), self._portfolio(obligors)
         self._check_size(periods, "periods")
-        entropy = self.seed if seed is None else seed_or_new(seed)
-        # The key keeps this stream apart from the chains', which come from the same seed.
-        rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(1 << 20,)))
-        counts = []
-        for matrices in self.model.future_matrices(self._fitted, periods, scenario, rng):
-            counts.append(rng.multinomial(portfolio, matrices / matrices.sum(-1, keepdims=True)))
+        rng, path, counts = self._rng(seed), self.model.read_scenario(scenario), []
+        for matrices in self.model.future_matrices(self._fitted, periods, path, rng):
+            counts.append(_migrate(rng, portfolio, matrices))
             portfolio = counts[-1].sum(axis=-2)
         labels = {"period": np.arange(1, periods + 1), **self._pairs}
         return self._labelled("forecast", np.stack(counts, axis=1), **labels)
+
+    @property
+    def _has_cohorts(self) -> bool:
+        return self.data.observed == "counts" or self.data.periods != ("all",)
+
+    def predictive(self, seed: int | None = None) -> xr.DataArray:
+        """The data's counts (period, from_rating, to_rating), drawn anew for the same obligors.
+
+        Each period keeps its own clock or regime. For the result of `sample_prior`, these are
+        draws from the prior predictive distribution.
+        """
+        self.data.require_counts()
+        if not self._has_cohorts:
+            raise InputError("Predictive counts are those of periods. Read with --period year.")
+        self._check_size(len(self.data.periods), "periods")
+        fitted, statistics, rng, counts = self._fitted, self.data.statistics, self._rng(seed), []
+        for period, length in enumerate(statistics.periods.length):
+            generators = fitted.generators(self.model.period_rates(fitted, period, rng))
+            matrices = transition_matrices(generators, np.array([length]))[:, 0]
+            obligors = statistics.counts[period].sum(axis=-1).astype(np.int64)
+            counts.append(_migrate(rng, obligors, matrices))
+        labels = {"period": list(self.data.periods), **self._pairs}
+        return self._labelled("counts", np.stack(counts, axis=1), **labels)
+
+    def log_likelihood(self) -> xr.DataArray:
+        """The log-likelihood of what each live grade's obligors did in each period.
+
+        It is conditional on the period's clocks. Regimes are summed out, given all else.
+        """
+        self.data.require_counts()
+        values, scale = self.model.log_likelihoods(self._fitted), self.data.scale
+        if self.data.observed == "counts":
+            counts = self.data.statistics.counts
+            values = values + gammaln(counts.sum(axis=-1) + 1) - gammaln(counts + 1).sum(axis=-1)
+        labels = {"period": list(self.data.periods), "from_rating": scale.grades}
+        return self._labelled("counts", values[..., scale.live], **labels)
+
+    def _derived_groups(self) -> dict[str, xr.DataArray]:
+        groups = {"log_likelihood": self.log_likelihood()}
+        numbers = self._fitted.size * self.data.statistics.counts.size
+        if self._has_cohorts and numbers <= MOST_NUMBERS / 10:
+            kind = "prior" if self.run.method == "prior" else "posterior"
+            groups[f"{kind}_predictive"] = self.predictive()
+        return groups

@@ -67,10 +67,19 @@ class Result(Generic[AnyModel, Data]):
         return stacked(self.draws)
 
     def to_arviz(self) -> Any:
-        """The fit as the installed ArviZ takes it: a DataTree, or InferenceData before 1.0."""
+        """The fit as the installed ArviZ takes it: a DataTree, or InferenceData before 1.0.
+
+        It has the groups of a saved fit, the pointwise log-likelihood and predictive draws.
+        """
         from bayesmig.inference import stacks, storage
 
-        return stacks.for_arviz(storage.to_tree(self))
+        tree = storage.to_tree(self)
+        for name, values in self._derived_groups().items():
+            tree[name] = values.to_dataset()
+        return stacks.for_arviz(tree)
+
+    def _derived_groups(self) -> dict[str, xr.DataArray]:
+        return {}
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file, which `load` reads and which xarray and ArviZ open."""

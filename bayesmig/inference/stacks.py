@@ -1,6 +1,8 @@
 """The differences between the two supported stacks: PyMC 5 with ArviZ 0, and 6 with 1."""
 
+import inspect
 import warnings
+from collections.abc import Callable
 from importlib import metadata
 from typing import Any
 
@@ -19,9 +21,16 @@ def for_arviz(tree: xr.DataTree) -> Any:
     if not metadata.version("arviz").startswith("0."):
         return tree
     with warnings.catch_warnings():
-        # ArviZ 0.23 announces its successor at import, and warns of groups that it does not know.
-        warnings.simplefilter("ignore")
+        # ArviZ 0.23 announces its successor when it is imported.
+        warnings.simplefilter("ignore", FutureWarning)
         import arviz
 
-        groups = {name: group.to_dataset() for name, group in tree.children.items()}
-        return arviz.InferenceData(attrs=tree.attrs, **groups)
+    groups = {name: group.to_dataset() for name, group in tree.children.items()}
+    return arviz.InferenceData(attrs=tree.attrs, **groups)
+
+
+def low_rank_options(sample: Callable[..., Any]) -> dict[str, Any]:
+    """How to ask nutpie's `sample` for a mass matrix that follows correlations."""
+    if "adaptation" in inspect.signature(sample).parameters:
+        return {"adaptation": "low_rank"}
+    return {"low_rank_modified_mass_matrix": True}

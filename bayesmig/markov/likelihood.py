@@ -92,6 +92,8 @@ def _score_record(
     if chance < least:
         return chance
     slope = panel.number[record] / chance
+    if slope == 0:
+        return chance
     for k in range(first, last):
         share = slope * ending_weight(generator, k, b, ending)
         for m in range(np.uint64(count)):
@@ -101,76 +103,105 @@ def _score_record(
     return chance
 
 
-@kernel
-def _score_by_squaring(
-    generator: Floats,
-    panel: Panel,
-    g: int,
-    ladder: Floats,
-    weights: Floats,
-    adjoints: Floats,
-    gradient: Floats,
+@leaf
+def _slope_in_gap(
+    generator: Floats, panel: Panel, g: int, slopes: Floats, terms: Floats, chances: Floats
 ) -> float:
-    """A group whose gap is too long for the series. Its matrix is the ladder's last rung."""
-    size, one, total = len(generator), np.ones(1), 0.0
-    matrix, cotangent = ladder[-1].reshape(size * size, 1), np.zeros((size * size, 1))
+    """A group's derivative in the log of its gap, given that of each Poisson weight."""
+    size, total = len(generator), 0.0
     for record in range(panel.bounds[g], panel.bounds[g + 1]):
-        chance = _score_record(
-            generator, panel, record, one, len(one), matrix, cotangent, gradient, 0.0
-        )
-        total += panel.number[record] * math.log(chance)
-    lowest = series.unsquare(ladder, cotangent.reshape(size, size)).reshape(size * size)
-    for cell in range(size * size):
-        add_scaled(lowest[cell], weights, adjoints[cell])
+        b, ending = panel.destination[record], panel.ending[record]
+        first, last = (b, b + 1) if ending == SEEN else (0, size)
+        for k in range(first, last):
+            slope = _dot(slopes, len(slopes), terms, panel.origin[record] * size + k)
+            slope *= ending_weight(generator, k, b, ending)
+            total += panel.number[record] * slope / chances[record]
     return total
 
 
 @kernel
-def panel_score(generator: Floats, panel: Panel, gradient: Floats) -> float:
-    """The panel's log-likelihood. Its gradient in every entry of Q is added to `gradient`."""
+def _score_by_squaring(
+    generator: Floats, panel: Panel, g: int, ladder: Floats, gradient: Floats, chances: Floats
+) -> Floats:
+    """A group whose gap is too long for the series. Returns the lowest rung's cotangent."""
+    size, one = len(generator), np.ones(1)
+    matrix, cotangent = ladder[-1].reshape(size * size, 1), np.zeros((size * size, 1))
+    for record in range(panel.bounds[g], panel.bounds[g + 1]):
+        chances[record] = _score_record(
+            generator, panel, record, one, len(one), matrix, cotangent, gradient, 0.0
+        )
+    return series.unsquare(ladder, cotangent.reshape(size, size))
+
+
+@kernel
+def panel_score(
+    generator: Floats, panel: Panel, gradient: Floats, chances: Floats, in_gaps: Floats
+) -> None:
+    """Write each record's probability to `chances`, and add the log-likelihood's gradient.
+
+    `gradient` is that in every entry of Q. The derivative in the log of each gap is written to
+    `in_gaps`, unless that is empty.
+    """
     if len(panel.gaps) == 0:
-        return 0.0
+        return
     mu, reach, powers = series.expand(generator, panel.gaps)
     # A record needs one cell of every power, so those lie side by side.
     size, by_power = len(generator), powers.reshape(len(powers), -1)
     terms, adjoints = np.empty((size * size, len(powers))), np.zeros((size * size, len(powers)))
     transpose(by_power, terms)
-    weights, total = np.empty(len(powers)), 0.0
+    weights = np.empty(len(powers))
     for g, gap in enumerate(panel.gaps):
         if mu * gap > reach:
             ladder = series.squarings(powers, reach, mu * gap, weights)
-            total += _score_by_squaring(generator, panel, g, ladder, weights, adjoints, gradient)
+            lowest = _score_by_squaring(generator, panel, g, ladder, gradient, chances)
+            for cell in range(size * size):
+                add_scaled(lowest[cell // size, cell % size], weights, adjoints[cell])
+            if len(in_gaps):
+                in_gaps[g] = series.slope_in_time(generator, ladder, lowest) * gap
             continue
         count = series.poisson_weights(mu * gap, weights, series.HEAD)
         least, record = series.SAFE, panel.bounds[g]
         while record < panel.bounds[g + 1]:
-            chance = _score_record(
+            chances[record] = _score_record(
                 generator, panel, record, weights, count, terms, adjoints, gradient, least
             )
-            if chance < least:
+            if chances[record] < least:
                 count, least = series.poisson_weights(mu * gap, weights, 0.0), -math.inf
-                continue
-            total += panel.number[record] * math.log(chance)
-            record += 1
+            else:
+                record += 1
+        if len(in_gaps):
+            for m in range(count):
+                weights[m] *= m - mu * gap
+            in_gaps[g] = _slope_in_gap(generator, panel, g, weights[:count], terms, chances)
     by_power = terms.reshape(len(powers), size * size)
     transpose(adjoints, by_power)
     series.unwind(powers, by_power.reshape(powers.shape), mu, gradient)
+
+
+@leaf
+def path_score(
+    generator: Floats, jumps: Floats, exposure: Floats, i: int, weight: float, gradient: Floats
+) -> float:
+    """The log-likelihood of what was seen in full from state i. `weight` scales its gradient."""
+    total = generator[i, i] * exposure[i]
+    gradient[i, i] += weight * exposure[i]
+    for j in range(len(generator)):
+        if jumps[i, j] > 0:
+            total += jumps[i, j] * math.log(generator[i, j])
+            gradient[i, j] += weight * jumps[i, j] / generator[i, j]
     return total
 
 
 @kernel
 def score(generator: Floats, evidence: Evidence) -> tuple[float, Floats]:
     """The log-likelihood, and its gradient with every entry of Q taken as free."""
-    size = len(generator)
-    gradient = np.zeros((size, size))
-    total = panel_score(generator, evidence.panel, gradient)
+    size, panel, total = len(generator), evidence.panel, 0.0
+    gradient, chances = np.zeros((size, size)), np.empty(len(panel.number))
+    panel_score(generator, panel, gradient, chances, np.empty(0))
+    for record, chance in enumerate(chances):
+        total += panel.number[record] * math.log(chance)
     for i in range(size):
-        total += generator[i, i] * evidence.exposure[i]
-        gradient[i, i] += evidence.exposure[i]
-        for j in range(size):
-            if evidence.jumps[i, j] > 0:
-                total += evidence.jumps[i, j] * math.log(generator[i, j])
-                gradient[i, j] += evidence.jumps[i, j] / generator[i, j]
+        total += path_score(generator, evidence.jumps, evidence.exposure, i, 1.0, gradient)
     return total, gradient
 
 

@@ -144,6 +144,17 @@ def unsquare(ladder: Floats, cotangent: Floats) -> Floats:
     return cotangent
 
 
+@leaf
+def slope_in_time(generator: Floats, ladder: Floats, lowest: Floats) -> float:
+    """The derivative in the whole time, given the lowest rung's cotangent: dP/dt = P Q."""
+    size, slope = len(generator), 0.0
+    for a in range(size):
+        for k in range(size):
+            for b in range(size):
+                slope += ladder[0, a, k] * generator[k, b] * lowest[a, b]
+    return slope * 0.5 ** (len(ladder) - 1)
+
+
 @kernel
 def unwind(powers: Floats, adjoints: Floats, mu: float, gradient: Floats) -> None:
     """`step_powers` backwards: add to the gradient in Q. The adjoints are used up."""
@@ -179,11 +190,30 @@ def exponentials(generators: Floats, times: Floats) -> Floats:
             matrix = squarings(powers, reach, mu * time, weights)[-1]
             for i in range(size):
                 for j in range(size):
-                    out[n, t, i, j] = matrix[i, j]
+                    out[n, t, i, j] = matrix[i, j] if time >= 0 else np.nan
                 # The weights sum to 1 only up to rounding, and an absorbing row must be exact.
                 if generators[n, i, i] == 0 and matrix[i].sum() == matrix[i, i]:
                     out[n, t, i, i] = 1.0
     return out
+
+
+@kernel
+def exponential_gradients(
+    generators: Floats, times: Floats, cotangents: Floats
+) -> tuple[Floats, Floats]:
+    """`exponentials` backwards: the gradients in the generators and in the times."""
+    in_generators, in_times = np.zeros(generators.shape), np.empty(times.shape)
+    for n in range(len(generators)):
+        mu, reach, powers = expand(generators[n], times[n])
+        weights, adjoints = np.empty(len(powers)), np.zeros(powers.shape)
+        for t, time in enumerate(times[n]):
+            ladder = squarings(powers, reach, mu * time, weights)
+            lowest = unsquare(ladder, cotangents[n, t])
+            for m in range(len(powers)):
+                add_scaled(weights[m], lowest.reshape(-1), adjoints[m].reshape(-1))
+            in_times[n, t] = slope_in_time(generators[n], ladder, lowest)
+        unwind(powers, adjoints, mu, in_generators[n])
+    return in_generators, in_times
 
 
 def transition_matrices(generators: Floats, times: Floats) -> Floats:

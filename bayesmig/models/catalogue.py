@@ -1,9 +1,17 @@
 """Every model, by the name that the command line gives it."""
 
+from bayesmig.models.cycle import Cycle
 from bayesmig.models.homogeneous import Homogeneous
 from bayesmig.models.model import MigrationModel
+from bayesmig.models.regime_switching import RegimeSwitching
+from bayesmig.models.time_changed import TimeChanged
 
-MODELS: dict[str, type[MigrationModel]] = {"homogeneous": Homogeneous}
+MODELS: dict[str, type[MigrationModel]] = {
+    "homogeneous": Homogeneous,
+    "time-changed": TimeChanged,
+    "cycle": Cycle,
+    "regime": RegimeSwitching,
+}
 
 
 def from_json(text: str) -> MigrationModel:

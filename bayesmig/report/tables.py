@@ -44,20 +44,22 @@ def fit_table(fit: Posterior, request: Request) -> Listing:
     band = f"mean ({100 * request.prob:g}% equal-tailed band)"
     ahead = {"start": request.start, "scenario": request.scenario}
 
+    kind = request.start if request.start in ("long-run", "current") else f"regime {request.start}"
+
     def frame(draws: xr.DataArray, kind: str | None = None) -> pd.DataFrame:
         rows = summary(draws, request.prob)
         return rows if kind is None else rows.assign(kind=kind)
 
     if table == "pd":
         curve = fit.pd_curve(request.horizons or (1, 5, 10), measure=request.measure, **ahead)
-        title = f"{request.measure.capitalize()} PD in percent, {request.start}: {band}"
-        return Listing(frame(curve, request.start), title, "percent", "horizon")
+        title = f"{request.measure.capitalize()} PD in percent, {kind}: {band}"
+        return Listing(frame(curve, kind), title, "percent", "horizon")
     if table == "matrix":
         horizons = request.horizons or (1,)
         matrix = fit.transition_matrix(horizons if len(horizons) > 1 else horizons[0], **ahead)
         span = "" if len(horizons) > 1 else f" over {years(horizons[0])}"
-        title = f"Transition matrix{span} in percent, {request.start}: {band}"
-        return Listing(frame(matrix, request.start), title, "percent", "to_rating")
+        title = f"Transition matrix{span} in percent, {kind}: {band}"
+        return Listing(frame(matrix, kind), title, "percent", "to_rating")
     if table == "generator":
         return Listing(frame(fit.generator()), f"Generator, per year: {band}", across="to_rating")
     if table == "parameters":

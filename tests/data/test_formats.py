@@ -49,6 +49,7 @@ def test_encodings_and_separators(write, encoding, separator):
     [
         str.upper,
         str.lower,
+        lambda text: text.replace(" ", "\u00a0", 1),
         lambda text: "Ratings of our book\n\n" + text,
         lambda text: "Ratings,,\nAs of,2024,\n" + text,
         lambda text: "sep=,\n" + text,
@@ -67,6 +68,11 @@ def test_untidy_text(write, change):
 def test_errors_name_the_row_that_an_editor_shows(write):
     assert "row 6," in refusal(write("Title\nid,date,rating\n1,0,A\n\n1,1,B\n1,2,X\n"))
     assert "row 3: unexpected end" in refusal(write('id,date,rating\n1,0,A\n"2,1,B\n2,2,B\n'))
+
+
+def test_a_stray_byte_is_refused_with_its_row(write):
+    text = ROWS.to_csv(index=False).encode().replace("é".encode(), b"\xe9", 1)
+    assert "row 2 has a byte that is not UTF-8" in refusal(write(text))
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import pytest
 from scipy.linalg import expm
 
 import bayesmig as bm
-from bayesmig.inference import threads
+from bayesmig import _threads as threads
 from tests.support import FLAT, Q3, SMALL, pooled
 
 

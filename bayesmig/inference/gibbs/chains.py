@@ -6,15 +6,15 @@ from collections.abc import Callable
 import numpy as np
 
 from bayesmig._arrays import Floats
+from bayesmig._threads import Report, run_chains
 from bayesmig.inference.gibbs.hamiltonian import Tuning
 from bayesmig.inference.gibbs.hierarchy import Hierarchy
 from bayesmig.inference.gibbs.rates import Moves
 from bayesmig.inference.gibbs.sweep import State, sweeps
-from bayesmig.inference.start import posterior_start
-from bayesmig.inference.threads import Report, run_chains
 from bayesmig.markov.generators import from_rates
 from bayesmig.markov.likelihood import Evidence, Panel, expected_statistics
 from bayesmig.models.rate_prior import SMALLEST_RATE, RatePrior
+from bayesmig.models.start import posterior_start
 
 # Shares of the warm-up, each with how fast the step size adapts. Scales are set between them.
 _WINDOWS = ((0.1, 0.0), (0.15, 0.5), (0.25, 0.3), (0.3, 0.2), (0.2, 0.05))

@@ -1,0 +1,46 @@
+"""Whether the periods differ by more than one generator allows."""
+
+import numpy as np
+from scipy.special import chdtrc
+
+from bayesmig.inference.posterior import Posterior
+from bayesmig.inference.result import SAMPLE, Finding
+from bayesmig.models.evidence import Activity
+
+_LEVEL = 0.001
+# Pearson's statistic needs about this many expected jumps in a cell.
+_FEWEST = 5
+# With enough obligors any excess is significant, and below this one it hardly matters.
+_TOLERATED = 1.5
+
+
+def check_dispersion(fit: Posterior) -> list[Finding]:
+    """Pearson's test on each period's upgrades, downgrades and defaults.
+
+    Filling in unseen paths smooths the periods a little, so the test errs on the quiet side.
+    """
+    if len(fit.data.periods) < 2:
+        return []
+    rates = fit.draws["rate"].mean(SAMPLE).to_numpy()
+    statistic, freedom = 0.0, 0
+    by_direction = Activity.of(fit.data, rates).by_direction(fit.data.scale)
+    for jumps, expected in zip(by_direction.jumps.T, by_direction.expected.T, strict=True):
+        # Thin periods are joined to the next ones.
+        block = (np.cumsum(expected) - expected) // _FEWEST
+        block = np.minimum(block, expected.sum() // _FEWEST - 1).clip(0).astype(int)
+        jumps, expected = (np.bincount(block, v)[np.unique(block)] for v in (jumps, expected))
+        if len(jumps) > 1 and jumps.sum() > 0:
+            expected = expected * jumps.sum() / expected.sum()
+            statistic += float(((jumps - expected) ** 2 / expected).sum())
+            freedom += len(jumps) - 1
+    if statistic <= _TOLERATED * freedom or chdtrc(freedom, statistic) > _LEVEL:
+        return []
+    better = "cycle (bm.Cycle)" if fit.data.scale.ordered else "time-changed (bm.TimeChanged)"
+    return [
+        Finding(
+            "fit",
+            f"The periods are overdispersed, with {statistic / freedom:.1f} times the variance "
+            "that one generator allows, so this model's forecasts are too narrow: use --model "
+            f"{better}.",
+        )
+    ]

@@ -1,0 +1,95 @@
+"""Two densities of clocks that have no closed form, with their derivatives."""
+
+import math
+
+import numpy as np
+
+from bayesmig._arrays import Floats
+from bayesmig.markov.jit import kernel, leaf
+
+# Beyond this sharpness of the integrand, Laplace's method is good to a part in ten thousand.
+_SHARP = 2000.0
+_MOST_NODES = 20_000
+
+
+@leaf
+def _kanter(v: float, index: float) -> tuple[float, float]:
+    """(1 - index) log A(u) of Kanter's representation at u = pi tanh(v), and its slope in index."""
+    rest = 2 / (math.exp(2 * v) + 1)
+    low, high = index * math.pi * (1 - rest), (1 - index) * math.pi * (1 - rest)
+    log_low, log_high = math.log(math.sin(low)), math.log(math.sin(high))
+    value = index * log_low + (1 - index) * log_high - math.log(math.sin(math.pi * rest))
+    return value, log_low - log_high + low / math.tan(low) - high / math.tan(high)
+
+
+@kernel
+def stable_log_density(logs: Floats, indices: Floats) -> tuple[Floats, Floats, Floats]:
+    """The log density of log S, where E exp(-uS) = exp(-u^index); and its slopes in both.
+
+    It is index / (1 - index) times the mean over u in (0, pi) of z exp(-z), where
+    z = A(u) S^(-index / (1 - index)). In v, that is smooth and even, so the midpoint rule
+    converges exponentially. All entries share the nodes. `indices` has one entry.
+    """
+    index, count = indices[0], len(logs)
+    other = 1 - index
+    lowest, odds = index * math.log(index) + other * math.log(other), math.log(index / other)
+    value, in_log, in_index = np.zeros(count), np.zeros(count), np.zeros(count)
+    least, sharpest = np.empty(count), 1.0
+    for n in range(count):
+        least[n] = math.exp((lowest - index * logs[n]) / other)
+        if index * least[n] < _SHARP:
+            sharpest = max(sharpest, index * least[n])
+    width = min(0.25 * other, 0.6 / (math.pi * math.sqrt(sharpest)), 0.12)
+    for node in range(_MOST_NODES):
+        v = (node + 0.5) * width
+        height, slope = _kanter(v, index)
+        weight, unfinished = width / math.cosh(v) ** 2, False
+        for n in range(count):
+            log_z = (height - index * logs[n]) / other
+            z = math.exp(log_z)
+            if z < least[n] + 45 and index * least[n] < _SHARP:
+                term, unfinished = weight * math.exp(log_z - z + least[n]), True
+                value[n] += term
+                in_log[n] -= term * (1 - z) * index / other
+                in_index[n] += term * (1 - z) * (slope - logs[n] + log_z) / other
+        if not unfinished:
+            break
+    for n in range(count):
+        if index * least[n] < _SHARP:
+            in_log[n], in_index[n] = in_log[n] / value[n], in_index[n] / value[n]
+            value[n] = math.log(value[n]) - least[n]
+        else:
+            value[n] = 0.5 * math.log(least[n] / (2 * math.pi * index)) - least[n]
+            in_log[n] = (least[n] - 0.5) * index / other
+            in_z = (odds - logs[n] + math.log(least[n])) / other
+            in_index[n] = (0.5 - least[n]) * in_z - 0.5 / index
+        value[n] += odds
+        in_index[n] += 1 / (index * other)
+    return value, in_log, in_index
+
+
+@kernel
+def log_bessel_series(arguments: Floats) -> tuple[Floats, Floats]:
+    """log of the sum of s^k / (k! (k + 1)!), which is I1(2 sqrt(s)) / sqrt(s); and its slope."""
+    value, slope = np.full(len(arguments), np.nan), np.full(len(arguments), np.nan)
+    for n, s in enumerate(arguments):
+        if not 0 <= s < 1e16:
+            continue
+        # Summed outward from the largest term, so that nothing overflows.
+        top = int(math.sqrt(s))
+        total, tilted = 1.0, 1 / (top + 2)
+        term, k = 1.0, top
+        while term > 1e-17:
+            k += 1
+            term *= s / (k * (k + 1))
+            total, tilted = total + term, tilted + term / (k + 2)
+        term, k = 1.0, top
+        while term > 1e-17 and k > 0:
+            term *= k * (k + 1) / s
+            k -= 1
+            total, tilted = total + term, tilted + term / (k + 2)
+        largest = (
+            top * math.log(s) - math.lgamma(top + 1.0) - math.lgamma(top + 2.0) if top else 0.0
+        )
+        value[n], slope[n] = largest + math.log(total), tilted / total
+    return value, slope

@@ -1,0 +1,218 @@
+"""The credit cycle: upgrades, downgrades and defaults each run on a clock of their own."""
+
+import itertools
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayesmig._arrays import Floats
+from bayesmig._threads import usable_cores
+from bayesmig.data import covariates as macro
+from bayesmig.data.migrations import Migrations
+from bayesmig.errors import InputError
+from bayesmig.markov.periods import log_likelihoods
+from bayesmig.markov.uniformization import transition_matrices
+from bayesmig.models.cycle_paths import Dynamics, balanced_shocks
+from bayesmig.models.evidence import directions_of, period_evidence
+from bayesmig.models.model import Fitted, MigrationModel
+
+if TYPE_CHECKING:
+    from bayesmig.models.graphs.builder import Builder
+
+_VOLATILITY, _PERSISTENCE, _LKJ, _EFFECT = 0.7, (2.0, 2.0), 2.0, 0.5
+_PAIRS = ("upgrade:downgrade", "upgrade:default", "downgrade:default")
+# Draws are averaged over their futures in batches of about this many numbers.
+_BATCH = 10_000
+
+
+def _correlations(pairs: Floats) -> Floats:
+    matrices = np.broadcast_to(np.eye(3), (*pairs.shape[:-1], 3, 3)).copy()
+    matrices[..., [0, 0, 1], [1, 2, 2]] = matrices[..., [1, 2, 2], [0, 0, 1]] = pairs
+    return matrices
+
+
+def _draw_latent(
+    rng: np.random.Generator, mean: Floats, decay: Floats, sd: Floats, pairs: Floats
+) -> Floats:
+    own = sd * rng.multivariate_normal(np.zeros(3), _correlations(pairs), len(mean))
+    for period in range(1, len(own)):
+        own[period] += decay[period] * own[period - 1]
+    return mean + own
+
+
+def _latent_logp(value: Any, mean: Any, decay: Any, sd: Any, pairs: Any) -> Any:
+    import pytensor.tensor as pt
+
+    own = value - mean
+    shocks = (own - decay * pt.concatenate([own[:1], own[:-1]])) / sd
+    # The 3 x 3 inverse is written out, which compiles far faster than a solver.
+    (u, v, w), (a, b, c) = (shocks[:, n] for n in range(3)), (pairs[n] for n in range(3))
+    determinant = 1 - a**2 - b**2 - c**2 + 2 * a * b * c
+    squares = (1 - c**2) * u**2 + (1 - b**2) * v**2 + (1 - a**2) * w**2
+    products = (b * c - a) * u * v + (a * c - b) * u * w + (a * b - c) * v * w
+    rows = (squares + 2 * products) / determinant + pt.log(determinant) + 3 * np.log(2 * np.pi)
+    return -rows.sum() / 2 - pt.log(sd).sum()
+
+
+@dataclass(frozen=True)
+class Cycle(MigrationModel):
+    """Three correlated AR(1) log clocks scale the rates of upgrades, downgrades and defaults.
+
+    `covariates` is a file or data frame with a column called year or period, and one column for
+    each macro variable.
+    """
+
+    covariates: Any = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.covariates is not None:
+            self._set(covariates=macro.read_covariates(self.covariates))
+
+    def _lines(self) -> list[str]:
+        lines = [
+            "log clocks of upgrades, downgrades and defaults: AR(1), with correlated shocks",
+            f"volatility ~ HalfNormal({_VOLATILITY:g}), yearly persistence ~ "
+            f"Beta({_PERSISTENCE[0]:g}, {_PERSISTENCE[1]:g}), correlation ~ LKJ({_LKJ:g})",
+        ]
+        effects = [f"effect of one sd of {name} ~ Normal(0, {_EFFECT:g})" for name in self._names]
+        return [*super()._lines(), *lines, *effects]
+
+    @property
+    def _names(self) -> list[str]:
+        return list(self.covariates or ())
+
+    def _standardised(self, data: Migrations, values: Floats | None = None) -> Floats:
+        """The covariates, or other `values` of them, in sds from their mean over the data."""
+        sample = macro.for_periods(self.covariates or {}, data.periods)
+        return ((sample if values is None else values) - sample.mean(axis=0)) / sample.std(axis=0)
+
+    def check(self, data: Migrations) -> None:
+        super().check(data)
+        if not data.scale.ordered:
+            raise InputError(
+                f"Cycle tells upgrades from downgrades, but the states of {data.source} have no "
+                "order. Give it with --states, best first."
+            )
+        self._standardised(data)
+
+    def read_scenario(self, scenario: Any) -> Floats | None:
+        if scenario is None or not self._names:
+            return super().read_scenario(scenario)
+        return macro.read_scenario(scenario, self._names)
+
+    def build(self, builder: "Builder") -> None:
+        import pymc as pm
+        import pytensor.tensor as pt
+
+        data, rates, lengths = builder.migrations, builder.rates(), builder.lengths
+        builder.model.add_coord("pair", _PAIRS)
+        each = {"shape": 3, "dims": "direction"}
+        volatility = pm.HalfNormal("volatility", _VOLATILITY, **each)
+        persistence = pm.Beta("persistence", *_PERSISTENCE, **each)
+        # LKJ by its partial correlations: two with the upgrades, and one given the upgrades.
+        sharpness = _LKJ + np.array([0.5, 0.5, 0.0])
+        partial = 2 * pm.Beta("latent_partial_correlation", sharpness, sharpness) - 1
+        a, b, c = (partial[n] for n in range(3))
+        pairs = pt.stack([a, b, a * b + c * pt.sqrt((1 - a**2) * (1 - b**2))])
+        pm.Deterministic("correlation", pairs, dims="pair")
+        mean = pt.zeros((len(data.periods), 3))
+        if self._names:
+            builder.model.add_coord("covariate", self._names)
+            each = {"shape": (len(self._names), 3), "dims": ("covariate", "direction")}
+            effect = pm.Normal("effect", 0, _EFFECT, **each)
+            standardised = builder.data("standardised", self._standardised(data))
+            mean = (standardised[:, :, None] * effect).sum(axis=1)
+
+        gaps = builder.data("period_gap", np.diff(data.statistics.periods.start))
+        decay = pt.concatenate([pt.zeros((1, 3)), persistence ** gaps[:, None]])
+        level_sd = volatility / pt.sqrt(((1 - decay) / (1 + decay)).sum(axis=0))
+        latent = builder.log_clocks(
+            builder.activity.by_direction(data.scale),
+            (mean, volatility, level_sd),
+            [mean, decay, volatility * pt.sqrt(1 - decay**2), pairs],
+            _latent_logp,
+            _draw_latent,
+        )
+        level = (pt.exp(latent) * lengths[:, None]).sum(axis=0) / lengths.sum()
+        speeds = pt.exp(latent) / level
+        pm.Deterministic("clock", speeds * lengths[:, None], dims=("period", "direction"))
+        pm.Deterministic("level", level, dims="direction")
+        builder.observe(rates * speeds[:, directions_of(data.scale)])
+
+    def _speeds(self, fitted: Fitted) -> Floats:
+        return fitted("clock") / fitted.data.statistics.periods.length[:, None]
+
+    def period_rates(self, fitted: Fitted, period: int, rng: np.random.Generator) -> Floats:
+        return fitted("rate") * self._speeds(fitted)[:, period, directions_of(fitted.data.scale)]
+
+    def log_likelihoods(self, fitted: Fitted) -> Floats:
+        evidence, directions = period_evidence(fitted.data), directions_of(fitted.data.scale)
+        draws = zip(fitted("rate"), self._speeds(fitted), strict=True)
+        rates = (rate * speeds[None, :, directions] for rate, speeds in draws)
+        return np.concatenate([log_likelihoods(own, None, evidence) for own in rates])
+
+    def _dynamics(self, fitted: Fitted) -> Dynamics:
+        series, size = self._standardised(fitted.data), 3 + len(self._names)
+        decay, covariance = np.zeros((fitted.size, size)), np.zeros((fitted.size, size, size))
+        decay[:, :3] = fitted("persistence") ** fitted.step
+        sd = fitted("volatility") * np.sqrt(1 - decay[:, :3] ** 2)
+        covariance[:, :3, :3] = sd[:, :, None] * sd[:, None] * _correlations(fitted("correlation"))
+        # Beyond any scenario, each covariate goes on with the memory and spread that it has shown.
+        decay[:, 3:] = memory = ((series[1:] * series[:-1]).sum(axis=0) / len(series)).clip(0, 0.95)
+        fresh = np.sqrt(1 - memory**2)
+        covariance[:, 3:, 3:] = np.outer(fresh, fresh) * (series.T @ series) / len(series)
+        loadings = np.broadcast_to(np.eye(3, size), (fitted.size, 3, size)).copy()
+        if self._names:
+            loadings[:, :, 3:] = np.swapaxes(fitted("effect"), 1, 2)
+        log_level, last = np.log(fitted("level")), np.zeros((fitted.size, size))
+        last[:, 3:] = series[-1]
+        last[:, :3] = (
+            np.log(self._speeds(fitted)[:, -1]) + log_level - loadings[..., 3:] @ series[-1]
+        )
+        return Dynamics(decay, covariance, loadings, log_level, last)
+
+    def _path(self, fitted: Fitted, scenario: Floats | None) -> Floats:
+        return np.empty((0, 0)) if scenario is None else self._standardised(fitted.data, scenario)
+
+    def expected_matrices(
+        self, fitted: Fitted, horizons: Floats, start: str, scenario: Floats | None
+    ) -> Floats:
+        dynamics, path, rates = self._dynamics(fitted), self._path(fitted, scenario), fitted("rate")
+        schedule, directions = list(fitted.schedule(horizons)), directions_of(fitted.data.scale)
+        size = len(fitted.data.states)
+        out = np.empty((fitted.size, len(horizons), size, size))
+
+        def average(batch: slice) -> None:
+            own = Dynamics(*(values[batch] for values in dynamics))
+            shocks = balanced_shocks(own.decay.shape[1])
+            paths = own.paths(shocks, current=start == "current", scenario=path)
+            so_far = np.eye(size)
+            for ending, (speeds, mean) in zip(schedule, paths, strict=False):
+                # With the mean exact, the error is only in what is not linear in the clocks.
+                speeds = speeds * mean / speeds.mean(axis=1, keepdims=True)
+                generators = fitted.generators(rates[batch, None] * speeds[..., directions])
+                times = list(dict.fromkeys([fitted.step, *(years for _, years in ending)]))
+                steps = transition_matrices(generators, np.array(times))
+                ahead = [so_far @ steps[:, :, n] for n in range(len(times))]
+                for index, years in ending:
+                    out[batch, index] = ahead[times.index(years)].mean(axis=1)
+                so_far = ahead[0]
+
+        count = max(_BATCH // size**2, 1)
+        with ThreadPoolExecutor(usable_cores()) as pool:
+            list(pool.map(average, (slice(n, n + count) for n in range(0, fitted.size, count))))
+        return out
+
+    def future_matrices(
+        self, fitted: Fitted, periods: int, scenario: Floats | None, rng: np.random.Generator
+    ) -> Iterator[Floats]:
+        dynamics, directions = self._dynamics(fitted), directions_of(fitted.data.scale)
+        shocks = (rng.standard_normal(dynamics.decay.shape)[:, None] for _ in itertools.count())
+        paths = dynamics.paths(shocks, current=True, scenario=self._path(fitted, scenario))
+        for speeds, _ in itertools.islice(paths, periods):
+            generators = fitted.generators(fitted("rate") * speeds[:, 0, directions])
+            yield transition_matrices(generators, np.array([fitted.step]))[:, 0]

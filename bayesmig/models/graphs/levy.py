@@ -1,0 +1,44 @@
+"""The density of each period's log clock, for each subordinator.
+
+`span` is the period's length. All but the plain stable clock have mean `span`, and variance
+`span / shape`.
+"""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayesmig.models.graphs.ops import LogBesselSeries, StableLogDensity
+
+
+def gamma(x: Any, span: Any, shape: Any) -> Any:
+    return shape * span * (pt.log(shape) + x) - pt.gammaln(shape * span) - shape * pt.exp(x)
+
+
+def inverse_gaussian(x: Any, span: Any, shape: Any) -> Any:
+    spread = shape * (pt.exp(x) - span) ** 2 * pt.exp(-x)
+    return pt.log(span) + (pt.log(shape / (2 * np.pi)) - x - spread) / 2
+
+
+def stable(x: Any, span: Any, index: Any) -> Any:
+    return StableLogDensity()(x - pt.log(span) / index, index[None])[0]
+
+
+def tempered_stable(x: Any, span: Any, shape: Any, index: Any) -> Any:
+    tilt = shape * (1 - index)
+    return stable(x, span * tilt ** (1 - index) / index, index) + tilt * (span / index - pt.exp(x))
+
+
+def compound_poisson(x: Any, span: Any, shape: Any, drift: Any) -> Any:
+    """With no jump the clock is drift * span, an atom that NUTS could not reach.
+
+    So x runs on below that floor, with the atom's mass and a density that joins the rest.
+    """
+    tilt, log_floor = 2 * shape * (1 - drift), pt.log(drift * span)
+    jumps = tilt * (1 - drift) * span
+    above = pt.maximum(x, log_floor)
+    excess = pt.maximum(pt.exp(above) - drift * span, 0.0)
+    value = pt.log(jumps * tilt) - jumps - tilt * excess + above
+    below = jumps * tilt * drift * span * (x - above)
+    return value + LogBesselSeries()(jumps * tilt * excess)[0] + below
