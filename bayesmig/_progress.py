@@ -21,5 +21,5 @@ def progress_bar(title: str, total: int, show: bool | None) -> Iterator[Callable
 
     bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
     with bar:
-        task = bar.add_task("Preparing (a first run compiles, for about a minute)", total=None)
+        task = bar.add_task("Preparing (a first run compiles, for a minute or two)", total=None)
         yield lambda steps: bar.update(task, description=title, total=total, advance=steps)

@@ -1,19 +1,20 @@
 """Sampling a model's PyMC graph with nutpie."""
 
-import dataclasses
-import functools
-from contextlib import suppress
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from bayesmig import _progress
+from bayesmig._arrays import Floats
 from bayesmig._threads import usable_cores
 from bayesmig.data.migrations import Migrations
 from bayesmig.inference import stacks
 from bayesmig.inference.posterior import Posterior
 from bayesmig.inference.result import SAMPLE, Run
+from bayesmig.models.graphs import pymc as pm
+from bayesmig.models.graphs.compiling import Compiled, compile_graph, kept
 from bayesmig.models.model import Fitted, MigrationModel
 from bayesmig.models.rate_prior import SMALLEST_RATE
 
@@ -21,38 +22,31 @@ _TARGET_ACCEPT = 0.85
 _STATISTICS = ("diverging", "energy", "step_size", "n_steps", "depth", "logp")
 
 
-@functools.lru_cache(maxsize=8)
-def _slot(structure: str) -> list[Any]:
-    """Holds the compiled code of graphs that differ in their data alone."""
-    return []
+def _for_nutpie(compiled: Compiled) -> Any:
+    from nutpie.compiled_pyfunc import from_pyfunc
 
+    size = len(compiled.start)
 
-def _kept(graph: Any) -> list[str]:
-    names = (variable.name for variable in (*graph.free_RVs, *graph.deterministics))
-    return [name for name in names if not name.startswith("latent_")]
+    def density(position: Floats) -> tuple[float, Floats]:
+        try:
+            value, gradient = compiled.density(position)
+        except ArithmeticError:
+            return np.nan, np.zeros(size)
+        return float(value), gradient
 
-
-def _compiled(graph: Any, structure: str) -> Any:
-    import nutpie
-
-    values = {variable.name: variable.get_value() for variable in graph.data_vars}
-    shapes = {name: v.shape for name, v in values.items() if not name.startswith("evidence_")}
-    slot = _slot(f"{structure} {shapes}")
-    if not slot:
-        slot.append(nutpie.compile_pymc_model(graph, var_names=_kept(graph), jitter_rvs=set()))
-    compiled = slot[0]
-    for name, value in values.items():
-        # Data that only say where to start are not in the compiled code.
-        with suppress(KeyError):
-            compiled = compiled.with_data(**{name: value})
-    point = graph.initial_point()
-    centre = np.concatenate([point[graph.rvs_to_values[v].name].ravel() for v in graph.free_RVs])
-
-    def dispersed(seed: int) -> Any:
+    def dispersed(seed: int) -> Floats:
         # A unit of most coordinates is about a posterior sd.
-        return centre + np.random.default_rng(seed).uniform(-1, 1, len(centre))
+        return compiled.start + np.random.default_rng(seed).uniform(-1, 1, size)
 
-    return dataclasses.replace(compiled, initial_point_func=dispersed)
+    return from_pyfunc(
+        size,
+        lambda: density,
+        lambda *_: lambda position: {"position": position.copy()},
+        [np.dtype(float)],
+        [(size,)],
+        ["position"],
+        make_initial_point_fn=dispersed,
+    )
 
 
 def _labelled(graph: Any, values: dict[str, Any]) -> xr.Dataset:
@@ -60,6 +54,13 @@ def _labelled(graph: Any, values: dict[str, Any]) -> xr.Dataset:
     draws = xr.Dataset({name: (dims[name], values[name]) for name in values})
     labels = {dim: graph.coords.get(dim) or range(size) for dim, size in draws.sizes.items()}
     return draws.assign_coords({dim: list(labels[dim]) for dim in labels})
+
+
+def _draws(graph: Any, values: Iterable[Any], chains: int) -> xr.Dataset:
+    """From each kept variable's values in all draws, chain after chain."""
+    shaped = (np.reshape(value, (chains, -1, *np.shape(value[0]))) for value in values)
+    draws = _labelled(graph, dict(zip(kept(graph), shaped, strict=True)))
+    return draws.assign(rate=np.maximum(draws["rate"], SMALLEST_RATE))
 
 
 def fit(
@@ -71,14 +72,14 @@ def fit(
     target_accept: float | None,
     progress: bool | None,
 ) -> Posterior:
+    import nutpie
+
     with _progress.progress_bar("Compiling", 1, progress):
         graph, scale = model.graph(data, observed=False), data.scale
         structure = (model.to_json(), scale.moves, scale.states, scale.default, scale.ordered)
-        compiled = _compiled(graph, repr(structure))
-    import nutpie
-
+        compiled = compile_graph(graph, repr(structure))
     sampler = nutpie.sample(
-        compiled,
+        _for_nutpie(compiled),
         draws=draws,
         tune=run.tune,
         chains=chains,
@@ -96,11 +97,15 @@ def fit(
     except KeyboardInterrupt:
         sampler.cancel()
         raise
-    kept = _labelled(graph, {name: trace.posterior[name].to_numpy() for name in _kept(graph)})
+    positions = trace.posterior["position"].to_numpy().reshape(chains * draws, -1)
+    values = zip(*map(compiled.variables, positions), strict=True)
     statistics = _labelled(
         graph, {name: trace.sample_stats[name].to_numpy() for name in _STATISTICS}
     )
-    groups = {"posterior": model.finish(Fitted(kept, data)), "sample_stats": statistics}
+    groups = {
+        "posterior": model.finish(Fitted(_draws(graph, values, chains), data)),
+        "sample_stats": statistics,
+    }
     return Posterior(model, data, xr.DataTree.from_dict(groups), run)
 
 
@@ -108,13 +113,7 @@ def sample_prior(
     data: Migrations, model: MigrationModel, run: Run, draws: int, chains: int
 ) -> Posterior:
     graph, rng = model.graph(data, observed=False), np.random.default_rng(run.seed)
-    import pymc as pm
-
-    names = _kept(graph)
     # Compiling would take longer than the draws.
-    values = pm.draw([graph[name] for name in names], chains * draws, rng, mode="FAST_COMPILE")
-    shaped = (value.reshape(chains, draws, *value.shape[1:]) for value in values)
-    kept = _labelled(graph, dict(zip(names, shaped, strict=True)))
-    kept["rate"] = np.maximum(kept["rate"], SMALLEST_RATE)
-    tree = xr.DataTree.from_dict({"posterior": model.finish(Fitted(kept, data), rng)})
-    return Posterior(model, data, tree, run)
+    values = pm.draw([graph[n] for n in kept(graph)], chains * draws, rng, mode="FAST_COMPILE")
+    drawn = model.finish(Fitted(_draws(graph, values, chains), data), rng)
+    return Posterior(model, data, xr.DataTree.from_dict({"posterior": drawn}), run)

@@ -52,3 +52,8 @@ def leaf(function: Function) -> Function:
     It needs no reference counts, whose atomic updates would cost more than its own work.
     """
     return _compile(function, _nrt=False)
+
+
+def inlined(function: Function) -> Function:
+    """A leaf for innermost loops, where passing its arrays would cost more than its own work."""
+    return _compile(function, _nrt=False, forceinline=True)

@@ -8,7 +8,7 @@ import numpy as np
 from bayesmig._arrays import Floats, Ints
 from bayesmig._endings import ENTERED, SEEN
 from bayesmig.markov import uniformization as series
-from bayesmig.markov.jit import kernel, leaf
+from bayesmig.markov.jit import inlined, kernel, leaf
 from bayesmig.markov.products import add_scaled, transpose
 
 
@@ -51,7 +51,7 @@ def make_panel(gap: Floats, origin: Ints, destination: Ints, ending: Ints, numbe
     )
 
 
-@leaf
+@inlined
 def ending_weight(generator: Floats, state: int, destination: int, ending: int) -> float:
     """The likelihood of an ending, given the state just before the gap's end."""
     if ending == SEEN or state == destination:
@@ -59,7 +59,7 @@ def ending_weight(generator: Floats, state: int, destination: int, ending: int) 
     return generator[state, destination] if ending == ENTERED else 1.0
 
 
-@leaf
+@inlined
 def _dot(weights: Floats, count: int, terms: Floats, cell: int) -> float:
     total = 0.0
     # Unsigned indices spare the test for negative ones, which keeps the loop from vectorizing.
@@ -68,7 +68,7 @@ def _dot(weights: Floats, count: int, terms: Floats, cell: int) -> float:
     return total
 
 
-@leaf
+@inlined
 def _score_record(
     generator: Floats,
     panel: Panel,

@@ -12,7 +12,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from bayesmig._arrays import Floats
-from bayesmig.markov.jit import leaf
+from bayesmig.markov.jit import inlined, leaf
 
 _BLOCK = 4
 _FAST = ("contract", "reassoc")
@@ -85,7 +85,7 @@ def add_product(left: Floats, right: Floats, out: Floats, flipped: bool = False)
             _add_block(left, right, out, (size, i, j, row - i, column - j, down, along))
 
 
-@leaf
+@inlined
 def add_scaled(weight: float, terms: Floats, total: Floats) -> None:
     for cell in range(len(total)):
         total[cell] += weight * terms[cell]

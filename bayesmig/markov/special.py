@@ -1,4 +1,4 @@
-"""Two densities of clocks that have no closed form, with their derivatives."""
+"""Special functions for the clocks' densities, with their derivatives."""
 
 import math
 
@@ -92,4 +92,18 @@ def log_bessel_series(arguments: Floats) -> tuple[Floats, Floats]:
             top * math.log(s) - math.lgamma(top + 1.0) - math.lgamma(top + 2.0) if top else 0.0
         )
         value[n], slope[n] = largest + math.log(total), tilted / total
+    return value, slope
+
+
+@kernel
+def log_gamma(arguments: Floats) -> tuple[Floats, Floats]:
+    """log Gamma and digamma. PyTensor 2 cannot keep a graph on disk that holds its own digamma."""
+    value, slope = np.empty(len(arguments)), np.zeros(len(arguments))
+    for n, x in enumerate(arguments):
+        value[n] = math.lgamma(x)
+        while 0 < x < 12:
+            slope[n] -= 1 / x
+            x += 1
+        r = 1 / x**2
+        slope[n] += math.log(x) - 0.5 / x - r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r / 240)))
     return value, slope

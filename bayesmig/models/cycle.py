@@ -119,15 +119,15 @@ class Cycle(MigrationModel):
         a, b, c = (partial[n] for n in range(3))
         pairs = pt.stack([a, b, a * b + c * pt.sqrt((1 - a**2) * (1 - b**2))])
         pm.Deterministic("correlation", pairs, dims="pair")
-        mean = pt.zeros((len(data.periods), 3))
+        mean = pt.zeros((lengths.shape[0], 3))
         if self._names:
             builder.model.add_coord("covariate", self._names)
             each = {"shape": (len(self._names), 3), "dims": ("covariate", "direction")}
             effect = pm.Normal("effect", 0, _EFFECT, **each)
-            standardised = builder.data("standardised", self._standardised(data))
+            standardised = builder.by_period("standardised", self._standardised(data))
             mean = (standardised[:, :, None] * effect).sum(axis=1)
 
-        gaps = builder.data("period_gap", np.diff(data.statistics.periods.start))
+        gaps = builder.by_period("period_gap", np.diff(data.statistics.periods.start))
         decay = pt.concatenate([pt.zeros((1, 3)), persistence ** gaps[:, None]])
         level_sd = volatility / pt.sqrt(((1 - decay) / (1 + decay)).sum(axis=0))
         latent = builder.log_clocks(

@@ -5,4 +5,6 @@ import warnings
 with warnings.catch_warnings():
     # ArviZ 0.23, which PyMC 5 imports, announces its successor.
     warnings.simplefilter("ignore", FutureWarning)
-    import pymc  # noqa: F401
+    import pymc
+
+__all__ = ["pymc"]

@@ -21,6 +21,10 @@ PAIR = ("from_rating", "to_rating")
 _SD_MARGIN = 1.5
 
 
+def _gamma_logp(value: Any, shape: Any, rate: Any, *_: Any) -> Any:
+    return shape * pt.log(rate) - ops.gammaln(shape) + (shape - 1) * pt.log(value) - rate * value
+
+
 class Builder:
     """Every number that depends on the data is `pm.Data`, so compiled code serves other data too.
 
@@ -35,10 +39,13 @@ class Builder:
         coords = {"move": data.scale.moves, "period": data.periods, "direction": DIRECTIONS}
         self.model = pm.Model(coords=coords | dict.fromkeys(PAIR, data.states), check_bounds=False)
 
-    def data(self, name: str, values: Any, *, fixed: bool = True) -> Any:
-        """If its shape is `fixed`, PyTensor may rely on that."""
-        shared = pm.Data(name, np.asarray(values))
-        return pt.specify_shape(shared, np.shape(values)) if fixed else shared
+    def data(self, name: str, values: Any) -> Any:
+        """Numbers whose shape the scale and the model decide."""
+        return pt.specify_shape(pm.Data(name, np.asarray(values)), np.shape(values))
+
+    def by_period(self, name: str, values: Any) -> Any:
+        """The number of periods is left open, so that it too needs no new code."""
+        return pt.specify_shape(pm.Data(name, np.asarray(values)), (None, *np.shape(values)[1:]))
 
     @cached_property
     def activity(self) -> Activity:
@@ -46,7 +53,7 @@ class Builder:
 
     @cached_property
     def lengths(self) -> Any:
-        return self.data("period_length", self.migrations.statistics.periods.length)
+        return self.by_period("period_length", self.migrations.statistics.periods.length)
 
     def rates(self) -> Any:
         prior, start = self.prior, self.start
@@ -66,7 +73,7 @@ class Builder:
             rate,
             self.data("rate_start", start.rates),
             scale,
-            logp=lambda value, a, b, *_: pm.logp(pm.Gamma.dist(a, b), value),
+            logp=_gamma_logp,
             random=lambda a, b, *_, rng, size: rng.gamma(a, 1 / b, size),
             support_point=lambda _, size, a, b, start, scale: start,
             shape=len(start.rates),
@@ -90,8 +97,10 @@ class Builder:
         mean, prior_sd, level_sd = moments
         seen = np.log((activity.jumps + 0.5) / (activity.expected + 0.5))
         information = activity.jumps + np.minimum(activity.expected, 0.5)
-        guess = self.data("clock_guess", seen - seen.mean(axis=0))
-        sd = transforms.posterior_sd(prior_sd, self.data("clock_information", 0.8 * information))
+        guess = self.by_period("clock_guess", seen - seen.mean(axis=0))
+        sd = transforms.posterior_sd(
+            prior_sd, self.by_period("clock_information", 0.8 * information)
+        )
         centre = guess + (sd / prior_sd) ** 2 * (mean - guess)
         cores = [",".join(f"p{n}_{k}" for k in range(p.ndim)) for n, p in enumerate(parameters)]
 
@@ -113,7 +122,7 @@ class Builder:
 
     def held(self, evidence: PeriodEvidence) -> list[Any]:
         items = evidence._asdict().items()
-        return [self.data(f"evidence_{name}", values, fixed=False) for name, values in items]
+        return [pm.Data(f"evidence_{name}", values) for name, values in items]
 
     def generators(self, rates: Any) -> Any:
         """(..., K, K) from rates (..., move)."""
@@ -143,7 +152,7 @@ class Builder:
             evidence = period_evidence(self.migrations)
         else:
             evidence = PeriodEvidence.of([evidence_of(self.migrations)], self.prior.allowed)
-        weights = np.ones(len(evidence.exposure))
+        weights = self.by_period("weights", np.ones(len(evidence.exposure)))
         clocks = np.empty(0) if clocks is None else clocks
         scores = ops.SummedScores()(pt.atleast_2d(rates), clocks, weights, *self.held(evidence))[0]
         pm.Potential("likelihood", scores.sum())

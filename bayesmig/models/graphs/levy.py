@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesmig.models.graphs.ops import LogBesselSeries, StableLogDensity
+from bayesmig.models.graphs.ops import LogBesselSeries, StableLogDensity, gammaln
 
 
 def gamma(x: Any, span: Any, shape: Any) -> Any:
-    return shape * span * (pt.log(shape) + x) - pt.gammaln(shape * span) - shape * pt.exp(x)
+    return shape * span * (pt.log(shape) + x) - gammaln(shape * span) - shape * pt.exp(x)
 
 
 def inverse_gaussian(x: Any, span: Any, shape: Any) -> Any:

@@ -13,7 +13,7 @@ from pytensor.link.numba.dispatch import basic as numba_backend
 from bayesmig.markov.hidden import forward_backward
 from bayesmig.markov.jit import source_digest
 from bayesmig.markov.periods import PeriodEvidence, period_scores
-from bayesmig.markov.special import log_bessel_series, stable_log_density
+from bayesmig.markov.special import log_bessel_series, log_gamma, stable_log_density
 from bayesmig.markov.uniformization import exponential_gradients, exponentials
 
 # PyTensor's cache key ignores source code. The digest covers the kernels, and this the calls below.
@@ -179,15 +179,30 @@ class StableLogDensity(KernelOp):
         return [cotangent * outputs[1], (cotangent * outputs[2]).sum(keepdims=True)]
 
 
-class LogBesselSeries(KernelOp):
-    parameters = 1
+class _Elementwise(KernelOp):
+    """A function of a vector, with its derivative."""
 
-    @staticmethod
-    def call(arguments: Any) -> Any:
-        return log_bessel_series(arguments.copy())
+    parameters = 1
 
     def shapes(self, *inputs: Sequence[Any]) -> list[tuple[Any, ...]]:
         return [tuple(inputs[0])] * 2
 
     def slopes(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangent: Any) -> list[Any]:
         return [cotangent * outputs[1]]
+
+
+class LogBesselSeries(_Elementwise):
+    @staticmethod
+    def call(arguments: Any) -> Any:
+        return log_bessel_series(arguments.copy())
+
+
+class LogGamma(_Elementwise):
+    @staticmethod
+    def call(arguments: Any) -> Any:
+        return log_gamma(arguments.copy())
+
+
+def gammaln(x: Any) -> Any:
+    """For a number or a vector."""
+    return LogGamma()(x)[0] if x.ndim else LogGamma()(x[None])[0][0]

@@ -85,7 +85,8 @@ def build_regimes(
         _observe_counts(builder, rates, switching, search, draw_path)
         return
     evidence, score = builder.held(period_evidence(builder.migrations)), ops.PeriodScores()
-    each = [score(rates[[r]], np.empty(0), np.zeros(periods), *evidence)[0] for r in range(regimes)]
-    scores = pt.stack(each, axis=1) + builder.data("regime_mask", search.mask)
-    switches = builder.data("switches", search.switches)
+    weights = builder.by_period("weights", np.zeros(periods))
+    each = [score(rates[r : r + 1], np.empty(0), weights, *evidence)[0] for r in range(regimes)]
+    scores = pt.stack(each, axis=1) + builder.by_period("regime_mask", search.mask)
+    switches = builder.by_period("switches", search.switches)
     pm.Potential("likelihood", ops.ForwardBackward()(scores, switching, switches)[0][0])

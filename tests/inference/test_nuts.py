@@ -1,0 +1,161 @@
+"""The PyMC models, end to end. Each compiles once, for about a minute, and then serves any data."""
+
+import functools
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import bayesmig as bm
+from bayesmig.models.graphs import pymc as pm
+from bayesmig.models.time_changed import CLOCKS
+from tests.support import FLAT, Q3, assert_coverage, covers, shared
+
+pytestmark = pytest.mark.slow
+
+
+def assert_agree(ours, theirs):
+    errors = (ours["mean"] - theirs["mean"]) / np.hypot(ours["mcse"], theirs["mcse"])
+    assert errors.abs().max() < 4
+    assert (ours["sd"] / theirs["sd"] - 1).abs().max() < 0.15
+
+
+@pytest.mark.parametrize(
+    ("prior", "how"),
+    [
+        (bm.StructuredPrior(), {}),
+        (bm.StructuredPrior(), {"default_time": "exact"}),
+        (bm.StructuredPrior(), {"observed": "actions"}),
+        (bm.MatrixPrior([[0.8, 0.15, 0.05], [0.1, 0.7, 0.2]], weight=50), {}),
+    ],
+)
+def test_nuts_and_gibbs_agree(prior, how):
+    rows = bm.simulate(Q3, 30, 5, interval=(0.5, 2), withdrawal_rate=0.1, seed=1, **how)
+    data, model = bm.read(rows, **how), bm.Homogeneous(prior)
+    fits = (bm.fit(data, model, method=method, seed=1) for method in ("nuts", "gibbs"))
+    assert_agree(*(bm.summary(np.log(fit.draws["rate"])) for fit in fits))
+
+
+def test_gamma_clocks_match_the_reference(sp):
+    reference = pd.read_csv(shared("reference/clocks_sp_gamma.csv"), index_col="parameter")
+    fit = bm.fit(sp, bm.TimeChanged(prior=FLAT.prior), seed=1)
+    assert fit.converged
+    assert_agree(bm.summary(fit).loc[reference.index], reference)
+
+
+def test_the_cycle_converges_on_the_sp_counts(cli, sp_fit, tmp_path):
+    path = bm.__path__[0] + "/data/examples/sp_counts_1981_2005.csv"
+    ran = cli(
+        "fit", path, "--model", "cycle", "--seed", 1, "--strict", "--out", tmp_path / "fit.nc"
+    )
+    assert ran.code == 0, ran.err
+    fit = bm.load(tmp_path / "fit.nc")
+    defaults = fit.draws["clock"].sel(direction="default").mean(("chain", "draw"))
+    assert set(defaults.sortby(defaults)["period"][-4:].to_numpy()) == {
+        "1990",
+        "1991",
+        "2001",
+        "2002",
+    }
+    wide, narrow = (f.forecast().sel(to_rating="D").sum("from_rating").std() for f in (fit, sp_fit))
+    assert wide > 2.5 * narrow
+    assert {"log_likelihood", "posterior_predictive", "sample_stats"} <= set(fit.to_arviz())
+
+
+# Small, and the same for every test below, so that each model compiles once.
+SHAPE, RATE = [[1, 8, 4], [6, 1, 8]], [60, 40]
+MODELS = {name: bm.TimeChanged(name, prior=bm.GammaPrior(SHAPE, RATE)) for name in CLOCKS}
+MODELS["cycle"] = bm.Cycle(
+    {"x": {str(n): np.sin(n) for n in range(60)}}, prior=bm.GammaPrior(SHAPE, RATE)
+)
+MODELS["regimes"] = bm.RegimeSwitching(prior=bm.GammaPrior(SHAPE, RATE))
+
+
+def layout(counts):
+    """Periods of unequal length, and one missing."""
+    periods = np.delete(np.arange(1, len(counts) + 2), 2)
+    index = pd.MultiIndex.from_product([periods, "AB", "ABD"], names=["period", "from", "to"])
+    frame = pd.DataFrame({"count": np.ravel(counts[:, :2])}, index).reset_index()
+    return bm.read(frame.assign(interval=np.where(frame["period"] % 3, 1.0, 0.5)))
+
+
+def level_data(periods, obligors):
+    return layout(np.full((periods, 2, 3), obligors // 3))
+
+
+@functools.cache
+def truths(name, periods, obligors):
+    prior = bm.sample_prior(level_data(periods, obligors), MODELS[name], draws=40, chains=1, seed=1)
+    return prior, prior.predictive()[0].to_numpy()
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_each_model_gives_back_its_parameters(name):
+    def bands(periods, obligors, draw):
+        prior, counts = truths(name, periods, obligors)
+        fit = bm.fit(layout(counts[draw]), MODELS[name], draws=200, tune=150, chains=2, seed=draw)
+        # A regime's probability is no parameter: it is 0 or 1 in truth.
+        wanted = ~fit.parameters()["parameter"].str.startswith("regime_p").to_numpy()
+        drawn, true = (f.parameters()[..., wanted] for f in (fit, prior))
+        hits, widths = covers(drawn, true[0, draw].to_numpy())
+        return hits, widths[drawn["parameter"].str.startswith("rate").to_numpy()]
+
+    hits, widths = zip(*(bands(8, 150, draw) for draw in range(40)), strict=True)
+    assert_coverage(hits)
+    larger = [bands(30, 900, draw)[1] for draw in range(3)]
+    assert (np.mean(larger, axis=0) < 0.7 * np.mean(widths, axis=0)).all()
+
+
+def regime_data():
+    calm, stress = [[0.9, 0.09, 0.01], [0.1, 0.85, 0.05]], [[0.75, 0.2, 0.05], [0.03, 0.77, 0.2]]
+    matrices = np.array([calm, stress])[[0, 0, 1, 1, 0, 0, 0, 1]]
+    return bm.read(np.random.default_rng(1).multinomial(400, matrices), states="A,B,D")
+
+
+def test_regimes_keep_their_order_across_chains_and_seeds():
+    for seed in (1, 2, 3):
+        fit = bm.fit(regime_data(), MODELS["regimes"], seed=seed)
+        assert fit.converged
+        worst = fit.draws["regime_probability"].sel(regime=2).mean("draw")
+        np.testing.assert_allclose(worst, [[0, 0, 1, 1, 0, 0, 0, 1]] * 4, atol=0.01)
+    calm, stress = (fit.pd_curve(start=regime).mean(("chain", "draw")) for regime in (1, 2))
+    assert (calm < stress).all()
+
+
+@pytest.mark.parametrize("known", ["1,2", {1: 2, 3: 1}])
+def test_known_regimes_hold_against_the_data(known):
+    fit = bm.fit(
+        regime_data(),
+        bm.RegimeSwitching(known=known, prior=MODELS["regimes"].prior),
+        draws=50,
+        seed=1,
+    )
+    np.testing.assert_allclose(
+        fit.draws["regime_probability"].sel(regime=2)[..., [0, 2]].mean("draw"), [[1, 0]] * 4
+    )
+
+
+@pytest.mark.parametrize("name", ["gamma", "cycle", "regimes"])
+def test_to_pymc_is_the_same_model_with_observed_counts(name):
+    data, model = regime_data(), MODELS[name]
+    public, fast = model.to_pymc(data), model.graph(data, observed=False)
+    rng, start = np.random.default_rng(1), public.initial_point()
+    point = {key: value + rng.normal(0, 0.3, value.shape) for key, value in start.items()}
+    ours, theirs = (graph.compile_logp(mode="FAST_COMPILE")(point) for graph in (public, fast))
+    counts = data.counts.to_numpy()[:, :2]
+    orders = stats.multinomial.logpmf(counts, 400, np.ones(3) / 3).sum() + counts.sum() * np.log(3)
+    assert ours == pytest.approx(theirs + orders)
+    assert (
+        pm.draw(public["counts"], mode="FAST_COMPILE", random_seed=1).sum(axis=-1)[:, :2] == 400
+    ).all()
+
+
+def test_the_same_seed_gives_the_same_draws_on_one_core(monkeypatch):
+    from bayesmig.inference import nuts
+
+    first = bm.fit(regime_data(), MODELS["gamma"], draws=20, tune=50, seed=0)
+    monkeypatch.setattr(nuts, "usable_cores", lambda: 1)
+    assert first.draws.equals(
+        bm.fit(regime_data(), MODELS["gamma"], draws=20, tune=50, seed=0).draws
+    )
