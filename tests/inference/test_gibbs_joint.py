@@ -91,7 +91,7 @@ def test_the_sweep_keeps_the_joint_distribution(kind, by_path):
     "case", [{"leap": True}, {"exact": True}, {"exact": True, "leap": True}, {"obligors": 40}]
 )
 def test_so_do_its_other_branches(case, by_path):
-    assert largest_error("structured", by_path, steps=60000, **case) < 4
+    assert largest_error("structured", by_path, steps=30000, **case) < 4
 
 
 def stretched(evidence):

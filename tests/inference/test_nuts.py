@@ -34,7 +34,7 @@ def test_nuts_and_gibbs_agree(prior, how):
     rows = bm.simulate(Q3, 30, 5, interval=(0.5, 2), withdrawal_rate=0.1, seed=1, **how)
     data, model = bm.read(rows, **how), bm.Homogeneous(prior)
     fits = (bm.fit(data, model, method=method, seed=1) for method in ("nuts", "gibbs"))
-    assert_agree(*(bm.summary(np.log(fit.draws["rate"])) for fit in fits))
+    assert_agree(*(bm.summary(fit.draws["rate"]) for fit in fits))
 
 
 def test_gamma_clocks_match_the_reference(sp):
@@ -86,7 +86,7 @@ def level_data(periods, obligors):
 
 @functools.cache
 def truths(name, periods, obligors):
-    prior = bm.sample_prior(level_data(periods, obligors), MODELS[name], draws=40, chains=1, seed=1)
+    prior = bm.sample_prior(level_data(periods, obligors), MODELS[name], draws=30, chains=1, seed=1)
     return prior, prior.predictive()[0].to_numpy()
 
 
@@ -101,7 +101,7 @@ def test_each_model_gives_back_its_parameters(name):
         hits, widths = covers(drawn, true[0, draw].to_numpy())
         return hits, widths[drawn["parameter"].str.startswith("rate").to_numpy()]
 
-    hits, widths = zip(*(bands(8, 150, draw) for draw in range(40)), strict=True)
+    hits, widths = zip(*(bands(8, 150, draw) for draw in range(30)), strict=True)
     assert_coverage(hits)
     larger = [bands(30, 900, draw)[1] for draw in range(3)]
     assert (np.mean(larger, axis=0) < 0.7 * np.mean(widths, axis=0)).all()

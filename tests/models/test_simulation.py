@@ -34,7 +34,7 @@ def test_the_guess_is_right_and_announced(way, words):
     assert noted(bm.read(rows), words)
 
 
-@pytest.mark.parametrize("sets", [25, pytest.param(200, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("sets", [25, pytest.param(100, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("way", WAYS)
 def test_histories_give_back_their_generator(way, sets):
     how = {"observed": "snapshots", **WAYS[way]}

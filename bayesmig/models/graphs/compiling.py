@@ -9,9 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.compile.mode import get_mode
 from pytensor.graph.replace import clone_replace
 
 from bayesmig._arrays import Floats
+
+# PyTensor 2's shape inference comes out in another order in each process, which defeats its cache.
+_MODE = get_mode("NUMBA").excluding("ShapeOpt")
 
 
 def kept(graph: Any) -> list[str]:
@@ -41,9 +45,7 @@ class _Function:
             parts[variable], offset = variable.type.filter_variable(part), end
         outputs = clone_replace(outputs, parts)
         with graph:
-            function = pm.pytensorf.compile(
-                [joined], outputs, mode="NUMBA", on_unused_input="ignore"
-            )
+            function = pm.pytensorf.compile([joined], outputs, mode=_MODE, on_unused_input="ignore")
         self.call, self.shared = function.vm.jit_fn, function.get_shared()
         self.call.targetoptions["nogil"] = True
 
