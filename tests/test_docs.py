@@ -26,6 +26,8 @@ def assert_shown(shown, printed):
     np.testing.assert_allclose(ours, theirs, rtol=0.15)
 
 
+# The examples import PyMC as a user would, and PyMC 5's libraries give advice of their own.
+@pytest.mark.filterwarnings(r"ignore:\s*ArviZ is undergoing", "ignore:PyTensor could not link")
 @pytest.mark.parametrize(
     "page",
     [

@@ -29,7 +29,10 @@ def _calendar(first: float, last: float) -> tuple[Ints, Ints, Bools]:
     days = np.arange(int(first), int(last) + 1).astype("datetime64[D]")
     months = days.astype("datetime64[M]")
     # The last working day stands for the month's end.
-    ends = np.busday_offset(days + 1, 0, roll="forward").astype("datetime64[M]") > months
+    ends = (
+        np.busday_offset(days + np.timedelta64(1, "D"), 0, roll="forward").astype("datetime64[M]")
+        > months
+    )
     return months.astype(np.int64), (days - months).astype(np.int64), ends
 
 
@@ -175,7 +178,7 @@ def _typed_days(column: Column) -> Floats | None:
         stamps = pc.local_timestamp(moments).to_numpy(zero_copy_only=False)
     except pa.ArrowException:
         return None
-    days = (stamps - np.datetime64(0, "s")) / np.timedelta64(1, "D")
+    days = (stamps - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
     low, high = (dates.day_number(datetime.date(y, 1, 1)) for y in (dates.EARLIEST, dates.LATEST))
     return None if (days < low).any() or (days > high).any() else days
 

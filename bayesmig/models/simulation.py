@@ -81,7 +81,7 @@ def _dates(start: Any, years: Floats) -> Any:
     steps = [first + pd.DateOffset(months=n) for n in range(months.max() + 1)]
     if first.is_month_end:
         steps = [step + pd.offsets.MonthEnd(0) for step in steps]
-    days = np.datetime64(first, "D") + np.ceil(years * DAYS_A_YEAR).astype(int)
+    days = np.datetime64(first, "D") + np.ceil(years * DAYS_A_YEAR).astype("timedelta64[D]")
     whole = np.abs(years * 12 - months) < 1e-6
     return np.where(whole, np.array(steps, "datetime64[D]")[months], days)
 

@@ -75,7 +75,7 @@ MODELS["regimes"] = bm.RegimeSwitching(prior=bm.GammaPrior(SHAPE, RATE))
 def layout(counts):
     """Periods of unequal length, and one missing."""
     periods = np.delete(np.arange(1, len(counts) + 2), 2)
-    index = pd.MultiIndex.from_product([periods, "AB", "ABD"], names=["period", "from", "to"])
+    index = pd.MultiIndex.from_product([periods, [*"AB"], [*"ABD"]], names=["period", "from", "to"])
     frame = pd.DataFrame({"count": np.ravel(counts[:, :2])}, index).reset_index()
     return bm.read(frame.assign(interval=np.where(frame["period"] % 3, 1.0, 0.5)))
 

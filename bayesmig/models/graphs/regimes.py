@@ -8,7 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy.linalg import helmert
 
-from bayesmig._arrays import Floats
+from bayesmig._arrays import Floats, Ints
 from bayesmig.models.evidence import period_evidence
 from bayesmig.models.graphs import ops
 from bayesmig.models.graphs.builder import PAIR, Builder
@@ -33,6 +33,20 @@ def _around_zero(builder: Builder, name: str, sd: Any, start: Floats, informatio
         default_transform=Scaled(),
     )
     return (basis[:, :, None] * contrasts).sum(axis=1)
+
+
+def _within_directions(directions: Ints, jumps: Floats) -> Floats:
+    """Orthonormal contrasts (move, move) that sum to zero within each direction.
+
+    Each sets one move against those with more jumps, so the data know of it about what they know
+    of that move. The move with most jumps has a row of zeros.
+    """
+    contrasts = np.zeros((len(jumps), len(jumps)))
+    for direction in np.unique(directions):
+        moves = np.flatnonzero(directions == direction)
+        moves = moves[np.argsort(-jumps[moves], kind="stable")]
+        contrasts[np.ix_(moves[1:], moves)] = helmert(len(moves))
+    return contrasts
 
 
 def _observe_counts(
@@ -75,7 +89,10 @@ def build_regimes(
     by_direction = jumps @ np.eye(3)[search.directions]
     shift = _around_zero(builder, "shift", shift_sd, np.log(mode.shifts), by_direction)
     spread = pm.HalfNormal("spread", spread_sd)
-    deviation = _around_zero(builder, "deviation", spread, np.log(mode.deviations), jumps)
+    contrasts = _within_directions(search.directions, jumps)
+    start, information = np.log(mode.deviations) @ contrasts.T, jumps * contrasts.any(axis=1)
+    deviation = _around_zero(builder, "deviation", spread, start, information)
+    deviation = deviation @ builder.data("deviation_contrasts", contrasts)
     pm.Deterministic("shift", shift, dims=("regime", "direction"))
     rates = base * pt.exp(shift[:, search.directions] + deviation)
     pm.Deterministic("regime_rate", rates, dims=("regime", "move"))
