@@ -15,7 +15,7 @@ PICTURES = Path(__file__).parent.parent / "docs/models"
 def picture(name: str, title: str, years: object, table: object, seen: object = None) -> None:
     """`table` holds the lower ends, the middles and the upper ends."""
     figure = Figure((7, 3), layout="constrained")
-    axes, (lower, middle, upper) = figure.subplots(), np.transpose(table)
+    axes, (lower, middle, upper) = figure.subplots(), np.asarray(table).T
     axes.vlines(years, lower, upper, color="#9dc3e6", linewidth=8, label="90% band")
     axes.plot(years, middle, "_", color="#1f4e79", markersize=8, label="median")
     if seen is not None:

@@ -49,6 +49,11 @@ def _bound_from(bounds: Floats, times: Floats, timeline: Timeline) -> Ints:
     return np.searchsorted(bounds, np.arange(first, times.max() + 1))[(times - first).astype(int)]
 
 
+def _period_of(bounds: Floats, times: Floats, timeline: Timeline) -> Ints:
+    """The days from a month's end to the first bound join the first period."""
+    return np.clip(_bound_from(bounds, times, timeline) - 1, 0, len(bounds) - 2)
+
+
 def _cohorts(histories: Histories, frame: Frame, *, held: bool) -> Floats:
     """Counts from the rating at each period's start to that at its end.
 
@@ -109,11 +114,10 @@ def of_snapshots(histories: Histories, frame: Frame, *, exact: bool) -> Statisti
     if exact:
         ending[destination == frame.default] = ENTERED
         ending[~seen], destination[~seen] = AVOIDED, frame.default
-    period = np.zeros(len(later), np.int8)
+    period: Ints = np.zeros(len(later), np.int8)
     if frame.bounds is not None:
         middle = np.ceil((start + end) / 2) if frame.timeline.dated else (start + end) / 2
-        period = np.clip(_bound_from(frame.bounds, middle, frame.timeline) - 1, 0, None)
-        period = np.minimum(period, len(frame.bounds) - 2)
+        period = _period_of(frame.bounds, middle, frame.timeline)
     keys: list[Ints] = [period, previous_moves(histories)[later - 1], origin, destination, ending]
     records = _records(keys, (len(frame.periods.labels), len(PREVIOUS), size, size, 3), gaps)
     if frame.bounds is None:
@@ -160,7 +164,7 @@ def of_actions(histories: Histories, frame: Frame) -> Statistics:
     later = np.flatnonzero(moved)
     period = np.zeros_like(later)
     if frame.bounds is not None:
-        period = _bound_from(frame.bounds, time[later], frame.timeline) - 1
+        period = _period_of(frame.bounds, time[later], frame.timeline)
     cells = (period, previous[later - 1], state[later - 1], state[later])
     jumps = _count(cells, (periods, len(PREVIOUS), size, size))
     counts = jumps.sum(axis=1) if frame.bounds is None else _cohorts(histories, frame, held=True)

@@ -84,7 +84,7 @@ def fit(
         tune=run.tune,
         chains=chains,
         cores=usable_cores(),
-        seed=run.seed + 1,
+        seed=run.seed,
         target_accept=target_accept or _TARGET_ACCEPT,
         save_warmup=False,
         progress_bar=_progress.wanted(progress),

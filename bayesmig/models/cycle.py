@@ -15,7 +15,7 @@ from bayesmig.data.migrations import Migrations
 from bayesmig.errors import InputError
 from bayesmig.markov.periods import log_likelihoods
 from bayesmig.markov.uniformization import transition_matrices
-from bayesmig.models.cycle_paths import Dynamics, balanced_shocks
+from bayesmig.models.cycle_paths import Dynamics, Grid
 from bayesmig.models.evidence import directions_of, period_evidence
 from bayesmig.models.model import Fitted, MigrationModel
 
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 _VOLATILITY, _PERSISTENCE, _LKJ, _EFFECT = 0.7, (2.0, 2.0), 2.0, 0.5
 _PAIRS = ("upgrade:downgrade", "upgrade:default", "downgrade:default")
 # Draws are averaged over their futures in batches of about this many numbers.
-_BATCH = 10_000
+_BATCH = 4_000
 
 
 def _correlations(pairs: Floats) -> Floats:
@@ -186,33 +186,43 @@ class Cycle(MigrationModel):
         size = len(fitted.data.states)
         out = np.empty((fitted.size, len(horizons), size, size))
 
+        # From the stationary state, and with no scenario, every period has the same outlook.
+        grid, steady = Grid(), start != "current" and scenario is None
+
         def average(batch: slice) -> None:
-            own = Dynamics(*(values[batch] for values in dynamics))
-            shocks = balanced_shocks(own.decay.shape[1])
-            paths = own.paths(shocks, current=start == "current", scenario=path)
-            so_far = np.eye(size)
-            for ending, (speeds, mean) in zip(schedule, paths, strict=False):
-                # With the mean exact, the error is only in what is not linear in the clocks.
-                speeds = speeds * mean / speeds.mean(axis=1, keepdims=True)
-                generators = fitted.generators(rates[batch, None] * speeds[..., directions])
-                times = list(dict.fromkeys([fitted.step, *(years for _, years in ending)]))
-                steps = transition_matrices(generators, np.array(times))
-                ahead = [so_far @ steps[:, :, n] for n in range(len(times))]
+            outlooks = Dynamics(*(values[batch] for values in dynamics)).outlooks(
+                path, current=start == "current"
+            )
+            so_far: Floats = np.eye(size)
+            for period, (ending, (now, following)) in enumerate(
+                zip(schedule, itertools.pairwise(outlooks), strict=False)
+            ):
+                if period == 0 or not steady:
+                    speeds = np.exp(grid.log_clocks(now))
+                    generators = fitted.generators(rates[batch, None] * speeds[..., directions])
+                    whole = transition_matrices(generators, np.array([fitted.step]))[:, :, 0]
+                    back, onto = grid.carry(now, following)
+                after = so_far @ whole
                 for index, years in ending:
-                    out[batch, index] = ahead[times.index(years)].mean(axis=1)
-                so_far = ahead[0]
+                    if years == fitted.step:
+                        out[batch, index] = grid.mean(after)
+                    else:
+                        part = transition_matrices(generators, np.array([years]))[:, :, 0]
+                        out[batch, index] = grid.mean(so_far @ part)
+                flat = after.reshape(*after.shape[:2], -1)
+                so_far = (back @ (onto @ flat)).reshape(after.shape)
 
         count = max(_BATCH // size**2, 1)
         with ThreadPoolExecutor(usable_cores()) as pool:
             list(pool.map(average, (slice(n, n + count) for n in range(0, fitted.size, count))))
-        return out
+        # Polynomials can undershoot a probability that is all but zero.
+        out = np.maximum(out, 0.0)
+        return out / out.sum(axis=-1, keepdims=True)
 
     def future_matrices(
         self, fitted: Fitted, periods: int, scenario: Floats | None, rng: np.random.Generator
     ) -> Iterator[Floats]:
         dynamics, directions = self._dynamics(fitted), directions_of(fitted.data.scale)
-        shocks = (rng.standard_normal(dynamics.decay.shape)[:, None] for _ in itertools.count())
-        paths = dynamics.paths(shocks, current=True, scenario=self._path(fitted, scenario))
-        for speeds, _ in itertools.islice(paths, periods):
-            generators = fitted.generators(fitted("rate") * speeds[:, 0, directions])
+        for logs in itertools.islice(dynamics.sample(rng, self._path(fitted, scenario)), periods):
+            generators = fitted.generators(fitted("rate") * np.exp(logs)[:, directions])
             yield transition_matrices(generators, np.array([fitted.step]))[:, 0]

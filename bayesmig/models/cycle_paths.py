@@ -1,28 +1,43 @@
-"""How the cycle's log clocks run on into the future."""
+"""How the cycle's log clocks run on into the future, and averages over that future."""
 
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import hermite_e
+from scipy.special import factorial
 
 from bayesmig._arrays import Floats
 
-# Pairs of opposite paths that stand in for all futures.
-_PAIRS = 16
-# Each period's shocks are made uncorrelated with those of this many periods before it.
-_MEMORY = 3
+# Gauss-Hermite points on each of the three axes. They resolve polynomials of one degree less.
+_POINTS = 4
 
 
-def root_of(covariance: Floats) -> Floats:
-    """A square root that also exists for a singular matrix, and moves smoothly with it."""
+def _transposed(matrices: Floats) -> Floats:
+    return np.swapaxes(matrices, -1, -2)
+
+
+def _root(covariance: Floats) -> Floats:
+    """The symmetric square root, which also exists for a singular matrix."""
     values, vectors = np.linalg.eigh(covariance)
-    return vectors * np.sqrt(np.maximum(values, 0))[..., None, :] @ np.swapaxes(vectors, -1, -2)
+    return vectors * np.sqrt(np.maximum(values, 0))[..., None, :] @ _transposed(vectors)
+
+
+class Outlook(NamedTuple):
+    """The normal distribution of one future period's log clocks, for each draw."""
+
+    mean: Floats
+    covariance: Floats
+    # The covariance of the period before with this one.
+    lagged: Floats
 
 
 class Dynamics(NamedTuple):
     """The state is the three clocks' own parts and then the covariates, each AR(1).
 
-    Every array has a first axis for the draws.
+    Every array has a first axis for the draws. A scenario (period, covariate) holds the
+    covariates for as long as it lasts.
     """
 
     decay: Floats
@@ -33,41 +48,63 @@ class Dynamics(NamedTuple):
     # The state in the last period of the data.
     last: Floats
 
-    def paths(
-        self, shocks: Iterator[Floats], *, current: bool, scenario: Floats
-    ) -> Iterator[tuple[Floats, Floats]]:
-        """For each next period, clocks (draw, path, direction) and their exact mean.
+    def _log_clocks(self, state: Floats) -> Floats:
+        return np.einsum("nks,ns->nk", self.loadings, state) - self.log_level
 
-        `shocks` gives standard normals (draw or 1, path, state). The scenario (period, covariate)
-        holds the covariates while it lasts.
-        """
+    def sample(self, rng: np.random.Generator, scenario: Floats) -> Iterator[Floats]:
+        """One path of log clocks (draw, direction) from the last period on."""
+        state, root = self.last, _root(self.shock_covariance)
+        for period in itertools.count():
+            state = state * self.decay + np.einsum("nst,nt->ns", root, rng.normal(size=state.shape))
+            if period < len(scenario):
+                state[:, 3:] = scenario[period]
+            yield self._log_clocks(state)
+
+    def outlooks(self, scenario: Floats, *, current: bool) -> Iterator[Outlook]:
         products = self.decay[:, :, None] * self.decay[:, None, :]
-        root = root_of(self.shock_covariance)
         mean, variance = self.last * current, self.shock_covariance / (1 - products) * (not current)
-        state = mean[:, None] + next(shocks) @ root_of(variance)
-        for period, normals in enumerate(shocks):
-            state = state * self.decay[:, None] + normals @ root
+        for period in itertools.count():
+            lagged = variance * self.decay[:, None, :]
             mean, variance = mean * self.decay, variance * products + self.shock_covariance
             if period < len(scenario):
-                state[..., 3:], mean[:, 3:], variance[:, 3:, 3:] = (
-                    scenario[period],
-                    scenario[period],
-                    0,
-                )
-            logs = state @ np.swapaxes(self.loadings, -1, -2) - self.log_level[:, None]
-            centre = np.einsum("nks,ns->nk", self.loadings, mean) - self.log_level
-            spread = np.einsum("nks,nst,nkt->nk", self.loadings, variance, self.loadings)
-            yield np.exp(logs), np.exp(centre + spread / 2)[:, None]
+                mean[:, 3:], variance[:, 3:, 3:] = scenario[period], 0.0
+            seen = (
+                self.loadings @ part @ _transposed(self.loadings) for part in (variance, lagged)
+            )
+            yield Outlook(self._log_clocks(mean), *seen)
 
 
-def balanced_shocks(size: int) -> Iterator[Floats]:
-    """Shocks (1, path, size) whose means and covariances are exact, the same for every draw.
+class Grid:
+    """Averages over the cycle by quadrature, with no random numbers to widen a band.
 
-    What error remains is then common to all draws, and does not widen their band.
+    A quantity of the past is kept as its mean given this period's log clocks, at the grid's nodes.
+    Mehler's formula carries that to the next period: along the canonical correlations of the two,
+    each Hermite polynomial shrinks by a power of its correlation.
     """
-    pairs, rng = max(_PAIRS, (_MEMORY + 1) * size), np.random.default_rng(0)
-    recent = np.empty((pairs, 0))
-    while True:
-        basis = np.linalg.qr(np.hstack([recent, rng.standard_normal((pairs, size))]))[0]
-        recent = basis[:, -_MEMORY * size :]
-        yield np.sqrt(pairs) * np.vstack([basis[:, -size:], -basis[:, -size:]])[None]
+
+    def __init__(self) -> None:
+        points, weights = hermite_e.hermegauss(_POINTS)
+        index = np.array(list(np.ndindex((_POINTS,) * 3)))
+        self.nodes, self.weights = points[index], (weights / weights.sum())[index].prod(axis=1)
+        self.degrees = index[index.sum(axis=1) < _POINTS]
+
+    def log_clocks(self, outlook: Outlook) -> Floats:
+        """(draw, node, direction)."""
+        return outlook.mean[:, None] + self.nodes @ _root(outlook.covariance)
+
+    def mean(self, values: Floats) -> Floats:
+        return np.tensordot(self.weights, values, (0, 1))
+
+    def _hermite(self, axes: Floats) -> Floats:
+        """The orthonormal polynomials (draw, node, polynomial) along rotated axes."""
+        single = hermite_e.hermevander(self.nodes @ axes, _POINTS - 1)
+        first, second, third = (single[:, :, n, self.degrees[:, n]] for n in range(3))
+        return first * second * third / np.sqrt(factorial(self.degrees).prod(axis=1))
+
+    def carry(self, before: Outlook, after: Outlook) -> tuple[Floats, Floats]:
+        """Two matrices that take values (draw, node, ...) at one period's nodes to the next's."""
+        left, right = (np.linalg.pinv(_root(o.covariance), hermitian=True) for o in (before, after))
+        old, correlations, new = np.linalg.svd(left @ after.lagged @ right)
+        shrinkage = (np.minimum(correlations, 1)[:, None] ** self.degrees).prod(axis=-1)
+        onto = _transposed(self._hermite(old)) * self.weights
+        return self._hermite(_transposed(new)) * shrinkage[:, None], onto

@@ -8,6 +8,8 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import bayesmig as bm
+from bayesmig._endings import AVOIDED, ENTERED, SEEN
+from bayesmig.data import sources
 from tests.support import noted, refusal
 
 MESSY = """id,date,rating
@@ -183,3 +185,50 @@ def test_snapshots_match_a_walk_through_rows(rows, period):
     ]
     assert sorted(found) == sorted(expected)
     assert noted(data, f"{len(rows)} rows read")
+
+
+def test_with_exact_defaults_survivors_count_until_they_are_lost(write):
+    rows = "1,0,A\n1,1.5,D\n2,0,A\n2,0.7,NR\n3,0,B\n3,2.4,D\n4,0,B\n4,1,A\n"
+    data = bm.read(
+        write("id,date,rating\n" + rows), observed="snapshots", default_time="exact", end=2
+    )
+    records = data.statistics.records
+    endings = dict(zip(records.gap, records.ending, strict=True))
+    assert endings == {1.5: ENTERED, 0.7: AVOIDED, 2: AVOIDED, 1: SEEN}
+    assert moves(data) == {"A>D": 1, "B>A": 1}
+
+
+def test_limits_are_refused_before_the_work(write, monkeypatch):
+    assert "limit is 1,200" in refusal(write("id,date,rating\n1,0,A\n1,900,B\n"), period="month")
+    with write("x", "huge.csv").open("ab") as file:
+        file.truncate(5 * 10**9)
+    assert "limit is 4,000,000,000" in refusal(file.name)
+    monkeypatch.setattr(sources, "MOST_ROWS", 3)
+    assert "limit is 3" in refusal(write(MESSY))
+
+
+def test_an_action_on_the_first_day_of_data_that_open_at_a_years_end(write):
+    text = "id,date,rating\n1,2017-12-29,A\n1,2018-01-01,B\n1,2018-12-31,D\n"
+    data = bm.read(write(text), observed="actions", period="year")
+    assert (data.periods, data.statistics.jumps.sum(), moves(data)) == (("2018",), 2, {"B>D": 1})
+    assert data.obligor_years == pytest.approx(367 / 365.25)
+
+
+@given(
+    st.lists(ROW, min_size=5, max_size=30),
+    st.sampled_from([1, 15, 92]),
+    st.sampled_from(["snapshots", "actions"]),
+)
+def test_cutting_dates_into_periods_loses_nothing(rows, days, observed):
+    dates = pd.Timestamp("2019-11-29") + pd.to_timedelta([days * row[1] for row in rows], "D")
+    frame = pd.DataFrame(rows, columns=["id", "date", "rating"]).assign(date=dates)
+    try:
+        whole = bm.read(frame, states=STATES, observed=observed)
+    except bm.InputError:
+        assume(False)
+    for period in ("month", "quarter", "year"):
+        cut = bm.read(frame, states=STATES, observed=observed, period=period)
+        assert cut.statistics.jumps.sum() == whole.statistics.jumps.sum()
+        assert cut.statistics.exposure.min() >= 0 <= cut.counts.min()
+        # Whole months count as twelfths, so the pieces may differ by days from their sum.
+        assert cut.obligor_years == pytest.approx(whole.obligor_years, abs=0.01 * len(rows))

@@ -12,7 +12,7 @@ from bayesmig.models.graphs import pymc as pm
 from bayesmig.models.time_changed import CLOCKS
 from tests.support import FLAT, Q3, assert_coverage, covers, shared
 
-pytestmark = pytest.mark.slow
+slow = pytest.mark.slow
 
 
 def assert_agree(ours, theirs):
@@ -24,9 +24,9 @@ def assert_agree(ours, theirs):
 @pytest.mark.parametrize(
     ("prior", "how"),
     [
-        (bm.StructuredPrior(), {}),
-        (bm.StructuredPrior(), {"default_time": "exact"}),
-        (bm.StructuredPrior(), {"observed": "actions"}),
+        pytest.param(bm.StructuredPrior(), {}, marks=slow),
+        pytest.param(bm.StructuredPrior(), {"default_time": "exact"}, marks=slow),
+        pytest.param(bm.StructuredPrior(), {"observed": "actions"}, marks=slow),
         (bm.MatrixPrior([[0.8, 0.15, 0.05], [0.1, 0.7, 0.2]], weight=50), {}),
     ],
 )
@@ -37,6 +37,7 @@ def test_nuts_and_gibbs_agree(prior, how):
     assert_agree(*(bm.summary(fit.draws["rate"]) for fit in fits))
 
 
+@slow
 def test_gamma_clocks_match_the_reference(sp):
     reference = pd.read_csv(shared("reference/clocks_sp_gamma.csv"), index_col="parameter")
     fit = bm.fit(sp, bm.TimeChanged(prior=FLAT.prior), seed=1)
@@ -44,6 +45,7 @@ def test_gamma_clocks_match_the_reference(sp):
     assert_agree(bm.summary(fit).loc[reference.index], reference)
 
 
+@slow
 def test_the_cycle_converges_on_the_sp_counts(cli, sp_fit, tmp_path):
     path = bm.__path__[0] + "/data/examples/sp_counts_1981_2005.csv"
     ran = cli(
@@ -91,6 +93,7 @@ def truths(name, periods, obligors):
 
 
 @pytest.mark.parametrize("name", MODELS)
+@slow
 def test_each_model_gives_back_its_parameters(name):
     def bands(periods, obligors, draw):
         prior, counts = truths(name, periods, obligors)
@@ -113,6 +116,7 @@ def regime_data():
     return bm.read(np.random.default_rng(1).multinomial(400, matrices), states="A,B,D")
 
 
+@slow
 def test_regimes_keep_their_order_across_chains_and_seeds():
     for seed in (1, 2, 3):
         fit = bm.fit(regime_data(), MODELS["regimes"], seed=seed)
@@ -124,6 +128,7 @@ def test_regimes_keep_their_order_across_chains_and_seeds():
 
 
 @pytest.mark.parametrize("known", ["1,2", {1: 2, 3: 1}])
+@slow
 def test_known_regimes_hold_against_the_data(known):
     fit = bm.fit(
         regime_data(),
@@ -137,6 +142,7 @@ def test_known_regimes_hold_against_the_data(known):
 
 
 @pytest.mark.parametrize("name", ["gamma", "cycle", "regimes"])
+@slow
 def test_to_pymc_is_the_same_model_with_observed_counts(name):
     data, model = regime_data(), MODELS[name]
     public, fast = model.to_pymc(data), model.graph(data, observed=False)
@@ -151,6 +157,7 @@ def test_to_pymc_is_the_same_model_with_observed_counts(name):
     ).all()
 
 
+@slow
 def test_the_same_seed_gives_the_same_draws_on_one_core(monkeypatch):
     from bayesmig.inference import nuts
 

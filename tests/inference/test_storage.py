@@ -108,5 +108,4 @@ def test_format_1_still_loads(name):
     fit = bm.load(FIXTURES / name)
     assert [repr(fit), list(fit.data.notes)] == [expected["repr"], expected["notes"]]
     np.testing.assert_allclose(bm.summary(fit)["mean"], expected["parameters"], rtol=1e-12)
-    if "pd" in expected:
-        np.testing.assert_allclose(bm.summary(fit.pd_curve())["mean"], expected["pd"], rtol=1e-9)
+    np.testing.assert_allclose(bm.summary(fit.pd_curve())["mean"], expected["pd"], rtol=1e-9)

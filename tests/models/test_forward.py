@@ -11,6 +11,7 @@ from scipy import stats
 from scipy.linalg import expm
 
 import bayesmig as bm
+from bayesmig.models.model import Fitted
 from tests.support import SMALL
 
 SAMPLE = ("chain", "draw")
@@ -44,9 +45,7 @@ def test_pd_curves_are_the_mean_of_forecasts(prior):
         counts = repeated(prior, draw, 20_000).forecast(6, {"B": 10**7}, scenario, seed=1)
         shares = counts.sel(period=[1, 6], to_rating="D").sum("from_rating")[0].to_numpy() / 1e7
         error = shares.std(axis=0) / np.sqrt(20_000)
-        # The cycle's average over a few paths has an error of its own, which docs/models states.
-        slack = 0.01 * shares.mean(axis=0) * isinstance(prior.model, bm.Cycle)
-        assert (abs(shares.mean(axis=0) - curve[0, 0, 1]) < 4 * error + slack).all()
+        assert (abs(shares.mean(axis=0) - curve[0, 0, 1]) < 4 * error).all()
 
 
 def test_averaging_adds_nothing_to_the_band(prior):
@@ -154,3 +153,41 @@ def test_bad_options_exit_with_2(cli, write, flags, words):
 def test_refusals(model, message):
     with pytest.raises(bm.InputError, match=message):
         bm.fit(DATA, model())
+
+
+def with_path(fit, path):
+    chances = xr.zeros_like(fit.draws["regime_probability"]) + np.eye(2)[path]
+    return Fitted(fit.draws.assign(regime_probability=chances), fit.data)
+
+
+def test_a_rival_sorting_into_regimes_is_reported():
+    def cautions(ups, downs, sampled):
+        moves = 100 + 100 * np.transpose([downs, ups])
+        counts = [[[1000 - down, down], [up, 1000 - up]] for down, up in moves]
+        fit = bm.sample_prior(bm.read(counts, states="A,B"), model, draws=8, chains=1, seed=1)
+        return model.cautions(with_path(fit, sampled))
+
+    # Periods differ in upgrades and, across that, in downgrades. Two regimes can follow only one.
+    model, ups, downs = bm.RegimeSwitching(), [0, 0, 1, 1, 1, 1, 0, 0], [0, 0, 0, 0, 1, 1, 1, 1]
+    (warning,) = cautions(ups, downs, downs)
+    assert all(words in warning for words in ("rival sorting", "--known"))
+    assert not cautions([0] * 8, downs, downs)
+
+
+def test_the_plain_stable_clock_is_warned_of():
+    assert "no mean" in bm.TimeChanged("stable").cautions(None)[0]
+    assert not bm.TimeChanged("tempered-stable").cautions(None)
+
+
+def test_the_cycle_is_averaged_well_where_default_takes_several_jumps():
+    """Such a PD is a product of clocks, so a few extreme futures carry most of its mean."""
+    counts = [[[9, 1, 0, 0], [0, 9, 1, 0], [0, 0, 9, 1]]] * 3
+    data = bm.read(counts, states="A,B,C,D", allow="A:B,B:C,C:D")
+    fit = bm.sample_prior(data, bm.Cycle(prior=bm.GammaPrior(50, 1000)), draws=8, chains=1, seed=1)
+    for name, value in {"volatility": 0.6, "persistence": 0.6, "correlation": 0.7}.items():
+        fit.tree["posterior"][name][:] = value
+    many = repeated(fit, 0, 100_000).forecast(4, {"A": 10**11}, seed=1)
+    shares = many.sel(period=4, to_rating="D").sum("from_rating").to_numpy() / 1e11
+    error = shares.std() / np.sqrt(shares.size)
+    assert abs(shares.mean() - fit.pd_curve(4, start="current")[0, 0, 0, 0]) < 4 * error
+    assert error < 0.01 * shares.mean()
