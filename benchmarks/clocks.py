@@ -7,7 +7,7 @@ from scipy.linalg import expm
 
 import bayesmig as bm
 from benchmarks.gibbs import FLAT, ess_per_second
-from benchmarks.processes import EXAMPLE, line, peer, python
+from benchmarks.processes import EXAMPLE, Measured, line, peer, python
 
 
 def notched_counts() -> np.ndarray:
@@ -19,11 +19,14 @@ def notched_counts() -> np.ndarray:
     return rng.multinomial(200, expm(rng.gamma(20, 1 / 20, (40, 1, 1)) * generator)[:, :21])
 
 
-def whole_process(file: object, *flags: object) -> float:
-    """With warm caches. It fails unless the fit converges."""
+def whole_process(file: object, *flags: object) -> Measured:
+    """With warm caches. Its output is whether the fit converged."""
     command = ("-m", "bayesmig", "fit", file, "--seed", 1, "--model", *flags)
     python(*command, "--draws", 8, "--tune", 20, "--chains", 1)
-    return python(*command, "--strict").seconds
+    with tempfile.TemporaryDirectory() as folder:
+        measured = python(*command, "--out", f"{folder}/fit.nc")
+        converged = bm.load(f"{folder}/fit.nc").converged
+    return measured._replace(output="converged" if converged else "NOT converged")
 
 
 def run() -> None:
@@ -32,17 +35,14 @@ def run() -> None:
     speed = theirs.result["ess"] / theirs.result["seconds"]
     line("Peer, gamma clocks", f"{speed:.0f} ESS per CPU second; {theirs.seconds:.0f} s in all")
     for flags in (["time-changed", "--prior-shape", 1], ["cycle"], ["regime"]):
-        seconds = whole_process(EXAMPLE, *flags)
-        name = " ".join(map(str, flags))
+        seconds, _, verdict = whole_process(EXAMPLE, *flags)
         line(
-            f"`bayesmig fit --model {name}`",
-            f"{seconds:.0f} s, {seconds / theirs.seconds:.2f} of the peer",
+            f"`bayesmig fit --model {' '.join(map(str, flags))}`",
+            f"{seconds:.0f} s, {seconds / theirs.seconds:.2f} of the peer, {verdict}",
         )
     ours = ess_per_second(bm.example_data(), bm.TimeChanged(prior=FLAT.prior), 4000)
     line("Gamma clocks, smallest ESS per CPU second", f"{ours:.0f}, {ours / speed:.1f} x the peer")
     with tempfile.NamedTemporaryFile(suffix=".csv") as file:
         bm.read(notched_counts()).counts.to_dataframe().to_csv(file.name)
-        line(
-            "Gamma clocks, 22 notches by 40 years",
-            f"{whole_process(file.name, 'time-changed'):.0f} s",
-        )
+        seconds, _, verdict = whole_process(file.name, "time-changed")
+        line("Gamma clocks, 22 notches by 40 years", f"{seconds:.0f} s, {verdict}")
