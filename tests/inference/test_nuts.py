@@ -31,7 +31,7 @@ def assert_agree(ours, theirs):
     ],
 )
 def test_nuts_and_gibbs_agree(prior, how):
-    rows = bm.simulate(Q3, 30, 5, interval=(0.5, 2), withdrawal_rate=0.1, seed=1, **how)
+    rows = bm.simulate(Q3, 200, 5, interval=2, withdrawal_rate=0.1, seed=1, **how)
     data, model = bm.read(rows, **how), bm.Homogeneous(prior)
     fits = (bm.fit(data, model, method=method, seed=1) for method in ("nuts", "gibbs"))
     assert_agree(*(bm.summary(fit.draws["rate"]) for fit in fits))
