@@ -3,7 +3,7 @@ import pytest
 from scipy.linalg import expm
 
 import bayesmig as bm
-from tests.support import Q3, assert_coverage, covers, noted, pooled
+from tests.support import FLAT, Q3, assert_coverage, covers, noted, pooled
 
 WAYS = {
     "yearly": {},
@@ -46,7 +46,8 @@ def test_histories_give_back_their_generator(way, sets):
         rows = bm.simulate(Q3, obligors, 5, states="A,B,D", withdrawal_rate=0.15, seed=seed, **how)
         # Under actions, and there alone, obligors are known to be watched until the end.
         data = bm.read(rows, end=5 if way == "actions" else None, **reading)
-        fit = bm.fit(data, draws=300, tune=100, chains=1, seed=seed)
+        # A weak prior, since the default one expects a far lower PD of a best grade than Q3 has.
+        fit = bm.fit(data, FLAT, draws=300, tune=100, chains=1, seed=seed)
         return covers(fit.draws["rate"], Q3[Q3 > 0])
 
     hits, widths = zip(*(bands(150, seed) for seed in range(sets)), strict=True)
