@@ -4,7 +4,12 @@ import datetime
 import math
 import re
 import unicodedata
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
+
+import numpy as np
+
+from bayesmig._arrays import Floats
 
 # Trimmed text that is not empty, a number, a date, or None for a blank.
 Cell = str | int | float | datetime.date | None
@@ -35,6 +40,20 @@ def tidy(value: Any) -> Cell:
 def is_missing(cell: Cell) -> bool:
     """Blank, or one of the words that programs write for a missing value."""
     return cell is None or (isinstance(cell, str) and cell.lower() in _MISSING)
+
+
+def try_readings(
+    cells: Sequence[Cell], parse: Callable[[Cell, str], float | None], ways: Mapping[str, str]
+) -> tuple[dict[str, Floats], dict[str, list[int]]]:
+    """By each way's name: its values, with NaN for the missing; or the cells that it fails on."""
+    readings, failures = {}, {}
+    for name, way in ways.items():
+        values = [math.nan if is_missing(cell) else parse(cell, way) for cell in cells]
+        if None in values:
+            failures[name] = [index for index, value in enumerate(values) if value is None]
+        else:
+            readings[name] = np.array(values, float)
+    return readings, failures
 
 
 def text_of(cell: Cell) -> str:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from bayesmig._arrays import Floats
-from bayesmig.data.cells import Cell, is_missing, shown, text_of
+from bayesmig.data.cells import Cell, shown, text_of, try_readings
 from bayesmig.errors import InputError
 
 ORDERS = {"day-first": "dmy", "month-first": "mdy", "year-first": "ymd"}
@@ -124,13 +124,7 @@ def parse_days(
     if not date_format and not any(re.match(r"\d\d-\d\d-\d\d(?!\d)", text_of(c)) for c in cells):
         # Only dashes make a two-digit year in front likely.
         del forms["year-first"]
-    readings, failures = {}, {}
-    for name, form in forms.items():
-        days = [math.nan if is_missing(cell) else day_of(cell, form) for cell in cells]
-        if None in days:
-            failures[name] = [index for index, day in enumerate(days) if day is None]
-        else:
-            readings[name] = np.array(days, float)
+    readings, failures = try_readings(cells, day_of, forms)
     if not readings:
         nearest, *rest = sorted(failures, key=lambda name: len(failures[name]))
         index = failures[nearest][0]

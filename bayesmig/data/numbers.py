@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from bayesmig._arrays import Floats
-from bayesmig.data.cells import Cell, is_missing, shown
+from bayesmig.data.cells import Cell, shown, try_readings
 from bayesmig.data.table import Column, Table
 from bayesmig.errors import InputError
 
@@ -51,13 +51,8 @@ def parse_numbers(
     1,234 can be read in two ways. If no other cell settles it, the mark that the file's format
     suggests must give a plausible result; without a suggestion, exactly one mark must.
     """
-    readings, failures = {}, {}
-    for mark in (decimal,) if decimal else (".", ","):
-        numbers = [math.nan if is_missing(cell) else number_of(cell, mark) for cell in cells]
-        if None in numbers:
-            failures[mark] = [index for index, number in enumerate(numbers) if number is None]
-        else:
-            readings[mark] = np.array(numbers, float)
+    marks = (decimal,) if decimal else (".", ",")
+    readings, failures = try_readings(cells, number_of, {mark: mark for mark in marks})
     if not readings:
         index = min(failures.values(), key=len)[0]
         if is_number(cells[index]):
