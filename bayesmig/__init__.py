@@ -8,20 +8,27 @@ from bayesmig._version import __version__
 if TYPE_CHECKING:
     from bayesmig.data.migrations import Migrations
     from bayesmig.data.reading import example_data, read
+    from bayesmig.data.recoveries import Recoveries
+    from bayesmig.data.recovery_reading import read_recoveries
+    from bayesmig.diagnostics.calibration import Calibration, calibrate
     from bayesmig.diagnostics.summary import summary
     from bayesmig.errors import ConvergenceWarning, FitWarning, InputError, PriorWarning
     from bayesmig.inference.posterior import Posterior
+    from bayesmig.inference.recovery_posterior import RecoveryPosterior
     from bayesmig.markov.paths import sample_paths
     from bayesmig.models.cycle import Cycle
     from bayesmig.models.graphs.counts import TransitionCounts, transition_probabilities
     from bayesmig.models.homogeneous import Homogeneous
     from bayesmig.models.priors import GammaPrior, MatrixPrior, StructuredPrior
+    from bayesmig.models.recovery import Recovery
     from bayesmig.models.regime_switching import RegimeSwitching
     from bayesmig.models.simulation import simulate
     from bayesmig.models.time_changed import TimeChanged
+    from bayesmig.risk.expected_loss import expected_loss
     from bayesmig.workflow import fit, load, sample_prior
 
 __all__ = [
+    "Calibration",
     "ConvergenceWarning",
     "Cycle",
     "FitWarning",
@@ -32,15 +39,21 @@ __all__ = [
     "Migrations",
     "Posterior",
     "PriorWarning",
+    "Recoveries",
+    "Recovery",
+    "RecoveryPosterior",
     "RegimeSwitching",
     "StructuredPrior",
     "TimeChanged",
     "TransitionCounts",
     "__version__",
+    "calibrate",
     "example_data",
+    "expected_loss",
     "fit",
     "load",
     "read",
+    "read_recoveries",
     "sample_paths",
     "sample_prior",
     "simulate",
@@ -52,17 +65,23 @@ __all__ = [
 _HOMES = {
     "data.migrations": ("Migrations",),
     "data.reading": ("example_data", "read"),
+    "data.recoveries": ("Recoveries",),
+    "data.recovery_reading": ("read_recoveries",),
+    "diagnostics.calibration": ("Calibration", "calibrate"),
     "diagnostics.summary": ("summary",),
     "errors": ("ConvergenceWarning", "FitWarning", "InputError", "PriorWarning"),
     "inference.posterior": ("Posterior",),
+    "inference.recovery_posterior": ("RecoveryPosterior",),
     "markov.paths": ("sample_paths",),
     "models.cycle": ("Cycle",),
     "models.graphs.counts": ("TransitionCounts", "transition_probabilities"),
     "models.homogeneous": ("Homogeneous",),
     "models.priors": ("GammaPrior", "MatrixPrior", "StructuredPrior"),
+    "models.recovery": ("Recovery",),
     "models.regime_switching": ("RegimeSwitching",),
     "models.simulation": ("simulate",),
     "models.time_changed": ("TimeChanged",),
+    "risk.expected_loss": ("expected_loss",),
     "workflow": ("fit", "load", "sample_prior"),
 }
 

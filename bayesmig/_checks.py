@@ -11,6 +11,9 @@ import numpy as np
 from bayesmig._arrays import Floats
 from bayesmig.errors import InputError
 
+# No one array of draws is let grow past this many numbers (4 GB).
+MOST_NUMBERS = 5e8
+
 
 def listed(items: Iterable[object], most: int = 12) -> str:
     """Items for a message: the first few, and how many more there are."""
@@ -65,6 +68,14 @@ def probability(name: str, value: Any) -> float:
     if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
         raise InputError(f"{name} must lie between 0 and 1, as in 0.9, not {value!r}.")
     return float(value)
+
+
+def check_size(each: float, count: int, what: str) -> None:
+    """Refuse `count` things of `each` numbers if they would not fit in memory."""
+    if each * count > MOST_NUMBERS:
+        raise InputError(
+            f"{count:,} {what} would need {each * count * 8e-9:,.0f} GB. Ask for fewer."
+        )
 
 
 def seed_or_new(seed: int | None) -> int:

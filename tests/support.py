@@ -3,11 +3,13 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import special, stats
 
 import bayesmig as bm
+from bayesmig.models.time_changed import CLOCKS
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
@@ -63,3 +65,33 @@ def covers(draws, truth, prob=0.9):
     values = np.asarray(draws)
     low, high = np.quantile(values, [(1 - prob) / 2, (1 + prob) / 2], axis=(0, 1))
     return (low <= truth) & (truth <= high), high - low
+
+
+# Small, and the same for every test, so that each model compiles once.
+SMALL_PRIOR = bm.GammaPrior([[1, 8, 4], [6, 1, 8]], [60, 40])
+MODELS = {name: bm.TimeChanged(name, prior=SMALL_PRIOR) for name in CLOCKS}
+MODELS["cycle"] = bm.Cycle({"x": {str(n): np.sin(n) for n in range(60)}}, prior=SMALL_PRIOR)
+MODELS["regimes"] = bm.RegimeSwitching(prior=SMALL_PRIOR)
+
+
+def uneven_counts(periods, obligors):
+    """Periods of unequal length, and one missing."""
+    names = np.delete(np.arange(1, periods + 2), 2)
+    index = pd.MultiIndex.from_product([names, [*"AB"], [*"ABD"]], names=["period", "from", "to"])
+    frame = pd.DataFrame({"count": obligors // 3}, index).reset_index()
+    return bm.read(frame.assign(interval=np.where(frame["period"] % 3, 1.0, 0.5)))
+
+
+def loans(size, seed=1):
+    """Recoveries with masses, three groups, a covariate and a cycle."""
+    rng = np.random.default_rng(seed)
+    year, kind = rng.integers(0, 8, size), rng.choice(3, size, p=[0.6, 0.3, 0.1])
+    stress, ltv = np.sin(2.0 * year), rng.integers(4, 10, size) / 10
+    mean = special.expit(0.5 * kind + 0.4 * stress + 2 * (ltv - 0.7))
+    lgd = np.select(
+        [rng.random(size) < 0.2, rng.random(size) < 0.1], [0, 1], rng.beta(4 * mean, 4 - 4 * mean)
+    )
+    return pd.DataFrame(
+        {"lgd": lgd, "kind": np.array(["senior", "subordinated", "junior"])[kind], "ltv": ltv}
+        | {"year": 2000 + year, "default_rate": 0.02 * np.exp(0.6 * stress)}
+    )

@@ -12,4 +12,4 @@ def demo(out: Out = None, *, output: Values) -> None:
     fitting.check_destination(out)
     terminal.describe(data)
     posterior = fitting.fit_and_save(data, Homogeneous(), {"seed": 1}, out)
-    fitting.present(posterior, request, output["format"], strict=False)
+    fitting.present(posterior, request, output, strict=False)

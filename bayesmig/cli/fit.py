@@ -20,13 +20,20 @@ def fit(
     """Fit a model to a file, and print PD curves or another table with credible bands."""
     from bayesmig._checks import one_of
     from bayesmig.cli import arguments, fitting, terminal
+    from bayesmig.report.tables import TABLES
 
     model, request = fitting.model_of(modelling), fitting.request_of(output)
+    one_of("--table", request.table or "pd", TABLES)
     one_of("--start", request.start, model.starts())
     model.read_scenario(request.scenario)
-    inputs = (modelling["prior_matrix"], modelling["covariates"], request.scenario)
+    inputs = (
+        modelling["prior_matrix"],
+        modelling["covariates"],
+        request.scenario,
+        output["recovery"],
+    )
     fitting.check_destination(out, file, *inputs)
     data = arguments.read_data(file, reading)
     terminal.describe(data)
     posterior = fitting.fit_and_save(data, model, sampling, out)
-    fitting.present(posterior, request, output["format"], strict=strict)
+    fitting.present(posterior, request, output, strict=strict)

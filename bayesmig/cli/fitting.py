@@ -2,21 +2,23 @@
 
 import warnings
 from pathlib import Path
+from typing import Any
 
 import typer
 
 from bayesmig import _files, workflow
 from bayesmig._checks import one_of, probability, whole_number
 from bayesmig.cli import arguments, terminal
-from bayesmig.cli.flags import Values
-from bayesmig.data.migrations import Migrations
+from bayesmig.cli.flags import TABLE, Values
 from bayesmig.data.reading import read
 from bayesmig.errors import FitWarning, InputError
-from bayesmig.inference.posterior import MEASURES, Posterior, checked_horizons
+from bayesmig.inference.posterior import MEASURES, checked_horizons
+from bayesmig.inference.result import Result
+from bayesmig.models.base import Model
 from bayesmig.models.catalogue import MODELS
 from bayesmig.models.model import MigrationModel
 from bayesmig.models.priors import GammaPrior, MatrixPrior, Prior, StructuredPrior
-from bayesmig.report.tables import TABLES, Request, fit_table
+from bayesmig.report.tables import RECOVERY_TABLES, TABLES, Request, fit_table
 
 NOT_CONVERGED = 3
 _OWNERS = {"clock": "time-changed", "covariates": "cycle", "regimes": "regime", "known": "regime"}
@@ -51,20 +53,36 @@ def model_of(flags: Values) -> MigrationModel:
     return MODELS[name](prior=_prior(flags), **given)
 
 
-def request_of(flags: Values) -> Request:
+def recovery_of(text: str | None) -> Any:
+    """A recovery rate, or the saved fit of that name."""
+    try:
+        return text and float(text)
+    except ValueError:
+        return workflow.load(str(text))
+
+
+def request_of(given: Values) -> Request:
     """Checked before the fit, so that a slip costs no time."""
+    flags = {flag.name: flag.default for flag in TABLE} | given
     terminal.checked_format(flags["format"])
-    horizons = None
+    horizons, table, quantile = None, flags["table"], flags["quantile"]
     if flags["horizons"] is not None:
         horizons = checked_horizons(arguments.numbers("--horizons", flags["horizons"])).tolist()
+    if (table == "expected-loss") != (flags["recovery"] is not None):
+        raise InputError("--table expected-loss and --recovery go together. Give both.")
     return Request(
-        flags["table"] if flags["table"] is None else one_of("--table", flags["table"], TABLES),
+        table if table is None else one_of("--table", table, {**TABLES, **RECOVERY_TABLES}),
         horizons,
         one_of("--measure", flags["measure"], MEASURES),
         flags["start"],
         probability("--prob", flags["prob"]),
         whole_number("--periods", flags["periods"], 1),
         flags["scenario"],
+        quantile if quantile is None else probability("--quantile", quantile),
+        recovery_of(flags["recovery"]),
+        flags["recovery_group"],
+        arguments.numbers("--exposure", flags["exposure"]),
+        flags["discount_rate"],
     )
 
 
@@ -77,9 +95,7 @@ def check_destination(out: Path | None, *inputs: Path | str | None) -> None:
             raise InputError(f"--out would overwrite the input {path}. Choose another name.")
 
 
-def fit_and_save(
-    data: Migrations, model: MigrationModel, sampling: Values, out: Path | None
-) -> Posterior:
+def fit_and_save(data: Any, model: Model[Any], sampling: Values, out: Path | None) -> Any:
     with warnings.catch_warnings():
         # They are printed beside the table, as for a saved fit.
         warnings.simplefilter("ignore", FitWarning)
@@ -89,11 +105,11 @@ def fit_and_save(
     return fit
 
 
-def present(fit: Posterior, request: Request, form: str, *, strict: bool) -> None:
+def present(fit: Result[Any, Any], request: Request, output: Values, *, strict: bool) -> None:
     listing = fit_table(fit, request)
     terminal.say(repr(fit))
     for warning in fit.warnings:
         terminal.say(warning, "warning: ")
-    terminal.emit(listing, form)
+    terminal.emit(listing, output["format"])
     if strict and not fit.converged:
         raise typer.Exit(NOT_CONVERGED)

@@ -39,6 +39,12 @@ class Flag:
         )
 
 
+FILE = (
+    Flag("sheet", "NAME", "A workbook's sheet, by name or by number from 1."),
+    Flag("rows", "3-9", "The rows that hold the table."),
+    Flag("encoding", "NAME", "The text's encoding, such as cp1250."),
+    Flag("decimal", "MARK", "The decimal mark: a point or a comma."),
+)
 READING = (
     Flag("id_column", "NAMES", "The obligor's column; several with commas between.", list[str]),
     Flag("date_column", "NAME", "The column of dates, or of a count table's periods."),
@@ -58,10 +64,7 @@ READING = (
     Flag("obligors", "N", "Obligors in each grade of a matrix: N, or N,N,..."),
     Flag("withdrawn", "HOW", "censor, proportional, conservative, liberal or stay."),
     Flag("values", "KIND", "counts, fractions or percent."),
-    Flag("sheet", "NAME", "A workbook's sheet, by name or by number from 1."),
-    Flag("rows", "3-9", "The rows that hold the table."),
-    Flag("encoding", "NAME", "The text's encoding, such as cp1250."),
-    Flag("decimal", "MARK", "The decimal mark: a point or a comma."),
+    *FILE,
 )
 SAMPLING = (
     Flag("method", "NAME", "gibbs (gibbs-paths, gibbs-counts) or nuts."),
@@ -84,13 +87,25 @@ MODEL = (
 )
 FORMAT = Flag("format", "FORMAT", "table, csv or json.", str, "table")
 PROB = Flag("prob", "P", "The share of the draws inside a band.", float, 0.9)
+QUANTILE = Flag(
+    "quantile", "P", "The cycle's quantile, for a downturn LGD; 0.95 for its table.", float
+)
 TABLE = (
-    Flag("table", "NAME", "pd (the default), matrix, generator, parameters or forecast."),
+    Flag(
+        "table",
+        "NAME",
+        "pd (the default), matrix, generator, parameters, forecast or expected-loss.",
+    ),
     Flag("horizons", "1,5,10", "In years, for pd and matrix."),
     Flag("measure", "NAME", "cumulative, marginal or forward, for pd.", str, "cumulative"),
     Flag("start", "NAME", "long-run, current, or a regime's number.", str, "long-run"),
     Flag("scenario", "FILE", "The covariates' path in the next periods."),
     Flag("periods", "N", "Periods to forecast.", int, 1),
+    Flag("recovery", "FIT", "For expected-loss: a saved fit of recoveries, or a recovery rate."),
+    Flag("recovery_group", "NAME", "The group whose LGD counts.", str, "all"),
+    Flag("exposure", "X", "One number, or one for each year; the last goes on.", str, "1"),
+    Flag("discount_rate", "R", "Yearly, as in 0.05.", float, 0.0),
+    QUANTILE,
     PROB,
     FORMAT,
 )

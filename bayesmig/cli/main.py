@@ -14,6 +14,7 @@ from bayesmig._version import __version__
 from bayesmig.cli.demo import demo
 from bayesmig.cli.fit import fit
 from bayesmig.cli.inspect import inspect
+from bayesmig.cli.recovery import recovery
 from bayesmig.cli.show import show
 from bayesmig.errors import InputError
 
@@ -25,7 +26,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo, inspect, fit, show):
+for command in (demo, inspect, fit, show, recovery):
     app.command()(command)
 
 

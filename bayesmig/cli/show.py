@@ -19,4 +19,4 @@ def show(
 
     request, posterior = fitting.request_of(output), load(file)
     terminal.describe(posterior.data)
-    fitting.present(posterior, request, output["format"], strict=strict)
+    fitting.present(posterior, request, output, strict=strict)

@@ -3,13 +3,12 @@
 import shutil
 import sys
 import textwrap
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from bayesmig._checks import one_of
 from bayesmig.report import formats
 
 if TYPE_CHECKING:
-    from bayesmig.data.migrations import Migrations
     from bayesmig.report.listing import Listing
 
 
@@ -26,7 +25,7 @@ def say(text: str, prefix: str = "") -> None:
     print(text, file=sys.stderr)
 
 
-def describe(data: "Migrations") -> None:
+def describe(data: Any) -> None:
     say(repr(data))
     for note in data.notes:
         say(note, "note: ")

@@ -10,10 +10,10 @@ from bayesmig._arrays import Floats
 from bayesmig._checks import listed
 from bayesmig.data import columns
 from bayesmig.data.cells import is_missing, name_key, shown, text_of
-from bayesmig.data.numbers import distinct_numbers
+from bayesmig.data.fields import numbers_of
 from bayesmig.data.options import Options
 from bayesmig.data.sources import open_table
-from bayesmig.data.table import Column, Table
+from bayesmig.data.table import Table
 from bayesmig.errors import InputError
 
 
@@ -26,10 +26,6 @@ def _table(source: Any) -> Table:
                 "Give each covariate a list of values of one length, or a value for each period."
             ) from None
     return open_table(source, Options())
-
-
-def _values(table: Table, column: Column) -> Floats:
-    return distinct_numbers(table, column, None)[column.codes]
 
 
 def read_covariates(source: Any) -> dict[str, dict[str, float]]:
@@ -51,7 +47,7 @@ def read_covariates(source: Any) -> dict[str, dict[str, float]]:
     return {
         column.name: {
             label: float(value)
-            for label, value in zip(labels, _values(table, column), strict=True)
+            for label, value in zip(labels, numbers_of(table, column), strict=True)
             if label and not np.isnan(value)
         }
         for column in others
@@ -81,7 +77,7 @@ def read_scenario(source: Any, names: Sequence[str]) -> Floats:
             f"A scenario needs one column for each of {listed(names)}, but {table.name} has: "
             f"{table.headings}."
         )
-    path = np.array([_values(table, matches[0]) for matches in found]).T
+    path = np.array([numbers_of(table, matches[0]) for matches in found]).T
     if np.isnan(path).any():
         index, which = np.argwhere(np.isnan(path))[0]
         raise InputError(f"{table.place(index, found[which][0])} is empty. Fill it in.")

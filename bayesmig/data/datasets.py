@@ -12,7 +12,7 @@ from bayesmig.data.statistics import PREVIOUS, Periods, Records, Statistics
 _PAIR = ("from_rating", "to_rating")
 
 
-def to_datasets(data: Migrations) -> dict[str, xr.Dataset]:
+def to_datasets(data: Migrations) -> tuple[xr.Dataset, xr.Dataset]:
     """ArviZ's groups observed_data and constant_data."""
     statistics, states = data.statistics, list(data.states)
     constant = xr.Dataset(
@@ -49,7 +49,7 @@ def to_datasets(data: Migrations) -> dict[str, xr.Dataset]:
         constant["probabilities"] = ("period", *_PAIR), data.probabilities
     counts = xr.DataArray(statistics.counts.astype(np.int64), dims=("period", *_PAIR))
     observed = xr.Dataset({"counts": counts}, {dim: constant[dim] for dim in counts.dims})
-    return {"observed_data": observed, "constant_data": constant}
+    return observed, constant
 
 
 def from_datasets(observed: xr.Dataset, constant: xr.Dataset) -> Migrations:

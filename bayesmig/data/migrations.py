@@ -10,7 +10,7 @@ import xarray as xr
 from bayesmig._arrays import Floats, Ints
 from bayesmig._checks import counted, listed
 from bayesmig.data.scale import Scale
-from bayesmig.data.statistics import Statistics
+from bayesmig.data.statistics import Records, Statistics
 from bayesmig.errors import InputError
 
 
@@ -82,6 +82,26 @@ class Migrations:
                 "obligors stand behind them. Give --obligors: one number for every grade, or one "
                 "per grade, as in --obligors 100,400,900."
             )
+
+    @property
+    def has_cohorts(self) -> bool:
+        """Whether the counts run from each period's start to its end."""
+        return self.observed == "counts" or self.periods != ("all",)
+
+    def require_cohorts(self) -> None:
+        self.require_counts()
+        if not self.has_cohorts:
+            raise InputError(
+                f"This needs counts by period, but {self.source} was not cut into periods. Read "
+                "it with --period year."
+            )
+
+    def with_counts(self, counts: Floats) -> "Migrations":
+        """Other counts (period, K, K), on this scale and in these periods."""
+        periods = self.statistics.periods
+        records, closing = Records.of_counts(counts, periods.length), counts[-1].sum(axis=0)
+        statistics = Statistics.of_panel(periods, records, counts, closing)
+        return Migrations("simulated counts", "counts", self.scale, statistics, ())
 
     def _by_period(self, values: Floats | Ints, name: str) -> xr.DataArray:
         states = list(self.states)

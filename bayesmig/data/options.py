@@ -37,7 +37,9 @@ def _items(value: Any) -> list[Any]:
     return list(value) if isinstance(value, Iterable) else [value]
 
 
-def _names(name: str, value: Any) -> tuple[str, ...]:
+def names_of(name: str, value: Any) -> tuple[str, ...]:
+    if value is None:
+        return ()
     names = tuple(_label(item) for item in _items(value))
     if not names or "" in names:
         raise InputError(f"{flag(name)} has an empty name. Write names with commas between them.")
@@ -66,7 +68,7 @@ def _obligors(value: Any) -> tuple[float, ...] | dict[str, float]:
     if numbers.ndim != 1 or (numbers % 1).any() or not numbers.any():
         raise InputError(f"--obligors must be whole numbers, and not all zero, not {value!r}.")
     if by_name:
-        return dict(zip(_names("obligors", [n for n, _ in pairs]), numbers.tolist(), strict=True))
+        return dict(zip(names_of("obligors", [n for n, _ in pairs]), numbers.tolist(), strict=True))
     return tuple(numbers.tolist())
 
 
@@ -112,7 +114,7 @@ class Options:
             if name in CHOICES:
                 one_of(flag(name), value, CHOICES[name])
             elif name in ("id_column", "states"):
-                options[name] = _names(name, value)
+                options[name] = names_of(name, value)
             elif name in ("date_column", "rating_column", "default", "date_format", "encoding"):
                 options[name] = _label(value)
             elif name in ("allow", "mapping"):

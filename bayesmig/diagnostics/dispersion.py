@@ -19,7 +19,7 @@ def check_dispersion(fit: Posterior) -> list[Finding]:
 
     Filling in unseen paths smooths the periods a little, so the test errs on the quiet side.
     """
-    if len(fit.data.periods) < 2:
+    if len(fit.data.periods) < 2 or not fit.model.steady:
         return []
     rates = fit.draws["rate"].mean(SAMPLE).to_numpy()
     statistic, freedom = 0.0, 0

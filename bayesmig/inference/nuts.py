@@ -9,16 +9,12 @@ import xarray as xr
 from bayesmig import _progress
 from bayesmig._arrays import Floats
 from bayesmig._threads import usable_cores
-from bayesmig.data.migrations import Migrations
 from bayesmig.inference import stacks
-from bayesmig.inference.posterior import Posterior
 from bayesmig.inference.result import SAMPLE, Run
+from bayesmig.models.base import Data, Model
 from bayesmig.models.graphs import pymc as pm
 from bayesmig.models.graphs.compiling import Compiled, compile_graph, kept
-from bayesmig.models.model import Fitted, MigrationModel
-from bayesmig.models.rate_prior import SMALLEST_RATE
 
-_TARGET_ACCEPT = 0.85
 _STATISTICS = ("diverging", "energy", "step_size", "n_steps", "depth", "logp")
 
 
@@ -59,25 +55,23 @@ def _labelled(graph: Any, values: dict[str, Any]) -> xr.Dataset:
 def _draws(graph: Any, values: Iterable[Any], chains: int) -> xr.Dataset:
     """From each kept variable's values in all draws, chain after chain."""
     shaped = (np.reshape(value, (chains, -1, *np.shape(value[0]))) for value in values)
-    draws = _labelled(graph, dict(zip(kept(graph), shaped, strict=True)))
-    return draws.assign(rate=np.maximum(draws["rate"], SMALLEST_RATE))
+    return _labelled(graph, dict(zip(kept(graph), shaped, strict=True)))
 
 
-def fit(
-    data: Migrations,
-    model: MigrationModel,
+def sample(
+    data: Data,
+    model: Model[Data],
     run: Run,
     draws: int,
     chains: int,
     target_accept: float | None,
     progress: bool | None,
-) -> Posterior:
+) -> xr.DataTree:
     import nutpie
 
     with _progress.progress_bar("Compiling", 1, progress):
-        graph, scale = model.graph(data, observed=False), data.scale
-        structure = (model.to_json(), scale.moves, scale.states, scale.default, scale.ordered)
-        compiled = compile_graph(graph, repr(structure))
+        graph = model.graph(data, observed=False)
+        compiled = compile_graph(graph, model.structure(data))
     sampler = nutpie.sample(
         _for_nutpie(compiled),
         draws=draws,
@@ -85,7 +79,7 @@ def fit(
         chains=chains,
         cores=usable_cores(),
         seed=run.seed,
-        target_accept=target_accept or _TARGET_ACCEPT,
+        target_accept=target_accept or model.target_accept,
         save_warmup=False,
         progress_bar=_progress.wanted(progress),
         # A blocking call would swallow Ctrl-C, and return the draws so far as if they were all.
@@ -102,18 +96,12 @@ def fit(
     statistics = _labelled(
         graph, {name: trace.sample_stats[name].to_numpy() for name in _STATISTICS}
     )
-    groups = {
-        "posterior": model.finish(Fitted(_draws(graph, values, chains), data)),
-        "sample_stats": statistics,
-    }
-    return Posterior(model, data, xr.DataTree.from_dict(groups), run)
+    posterior = model.finish(_draws(graph, values, chains), data)
+    return xr.DataTree.from_dict({"posterior": posterior, "sample_stats": statistics})
 
 
-def sample_prior(
-    data: Migrations, model: MigrationModel, run: Run, draws: int, chains: int
-) -> Posterior:
+def sample_prior(data: Data, model: Model[Data], run: Run, draws: int, chains: int) -> xr.Dataset:
     graph, rng = model.graph(data, observed=False), np.random.default_rng(run.seed)
     # Compiling would take longer than the draws.
     values = pm.draw([graph[n] for n in kept(graph)], chains * draws, rng, mode="FAST_COMPILE")
-    drawn = model.finish(Fitted(_draws(graph, values, chains), data), rng)
-    return Posterior(model, data, xr.DataTree.from_dict({"posterior": drawn}), run)
+    return model.finish(_draws(graph, values, chains), data, rng)

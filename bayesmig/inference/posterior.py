@@ -7,21 +7,25 @@ import xarray as xr
 from scipy.special import gammaln
 
 from bayesmig._arrays import Floats, Ints
-from bayesmig._checks import listed, one_of, positive_numbers, seed_or_new, whole_number
+from bayesmig._checks import (
+    MOST_NUMBERS,
+    check_size,
+    listed,
+    one_of,
+    positive_numbers,
+    whole_number,
+)
 from bayesmig.data.cells import text_of, tidy
 from bayesmig.data.labels import find_state
 from bayesmig.data.limits import LARGEST_COUNT
 from bayesmig.data.migrations import Migrations
 from bayesmig.errors import InputError
 from bayesmig.inference.result import Result
-from bayesmig.markov.generators import time_to_absorption
-from bayesmig.markov.uniformization import transition_matrices
+from bayesmig.markov.generators import draw_rows, time_to_absorption
 from bayesmig.models.model import Fitted, MigrationModel
 
 MEASURES = ("cumulative", "marginal", "forward")
 _LONGEST_HORIZON = 1e4
-# No one array of draws is let grow past this many numbers (4 GB).
-MOST_NUMBERS = 5e8
 
 
 def checked_horizons(horizons: Any) -> Floats:
@@ -33,10 +37,6 @@ def checked_horizons(horizons: Any) -> Floats:
             f"Horizons are in years, up to {_LONGEST_HORIZON:,.0f}, not {years.max():g}."
         )
     return np.atleast_1d(years)
-
-
-def _migrate(rng: np.random.Generator, obligors: Ints, matrices: Floats) -> Ints:
-    return rng.multinomial(obligors, matrices / matrices.sum(axis=-1, keepdims=True))
 
 
 class Posterior(Result[MigrationModel, Migrations]):
@@ -59,16 +59,7 @@ class Posterior(Result[MigrationModel, Migrations]):
         return self.data.scale.default_index
 
     def _check_size(self, matrices: int, what: str) -> None:
-        numbers = self._fitted.size * matrices * len(self.data.states) ** 2
-        if numbers > MOST_NUMBERS:
-            raise InputError(
-                f"{matrices:,} {what} would need {numbers * 8e-9:.0f} GB. Ask for fewer."
-            )
-
-    def _rng(self, seed: int | None) -> np.random.Generator:
-        entropy = self.seed if seed is None else seed_or_new(seed)
-        # The key keeps this stream apart from the chains', which come from the same seed.
-        return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(1 << 20,)))
+        check_size(self._fitted.size * len(self.data.states) ** 2, matrices, what)
 
     def generator(self, period: Any = None) -> xr.DataArray:
         """Yearly rates (from_rating, to_rating): one period's, or the base generator.
@@ -185,14 +176,10 @@ class Posterior(Result[MigrationModel, Migrations]):
         self._check_size(periods, "periods")
         rng, path, counts = self._rng(seed), self.model.read_scenario(scenario), []
         for matrices in self.model.future_matrices(self._fitted, periods, path, rng):
-            counts.append(_migrate(rng, portfolio, matrices))
+            counts.append(draw_rows(matrices, portfolio, rng))
             portfolio = counts[-1].sum(axis=-2)
         labels = {"period": np.arange(1, periods + 1), **self._pairs}
         return self._labelled("forecast", np.stack(counts, axis=1), **labels)
-
-    @property
-    def _has_cohorts(self) -> bool:
-        return self.data.observed == "counts" or self.data.periods != ("all",)
 
     def predictive(self, seed: int | None = None) -> xr.DataArray:
         """The data's counts (period, from_rating, to_rating), drawn anew for the same obligors.
@@ -200,18 +187,9 @@ class Posterior(Result[MigrationModel, Migrations]):
         Each period keeps its own clock or regime. For the result of `sample_prior`, these are
         draws from the prior predictive distribution.
         """
-        self.data.require_counts()
-        if not self._has_cohorts:
-            raise InputError("Predictive counts are those of periods. Read with --period year.")
         self._check_size(len(self.data.periods), "periods")
-        fitted, statistics, rng, counts = self._fitted, self.data.statistics, self._rng(seed), []
-        for period, length in enumerate(statistics.periods.length):
-            generators = fitted.generators(self.model.period_rates(fitted, period, rng))
-            matrices = transition_matrices(generators, np.array([length]))[:, 0]
-            obligors = statistics.counts[period].sum(axis=-1).astype(np.int64)
-            counts.append(_migrate(rng, obligors, matrices))
-        labels = {"period": list(self.data.periods), **self._pairs}
-        return self._labelled("counts", np.stack(counts, axis=1), **labels)
+        counts = self.model.replicated_counts(self._fitted, self._rng(seed))
+        return self._labelled("counts", counts, period=list(self.data.periods), **self._pairs)
 
     def log_likelihood(self) -> xr.DataArray:
         """The log-likelihood of what each live grade's obligors did in each period.
@@ -229,7 +207,7 @@ class Posterior(Result[MigrationModel, Migrations]):
     def _derived_groups(self) -> dict[str, xr.DataArray]:
         groups = {"log_likelihood": self.log_likelihood()}
         numbers = self._fitted.size * self.data.statistics.counts.size
-        if self._has_cohorts and numbers <= MOST_NUMBERS / 10:
+        if self.data.has_cohorts and numbers <= MOST_NUMBERS / 10:
             kind = "prior" if self.run.method == "prior" else "posterior"
             groups[f"{kind}_predictive"] = self.predictive()
         return groups

@@ -8,13 +8,13 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 import xarray as xr
 
-from bayesmig._checks import counted
+from bayesmig._checks import counted, seed_or_new
 from bayesmig.errors import ConvergenceWarning, FitWarning, PriorWarning
-from bayesmig.models.model import Model
+from bayesmig.models.base import Data, Model
 
-Data = TypeVar("Data")
-AnyModel = TypeVar("AnyModel", bound=Model)
+AnyModel = TypeVar("AnyModel", bound=Model[Any])
 SAMPLE = ("chain", "draw")
+FEWEST_DRAWS = 8
 # The names are part of the file format.
 WARNINGS = {"convergence": ConvergenceWarning, "prior": PriorWarning, "fit": FitWarning}
 
@@ -86,6 +86,11 @@ class Result(Generic[AnyModel, Data]):
         from bayesmig.inference import storage
 
         storage.save(self, Path(path))
+
+    def _rng(self, seed: int | None) -> np.random.Generator:
+        entropy = self.seed if seed is None else seed_or_new(seed)
+        # The key keeps this stream apart from the chains', which come from the same seed.
+        return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(1 << 20,)))
 
     def _labelled(self, name: str, values: Any, **labels: Any) -> xr.DataArray:
         """Label an array whose first axis holds chains and draws together."""

@@ -1,5 +1,6 @@
 """The differences between the two supported stacks: PyMC 5 with ArviZ 0, and 6 with 1."""
 
+import functools
 import inspect
 import warnings
 from collections.abc import Callable
@@ -13,6 +14,7 @@ from bayesmig._version import __version__
 _LIBRARIES = ("numpy", "scipy", "numba", "xarray", "arviz", "pymc", "pytensor", "nutpie")
 
 
+@functools.cache
 def versions() -> dict[str, str]:
     return {"bayesmig": __version__} | {name: metadata.version(name) for name in _LIBRARIES}
 

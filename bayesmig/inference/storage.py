@@ -8,8 +8,8 @@ from typing import Any
 import xarray as xr
 
 from bayesmig import _files
-from bayesmig.data import datasets
 from bayesmig.errors import InputError
+from bayesmig.inference.kinds import KINDS
 from bayesmig.inference.posterior import Posterior
 from bayesmig.inference.result import Finding, Result, Run
 from bayesmig.models import catalogue
@@ -20,7 +20,8 @@ _DATA_GROUPS = ("observed_data", "constant_data")
 
 def to_tree(fit: Result[Any, Any]) -> xr.DataTree:
     groups = {name: group.to_dataset() for name, group in fit.tree.children.items()}
-    tree = xr.DataTree.from_dict(groups | datasets.to_datasets(fit.data))
+    groups |= zip(_DATA_GROUPS, KINDS[fit.model.takes].to_datasets(fit.data), strict=True)
+    tree = xr.DataTree.from_dict(groups)
     tree.attrs = {
         "bayesmig_format": FORMAT,
         "model": fit.model.to_json(),
@@ -49,22 +50,23 @@ def save(fit: Result[Any, Any], path: Path) -> None:
     _files.write_bytes(path, tree.to_netcdf(engine="h5netcdf", encoding=encoding))
 
 
-def _from_tree(tree: xr.DataTree) -> Posterior:
+def _from_tree(tree: xr.DataTree) -> Result[Any, Any]:
     attrs = tree.attrs
     groups = {name: group.to_dataset().drop_encoding() for name, group in tree.children.items()}
-    data = datasets.from_datasets(*(groups.pop(name) for name in _DATA_GROUPS))
+    model = catalogue.from_json(attrs["model"])
+    kind = KINDS[model.takes]
+    data = kind.from_datasets(*(groups.pop(name) for name in _DATA_GROUPS))
     run = Run(
         attrs["method"], int(attrs["seed"]), int(attrs["tune"]), json.loads(attrs["versions"])
     )
     findings = tuple(Finding(**finding) for finding in json.loads(attrs["warnings"]))
-    model = catalogue.from_json(attrs["model"])
-    fit = Posterior(model, data, xr.DataTree.from_dict(groups), run, findings)
-    if fit.draws["rate"].shape[-1] != data.scale.allowed.sum():
+    fit = kind.result(model, data, xr.DataTree.from_dict(groups), run, findings)
+    if isinstance(fit, Posterior) and fit.draws["rate"].shape[-1] != data.scale.allowed.sum():
         raise ValueError("its draws do not match its states")
     return fit
 
 
-def load(path: Path) -> Posterior:
+def load(path: Path) -> Result[Any, Any]:
     content = _files.read_bytes(path)
     if not content.startswith(b"\x89HDF"[: len(content)]):
         raise InputError(f"{path} is not a saved fit. Make one with `bayesmig fit --out fit.nc`.")

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesmig._arrays import Bools, Floats
+from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig.errors import InputError
 
 
@@ -36,6 +36,12 @@ def checked_generator(values: Any) -> Floats:
             "Set each diagonal entry to minus the sum of the row's other entries."
         )
     return from_rates(generator[moves], moves)
+
+
+def draw_rows(probabilities: Floats, obligors: Any, rng: Any = None, size: Any = None) -> Ints:
+    """Where each row's obligors go. The rows need sum to 1 only up to rounding."""
+    shares = probabilities / probabilities.sum(axis=-1, keepdims=True)
+    return rng.multinomial(np.asarray(obligors, np.int64), shares, size)
 
 
 def time_to_absorption(generators: Floats, live: Bools) -> Floats:

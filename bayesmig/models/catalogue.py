@@ -1,5 +1,8 @@
 """Every model, by the name that the command line gives it."""
 
+from typing import Any
+
+from bayesmig.models.base import Model
 from bayesmig.models.cycle import Cycle
 from bayesmig.models.homogeneous import Homogeneous
 from bayesmig.models.model import MigrationModel
@@ -14,6 +17,6 @@ MODELS: dict[str, type[MigrationModel]] = {
 }
 
 
-def from_json(text: str) -> MigrationModel:
+def from_json(text: str) -> Model[Any]:
     """Here, because a model's name is known only once its module has been imported."""
-    return MigrationModel.from_json(text)
+    return Model.from_json(text)

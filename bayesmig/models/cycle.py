@@ -108,6 +108,8 @@ class Cycle(MigrationModel):
         import pymc as pm
         import pytensor.tensor as pt
 
+        from bayesmig.models.graphs.effects import open_data
+
         data, rates, lengths = builder.migrations, builder.rates(), builder.lengths
         builder.model.add_coord("pair", _PAIRS)
         each = {"shape": 3, "dims": "direction"}
@@ -124,10 +126,10 @@ class Cycle(MigrationModel):
             builder.model.add_coord("covariate", self._names)
             each = {"shape": (len(self._names), 3), "dims": ("covariate", "direction")}
             effect = pm.Normal("effect", 0, _EFFECT, **each)
-            standardised = builder.by_period("standardised", self._standardised(data))
+            standardised = open_data("standardised", self._standardised(data))
             mean = (standardised[:, :, None] * effect).sum(axis=1)
 
-        gaps = builder.by_period("period_gap", np.diff(data.statistics.periods.start))
+        gaps = open_data("period_gap", np.diff(data.statistics.periods.start))
         decay = pt.concatenate([pt.zeros((1, 3)), persistence ** gaps[:, None]])
         level_sd = volatility / pt.sqrt(((1 - decay) / (1 + decay)).sum(axis=0))
         latent = builder.log_clocks(
@@ -190,27 +192,14 @@ class Cycle(MigrationModel):
         grid, steady = Grid(), start != "current" and scenario is None
 
         def average(batch: slice) -> None:
-            outlooks = Dynamics(*(values[batch] for values in dynamics)).outlooks(
-                path, current=start == "current"
-            )
-            so_far: Floats = np.eye(size)
-            for period, (ending, (now, following)) in enumerate(
-                zip(schedule, itertools.pairwise(outlooks), strict=False)
-            ):
-                if period == 0 or not steady:
-                    speeds = np.exp(grid.log_clocks(now))
-                    generators = fitted.generators(rates[batch, None] * speeds[..., directions])
-                    whole = transition_matrices(generators, np.array([fitted.step]))[:, :, 0]
-                    back, onto = grid.carry(now, following)
-                after = so_far @ whole
-                for index, years in ending:
-                    if years == fitted.step:
-                        out[batch, index] = grid.mean(after)
-                    else:
-                        part = transition_matrices(generators, np.array([years]))[:, :, 0]
-                        out[batch, index] = grid.mean(so_far @ part)
-                flat = after.reshape(*after.shape[:2], -1)
-                so_far = (back @ (onto @ flat)).reshape(after.shape)
+            def matrices(log_clocks: Floats, years: float) -> Floats:
+                scaled = rates[batch, None] * np.exp(log_clocks)[..., directions]
+                return transition_matrices(fitted.generators(scaled), np.array([years]))[:, :, 0]
+
+            own = Dynamics(*(values[batch] for values in dynamics))
+            outlooks = own.outlooks(path, current=start == "current")
+            for index, mean in grid.products(outlooks, matrices, schedule, fitted.step, steady):
+                out[batch, index] = mean
 
         count = max(_BATCH // size**2, 1)
         with ThreadPoolExecutor(usable_cores()) as pool:

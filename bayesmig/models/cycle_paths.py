@@ -1,7 +1,7 @@
 """How the cycle's log clocks run on into the future, and averages over that future."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -108,3 +108,26 @@ class Grid:
         shrinkage = (np.minimum(correlations, 1)[:, None] ** self.degrees).prod(axis=-1)
         onto = _transposed(self._hermite(old)) * self.weights
         return self._hermite(_transposed(new)) * shrinkage[:, None], onto
+
+    def products(
+        self,
+        outlooks: Iterator[Outlook],
+        matrices: Callable[[Floats, float], Floats],
+        schedule: Sequence[list[tuple[int, float]]],
+        step: float,
+        steady: bool,
+    ) -> Iterator[tuple[int, Floats]]:
+        """Each horizon's index, with the mean of the product of the periods' matrices up to it.
+
+        `matrices` takes log clocks and years. If `steady`, all outlooks are the same.
+        """
+        so_far: Floats | None = None
+        for ending, (now, following) in zip(schedule, itertools.pairwise(outlooks), strict=False):
+            if so_far is None or not steady:
+                logs = self.log_clocks(now)
+                whole, (back, onto) = matrices(logs, step), self.carry(now, following)
+            so_far = np.eye(whole.shape[-1]) if so_far is None else so_far
+            after = so_far @ whole
+            for index, years in ending:
+                yield index, self.mean(after if years == step else so_far @ matrices(logs, years))
+            so_far = (back @ (onto @ after.reshape(*after.shape[:2], -1))).reshape(after.shape)

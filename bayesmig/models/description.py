@@ -15,6 +15,7 @@ class Description:
     _classes: ClassVar[dict[str, type]] = {}
 
     def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
         Description._classes.setdefault(cls.__name__, cls)
 
     def to_json(self) -> str:

@@ -23,6 +23,7 @@ class Homogeneous(MigrationModel):
     """A continuous-time Markov chain whose generator never changes."""
 
     methods: ClassVar[tuple[str, ...]] = ("gibbs", "gibbs-paths", "gibbs-counts", "nuts")
+    steady: ClassVar[bool] = True
     fewest_periods: ClassVar[int] = 1
 
     prior: Prior = field(default_factory=StructuredPrior)

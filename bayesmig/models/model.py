@@ -1,7 +1,6 @@
 """What a model of migration must say, to get saving, PD curves, forecasts and checks."""
 
 import abc
-import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
@@ -9,13 +8,15 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 import numpy as np
 import xarray as xr
 
-from bayesmig._arrays import Floats
+from bayesmig._arrays import Floats, Ints
 from bayesmig.data.migrations import Migrations
 from bayesmig.errors import InputError
-from bayesmig.markov.generators import from_rates
+from bayesmig.markov.generators import draw_rows, from_rates
 from bayesmig.markov.paths import MOST_STEPS
-from bayesmig.models.description import Description
+from bayesmig.markov.uniformization import transition_matrices
+from bayesmig.models.base import Model, flat
 from bayesmig.models.priors import Prior, StructuredPrior
+from bayesmig.models.rate_prior import SMALLEST_RATE
 
 if TYPE_CHECKING:
     from bayesmig.models.graphs.builder import Builder
@@ -28,11 +29,11 @@ class Fitted(NamedTuple):
 
     draws: xr.Dataset
     data: Migrations
+    # The length of a future period, where it is not that of the data's last.
+    span: float | None = None
 
     def __call__(self, name: str) -> Floats:
-        """A variable's draws, with chains and draws on one axis."""
-        values = self.draws[name].to_numpy()
-        return values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
+        return flat(self.draws, name)
 
     def generators(self, rates: Floats) -> Floats:
         return from_rates(rates, self.data.scale.allowed)
@@ -44,7 +45,7 @@ class Fitted(NamedTuple):
     @property
     def step(self) -> float:
         """The length of a future period, in years."""
-        return float(self.data.statistics.periods.length[-1])
+        return self.span or float(self.data.statistics.periods.length[-1])
 
     def schedule(self, horizons: Floats) -> Iterator[list[tuple[int, float]]]:
         """For each future period in turn: the horizons that end in it, and how far into it."""
@@ -59,24 +60,16 @@ class Fitted(NamedTuple):
             yield [(int(n), float(horizons[n] - period * self.step)) for n in ending]
 
 
-class Model(Description, abc.ABC):
-    # The ways to fit it; the first is the default.
-    methods: ClassVar[tuple[str, ...]] = ("nuts",)
-
-    @abc.abstractmethod
-    def _lines(self) -> list[str]:
-        """Its priors, for people."""
-
-    def __str__(self) -> str:
-        return f"{type(self).__name__}\n" + textwrap.indent("\n".join(self._lines()), "  ")
-
-
 @dataclass(frozen=True, kw_only=True)
-class MigrationModel(Model):
+class MigrationModel(Model[Migrations]):
     """Arrays of draws have one leading axis, for chains and draws together."""
 
     prior: Prior = field(default_factory=StructuredPrior)
 
+    reader: ClassVar[str] = "bm.read"
+    takes: ClassVar[type] = Migrations
+    # Whether the rates are the same in every period.
+    steady: ClassVar[bool] = False
     # The fewest periods that it can be fitted to.
     fewest_periods: ClassVar[int] = 3
 
@@ -90,7 +83,6 @@ class MigrationModel(Model):
         return [str(self.prior)]
 
     def check(self, data: Migrations) -> None:
-        """Refuse data that the model cannot be fitted to."""
         data.require_counts()
         if len(data.periods) < self.fewest_periods:
             held = "a single matrix" if len(data.periods) == 1 else f"{len(data.periods)} periods"
@@ -109,12 +101,9 @@ class MigrationModel(Model):
                 f"limit is {MOST_STEPS:,.0f}. Check the prior's rate, and that time is in years."
             )
 
-    def to_pymc(self, data: Migrations) -> Any:
-        """The model as a plain `pm.Model`, to extend or to sample as you like."""
-        if not isinstance(data, Migrations):
-            raise InputError("to_pymc takes the result of bm.read.")
-        self.check(data)
-        return self.graph(data, observed=True)
+    def structure(self, data: Migrations) -> str:
+        scale = data.scale
+        return repr((self.to_json(), scale.moves, scale.states, scale.default, scale.ordered))
 
     def graph(self, data: Migrations, *, observed: bool) -> Any:
         from bayesmig.models.graphs.builder import Builder
@@ -126,15 +115,33 @@ class MigrationModel(Model):
 
     @abc.abstractmethod
     def build(self, builder: "Builder") -> None:
-        """Add the model's variables and its likelihood. A fit keeps all but the `latent_` ones."""
+        """Add the model's variables and its likelihood."""
 
-    def finish(self, fitted: Fitted, rng: np.random.Generator | None = None) -> xr.Dataset:
-        """The draws as a fit keeps them. They are the prior's if there is an `rng`."""
-        return fitted.draws
+    def finish(
+        self, draws: xr.Dataset, data: Migrations, rng: np.random.Generator | None = None
+    ) -> xr.Dataset:
+        draws = draws.assign(rate=np.maximum(draws["rate"], SMALLEST_RATE))
+        return draws[list(dict.fromkeys(["rate", *draws]))]
 
-    def cautions(self, fitted: Fitted) -> list[str]:
-        """What the user must know of this fit."""
-        return []
+    def period_matrices(self, fitted: Fitted, rng: np.random.Generator) -> Iterator[Floats]:
+        """Each period's own matrix (draws, K, K)."""
+        for period, length in enumerate(fitted.data.statistics.periods.length):
+            generators = fitted.generators(self.period_rates(fitted, period, rng))
+            yield transition_matrices(generators, np.array([length]))[:, 0]
+
+    def replicated_counts(self, fitted: Fitted, rng: np.random.Generator) -> Ints:
+        """The data's counts drawn anew, for the same obligors: (draws, period, K, K)."""
+        fitted.data.require_cohorts()
+        obligors = fitted.data.statistics.counts.sum(axis=-1)
+        pairs = zip(self.period_matrices(fitted, rng), obligors, strict=True)
+        return np.stack([draw_rows(matrices, number, rng) for matrices, number in pairs], axis=1)
+
+    def simulate(
+        self, truth: xr.Dataset, design: Migrations, rng: np.random.Generator
+    ) -> Migrations:
+        return design.with_counts(
+            self.replicated_counts(Fitted(truth, design), rng)[0].astype(float)
+        )
 
     def starts(self) -> tuple[str, ...]:
         """What `start` can be."""

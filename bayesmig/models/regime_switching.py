@@ -17,9 +17,10 @@ from bayesmig.markov.em import first_guess
 from bayesmig.markov.hidden import forward_backward
 from bayesmig.markov.periods import log_likelihoods
 from bayesmig.markov.uniformization import transition_matrices
+from bayesmig.models.base import flat
 from bayesmig.models.evidence import Activity, directions_of, evidence_of, period_evidence
 from bayesmig.models.model import Fitted, MigrationModel
-from bayesmig.models.regime_modes import Search, find_modes
+from bayesmig.models.regime_modes import Mode, Search, find_modes
 from bayesmig.models.start import posterior_start
 
 if TYPE_CHECKING:
@@ -122,16 +123,11 @@ class RegimeSwitching(MigrationModel):
             possible[:, -1], possible[worst, :-1] = worst, False
         return np.where(possible, 0.0, _RULED_OUT)
 
-    def search(self, data: Migrations, activity: Activity) -> Search:
-        concentration = 1 + (_STAY - 1) * np.eye(self.regimes)
-        directions = directions_of(data.scale)
-        return Search(activity, directions, self.mask(data), switches_of(data), concentration)
-
     def build(self, builder: "Builder") -> None:
         from bayesmig.models.graphs.regimes import build_regimes
 
-        search = self.search(builder.migrations, builder.activity)
-        build_regimes(builder, search, SHIFT_SD, SPREAD_SD, draw_path)
+        search, modes = _modes(self, builder.migrations)
+        build_regimes(builder, search, modes[0], SHIFT_SD, SPREAD_SD, draw_path)
 
     def _scores(self, fitted: Fitted) -> Floats:
         """Log-likelihoods (draw, period, origin, regime)."""
@@ -139,8 +135,10 @@ class RegimeSwitching(MigrationModel):
         each = (log_likelihoods(rates[:, [r]], None, evidence) for r in range(self.regimes))
         return np.stack(list(each), axis=-1)
 
-    def finish(self, fitted: Fitted, rng: np.random.Generator | None = None) -> xr.Dataset:
-        draws, data = fitted
+    def finish(
+        self, draws: xr.Dataset, data: Migrations, rng: np.random.Generator | None = None
+    ) -> xr.Dataset:
+        draws = super().finish(draws, data)
         if not self.known:
             # The prior treats regimes alike, so numbering each draw's by risk changes nothing else.
             directions = directions_of(data.scale)
@@ -164,10 +162,9 @@ class RegimeSwitching(MigrationModel):
         draws = draws.assign(regime_probability=(dims, np.minimum(chances, 1.0).reshape(shape)))
         return draws.assign_coords(period=list(data.periods))
 
-    def cautions(self, fitted: Fitted) -> list[str]:
-        data, chances = fitted.data, fitted("regime_probability").mean(axis=0)
-        start = posterior_start(evidence_of(data), self.prior.for_scale(data.scale))
-        best, *rivals = find_modes(self.search(data, Activity.of(data, start.rates)))
+    def cautions(self, draws: xr.Dataset, data: Migrations) -> list[str]:
+        chances = flat(draws, "regime_probability").mean(axis=0)
+        best, *rivals = _modes(self, data)[1]
         for rival in rivals:
             weight = np.exp(rival.log_weight - best.log_weight)
             moved = np.flatnonzero(np.not_equal(rival.path, chances.argmax(axis=1)))
@@ -175,11 +172,11 @@ class RegimeSwitching(MigrationModel):
                 weight > _COMPARABLE
                 and (chances[moved, np.take(rival.path, moved)] < _UNSEEN).any()
             ):
-                pairs = listed((f"{data.periods[p]}:{rival.path[p] + 1}" for p in moved), 40)
+                pairs = ",".join(f"{data.periods[p]}:{rival.path[p] + 1}" for p in moved)
                 return [
                     f"A rival sorting of the periods has about {weight:.0%} of the weight of the "
                     f"one that was sampled, and the bands leave it out. To see it, give --known "
-                    f"{pairs.replace(', ', ',')}."
+                    f"{pairs}."
                 ]
         return []
 
@@ -232,3 +229,24 @@ class RegimeSwitching(MigrationModel):
             regimes = _pick(rng, chances)
             yield step[draws, regimes]
             chances = fitted("switching")[draws, regimes]
+
+
+_last_search: list[tuple[RegimeSwitching, Migrations, tuple[Search, list[Mode]]]] = []
+
+
+def _modes(model: RegimeSwitching, data: Migrations) -> tuple[Search, list[Mode]]:
+    """A fit asks twice, for its start and for its warning, so the last answer is kept."""
+    for known, seen, found in list(_last_search):
+        if known is model and seen is data:
+            return found
+    start = posterior_start(evidence_of(data), model.prior.for_scale(data.scale))
+    search = Search(
+        Activity.of(data, start.rates),
+        directions_of(data.scale),
+        model.mask(data),
+        switches_of(data),
+        1 + (_STAY - 1) * np.eye(model.regimes),
+    )
+    found = search, find_modes(search)
+    _last_search[:] = [(model, data, found)]
+    return found

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmig._arrays import Floats
-from bayesmig.markov.em import em
-from bayesmig.markov.likelihood import Evidence
+from bayesmig.markov.em import em, first_guess
+from bayesmig.markov.generators import from_rates
+from bayesmig.markov.likelihood import Evidence, expected_statistics
 from bayesmig.models.rate_prior import RatePrior
 
 
@@ -27,3 +28,21 @@ def posterior_start(evidence: Evidence, prior: RatePrior) -> Start:
     shape, rate = prior.gamma(prior.hyper_mean)
     # EM cannot leave a rate of nearly zero, where a prior of tiny shape would put it.
     return Start(*em(evidence, prior.allowed, np.maximum(shape, 0.1), rate), prior.hyper_mean)
+
+
+def effective_statistics(
+    evidence: Evidence, prior: RatePrior, start: Start
+) -> tuple[Floats, Floats]:
+    """Each move's jumps and exposure, shrunk to about what the data tell of its rate.
+
+    A move that was seen, but that two jumps could have made, says little of the single jump.
+    """
+    allowed = prior.allowed
+    jumps, exposure = expected_statistics(from_rates(start.rates, allowed), evidence)
+    jumps, seen = jumps[allowed], first_guess(evidence)[0][allowed]
+    share = jumps / np.maximum(seen, jumps * (1 + 1e-9) + 1e-12)
+    weight = np.maximum(share, 1 / np.sqrt(1 + seen))
+    # A prior of tiny shape piles up at zero, and a few doubtful jumps do not rule that out.
+    shape = prior.gamma(start.hyper)[0]
+    doubtful = (shape < 0.5) & (seen * np.log1p(-share) + jumps > np.log(1e-3 * shape))
+    return np.where(doubtful, 0.0, weight * jumps), weight * exposure[np.nonzero(allowed)[0]]

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
+import xarray as xr
 
 from bayesmig._arrays import Floats
 from bayesmig._checks import one_of
+from bayesmig.data.migrations import Migrations
 from bayesmig.markov.periods import log_likelihoods
 from bayesmig.markov.subordination import Subordinator, draw_clocks, subordinated
 from bayesmig.markov.uniformization import transition_matrices
@@ -93,7 +95,7 @@ class TimeChanged(MigrationModel):
         pm.Deterministic("level", level)
         builder.observe(rates, speeds / level)
 
-    def cautions(self, fitted: Fitted) -> list[str]:
+    def cautions(self, draws: xr.Dataset, data: Migrations) -> list[str]:
         warning = (
             "A plain stable clock has no mean, and its rare huge jumps lift the best grades' PDs "
             "far above anything in the data. Prefer --clock tempered-stable."

@@ -5,6 +5,8 @@ from typing import Literal
 
 import pandas as pd
 
+Unit = Literal["percent", "number", "count"]
+
 
 @dataclass(frozen=True)
 class Listing:
@@ -12,7 +14,7 @@ class Listing:
 
     frame: pd.DataFrame
     title: str
-    unit: Literal["percent", "number", "count"] = "number"
+    unit: Unit = "number"
     # The label that runs across the top, if any.
     across: str | None = None
 

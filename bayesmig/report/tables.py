@@ -1,18 +1,19 @@
 """The standard tables of a fit, in long form."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import pandas as pd
 import xarray as xr
 
+from bayesmig._checks import one_of
 from bayesmig.diagnostics.summary import summary
 from bayesmig.errors import InputError
 from bayesmig.inference.posterior import Posterior
-from bayesmig.report.listing import Listing, years
-
-TABLES = ("pd", "matrix", "generator", "parameters", "forecast")
+from bayesmig.inference.recovery_posterior import RecoveryPosterior
+from bayesmig.inference.result import Result
+from bayesmig.report.listing import Listing, Unit, years
+from bayesmig.risk.expected_loss import expected_loss
 
 
 @dataclass(frozen=True)
@@ -26,9 +27,56 @@ class Request:
     prob: float = 0.9
     periods: int = 1
     scenario: Any = None
+    quantile: float | None = None
+    recovery: Any = None
+    recovery_group: str = "all"
+    exposure: Sequence[float] = (1.0,)
+    discount_rate: float = 0.0
+
+    @property
+    def ahead(self) -> dict[str, Any]:
+        return {"start": self.start, "scenario": self.scenario}
+
+    @property
+    def kind(self) -> str:
+        return self.start if self.start in ("long-run", "current") else f"regime {self.start}"
+
+    def listing(
+        self,
+        draws: xr.DataArray,
+        title: str,
+        unit: Unit = "number",
+        across: str | None = None,
+        kind: str | None = None,
+    ) -> Listing:
+        rows = summary(draws, self.prob)
+        title += " in percent" * (unit == "percent") + (f", {kind}" if kind else "")
+        title += f": mean ({100 * self.prob:g}% equal-tailed band)"
+        return Listing(rows if kind is None else rows.assign(kind=kind), title, unit, across)
 
 
-def _forecast_defaults(fit: Posterior, request: Request) -> xr.DataArray:
+def _pd(fit: Posterior, request: Request) -> Listing:
+    curve = fit.pd_curve(request.horizons or (1, 5, 10), measure=request.measure, **request.ahead)
+    title = f"{request.measure.capitalize()} PD"
+    return request.listing(curve, title, "percent", "horizon", request.kind)
+
+
+def _matrix(fit: Posterior, request: Request) -> Listing:
+    horizons = request.horizons or (1,)
+    matrix = fit.transition_matrix(horizons if len(horizons) > 1 else horizons[0], **request.ahead)
+    span = "" if len(horizons) > 1 else f" over {years(horizons[0])}"
+    return request.listing(matrix, f"Transition matrix{span}", "percent", "to_rating", request.kind)
+
+
+def _generator(fit: Posterior, request: Request) -> Listing:
+    return request.listing(fit.generator(), "Generator, per year", across="to_rating")
+
+
+def _parameters(fit: Result[Any, Any], request: Request) -> Listing:
+    return request.listing(fit.parameters(), "Parameters")
+
+
+def _forecast(fit: Posterior, request: Request) -> Listing:
     if fit.data.default is None:
         raise InputError(
             "A forecast's table counts defaults, but no state is default. Give --default."
@@ -36,33 +84,56 @@ def _forecast_defaults(fit: Posterior, request: Request) -> xr.DataArray:
     counts = fit.forecast(request.periods, scenario=request.scenario)
     defaults = counts.sel(from_rating=fit.data.scale.grades, to_rating=fit.data.default, drop=True)
     defaults = defaults.rename(from_rating="rating")
-    return xr.concat([defaults, defaults.sum("rating").expand_dims(rating=["all"])], "rating")
+    defaults = xr.concat([defaults, defaults.sum("rating").expand_dims(rating=["all"])], "rating")
+    return request.listing(
+        defaults, "Defaults in a closed portfolio", "count", "period", "forecast"
+    )
 
 
-def fit_table(fit: Posterior, request: Request) -> Listing:
-    table = request.table or ("matrix" if fit.data.default is None else "pd")
-    band = f"mean ({100 * request.prob:g}% equal-tailed band)"
-    ahead = {"start": request.start, "scenario": request.scenario}
+def _expected_loss(fit: Posterior, request: Request) -> Listing:
+    losses = expected_loss(
+        fit,
+        request.recovery,
+        request.horizons or (1, 5, 10),
+        exposure=request.exposure,
+        discount_rate=request.discount_rate,
+        group=request.recovery_group,
+        quantile=request.quantile,
+        **request.ahead,
+    )
+    unit: Unit = "percent" if list(request.exposure) == [1.0] else "number"
+    return request.listing(losses, "Expected loss", unit, "horizon", request.kind)
 
-    kind = request.start if request.start in ("long-run", "current") else f"regime {request.start}"
 
-    def frame(draws: xr.DataArray, kind: str | None = None) -> pd.DataFrame:
-        rows = summary(draws, request.prob)
-        return rows if kind is None else rows.assign(kind=kind)
+def _downturn(fit: RecoveryPosterior, request: Request) -> Listing:
+    quantile = request.quantile or 0.95
+    title = f"Downturn LGD at the cycle's {quantile:g} quantile,"
+    return request.listing(fit.downturn_lgd(quantile), title, "percent")
 
-    if table == "pd":
-        curve = fit.pd_curve(request.horizons or (1, 5, 10), measure=request.measure, **ahead)
-        title = f"{request.measure.capitalize()} PD in percent, {kind}: {band}"
-        return Listing(frame(curve, kind), title, "percent", "horizon")
-    if table == "matrix":
-        horizons = request.horizons or (1,)
-        matrix = fit.transition_matrix(horizons if len(horizons) > 1 else horizons[0], **ahead)
-        span = "" if len(horizons) > 1 else f" over {years(horizons[0])}"
-        title = f"Transition matrix{span} in percent, {kind}: {band}"
-        return Listing(frame(matrix, kind), title, "percent", "to_rating")
-    if table == "generator":
-        return Listing(frame(fit.generator()), f"Generator, per year: {band}", across="to_rating")
-    if table == "parameters":
-        return Listing(frame(fit.parameters()), f"Parameters: {band}")
-    title = f"Defaults in a closed portfolio, forecast: {band}"
-    return Listing(frame(_forecast_defaults(fit, request), "forecast"), title, "count", "period")
+
+Tables = dict[str, Callable[[Any, Request], Listing]]
+TABLES: Tables = {
+    "pd": _pd,
+    "matrix": _matrix,
+    "generator": _generator,
+    "parameters": _parameters,
+    "forecast": _forecast,
+    "expected-loss": _expected_loss,
+}
+RECOVERY_TABLES: Tables = {
+    "lgd": lambda fit, request: request.listing(fit.lgd(), "Expected LGD", "percent"),
+    "recovery": lambda fit, request: request.listing(
+        fit.recovery(), "Expected recovery", "percent"
+    ),
+    "downturn": _downturn,
+    "predictive": lambda fit, request: request.listing(
+        fit.predictive(), "One new default's LGD", "percent"
+    ),
+    "parameters": _parameters,
+}
+
+
+def fit_table(fit: Result[Any, Any], request: Request) -> Listing:
+    tables = RECOVERY_TABLES if isinstance(fit, RecoveryPosterior) else TABLES
+    usual = "matrix" if isinstance(fit, Posterior) and not fit.data.default else next(iter(tables))
+    return tables[one_of("For this fit, --table", request.table or usual, tables)](fit, request)

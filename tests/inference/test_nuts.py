@@ -1,7 +1,5 @@
 """The PyMC models, end to end. Each compiles once, for about a minute, and then serves any data."""
 
-import functools
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,8 +7,7 @@ from scipy import stats
 
 import bayesmig as bm
 from bayesmig.models.graphs import pymc as pm
-from bayesmig.models.time_changed import CLOCKS
-from tests.support import FLAT, Q3, assert_coverage, covers, shared
+from tests.support import FLAT, MODELS, Q3, shared
 
 slow = pytest.mark.slow
 
@@ -31,7 +28,7 @@ def assert_agree(ours, theirs):
     ],
 )
 def test_nuts_and_gibbs_agree(prior, how):
-    rows = bm.simulate(Q3, 200, 5, interval=2, withdrawal_rate=0.1, seed=1, **how)
+    rows = bm.simulate(Q3, 30, 5, interval=(0.5, 2), withdrawal_rate=0.1, seed=1, **how)
     data, model = bm.read(rows, **how), bm.Homogeneous(prior)
     fits = (bm.fit(data, model, method=method, seed=1) for method in ("nuts", "gibbs"))
     assert_agree(*(bm.summary(fit.draws["rate"]) for fit in fits))
@@ -63,51 +60,6 @@ def test_the_cycle_converges_on_the_sp_counts(cli, sp_fit, tmp_path):
     wide, narrow = (f.forecast().sel(to_rating="D").sum("from_rating").std() for f in (fit, sp_fit))
     assert wide > 2.5 * narrow
     assert {"log_likelihood", "posterior_predictive", "sample_stats"} <= set(fit.to_arviz())
-
-
-# Small, and the same for every test below, so that each model compiles once.
-SHAPE, RATE = [[1, 8, 4], [6, 1, 8]], [60, 40]
-MODELS = {name: bm.TimeChanged(name, prior=bm.GammaPrior(SHAPE, RATE)) for name in CLOCKS}
-MODELS["cycle"] = bm.Cycle(
-    {"x": {str(n): np.sin(n) for n in range(60)}}, prior=bm.GammaPrior(SHAPE, RATE)
-)
-MODELS["regimes"] = bm.RegimeSwitching(prior=bm.GammaPrior(SHAPE, RATE))
-
-
-def layout(counts):
-    """Periods of unequal length, and one missing."""
-    periods = np.delete(np.arange(1, len(counts) + 2), 2)
-    index = pd.MultiIndex.from_product([periods, [*"AB"], [*"ABD"]], names=["period", "from", "to"])
-    frame = pd.DataFrame({"count": np.ravel(counts[:, :2])}, index).reset_index()
-    return bm.read(frame.assign(interval=np.where(frame["period"] % 3, 1.0, 0.5)))
-
-
-def level_data(periods, obligors):
-    return layout(np.full((periods, 2, 3), obligors // 3))
-
-
-@functools.cache
-def truths(name, periods, obligors):
-    prior = bm.sample_prior(level_data(periods, obligors), MODELS[name], draws=30, chains=1, seed=1)
-    return prior, prior.predictive()[0].to_numpy()
-
-
-@pytest.mark.parametrize("name", MODELS)
-@slow
-def test_each_model_gives_back_its_parameters(name):
-    def bands(periods, obligors, draw):
-        prior, counts = truths(name, periods, obligors)
-        fit = bm.fit(layout(counts[draw]), MODELS[name], draws=200, tune=150, chains=2, seed=draw)
-        # A regime's probability is no parameter: it is 0 or 1 in truth.
-        wanted = ~fit.parameters()["parameter"].str.startswith("regime_p").to_numpy()
-        drawn, true = (f.parameters()[..., wanted] for f in (fit, prior))
-        hits, widths = covers(drawn, true[0, draw].to_numpy())
-        return hits, widths[drawn["parameter"].str.startswith("rate").to_numpy()]
-
-    hits, widths = zip(*(bands(8, 150, draw) for draw in range(30)), strict=True)
-    assert_coverage(hits)
-    larger = [bands(30, 900, draw)[1] for draw in range(3)]
-    assert (np.mean(larger, axis=0) < 0.7 * np.mean(widths, axis=0)).all()
 
 
 def regime_data():

@@ -108,4 +108,6 @@ def test_format_1_still_loads(name):
     fit = bm.load(FIXTURES / name)
     assert [repr(fit), list(fit.data.notes)] == [expected["repr"], expected["notes"]]
     np.testing.assert_allclose(bm.summary(fit)["mean"], expected["parameters"], rtol=1e-12)
-    np.testing.assert_allclose(bm.summary(fit.pd_curve())["mean"], expected["pd"], rtol=1e-9)
+    name, quantity = ("pd", fit.pd_curve) if "pd" in expected else ("lgd", fit.lgd)
+    means = bm.summary(quantity())["mean"].drop("new group", errors="ignore")
+    np.testing.assert_allclose(means, expected[name], rtol=1e-9)

@@ -11,7 +11,6 @@ from scipy import stats
 from scipy.linalg import expm
 
 import bayesmig as bm
-from bayesmig.models.model import Fitted
 from tests.support import SMALL
 
 SAMPLE = ("chain", "draw")
@@ -157,7 +156,7 @@ def test_refusals(model, message):
 
 def with_path(fit, path):
     chances = xr.zeros_like(fit.draws["regime_probability"]) + np.eye(2)[path]
-    return Fitted(fit.draws.assign(regime_probability=chances), fit.data)
+    return fit.draws.assign(regime_probability=chances), fit.data
 
 
 def test_a_rival_sorting_into_regimes_is_reported():
@@ -165,7 +164,7 @@ def test_a_rival_sorting_into_regimes_is_reported():
         moves = 100 + 100 * np.transpose([downs, ups])
         counts = [[[1000 - down, down], [up, 1000 - up]] for down, up in moves]
         fit = bm.sample_prior(bm.read(counts, states="A,B"), model, draws=8, chains=1, seed=1)
-        return model.cautions(with_path(fit, sampled))
+        return model.cautions(*with_path(fit, sampled))
 
     # Periods differ in upgrades and, across that, in downgrades. Two regimes can follow only one.
     model, ups, downs = bm.RegimeSwitching(), [0, 0, 1, 1, 1, 1, 0, 0], [0, 0, 0, 0, 1, 1, 1, 1]
@@ -175,8 +174,8 @@ def test_a_rival_sorting_into_regimes_is_reported():
 
 
 def test_the_plain_stable_clock_is_warned_of():
-    assert "no mean" in bm.TimeChanged("stable").cautions(None)[0]
-    assert not bm.TimeChanged("tempered-stable").cautions(None)
+    assert "no mean" in bm.TimeChanged("stable").cautions(None, None)[0]
+    assert not bm.TimeChanged("tempered-stable").cautions(None, None)
 
 
 def test_the_cycle_is_averaged_well_where_default_takes_several_jumps():

@@ -13,22 +13,25 @@ from bayesmig.markov.periods import PeriodEvidence
 from bayesmig.models.evidence import DIRECTIONS, Activity, evidence_of, period_evidence
 from bayesmig.models.graphs import ops, transforms
 from bayesmig.models.graphs.counts import TransitionCounts, transition_probabilities
+from bayesmig.models.graphs.effects import fixed_data, open_data, period_effects
 from bayesmig.models.rate_prior import RatePrior
-from bayesmig.models.start import posterior_start
+from bayesmig.models.start import effective_statistics, posterior_start
 
 PAIR = ("from_rating", "to_rating")
-# Unseen paths make a rate's sd larger than the one that EM's jumps give.
-_SD_MARGIN = 1.5
 
 
-def _gamma_logp(value: Any, shape: Any, rate: Any, *_: Any) -> Any:
-    return shape * pt.log(rate) - ops.gammaln(shape) + (shape - 1) * pt.log(value) - rate * value
+def _log_gamma_logp(value: Any, shape: Any, rate: Any, *_: Any) -> Any:
+    return shape * (pt.log(rate) + value) - ops.gammaln(shape) - rate * pt.exp(value)
+
+
+def _draw_log_gamma(shape: Any, rate: Any, *_: Any, rng: Any, size: Any) -> Any:
+    # In two factors, since a draw of a tiny shape underflows.
+    return np.log(rng.gamma(shape + 1, 1 / rate, size)) - rng.exponential(1 / shape, size)
 
 
 class Builder:
-    """Every number that depends on the data is `pm.Data`, so compiled code serves other data too.
+    """With `observed`, counts are an observed variable, which PyMC's predictive functions need.
 
-    With `observed`, counts are an observed variable, which PyMC's predictive functions need.
     Otherwise the same likelihood, but for a constant, is one faster potential.
     """
 
@@ -39,24 +42,16 @@ class Builder:
         coords = {"move": data.scale.moves, "period": data.periods, "direction": DIRECTIONS}
         self.model = pm.Model(coords=coords | dict.fromkeys(PAIR, data.states), check_bounds=False)
 
-    def data(self, name: str, values: Any) -> Any:
-        """Numbers whose shape the scale and the model decide."""
-        return pt.specify_shape(pm.Data(name, np.asarray(values)), np.shape(values))
-
-    def by_period(self, name: str, values: Any) -> Any:
-        """The number of periods is left open, so that it too needs no new code."""
-        return pt.specify_shape(pm.Data(name, np.asarray(values)), (None, *np.shape(values)[1:]))
-
     @cached_property
     def activity(self) -> Activity:
         return Activity.of(self.migrations, self.start.rates)
 
     @cached_property
     def lengths(self) -> Any:
-        return self.by_period("period_length", self.migrations.statistics.periods.length)
+        return open_data("period_length", self.migrations.statistics.periods.length)
 
     def rates(self) -> Any:
-        prior, start = self.prior, self.start
+        prior = self.prior
         if prior.coefficients:
             self.model.add_coord("term", prior.coefficients)
             mean, sd = prior.hyper_mean, prior.hyper_sd
@@ -64,22 +59,26 @@ class Builder:
             shape = pm.LogNormal("concentration", mean[-1], sd[-1])
             rate = shape * pt.exp(-(prior.design * terms).sum(axis=1))
         else:
-            shape, rate = self.data("prior_shape", prior.shape), self.data("prior_rate", prior.rate)
-        scale = self.data("rate_scale", _SD_MARGIN * start.rates * np.minimum(start.log_sd, 1.0))
-        # Gamma(shape, rate), with two more parameters for its start and its transform.
-        return pm.CustomDist(
-            "rate",
+            shape, rate = (
+                fixed_data("prior_shape", prior.shape),
+                fixed_data("prior_rate", prior.rate),
+            )
+        jumps, exposure = effective_statistics(evidence_of(self.migrations), prior, self.start)
+        transform = transforms.GammaQuantile()
+        log_rate = pm.CustomDist(
+            "latent_log_rate",
             shape,
             rate,
-            self.data("rate_start", start.rates),
-            scale,
-            logp=_gamma_logp,
-            random=lambda a, b, *_, rng, size: rng.gamma(a, 1 / b, size),
-            support_point=lambda _, size, a, b, start, scale: start,
-            shape=len(start.rates),
+            fixed_data("rate_jumps", jumps),
+            fixed_data("rate_exposure", exposure),
+            logp=_log_gamma_logp,
+            random=_draw_log_gamma,
+            support_point=lambda _, size, *values: transform.backward(pt.zeros(size), *values),
+            shape=len(jumps),
             dims="move",
-            default_transform=transforms.Softplus(),
+            default_transform=transform,
         )
+        return pm.Deterministic("rate", pt.exp(log_rate), dims="move")
 
     def log_clocks(
         self,
@@ -89,36 +88,11 @@ class Builder:
         logp: Callable[..., Any],
         random: Callable[..., Any],
     ) -> Any:
-        """The latent log clocks (period, kind), with the density `logp` given `parameters`.
-
-        `moments` are roughly their prior mean, their prior sd, and the sd of their level. Those
-        and the periods' `activity` only shape the coordinates that NUTS moves in.
-        """
-        mean, prior_sd, level_sd = moments
+        """The latent log clocks (period, kind). `period_effects` explains the arguments."""
         seen = np.log((activity.jumps + 0.5) / (activity.expected + 0.5))
-        information = activity.jumps + np.minimum(activity.expected, 0.5)
-        guess = self.by_period("clock_guess", seen - seen.mean(axis=0))
-        sd = transforms.posterior_sd(
-            prior_sd, self.by_period("clock_information", 0.8 * information)
-        )
-        centre = guess + (sd / prior_sd) ** 2 * (mean - guess)
-        cores = [",".join(f"p{n}_{k}" for k in range(p.ndim)) for n, p in enumerate(parameters)]
-
-        def draw(*values: Any, rng: Any = None, size: Any = None) -> Any:
-            return random(rng, *values[:-3])
-
-        return pm.CustomDist(
-            "latent_log_clock",
-            *parameters,
-            centre,
-            sd,
-            level_sd,
-            logp=lambda value, *values: logp(value, *values[:-3]),
-            random=draw,
-            support_point=lambda _, size, *values: values[-3],
-            signature="".join(f"({core})," for core in cores) + "(t,d),(t,d),(d)->(t,d)",
-            default_transform=transforms.LevelApart(),
-        )
+        information = 0.8 * (activity.jumps + np.minimum(activity.expected, 0.5))
+        evidence = seen - seen.mean(axis=0), information
+        return period_effects("latent_log_clock", evidence, moments, parameters, logp, random)
 
     def held(self, evidence: PeriodEvidence) -> list[Any]:
         items = evidence._asdict().items()
@@ -152,7 +126,7 @@ class Builder:
             evidence = period_evidence(self.migrations)
         else:
             evidence = PeriodEvidence.of([evidence_of(self.migrations)], self.prior.allowed)
-        weights = self.by_period("weights", np.ones(len(evidence.exposure)))
+        weights = open_data("weights", np.ones(len(evidence.exposure)))
         clocks = np.empty(0) if clocks is None else clocks
         scores = ops.SummedScores()(pt.atleast_2d(rates), clocks, weights, *self.held(evidence))[0]
         pm.Potential("likelihood", scores.sum())

@@ -35,14 +35,12 @@ class Compiled(NamedTuple):
 class _Function:
     """Calls Numba's function itself: PyTensor's wrapper of it is not safe on threads."""
 
-    def __init__(self, graph: Any, shapes: dict[Any, tuple[int, ...]], outputs: list[Any]) -> None:
+    def __init__(self, graph: Any, shapes: dict[Any, tuple[Any, ...]], outputs: list[Any]) -> None:
         joined, parts, offset = pt.vector(), {}, 0
-        for n, (variable, shape) in enumerate(shapes.items(), 1):
-            # The last part takes what is left, so its first dimension may change with the data.
+        for variable, shape in shapes.items():
             end = offset + math.prod(shape)
-            part = joined[offset:] if n == len(shapes) else joined[offset:end]
-            part = part.reshape((-1, *shape[1:]) if n == len(shapes) and shape else shape)
-            parts[variable], offset = variable.type.filter_variable(part), end
+            parts[variable] = variable.type.filter_variable(joined[offset:end].reshape(shape))
+            offset = end
         outputs = clone_replace(outputs, parts)
         with graph:
             function = pm.pytensorf.compile([joined], outputs, mode=_MODE, on_unused_input="ignore")
@@ -54,9 +52,39 @@ class _Function:
         return lambda position: self.call(position, *values)
 
 
+class _Code(NamedTuple):
+    density: _Function
+    variables: _Function
+    # Where the coordinates of fixed shape start.
+    start: Floats
+
+
+def _guesses(graph: Any) -> dict[Any, Any]:
+    """The coordinates whose shape is open, each with the data that have that shape."""
+    named = {
+        variable: graph.named_vars.get(f"{variable.name}_guess") for variable in graph.free_RVs
+    }
+    return {graph.rvs_to_values[v]: guess for v, guess in named.items() if guess is not None}
+
+
+def _code(graph: Any) -> _Code:
+    point, guesses = graph.initial_point(), _guesses(graph)
+    fixed = {v: point[v.name] for v in graph.value_vars if v not in guesses}
+    shapes = {variable: start.shape for variable, start in fixed.items()}
+    shapes |= {v: (guess.shape[0], *point[v.name].shape[1:]) for v, guess in guesses.items()}
+    logp = pm.pytensorf.rewrite_pregrad(graph.logp())
+    gradient = pt.concatenate([part.ravel() for part in pt.grad(logp, list(shapes))])
+    values = graph.replace_rvs_by_values([graph[name] for name in kept(graph)])
+    with warnings.catch_warnings():
+        # The C backend's advice on BLAS does not concern Numba's.
+        warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
+        functions = _Function(graph, shapes, [logp, gradient]), _Function(graph, shapes, values)
+    return _Code(*functions, np.concatenate([start.ravel() for start in fixed.values()]))
+
+
 @functools.lru_cache(maxsize=16)
-def _slot(structure: str) -> list[_Function]:
-    """Holds the functions of graphs that differ in their data alone."""
+def _slot(structure: str) -> list[_Code]:
+    """Holds the code of graphs that differ in their data alone."""
     return []
 
 
@@ -66,24 +94,12 @@ def compile_graph(graph: Any, structure: str) -> Compiled:
     PyTensor keeps these functions on disk. nutpie's own compiler links them anew in every process,
     which takes longer than the sampling.
     """
-    data = {variable.name: variable.get_value() for variable in graph.data_vars}
-    functions, point = _slot(structure), graph.initial_point()
-    order = sorted(
-        graph.value_vars, key=lambda variable: variable.name.startswith("latent_log_clock")
-    )
-    shapes = {variable: point[variable.name].shape for variable in order}
-    if not functions:
-        logp = pm.pytensorf.rewrite_pregrad(graph.logp())
-        gradient = pt.concatenate([part.ravel() for part in pt.grad(logp, order)])
-        values = graph.replace_rvs_by_values([graph[name] for name in kept(graph)])
-        with warnings.catch_warnings():
-            # The C backend's advice on BLAS does not concern Numba's.
-            warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
-            functions += [
-                _Function(graph, shapes, outputs) for outputs in ([logp, gradient], values)
-            ]
-    start = np.concatenate([point[variable.name].ravel() for variable in order])
-    compiled = Compiled(functions[0].given(data), functions[1].given(data), start)
+    data, slot = {v.name: v.get_value() for v in graph.data_vars}, _slot(structure)
+    if not slot:
+        slot.append(_code(graph))
+    open_size = sum(data[guess.name].size for guess in _guesses(graph).values())
+    start = np.append(slot[0].start, np.zeros(open_size))
+    compiled = Compiled(slot[0].density.given(data), slot[0].variables.given(data), start)
     # Numba compiles at the first call. Here Ctrl-C can break in, and on nutpie's threads not.
     compiled.density(start)
     compiled.variables(start)

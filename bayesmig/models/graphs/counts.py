@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
 from bayesmig.errors import InputError
+from bayesmig.markov.generators import draw_rows
 from bayesmig.models.graphs.ops import Exponentials
 
 
@@ -40,11 +41,6 @@ def row_logp(counts: Any, probabilities: Any, obligors: Any) -> Any:
     value = pt.gammaln(obligors + 1) + (counts * logs - pt.gammaln(counts + 1)).sum(axis=-1)
     possible = pt.eq(counts.sum(axis=-1), obligors) & (counts >= 0).all(axis=-1)
     return pt.where(possible, value, -np.inf)
-
-
-def draw_rows(probabilities: Any, obligors: Any, rng: Any = None, size: Any = None) -> Any:
-    shares = probabilities / probabilities.sum(axis=-1, keepdims=True)
-    return rng.multinomial(np.asarray(obligors, np.int64), shares, size)
 
 
 class TransitionCounts:

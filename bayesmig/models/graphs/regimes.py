@@ -9,28 +9,25 @@ import pytensor.tensor as pt
 from scipy.linalg import helmert
 
 from bayesmig._arrays import Floats, Ints
+from bayesmig.markov.generators import draw_rows
 from bayesmig.models.evidence import period_evidence
 from bayesmig.models.graphs import ops
 from bayesmig.models.graphs.builder import PAIR, Builder
-from bayesmig.models.graphs.counts import draw_rows, row_logp
-from bayesmig.models.graphs.transforms import Scaled
-from bayesmig.models.regime_modes import Search, find_modes
+from bayesmig.models.graphs.counts import row_logp
+from bayesmig.models.graphs.effects import fixed_data, normal_effects, open_data
+from bayesmig.models.regime_modes import Mode, Search
 
 
-def _around_zero(builder: Builder, name: str, sd: Any, start: Floats, information: Floats) -> Any:
+def _around_zero(name: str, sd: Any, guess: Floats, information: Floats) -> Any:
     """Normal effects (regime, ...) that sum to zero over the regimes."""
-    regimes = len(start)
+    regimes = len(guess)
     basis = helmert(regimes).T
-    contrasts = pm.CustomDist(
+    contrasts = normal_effects(
         f"latent_{name}",
+        0.0,
         sd,
-        builder.data(f"{name}_start", basis.T @ start),
-        builder.data(f"{name}_information", information / regimes),
-        logp=lambda value, sd, *_: pm.logp(pm.Normal.dist(0, sd), value),
-        random=lambda sd, *_, rng, size: rng.normal(0, sd, size),
-        support_point=lambda _, size, sd, start, information: start,
-        shape=(regimes - 1, start.shape[1]),
-        default_transform=Scaled(),
+        fixed_data(f"latent_{name}_guess", basis.T @ guess),
+        fixed_data(f"latent_{name}_weight", information / regimes),
     )
     return (basis[:, :, None] * contrasts).sum(axis=1)
 
@@ -78,21 +75,22 @@ def _observe_counts(
 def build_regimes(
     builder: Builder,
     search: Search,
+    mode: Mode,
     shift_sd: float,
     spread_sd: float,
     draw_path: Callable[..., Any],
 ) -> None:
-    (periods, regimes), mode = search.mask.shape, find_modes(search)[0]
+    periods, regimes = search.mask.shape
     numbers = list(range(1, regimes + 1))
     builder.model.add_coords(dict.fromkeys(("regime", "from_regime", "to_regime"), numbers))
     base, jumps = builder.rates(), search.activity.jumps.sum(axis=0)
     by_direction = jumps @ np.eye(3)[search.directions]
-    shift = _around_zero(builder, "shift", shift_sd, np.log(mode.shifts), by_direction)
+    shift = _around_zero("shift", shift_sd, np.log(mode.shifts), by_direction)
     spread = pm.HalfNormal("spread", spread_sd)
     contrasts = _within_directions(search.directions, jumps)
     start, information = np.log(mode.deviations) @ contrasts.T, jumps * contrasts.any(axis=1)
-    deviation = _around_zero(builder, "deviation", spread, start, information)
-    deviation = deviation @ builder.data("deviation_contrasts", contrasts)
+    deviation = _around_zero("deviation", spread, start, information)
+    deviation = deviation @ fixed_data("deviation_contrasts", contrasts)
     pm.Deterministic("shift", shift, dims=("regime", "direction"))
     rates = base * pt.exp(shift[:, search.directions] + deviation)
     pm.Deterministic("regime_rate", rates, dims=("regime", "move"))
@@ -102,8 +100,8 @@ def build_regimes(
         _observe_counts(builder, rates, switching, search, draw_path)
         return
     evidence, score = builder.held(period_evidence(builder.migrations)), ops.PeriodScores()
-    weights = builder.by_period("weights", np.zeros(periods))
+    weights = open_data("weights", np.zeros(periods))
     each = [score(rates[r : r + 1], np.empty(0), weights, *evidence)[0] for r in range(regimes)]
-    scores = pt.stack(each, axis=1) + builder.by_period("regime_mask", search.mask)
-    switches = builder.by_period("switches", search.switches)
+    scores = pt.stack(each, axis=1) + open_data("regime_mask", search.mask)
+    switches = open_data("switches", search.switches)
     pm.Potential("likelihood", ops.ForwardBackward()(scores, switching, switches)[0][0])

@@ -9,43 +9,78 @@ from typing import Any
 import pytensor.tensor as pt
 from pymc.distributions.transforms import Transform, ZeroSumTransform
 
+# Beyond this, softplus is its own asymptote to full precision.
+_FAR = 30.0
 
-class Softplus(Transform):  # type: ignore[misc]
-    """value = scale * softplus(x): a logarithm near zero, and linear from a few scales up.
 
-    A rate that few jumps inform has no steep wall in x, as it has in its logarithm.
+def _tilted(x: Any, power: Any) -> tuple[Any, Any]:
+    """logit(sigmoid(x) ** power), and the logarithm of its slope."""
+    near = pt.minimum(x, _FAR)
+    logged = -power * pt.softplus(-near)
+    rest = pt.log1mexp(logged)
+    return x - near + logged - rest, pt.log(power) - pt.softplus(near) - rest
+
+
+def _log_softplus(x: Any) -> Any:
+    return pt.log(pt.softplus(pt.maximum(x, -_FAR))) + pt.minimum(x + _FAR, 0.0)
+
+
+class GammaQuantile(Transform):  # type: ignore[misc]
+    """For a log rate, whose parameters are its prior's shape and rate, then jumps and exposure.
+
+    Given its prior, the rate is about Gamma(shape + jumps, rate + exposure). This is close to that
+    law's quantile function, so NUTS sees one bell whatever the prior's parameters are: linear for
+    a large shape, and the exponentiated exponential for a small one.
     """
 
-    name = "softplus"
+    name = "quantile"
+
+    @staticmethod
+    def _law(inputs: tuple[Any, ...]) -> tuple[Any, Any, Any]:
+        shape, rate = inputs[-4] + inputs[-2], inputs[-3] + inputs[-1]
+        spread = pt.sqrt(shape + 0.5)
+        return pt.log(spread / rate), spread - 1 / spread, 1 + pt.exp(-2 * shape) / shape
 
     def forward(self, value: Any, *inputs: Any) -> Any:
-        return value / inputs[-1] + pt.log1mexp(-value / inputs[-1])
+        log_scale, centre, power = self._law(inputs)
+        scaled = pt.exp(pt.maximum(value - log_scale, -_FAR))
+        plain = scaled + pt.log1mexp(-scaled) + pt.minimum(value - log_scale + _FAR, 0.0)
+        return _tilted(plain - centre, 1 / power)[0]
 
     def backward(self, value: Any, *inputs: Any) -> Any:
-        return inputs[-1] * pt.softplus(value)
+        log_scale, centre, power = self._law(inputs)
+        return log_scale + _log_softplus(centre + _tilted(value, power)[0])
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        return pt.log(inputs[-1]) - pt.softplus(-value)
+        _, centre, power = self._law(inputs)
+        tilted, log_slope = _tilted(value, power)
+        return log_slope - pt.softplus(-centre - tilted) - _log_softplus(centre + tilted)
 
 
-def posterior_sd(prior_sd: Any, information: Any) -> Any:
-    """Scaling by this is centred where the data are strong, and non-centred where they are weak."""
-    return prior_sd / pt.sqrt(1 + information * prior_sd**2)
+def shrunk(mean: Any, sd: Any, guess: Any, information: Any) -> tuple[Any, Any]:
+    """The mean and sd of a normal effect, given a `guess` of it with that precision.
+
+    Scaling by them is centred where the data are strong, and non-centred where they are weak.
+    """
+    left = 1 / (1 + information * sd**2)
+    return guess + left * (mean - guess), sd * pt.sqrt(left)
 
 
-class Scaled(Transform):  # type: ignore[misc]
-    """For a Normal(0, sd) with the parameters sd, start and the data's rough information."""
+class Shrunk(Transform):  # type: ignore[misc]
+    """For a normal effect, whose parameters are those of `shrunk`."""
 
-    name = "scaled"
+    name = "shrunk"
 
     def forward(self, value: Any, *inputs: Any) -> Any:
-        return value / posterior_sd(inputs[-3], inputs[-1])
+        centre, sd = shrunk(*inputs[-4:])
+        return (value - centre) / sd
 
     def backward(self, value: Any, *inputs: Any) -> Any:
-        return value * posterior_sd(inputs[-3], inputs[-1])
+        centre, sd = shrunk(*inputs[-4:])
+        return centre + sd * value
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        return pt.log(posterior_sd(inputs[-3], inputs[-1])) + pt.zeros_like(value)
+        return pt.log(shrunk(*inputs[-4:])[1]) + pt.zeros_like(value)
 
 
 class LevelApart(Transform):  # type: ignore[misc]

@@ -1,0 +1,72 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bayesmig.cli import flags
+from bayesmig.cli.flags import Flag, Out, Strict, Values, with_flags
+
+_READING = (
+    Flag("column", "NAME", "The column of recoveries, or of their means."),
+    Flag("lgd", "", "The column holds losses, not recoveries.", bool, False),
+    Flag("group", "COLUMN", "Pool these groups partly, as by seniority or collateral."),
+    Flag("covariates", "A,B", "Columns whose effects are estimated."),
+    Flag("period_column", "NAME", "The period of default."),
+    Flag("default_rate_column", "NAME", "The period's default rate, which ties LGD to the cycle."),
+    Flag("values", "KIND", "fractions or percent."),
+    Flag("cap", "", "Set values outside 0 to 1 to those ends.", bool, False),
+    *flags.FILE,
+)
+_MODEL = (
+    Flag("match", "HOW", "likelihood or moments; by default the first, if it keeps the mean."),
+    Flag("cycle", "FIT", "A saved fit of the cycle model, whose default clock LGD is tied to."),
+    Flag("mean_prior", "1,1", "The Beta prior on a partial loss's mean."),
+    Flag("precision_prior", "1,0.1", "The Gamma prior on its precision: shape and rate."),
+    Flag("mass_prior", "1,1,1", "The Dirichlet prior on no loss, a partial and a total loss."),
+)
+_TABLE = (
+    Flag("table", "NAME", "lgd (the default), recovery, downturn, predictive or parameters."),
+    flags.QUANTILE,
+    flags.PROB,
+    flags.FORMAT,
+)
+
+
+@with_flags(reading=_READING, modelling=_MODEL, sampling=flags.SAMPLING, output=_TABLE)
+def recovery(
+    file: Annotated[Path, typer.Argument(help="One row a loan, or summaries.")],
+    out: Out = None,
+    strict: Strict = False,
+    *,
+    reading: Values,
+    modelling: Values,
+    sampling: Values,
+    output: Values,
+) -> None:
+    """Fit recoveries, and print the expected LGD or another table with credible bands."""
+    from bayesmig._checks import one_of
+    from bayesmig.cli import arguments, fitting, terminal
+    from bayesmig.data.recovery_reading import read_recoveries
+    from bayesmig.models.recovery import Recovery
+    from bayesmig.report.tables import RECOVERY_TABLES
+    from bayesmig.workflow import load
+
+    request, cycle, match = (
+        fitting.request_of(output),
+        modelling.pop("cycle"),
+        modelling.pop("match"),
+    )
+    one_of("--table", request.table or "lgd", RECOVERY_TABLES)
+    priors = {
+        name: arguments.numbers("--" + name.replace("_", "-"), text)
+        for name, text in modelling.items()
+        if text is not None
+    }
+    model = Recovery(match=match, cycle=cycle and load(cycle), **priors)  # type: ignore[arg-type]
+    fitting.check_destination(out, file, cycle)
+    reading["lgd"] = reading["lgd"] or None
+    data = read_recoveries(file, **reading)
+    terminal.describe(data)
+    fitting.present(
+        fitting.fit_and_save(data, model, sampling, out), request, output, strict=strict
+    )

@@ -1,0 +1,136 @@
+"""`Recoveries`: losses given default, read and added up, as the recovery model takes them."""
+
+import json
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmig._arrays import Floats, Ints
+from bayesmig._checks import counted, listed
+
+# Between the loans with no loss and those with a total loss, a histogram has this many bins.
+BINS = 20
+
+
+class Cells(NamedTuple):
+    """Loans that share a group, a period and their covariates; or one published summary."""
+
+    group: Ints
+    period: Ints
+    covariates: Floats
+    # The loans with an LGD of 0, of 1, and in between. A summary's loans are all in between.
+    no_loss: Floats
+    total_loss: Floats
+    partial: Floats
+    # Of the LGDs in between. The variance is NaN where it is not known.
+    mean: Floats
+    variance: Floats
+    # The Beta's sufficient statistics, which a summary lacks: sums of log(LGD) and log(1 - LGD).
+    log_lgd: Floats
+    log_recovery: Floats
+
+    @classmethod
+    def of_loans(cls, lgd: Floats, group: Ints, period: Ints, covariates: Floats) -> "Cells":
+        keys = pd.DataFrame(np.column_stack([group, period, covariates]))
+        cell = keys.groupby(list(keys.columns)).ngroup().to_numpy()
+        size, partial = int(cell.max()) + 1, (lgd > 0) & (lgd < 1)
+        one = np.empty(size, np.int64)
+        one[cell] = np.arange(len(cell))
+        inner, values = cell[partial], lgd[partial]
+
+        def total(weights: Floats | None) -> Floats:
+            return np.bincount(inner, weights, size).astype(float)
+
+        number = total(None)
+        mean = np.divide(total(values), number, out=np.full(size, 0.5), where=number > 0)
+        squares = total((values - mean[inner]) ** 2)
+        return cls(
+            group[one],
+            period[one],
+            covariates[one],
+            np.bincount(cell, lgd == 0, size).astype(float),
+            np.bincount(cell, lgd == 1, size).astype(float),
+            number,
+            mean,
+            np.divide(squares, number - 1, out=np.full(size, np.nan), where=number > 1),
+            total(np.log(values)),
+            total(np.log1p(-values)),
+        )
+
+    @property
+    def loans(self) -> Floats:
+        return self.no_loss + self.total_loss + self.partial
+
+    @property
+    def lost(self) -> Floats:
+        """The sum of the LGDs."""
+        return self.total_loss + self.partial * self.mean
+
+
+def histogram_of(lgd: Floats, group: Ints, groups: int) -> Floats:
+    """Loans (group, bin). The first bin is LGD 0, and the last LGD 1."""
+    bins = np.where(lgd == 1, BINS + 1, np.ceil(lgd * BINS)).astype(np.int64)
+    counts = np.bincount(group * (BINS + 2) + bins, minlength=groups * (BINS + 2))
+    return counts.reshape(groups, -1).astype(float)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Recoveries:
+    """What `read_recoveries` returns. `notes` lists each rule that was applied to the input."""
+
+    source: str
+    # "loans" or "summaries".
+    observed: str
+    # Each is empty where the data have none.
+    groups: tuple[str, ...]
+    periods: tuple[str, ...]
+    covariates: tuple[str, ...]
+    cells: Cells
+    # By period; NaN where none was given.
+    default_rates: Floats
+    histogram: Floats
+    notes: tuple[str, ...]
+    sha256: str
+
+    @property
+    def has_masses(self) -> bool:
+        """Whether any LGD is exactly 0 or 1."""
+        return bool(self.cells.no_loss.any() or self.cells.total_loss.any())
+
+    def __repr__(self) -> str:
+        loans = self.cells.loans.sum()
+        parts = [counted(loans, "default"), f"mean LGD {self.cells.lost.sum() / loans:.1%}"]
+        if self.observed == "summaries":
+            parts[0] += f" in {counted(len(self.cells.mean), 'summary')}"
+        if self.periods:
+            parts.append(counted(len(self.periods), "period"))
+        named = {"Groups": self.groups, "Covariates": self.covariates}
+        lines = [f"{title}: {listed(names, 30)}" for title, names in named.items() if names]
+        return "\n".join([f"{self.source}: {', '.join(parts)}", *lines])
+
+    def to_datasets(self) -> tuple[xr.Dataset, xr.Dataset]:
+        cells = self.cells._asdict()
+        covariates = cells.pop("covariates")
+        names = ("source", "observed", "groups", "periods", "covariates", "notes", "sha256")
+        constant = xr.Dataset(
+            {f"cell_{name}": ("cell", cells.pop(name)) for name in ("group", "period")}
+            | {"cell_covariates": (("cell", "covariate"), covariates)}
+            | {"default_rate": ("period", self.default_rates)},
+            attrs={"description": json.dumps({name: getattr(self, name) for name in names})},
+        )
+        observed = xr.Dataset({name: ("cell", values) for name, values in cells.items()})
+        return observed.assign(histogram=(("group", "bin"), self.histogram)), constant
+
+    @classmethod
+    def from_datasets(cls, observed: xr.Dataset, constant: xr.Dataset) -> "Recoveries":
+        described = json.loads(constant.attrs["description"]).items()
+        parts = (constant.get(f"cell_{name}", observed.get(name)) for name in Cells._fields)
+        return cls(
+            cells=Cells(*map(np.asarray, parts)),
+            default_rates=constant["default_rate"].to_numpy(),
+            histogram=observed["histogram"].to_numpy(),
+            **{name: tuple(v) if isinstance(v, list) else v for name, v in described},  # type: ignore[arg-type]
+        )

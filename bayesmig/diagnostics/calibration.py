@@ -1,0 +1,146 @@
+"""Simulation-based calibration (Talts et al. 2018).
+
+If a truth is drawn from the prior, and data from that truth, then its rank among the posterior's
+draws is uniform. A wrong likelihood, prior or sampler breaks that.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import stats
+
+from bayesmig._arrays import Floats
+from bayesmig._checks import counted, seed_or_new, whole_number
+from bayesmig._progress import progress_bar
+from bayesmig.errors import InputError
+from bayesmig.inference import sampling
+from bayesmig.inference.posterior import Posterior
+from bayesmig.inference.result import Result
+from bayesmig.models.base import Model
+
+# The chance that a right model fails, over all its parameters together.
+_LEVEL = 0.01
+
+
+@dataclass(frozen=True, repr=False)
+class Calibration:
+    """`ranks` and `widths` have a row for each replication and a column for each parameter.
+
+    A rank is the share of the draws below the truth, and a width that of the 90% band.
+    """
+
+    ranks: pd.DataFrame
+    widths: pd.DataFrame
+    seed: int
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """For each parameter: how often its 90% band held, and the p-value of uniform ranks."""
+        ranks, size = self.ranks.to_numpy(), len(self.ranks)
+        scores = stats.norm.ppf(ranks)
+        spread = stats.chi2.cdf((scores**2).sum(axis=0), size)
+        # A shift, a wrong width, or any other shape.
+        tests = (
+            2 * stats.norm.sf(np.abs(scores.sum(axis=0)) / np.sqrt(size)),
+            2 * np.minimum(spread, 1 - spread),
+            stats.ks_1samp(ranks, stats.uniform.cdf, axis=0).pvalue,
+        )
+        columns = {
+            "coverage": ((ranks > 0.05) & (ranks < 0.95)).mean(axis=0),
+            "mean_rank": ranks.mean(axis=0),
+            "p_value": np.minimum(len(tests) * np.min(tests, axis=0), 1.0),
+        }
+        return pd.DataFrame(columns, self.ranks.columns)
+
+    @property
+    def p_value(self) -> float:
+        """The smallest p-value, times the number of parameters."""
+        return min(float(self.table["p_value"].min()) * self.ranks.shape[1], 1.0)
+
+    @property
+    def passed(self) -> bool:
+        """Whether `p_value` is above 0.01."""
+        return self.p_value > _LEVEL
+
+    def __repr__(self) -> str:
+        table = self.table
+        return (
+            f"Calibration {'passed' if self.passed else 'FAILED'}, with p = {self.p_value:.2g} in "
+            f"{counted(len(self.ranks), 'replication')}. The 90% bands held in "
+            f"{table['coverage'].mean():.1%}; the least uniform is {table['p_value'].idxmin()}."
+        )
+
+
+def _quantities(fit: Result[Any, Any]) -> pd.DataFrame:
+    """(draw, quantity). The likelihood's rank exposes a sampler that ignores the data."""
+    parameters = fit.parameters()
+    values = parameters.to_numpy().reshape(-1, parameters.sizes["parameter"])
+    frame = pd.DataFrame(values, columns=pd.Index(parameters["parameter"], name="parameter"))
+    if isinstance(fit, Posterior):
+        frame["log_likelihood"] = fit.model.log_likelihoods(fit._fitted).sum(axis=(1, 2))
+    return frame
+
+
+def _replicate(
+    truth: xr.Dataset,
+    design: Any,
+    models: tuple[Model[Any], Model[Any]],
+    settings: sampling.Settings,
+    seed: np.random.SeedSequence,
+) -> tuple[pd.Series, pd.Series]:
+    rng = np.random.default_rng(seed)
+    data = models[0].simulate(truth, design, rng)
+    fit = sampling.sample(data, models[1], settings, int(rng.integers(2**62)))
+    # Some kept variables, such as a regime's probability, follow from the data too.
+    known = xr.DataTree.from_dict({"posterior": models[0].finish(truth, data)})
+    drawn, true = _quantities(fit), _quantities(replace(fit, model=models[0], tree=known)).iloc[0]
+    drawn = drawn[drawn.columns.intersection(true.index)]
+    values: Floats = drawn.to_numpy()
+    true = true[drawn.columns].to_numpy()
+    ties = (values == true).sum(axis=0) + 1
+    ranks = ((values < true).sum(axis=0) + ties * rng.random(len(true))) / (len(values) + 1)
+    widths = np.diff(np.quantile(values, [0.05, 0.95], axis=0), axis=0)[0]
+    return pd.Series(ranks, drawn.columns), pd.Series(widths, drawn.columns)
+
+
+def calibrate(
+    design: Any,
+    model: Model[Any] | None = None,
+    *,
+    replications: int = 100,
+    fitted_by: Model[Any] | None = None,
+    draws: int = 300,
+    tune: int = 200,
+    method: str | None = None,
+    seed: int | None = None,
+    progress: bool | None = None,
+) -> Calibration:
+    """Draw parameters from the model's prior, simulate data, fit them, and rank the truth.
+
+    `design` is data whose layout the simulated ones copy: scale, periods and obligors; or groups,
+    periods, covariates and loans. Each fit is one chain. With `fitted_by`, another model is fitted
+    to the simulated data, which shows what a wrong prior or model costs.
+    """
+    design, model = sampling.paired(design, model)
+    model = model.settled(design)
+    fitted_by = model if fitted_by is None else sampling.paired(design, fitted_by)[1]
+    settings = sampling.Settings(draws, 1, tune, method).checked(fitted_by)
+    count, seed = whole_number("replications", replications, 20), seed_or_new(seed)
+    truths = sampling.sample_prior(design, model, sampling.Settings(count, 1), seed).draws
+    results = []
+    with progress_bar("Calibrating", count, progress) as advance:
+        for index, own in enumerate(np.random.SeedSequence([seed, 1]).spawn(count)):
+            truth, models = truths.isel(draw=[index]), (model, fitted_by.settled(design))
+            try:
+                results.append(_replicate(truth, design, models, settings, own))
+            except InputError as error:
+                raise InputError(f"Replication {index + 1} failed: {error}") from None
+            advance(1)
+    ranks, widths = (
+        pd.DataFrame(rows).rename_axis("replication") for rows in zip(*results, strict=True)
+    )
+    varying = widths.any()
+    return Calibration(ranks.loc[:, varying], widths.loc[:, varying], seed)

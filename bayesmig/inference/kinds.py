@@ -1,0 +1,41 @@
+"""For each kind of model: the class of its fits, and how its data are read and saved."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import xarray as xr
+
+from bayesmig.data import datasets
+from bayesmig.data.migrations import Migrations
+from bayesmig.data.reading import read
+from bayesmig.data.recoveries import Recoveries
+from bayesmig.data.recovery_reading import read_recoveries
+from bayesmig.inference.posterior import Posterior
+from bayesmig.inference.recovery_posterior import RecoveryPosterior
+from bayesmig.inference.result import Result
+from bayesmig.models.base import Model
+from bayesmig.models.homogeneous import Homogeneous
+from bayesmig.models.recovery import Recovery
+
+
+class Kind(NamedTuple):
+    result: type[Result[Any, Any]]
+    # The model where the user names none.
+    usual: Callable[[], Model[Any]]
+    read: Callable[[Any], Any]
+    # To and from ArviZ's groups observed_data and constant_data.
+    to_datasets: Callable[[Any], tuple[xr.Dataset, xr.Dataset]]
+    from_datasets: Callable[[xr.Dataset, xr.Dataset], Any]
+
+
+# By the class of the data.
+KINDS: dict[type, Kind] = {
+    Migrations: Kind(Posterior, Homogeneous, read, datasets.to_datasets, datasets.from_datasets),
+    Recoveries: Kind(
+        RecoveryPosterior,
+        Recovery,
+        read_recoveries,
+        Recoveries.to_datasets,
+        Recoveries.from_datasets,
+    ),
+}

@@ -1,0 +1,118 @@
+"""From data and a model to draws, by whichever sampler is asked for."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from bayesmig._checks import check_size, one_of, probability, seed_or_new, whole_number
+from bayesmig._progress import progress_bar
+from bayesmig.data.migrations import Migrations
+from bayesmig.errors import InputError
+from bayesmig.inference import stacks
+from bayesmig.inference.gibbs import chains as gibbs
+from bayesmig.inference.kinds import KINDS
+from bayesmig.inference.result import FEWEST_DRAWS, Run
+from bayesmig.models.base import Model
+from bayesmig.models.evidence import evidence_of
+from bayesmig.models.model import MigrationModel
+
+_TUNE = {"gibbs": 500, "nuts": 700}
+
+
+class Settings(NamedTuple):
+    draws: int = 1000
+    chains: int = 4
+    tune: int | None = None
+    method: str | None = None
+    target_accept: float | None = None
+
+    def checked(self, model: Model[Any]) -> "Settings":
+        method = model.methods[0] if self.method is None else self.method
+        one_of("method", method, model.methods)
+        tune = _TUNE[method.split("-")[0]] if self.tune is None else self.tune
+        if self.target_accept is not None and method != "nuts":
+            raise InputError("--target-accept is for --method nuts. Leave it out.")
+        return Settings(
+            whole_number("draws", self.draws, FEWEST_DRAWS),
+            whole_number("chains", self.chains, 1),
+            whole_number("tune", tune, 20 if method == "nuts" else 0),
+            method,
+            None
+            if self.target_accept is None
+            else probability("target_accept", self.target_accept),
+        )
+
+
+def paired(data: Any, model: Any) -> tuple[Any, Model[Any]]:
+    """The data, read if need be, with the model, which is their usual one if none is given."""
+    if model is None:
+        model = KINDS.get(type(data), KINDS[Migrations]).usual()
+    if not isinstance(model, Model):
+        raise InputError(f"model must be one such as bm.Homogeneous(prior=...), not {model!r}.")
+    if type(data) in KINDS and not isinstance(data, model.takes):
+        raise InputError(
+            f"{type(model).__name__} is fitted to the result of {model.reader}, not to "
+            f"{type(data).__name__}."
+        )
+    return data if isinstance(data, model.takes) else KINDS[model.takes].read(data), model
+
+
+def _start(data: Any, model: Model[Any], settings: Settings, seed: int | None) -> Run:
+    each = len(data.states) ** 2 if isinstance(data, Migrations) else 100
+    check_size(each, settings.draws * settings.chains, "draws")
+    return Run(str(settings.method), seed_or_new(seed), settings.tune or 0, stacks.versions())
+
+
+def _by_gibbs(
+    data: Migrations, model: MigrationModel, run: Run, settings: Settings, show: bool | None
+) -> tuple[xr.DataTree, Run]:
+    evidence, prior = evidence_of(data), model.prior.for_scale(data.scale)
+    if run.method == "gibbs":
+        by_path = gibbs.paths_are_cheaper(evidence.panel, len(data.states))
+        run = run._replace(method="gibbs-paths" if by_path else "gibbs-counts")
+    with progress_bar("Sampling", settings.chains * (run.tune + settings.draws), show) as advance:
+        rates, hyper = gibbs.sample(
+            evidence,
+            prior,
+            by_path=run.method == "gibbs-paths",
+            draws=settings.draws,
+            tune=run.tune,
+            seeds=np.random.SeedSequence(run.seed).spawn(settings.chains),
+            advance=advance,
+        )
+    variables = prior.variables(rates, hyper, data.scale.moves)
+    return xr.DataTree.from_dict({"posterior": variables}), run
+
+
+def sample(
+    data: Any, model: Model[Any], settings: Settings, seed: int | None, show: bool | None = False
+) -> Any:
+    """The fit, without its findings."""
+    settings = settings.checked(model)
+    run = _start(data, model, settings, seed)
+    model.check(data)
+    if isinstance(model, MigrationModel) and run.method != "nuts":
+        tree, run = _by_gibbs(data, model, run, settings, show)
+    else:
+        from bayesmig.inference import nuts
+
+        draws, chains, target = settings.draws, settings.chains, settings.target_accept
+        tree = nuts.sample(data, model, run, draws, chains, target, show)
+    return KINDS[model.takes].result(model, data, tree, run)
+
+
+def sample_prior(data: Any, model: Model[Any], settings: Settings, seed: int | None) -> Any:
+    settings = settings.checked(model)
+    run = _start(data, model, settings, seed)._replace(method="prior", tune=0)
+    if isinstance(model, MigrationModel) and "gibbs" in model.methods:
+        # The rates are all that such a model has, so PyMC need not be loaded.
+        prior = model.prior.for_scale(data.scale)
+        rng, size = np.random.default_rng(run.seed), (settings.chains, settings.draws)
+        drawn = prior.variables(*prior.draw(rng, size), data.scale.moves)
+    else:
+        from bayesmig.inference import nuts
+
+        model.check(data)
+        drawn = nuts.sample_prior(data, model, run, settings.draws, settings.chains)
+    return KINDS[model.takes].result(model, data, xr.DataTree.from_dict({"posterior": drawn}), run)

@@ -1,0 +1,73 @@
+"""What every model must say, whatever it is a model of, to be fitted and saved."""
+
+import abc
+import textwrap
+from typing import Any, ClassVar, Generic, Self, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from bayesmig._arrays import Floats
+from bayesmig.errors import InputError
+from bayesmig.models.description import Description
+
+Data = TypeVar("Data")
+
+
+def flat(draws: xr.Dataset, name: str) -> Floats:
+    """A variable's draws, with chains and draws on one axis."""
+    values = draws[name].to_numpy()
+    return values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
+
+
+class Model(Description, abc.ABC, Generic[Data]):
+    # The ways to fit it; the first is the default.
+    methods: ClassVar[tuple[str, ...]] = ("nuts",)
+    target_accept: ClassVar[float] = 0.85
+    # The class of its data, and the function that makes them.
+    takes: ClassVar[type]
+    reader: ClassVar[str]
+
+    @abc.abstractmethod
+    def _lines(self) -> list[str]:
+        """Its priors, for people."""
+
+    def __str__(self) -> str:
+        return f"{type(self).__name__}\n" + textwrap.indent("\n".join(self._lines()), "  ")
+
+    @abc.abstractmethod
+    def check(self, data: Data) -> None:
+        """Refuse data that the model cannot be fitted to."""
+
+    @abc.abstractmethod
+    def graph(self, data: Data, *, observed: bool) -> Any:
+        """The `pm.Model`. A fit keeps all its variables but the `latent_` ones."""
+
+    @abc.abstractmethod
+    def structure(self, data: Data) -> str:
+        """Tells apart graphs that differ by more than the values of their `pm.Data`."""
+
+    @abc.abstractmethod
+    def simulate(self, truth: xr.Dataset, design: Data, rng: np.random.Generator) -> Data:
+        """New data in the layout of `design`, from the one draw in `truth`."""
+
+    def settled(self, data: Data) -> Self:
+        """The model with what it would choose from these data made explicit."""
+        return self
+
+    def to_pymc(self, data: Data) -> Any:
+        """The model as a plain `pm.Model`, to extend or to sample as you like."""
+        if not isinstance(data, self.takes):
+            raise InputError(f"to_pymc takes the result of {self.reader}.")
+        self.check(data)
+        return self.graph(data, observed=True)
+
+    def finish(
+        self, draws: xr.Dataset, data: Data, rng: np.random.Generator | None = None
+    ) -> xr.Dataset:
+        """The draws as a fit keeps them. They are the prior's if there is an `rng`."""
+        return draws
+
+    def cautions(self, draws: xr.Dataset, data: Data) -> list[str]:
+        """What the user must know of this fit."""
+        return []

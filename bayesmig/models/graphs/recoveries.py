@@ -1,0 +1,158 @@
+"""The graph of `Recovery`. Its cost depends on the number of cells, not on that of loans."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from scipy.special import logit
+
+from bayesmig._arrays import Floats, Ints
+from bayesmig.data.recoveries import Cells
+from bayesmig.models.graphs.effects import normal_effects, normal_logp, open_data, period_effects
+from bayesmig.models.graphs.ops import gammaln
+from bayesmig.models.recovery_moments import Moments
+from bayesmig.models.recovery_parts import EFFECT_SD, GROUP_SD, MOST_PRECISION, PERIOD_SD, Layout
+
+
+def _rough(cells: Cells, index: Ints) -> tuple[Floats, Floats]:
+    """The predictors (index, part) by the method of moments, and their rough precisions."""
+
+    def total(values: Floats) -> Floats:
+        return np.bincount(index, values).astype(float)
+
+    number, mean, ratio = Moments.of(cells, index)
+    precision = np.minimum(1 / ratio - 1, MOST_PRECISION)
+    guesses = [logit(mean), np.log(precision)]
+    weights = [number * mean * (1 - mean) * (precision + 1), 0.7 * np.maximum(number - 1, 0)]
+    lost = number + total(cells.total_loss)
+    for hits, tries in ((lost, total(cells.loans)), (total(cells.total_loss), lost)):
+        chance = (hits + 0.5) / (tries + 1)
+        guesses.append(logit(chance))
+        weights.append(tries * chance * (1 - chance))
+    return np.stack(guesses, axis=1), np.stack(weights, axis=1)
+
+
+def _beta_logp(a: Any, b: Any, number: Any, log_lgd: Any, log_recovery: Any) -> Any:
+    constant = gammaln(a + b) - gammaln(a) - gammaln(b)
+    return (number * constant + (a - 1) * log_lgd + (b - 1) * log_recovery).sum()
+
+
+def _of_loans(cells: Cells, mean: Any, rest: Any, precision: Any) -> Any:
+    names, used = ("partial", "log_lgd", "log_recovery"), cells.partial > 0
+    statistics = (open_data(name, getattr(cells, name)[used]) for name in names)
+    return _beta_logp(precision * mean, precision * rest, *statistics)
+
+
+def _of_moments(cells: Cells, mean: Any, rest: Any, precision: Any) -> Any:
+    """Quasi-likelihoods, which give the mean and the variance rightly whatever the shape."""
+    block = cells.group * (cells.period.max() + 1) + cells.period
+    moments, used = Moments.of(cells, block, cells.covariates), cells.partial > 0
+    number, ratio = moments.number[block[used]], moments.ratio[block[used]]
+    loans, seen = cells.partial[used], open_data("seen_mean", cells.mean[used])
+    # A thin block's own ratio is too noisy to weigh its loans by.
+    steady = (number * ratio + 10 * np.average(ratio, weights=loans)) / (number + 10)
+    of_mean = open_data("mean_weight", loans / steady) * (
+        seen * pt.log(mean) + (1 - seen) * pt.log(rest)
+    )
+    of_spread = pt.log1p(precision) - open_data("ratio", ratio) * (precision + 1)
+    return (of_mean + open_data("spread_weight", loans * (1 - 1 / number) / 2) * of_spread).sum()
+
+
+def _of_summaries(cells: Cells, mean: Any, rest: Any, precision: Any) -> Any:
+    """By their moments, the sample mean is Beta, and given it the sample variance is Gamma."""
+    number, seen = open_data("partial", cells.partial), open_data("seen_mean", cells.mean)
+    known = open_data("variance_known", 1.0 * ~np.isnan(cells.variance))
+    spread = open_data("seen_variance", np.nan_to_num(cells.variance, nan=0.1))
+    sharpness = number * (precision + 1) - 1
+    of_mean = _beta_logp(sharpness * mean, sharpness * rest, 1.0, pt.log(seen), pt.log1p(-seen))
+
+    variance = mean * rest / (precision + 1)
+    # The third moment over the variance, and the squared skewness.
+    lean = 2 * (rest - mean) / (precision + 2)
+    skew = lean**2 / variance
+    excess = (1.5 * skew * (precision + 2) - 6) / (precision + 3)
+    pairs = pt.maximum(number - 1, 1.0)
+    shape = 1 / (2 / pairs + (excess - skew) / (pairs + 1))
+    expected = variance * pt.exp(pt.clip(lean / variance * (seen - mean), -5.0, 5.0))
+    of_spread = shape * (pt.log(shape * spread / expected) - spread / expected) - gammaln(shape)
+    return of_mean + (known * (of_spread - pt.log(spread))).sum()
+
+
+def _period_effects(layout: Layout, residuals: tuple[Floats, Floats], each: dict[str, Any]) -> Any:
+    """Effects (period, part). Their noise is centred on the sample, as the models' clocks are."""
+    shares = open_data("period_share", layout.period_shares)
+    sd = pm.HalfNormal("period_sd", PERIOD_SD, **each)
+    mean = trend = pt.zeros((shares.shape[0], len(layout.parts)))
+    if layout.cycle is not None:
+        trend = open_data("stress", layout.stress)[:, None] * pm.Normal(
+            "cycle_effect", 0, EFFECT_SD, **each
+        )
+        mean = trend - (shares[:, None] * trend).sum(axis=0)
+    latent = period_effects(
+        "latent_period",
+        residuals,
+        (mean, sd, sd / pt.sqrt(shares.shape[0].astype("float64"))),
+        [mean, sd],
+        lambda value, mean, sd: normal_logp(value, mean, sd).sum(),
+        lambda rng, mean, sd: rng.normal(mean, sd),
+    )
+    centre = (shares[:, None] * latent).sum(axis=0)
+    # With this level, a new period's effect is its stress times the cycle's effect, less the level.
+    pm.Deterministic("level", centre + (shares[:, None] * trend).sum(axis=0), dims="part")
+    return pm.Deterministic("period_effect", latent - centre, dims=("period", "part"))
+
+
+def _predictors(layout: Layout, intercept: Any) -> Any:
+    """(cell, part)."""
+    data, cells, size = layout.data, layout.data.cells, len(layout.parts)
+    each: dict[str, Any] = {"shape": size, "dims": "part"}
+    guess, weight = (values[:, :size] for values in _rough(cells, cells.group))
+    by_group = intercept[None]
+    if data.groups:
+        sd = pm.HalfNormal("group_sd", GROUP_SD, **each)
+        hints = open_data("latent_group_guess", guess), open_data("latent_group_weight", weight)
+        by_group = normal_effects("latent_group", intercept, sd, *hints)
+        pm.Deterministic("group_effect", by_group - intercept, dims=("group", "part"))
+    predictors = by_group[open_data("cell_group", cells.group)]
+    if data.covariates:
+        shape, dims = (len(data.covariates), size), ("covariate", "part")
+        effect = pm.Normal("effect", 0, EFFECT_SD, shape=shape, dims=dims)
+        design = open_data("design", layout.standardised(cells.covariates))
+        predictors += (design[:, :, None] * effect).sum(axis=1)
+    if layout.dated:
+        own, information = (values[:, :size] for values in _rough(cells, cells.period))
+        mix = np.zeros((len(data.periods), len(guess)))
+        np.add.at(mix, (cells.period, cells.group), cells.loans)
+        own = own - mix @ guess / mix.sum(axis=1, keepdims=True)
+        effects = _period_effects(layout, (own - layout.period_shares @ own, information), each)
+        predictors += effects[open_data("cell_period", cells.period)]
+    return predictors
+
+
+def build_recovery(layout: Layout, mean_prior: Any, precision_prior: Any, mass_prior: Any) -> Any:
+    data, cells = layout.data, layout.data.cells
+    coords = {"part": layout.parts, "group": data.groups, "period": data.periods}
+    coords |= {"covariate": data.covariates, "mass": layout.parts[2:]}
+    with pm.Model(coords={k: v for k, v in coords.items() if v}, check_bounds=False) as model:
+        mean, precision = pm.Beta("beta_mean", *mean_prior), pm.Gamma("precision", *precision_prior)
+        intercept = pt.stack([pm.math.logit(mean), pt.log(precision)])
+        if layout.masses:
+            # The Dirichlet, as two independent chances.
+            none, partial, total = mass_prior
+            shapes = np.array([partial + total, total]), np.array([none, partial])
+            chances = pm.Beta("base_chance", *shapes, shape=2, dims="mass")
+            intercept = pt.concatenate([intercept, pm.math.logit(chances)])
+        predictors = _predictors(layout, intercept)
+        inner = predictors[open_data("partial_cells", np.flatnonzero(cells.partial))]
+        capped = MOST_PRECISION * pt.sigmoid(inner[:, 1] - np.log(MOST_PRECISION))
+        between = _of_moments if layout.moments else _of_loans
+        between = between if data.observed == "loans" else _of_summaries
+        logp = between(cells, pt.sigmoid(inner[:, 0]), pt.sigmoid(-inner[:, 0]), capped)
+        if layout.masses:
+            lost = cells.partial + cells.total_loss
+            hits = open_data("hits", np.stack([lost, cells.total_loss], axis=1))
+            tries = open_data("tries", np.stack([cells.loans, lost], axis=1))
+            logp += (hits * predictors[:, 2:] - tries * pt.softplus(predictors[:, 2:])).sum()
+        pm.Potential("likelihood", logp)
+    return model

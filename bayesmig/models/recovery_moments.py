@@ -1,0 +1,76 @@
+"""Whether a Beta suits the partial losses, and how they count by their moments if not.
+
+The Beta's likelihood sees log(LGD) and log(1 - LGD) alone. Where the data are not Beta, as with
+many losses of a few cents, its mean can miss theirs by far more than its band.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import betaln, digamma
+
+from bayesmig._arrays import Floats, Ints
+from bayesmig.data.recoveries import Cells
+
+# A gap between the two means counts from this many standard errors, this size, and this many loans.
+_ERRORS, _GAP, _FEWEST = 3.0, 0.005, 30
+
+
+class Moments(NamedTuple):
+    """Of the partial losses in each block of cells. A little is added, so that all exist."""
+
+    number: Floats
+    mean: Floats
+    # The variance over mean * (1 - mean), which for a Beta is 1 / (precision + 1).
+    ratio: Floats
+
+    @classmethod
+    def of(cls, cells: Cells, block: Ints, covariates: Floats | None = None) -> "Moments":
+        """With `covariates`, the variance is that around a straight line in them."""
+
+        def total(values: Floats) -> Floats:
+            return np.bincount(block, values).astype(float)
+
+        number = total(cells.partial)
+        mean = (total(cells.partial * cells.mean) + 0.05) / (number + 0.1)
+        residuals = np.sqrt(cells.partial) * (cells.mean - mean[block])
+        if covariates is not None and covariates.size:
+            centres = np.array([total(cells.partial * x) for x in covariates.T]) / (number + 1e-9)
+            design = np.sqrt(cells.partial)[:, None] * (covariates - centres.T[block])
+            residuals = residuals - design @ np.linalg.lstsq(design, residuals)[0]
+        squares = np.nan_to_num(cells.variance) * np.maximum(cells.partial - 1, 0) + residuals**2
+        ratio = (total(squares) / (mean * (1 - mean)) + 0.3) / np.maximum(number, 1)
+        return cls(number, mean, np.minimum(ratio, 0.95))
+
+
+def _likeliest_beta(logs: Floats, mean: float, ratio: float) -> Floats:
+    """The shapes, given the means of log(LGD) and log(1 - LGD)."""
+
+    def loss(x: Floats) -> tuple[float, Floats]:
+        shapes = np.exp(x)
+        slopes = digamma(shapes) - digamma(shapes.sum()) - logs
+        return betaln(*shapes) - shapes @ logs, slopes * shapes
+
+    start = np.log(np.array([mean, 1 - mean]) * (1 / ratio - 1))
+    return np.exp(minimize(loss, start, jac=True, bounds=[(-12, 14)] * 2, tol=1e-12).x)
+
+
+class Misfit(NamedTuple):
+    group: int
+    shapes: Floats
+    mean: float
+
+
+def beta_misfit(cells: Cells) -> Misfit | None:
+    """The group whose likeliest Beta most clearly misses its mean, if any does."""
+    number, mean, ratio = Moments.of(cells, cells.group)
+    logs = np.array([np.bincount(cells.group, v) for v in (cells.log_lgd, cells.log_recovery)])
+    worst, found = _ERRORS, None
+    for g in np.flatnonzero(number >= _FEWEST):
+        shapes = _likeliest_beta(logs[:, g] / number[g], mean[g], ratio[g])
+        gap = abs(shapes[0] / shapes.sum() - mean[g])
+        errors = gap / np.sqrt(ratio[g] * mean[g] * (1 - mean[g]) / number[g])
+        if gap > _GAP and errors > worst:
+            worst, found = errors, Misfit(int(g), shapes, float(mean[g]))
+    return found

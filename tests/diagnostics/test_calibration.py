@@ -1,0 +1,76 @@
+"""Every model gives back its parameters: its bands hold the truth, and narrow as the data grow."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayesmig as bm
+from tests.support import MODELS, SMALL_PRIOR, loans, uneven_counts
+
+slow = pytest.mark.slow
+# One graph for each of these serves data of any size.
+SUMMARIES = pd.DataFrame({"year": range(2001, 2009), "mean lgd": 0.5, "sd": 0.2})
+SUMMARIES["default rate"] = 0.02 * np.exp(np.sin(SUMMARIES["year"]))
+RECOVERIES = {
+    "inflated": lambda size: bm.read_recoveries(loans(size)[["lgd"]]),
+    "plain": lambda size: bm.read_recoveries(loans(size).query("0 < lgd < 1")[["lgd"]]),
+    "every term": lambda size: bm.read_recoveries(loans(size), group="kind", covariates="ltv"),
+    "summaries": lambda size: bm.read_recoveries(SUMMARIES.assign(count=size // 3)),
+}
+FIRM = bm.Recovery(mean_prior=(5, 5), precision_prior=(6, 1), mass_prior=(3, 8, 3))
+
+
+def assert_narrower(small, design, model, names):
+    truth = bm.sample_prior(design, model, draws=8, chains=1, seed=1).draws
+    widths = []
+    for draw in range(3):
+        data = model.simulate(truth.isel(draw=[draw]), design, np.random.default_rng(draw))
+        table = bm.summary(bm.fit(data, model, draws=200, tune=200, chains=1, seed=1))
+        widths.append((table["upper"] - table["lower"]).filter(regex=names))
+    assert len(widths[0])
+    assert (np.mean(widths, axis=0) < 0.7 * small.widths[widths[0].index].mean()).all()
+
+
+@pytest.mark.parametrize("name", ["homogeneous", *(pytest.param(n, marks=slow) for n in MODELS)])
+def test_models_of_migration(name):
+    model = MODELS.get(name, bm.Homogeneous(SMALL_PRIOR))
+    result = bm.calibrate(uneven_counts(8, 150), model, draws=200, tune=150, seed=1)
+    assert result.passed, result.table
+    assert len(result.ranks) == 100
+    assert_narrower(result, uneven_counts(30, 900), model, "^rate")
+
+
+@slow
+@pytest.mark.parametrize("name", RECOVERIES)
+def test_models_of_recovery(name):
+    result = bm.calibrate(RECOVERIES[name](120), FIRM, draws=200, tune=150, seed=1)
+    assert result.passed, result.table
+    larger = RECOVERIES[name](3000)
+    names = "^group_mean" if name == "every term" else "^(beta_mean|precision)"
+    assert_narrower(
+        result, larger, FIRM.settled(larger), "^effect" if name == "every term" else names
+    )
+
+
+@dataclass(frozen=True)
+class Overconfident(bm.Homogeneous):
+    """Counts each obligor twice, as overlapping periods would."""
+
+    def simulate(self, truth, design, rng):
+        return design.with_counts(2 * super().simulate(truth, design, rng).statistics.counts)
+
+
+@pytest.mark.parametrize(
+    ("model", "fitted_by"),
+    [
+        (Overconfident(SMALL_PRIOR), None),
+        (bm.Homogeneous(SMALL_PRIOR), bm.Homogeneous(bm.GammaPrior(40, 150))),
+    ],
+)
+def test_a_model_broken_on_purpose_fails(model, fitted_by):
+    design = uneven_counts(8, 150)
+    result = bm.calibrate(design, model, fitted_by=fitted_by, draws=200, tune=150, seed=1)
+    assert not result.passed
+    assert "FAILED" in repr(result)

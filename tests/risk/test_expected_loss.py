@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+
+import bayesmig as bm
+from tests.support import ROOT
+
+RECOVERY = ROOT / "tests/fixtures/format1/recovery.nc"
+
+
+def test_one_grade_against_the_closed_form():
+    fit = bm.fit(bm.read([[950, 50]], states="A,D"), draws=20, seed=1)
+    rate, force = fit.draws["rate"].to_numpy(), np.log(1.05)
+    years = np.array([0.5, 1, 7.25])
+    exact = 100 * 0.6 * rate / (rate + force) * -np.expm1(-(rate + force) * years)
+    ours = bm.expected_loss(fit, 0.4, years, exposure=100, discount_rate=0.05)
+    np.testing.assert_allclose(ours[:, :, 0], exact, rtol=5e-4)
+
+
+def test_exposure_by_rating_and_year(sp_fit):
+    losses = bm.expected_loss(sp_fit, 0.25, [1, 3, 9], exposure={"B": [90, 60, 30, 0], "A": 2})
+    steps = sp_fit.pd_curve([1, 2, 3], measure="marginal").sel(rating="B").to_numpy()
+    lifetime = 0.75 * steps @ [90, 60, 30]
+    np.testing.assert_allclose(
+        losses.sel(rating="B"), np.dstack([67.5 * steps[..., 0], lifetime, lifetime])
+    )
+    np.testing.assert_allclose(
+        losses.sel(rating="A"), 1.5 * sp_fit.pd_curve([1, 3, 9]).sel(rating="A")
+    )
+    assert not losses.sel(rating="BB").any()
+
+
+def test_both_posteriors_widen_the_band(sp_fit, cli, tmp_path):
+    recovery = bm.load(RECOVERY)
+    mean = 1 - float(recovery.lgd().sel(group="junior").mean())
+    both = bm.expected_loss(sp_fit, recovery, 10, group="junior").sel(rating="CCC")
+    alone = bm.expected_loss(sp_fit, mean, 10).sel(rating="CCC")
+    assert float(both.mean()) == pytest.approx(float(alone.mean()), rel=1e-3)
+    assert both.std() > 1.5 * alone.std()
+    downturn = bm.expected_loss(sp_fit, recovery, 10, group="junior", quantile=0.99)
+    assert downturn.sel(rating="CCC").mean() > both.mean()
+    sp_fit.save(tmp_path / "fit.nc")
+    ran = cli("show", tmp_path / "fit.nc", "--table", "expected-loss", "--recovery", RECOVERY)
+    assert ran.out.startswith("Expected loss in percent, long-run")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"recovery": 40},
+        {"exposure": -1},
+        {"exposure": {"Z": 1}},
+        {"discount_rate": 5},
+        {"quantile": 0.9},
+    ],
+)
+def test_refusals(sp_fit, options):
+    with pytest.raises(bm.InputError):
+        bm.expected_loss(sp_fit, **({"recovery": 0.4} | options))
