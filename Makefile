@@ -5,7 +5,7 @@ BIN = $(VENV)/bin
 .PHONY: demo install test test-slow lint benchmark
 
 demo: $(VENV)/.installed
-	$(BIN)/bayesmig demo
+	$(BIN)/bayesmig demo --report report.html
 
 install: $(VENV)/.installed
 

@@ -10,7 +10,10 @@ if TYPE_CHECKING:
     from bayesmig.data.reading import example_data, read
     from bayesmig.data.recoveries import Recoveries
     from bayesmig.data.recovery_reading import read_recoveries
+    from bayesmig.diagnostics.backtest import Backtest, backtest
     from bayesmig.diagnostics.calibration import Calibration, calibrate
+    from bayesmig.diagnostics.checks import Checks, check
+    from bayesmig.diagnostics.comparison import Comparison, compare
     from bayesmig.diagnostics.summary import summary
     from bayesmig.errors import ConvergenceWarning, FitWarning, InputError, PriorWarning
     from bayesmig.inference.posterior import Posterior
@@ -24,11 +27,16 @@ if TYPE_CHECKING:
     from bayesmig.models.regime_switching import RegimeSwitching
     from bayesmig.models.simulation import simulate
     from bayesmig.models.time_changed import TimeChanged
+    from bayesmig.report import plots as plot
+    from bayesmig.report.writing import write_report
     from bayesmig.risk.expected_loss import expected_loss
     from bayesmig.workflow import fit, load, sample_prior
 
 __all__ = [
+    "Backtest",
     "Calibration",
+    "Checks",
+    "Comparison",
     "ConvergenceWarning",
     "Cycle",
     "FitWarning",
@@ -47,11 +55,15 @@ __all__ = [
     "TimeChanged",
     "TransitionCounts",
     "__version__",
+    "backtest",
     "calibrate",
+    "check",
+    "compare",
     "example_data",
     "expected_loss",
     "fit",
     "load",
+    "plot",
     "read",
     "read_recoveries",
     "sample_paths",
@@ -59,6 +71,7 @@ __all__ = [
     "simulate",
     "summary",
     "transition_probabilities",
+    "write_report",
 ]
 
 # Imported at first use, so that `import bayesmig` and `bayesmig --help` are instant.
@@ -67,7 +80,10 @@ _HOMES = {
     "data.reading": ("example_data", "read"),
     "data.recoveries": ("Recoveries",),
     "data.recovery_reading": ("read_recoveries",),
+    "diagnostics.backtest": ("Backtest", "backtest"),
     "diagnostics.calibration": ("Calibration", "calibrate"),
+    "diagnostics.checks": ("Checks", "check"),
+    "diagnostics.comparison": ("Comparison", "compare"),
     "diagnostics.summary": ("summary",),
     "errors": ("ConvergenceWarning", "FitWarning", "InputError", "PriorWarning"),
     "inference.posterior": ("Posterior",),
@@ -81,12 +97,15 @@ _HOMES = {
     "models.regime_switching": ("RegimeSwitching",),
     "models.simulation": ("simulate",),
     "models.time_changed": ("TimeChanged",),
+    "report.writing": ("write_report",),
     "risk.expected_loss": ("expected_loss",),
     "workflow": ("fit", "load", "sample_prior"),
 }
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return importlib.import_module(f"{__name__}.report.plots")
     for module, names in _HOMES.items():
         if name in names:
             return getattr(importlib.import_module(f"{__name__}.{module}"), name)

@@ -2,7 +2,9 @@
 
 import os
 import secrets
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from bayesmig.errors import InputError
 
@@ -31,6 +33,18 @@ def check_writable(path: Path) -> None:
         raise InputError(f"{path} cannot be written: make the folder {path.parent} first.")
     if not os.access(path.parent, os.W_OK):
         raise InputError(f"{path} cannot be written: its folder is read-only. Choose another.")
+
+
+def check_destinations(outputs: Sequence[Path | None], inputs: Sequence[Any]) -> None:
+    """Each output must be writable, and none may be an input or another output."""
+    taken = [Path(path) for path in inputs if isinstance(path, str | os.PathLike)]
+    for path in filter(None, outputs):
+        check_writable(path)
+        for other in taken:
+            both = path.exists() and other.exists()
+            if path.samefile(other) if both else path.resolve() == other.resolve():
+                raise InputError(f"Writing {path} would overwrite {other}. Choose another name.")
+        taken.append(path)
 
 
 def write_bytes(path: Path, content: bytes | memoryview) -> None:

@@ -6,7 +6,7 @@ from importlib import metadata
 import bayesmig as bm
 
 # Reading goes first: a child process starts with its parent's peak memory, and Gibbs raises that.
-NAMES = ("reading", "gibbs", "clocks", "models", "forecasts")
+NAMES = ("reading", "gibbs", "clocks", "models", "forecasts", "recoveries", "calibration")
 
 parser = argparse.ArgumentParser("python -m benchmarks", description="Run the benchmarks.")
 parser.add_argument("names", nargs="*", metavar="NAME", help=f"{', '.join(NAMES)}; all by default")

@@ -95,3 +95,23 @@ def loans(size, seed=1):
         {"lgd": lgd, "kind": np.array(["senior", "subordinated", "junior"])[kind], "ltv": ltv}
         | {"year": 2000 + year, "default_rate": 0.02 * np.exp(0.6 * stress)}
     )
+
+
+def hidden_histories(generator, ratings, starts, obligors, seed, **how):
+    """Histories of a chain on hidden states, each of which shows as one of the `ratings`."""
+    numbers = [obligors * (state in starts) for state in range(len(generator) - 1)]
+    rows = bm.simulate(generator - np.diag(generator.sum(axis=1)), numbers, 8, seed=seed, **how)
+    rows["rating"] = np.array([*ratings])[rows["rating"].astype(int) - 1]
+    moved = (rows[["id", "rating"]] != rows[["id", "rating"]].shift()).any(axis=1)
+    return rows[moved] if how.get("observed") == "actions" else rows
+
+
+def momentum_histories(ratio, obligors, seed=1, **how):
+    """After a downgrade, downgrades and default come `ratio` times as fast."""
+    # A; B after an upgrade, or a downgrade; C likewise; D.
+    rates = np.zeros((6, 6))
+    rates[0, [2, 4, 5]] = 0.15, 0.02, 0.01
+    rates[1:3, 0], rates[1:3, 4], rates[1:3, 5] = 0.1, 0.12, 0.03
+    rates[3:5, 0], rates[3:5, 1], rates[3:5, 5] = 0.02, 0.2, 0.15
+    rates[[2, 4], 4:] *= ratio
+    return hidden_histories(rates, "ABBCCD", [0, 1, 3], obligors, seed, **how)

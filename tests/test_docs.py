@@ -2,6 +2,8 @@
 
 import re
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -60,3 +62,15 @@ def test_examples(page, cli, tmp_path, monkeypatch):
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text()):
         assert (page.parent / target).exists(), target
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "shown"),
+    [("bands", "CCC"), ("backtest", "Failed: Your own PDs"), ("custom_model", "five_year_pd")],
+)
+def test_scripts(name, shown, tmp_path):
+    script = [sys.executable, ROOT / f"examples/{name}.py"]
+    ran = subprocess.run(script, cwd=tmp_path, capture_output=True, text=True)
+    assert ran.returncode == 0, ran.stderr
+    assert shown in ran.stdout

@@ -23,7 +23,6 @@ def fit(
     from bayesmig.report.tables import TABLES
 
     model, request = fitting.model_of(modelling), fitting.request_of(output)
-    one_of("--table", request.table or "pd", TABLES)
     one_of("--start", request.start, model.starts())
     model.read_scenario(request.scenario)
     inputs = (
@@ -32,7 +31,7 @@ def fit(
         request.scenario,
         output["recovery"],
     )
-    fitting.check_destination(out, file, *inputs)
+    terminal.check_output(output, TABLES, file, *inputs, out=out)
     data = arguments.read_data(file, reading)
     terminal.describe(data)
     posterior = fitting.fit_and_save(data, model, sampling, out)

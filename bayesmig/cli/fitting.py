@@ -6,7 +6,7 @@ from typing import Any
 
 import typer
 
-from bayesmig import _files, workflow
+from bayesmig import workflow
 from bayesmig._checks import one_of, probability, whole_number
 from bayesmig.cli import arguments, terminal
 from bayesmig.cli.flags import TABLE, Values
@@ -18,7 +18,7 @@ from bayesmig.models.base import Model
 from bayesmig.models.catalogue import MODELS
 from bayesmig.models.model import MigrationModel
 from bayesmig.models.priors import GammaPrior, MatrixPrior, Prior, StructuredPrior
-from bayesmig.report.tables import RECOVERY_TABLES, TABLES, Request, fit_table
+from bayesmig.report.tables import Request, fit_table
 
 NOT_CONVERGED = 3
 _OWNERS = {"clock": "time-changed", "covariates": "cycle", "regimes": "regime", "known": "regime"}
@@ -64,18 +64,17 @@ def recovery_of(text: str | None) -> Any:
 def request_of(given: Values) -> Request:
     """Checked before the fit, so that a slip costs no time."""
     flags = {flag.name: flag.default for flag in TABLE} | given
-    terminal.checked_format(flags["format"])
     horizons, table, quantile = None, flags["table"], flags["quantile"]
     if flags["horizons"] is not None:
         horizons = checked_horizons(arguments.numbers("--horizons", flags["horizons"])).tolist()
     if (table == "expected-loss") != (flags["recovery"] is not None):
         raise InputError("--table expected-loss and --recovery go together. Give both.")
     return Request(
-        table if table is None else one_of("--table", table, {**TABLES, **RECOVERY_TABLES}),
+        table,
         horizons,
         one_of("--measure", flags["measure"], MEASURES),
         flags["start"],
-        probability("--prob", flags["prob"]),
+        flags["prob"],
         whole_number("--periods", flags["periods"], 1),
         flags["scenario"],
         quantile if quantile is None else probability("--quantile", quantile),
@@ -84,15 +83,6 @@ def request_of(given: Values) -> Request:
         arguments.numbers("--exposure", flags["exposure"]),
         flags["discount_rate"],
     )
-
-
-def check_destination(out: Path | None, *inputs: Path | str | None) -> None:
-    if out is None:
-        return
-    _files.check_writable(out)
-    for path in inputs:
-        if path is not None and out.exists() and Path(path).exists() and out.samefile(path):
-            raise InputError(f"--out would overwrite the input {path}. Choose another name.")
 
 
 def fit_and_save(data: Any, model: Model[Any], sampling: Values, out: Path | None) -> Any:
@@ -111,5 +101,9 @@ def present(fit: Result[Any, Any], request: Request, output: Values, *, strict: 
     for warning in fit.warnings:
         terminal.say(warning, "warning: ")
     terminal.emit(listing, output["format"])
+    if output["plot"]:
+        from bayesmig.report import axes, panels
+
+        axes.save(panels.of_table(fit, request, listing), output["plot"])
     if strict and not fit.converged:
         raise typer.Exit(NOT_CONVERGED)

@@ -12,6 +12,7 @@ import typer
 Values = dict[str, Any]
 Command = Callable[..., None]
 Out = Annotated[Path | None, typer.Option(metavar="FILE", help="Save the fit here, as netCDF.")]
+Saved = Annotated[Path, typer.Argument(help="A fit that --out saved.")]
 Strict = Annotated[bool, typer.Option("--strict", help="Exit with 3 if the fit has not converged.")]
 
 
@@ -87,6 +88,8 @@ MODEL = (
 )
 FORMAT = Flag("format", "FORMAT", "table, csv or json.", str, "table")
 PROB = Flag("prob", "P", "The share of the draws inside a band.", float, 0.9)
+PLOT = Flag("plot", "FILE", "Draw the result too: a .png, .svg or .pdf.", Path)
+PDS = Flag("pds", "FILE", "Your own one-year PDs: the columns rating and pd.")
 QUANTILE = Flag(
     "quantile", "P", "The cycle's quantile, for a downturn LGD; 0.95 for its table.", float
 )
@@ -108,6 +111,7 @@ TABLE = (
     QUANTILE,
     PROB,
     FORMAT,
+    PLOT,
 )
 
 

@@ -17,13 +17,11 @@ def inspect(
     reading: Values,
 ) -> None:
     """Show what was read from a file, and which rules applied."""
-    from bayesmig._checks import one_of
     from bayesmig.cli import arguments, terminal
     from bayesmig.report import data_tables, formats
 
-    form, table = terminal.checked_format(output["format"]), output["table"]
-    if table is not None:
-        one_of("--table", table, data_tables.TABLES)
+    terminal.check_output(output, data_tables.TABLES)
+    form, table = output["format"], output["table"]
     data = arguments.read_data(file, reading)
     if table is None and form == "table":
         # Here the notes are the result, so they go to standard output.

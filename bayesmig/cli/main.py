@@ -11,10 +11,14 @@ from typing import Annotated
 import typer
 
 from bayesmig._version import __version__
+from bayesmig.cli.backtest import backtest
+from bayesmig.cli.check import check
+from bayesmig.cli.compare import compare
 from bayesmig.cli.demo import demo
 from bayesmig.cli.fit import fit
 from bayesmig.cli.inspect import inspect
 from bayesmig.cli.recovery import recovery
+from bayesmig.cli.report import report
 from bayesmig.cli.show import show
 from bayesmig.errors import InputError
 
@@ -26,7 +30,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo, inspect, fit, show, recovery):
+for command in (demo, inspect, fit, show, recovery, check, backtest, compare, report):
     app.command()(command)
 
 

@@ -29,6 +29,7 @@ _TABLE = (
     flags.QUANTILE,
     flags.PROB,
     flags.FORMAT,
+    flags.PLOT,
 )
 
 
@@ -44,7 +45,6 @@ def recovery(
     output: Values,
 ) -> None:
     """Fit recoveries, and print the expected LGD or another table with credible bands."""
-    from bayesmig._checks import one_of
     from bayesmig.cli import arguments, fitting, terminal
     from bayesmig.data.recovery_reading import read_recoveries
     from bayesmig.models.recovery import Recovery
@@ -56,14 +56,13 @@ def recovery(
         modelling.pop("cycle"),
         modelling.pop("match"),
     )
-    one_of("--table", request.table or "lgd", RECOVERY_TABLES)
     priors = {
         name: arguments.numbers("--" + name.replace("_", "-"), text)
         for name, text in modelling.items()
         if text is not None
     }
     model = Recovery(match=match, cycle=cycle and load(cycle), **priors)  # type: ignore[arg-type]
-    fitting.check_destination(out, file, cycle)
+    terminal.check_output(output, RECOVERY_TABLES, file, cycle, out=out)
     reading["lgd"] = reading["lgd"] or None
     data = read_recoveries(file, **reading)
     terminal.describe(data)

@@ -3,17 +3,45 @@
 import shutil
 import sys
 import textwrap
+import warnings
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bayesmig._checks import one_of
+from bayesmig import _files
+from bayesmig._checks import one_of, probability
+from bayesmig.cli.flags import Values
+from bayesmig.errors import FitWarning
 from bayesmig.report import formats
 
 if TYPE_CHECKING:
     from bayesmig.report.listing import Listing
 
 
-def checked_format(name: str) -> str:
-    return one_of("--format", name, ("table", "csv", "json"))
+def check_output(
+    output: Values, tables: Collection[str], *inputs: Any, out: Path | None = None
+) -> None:
+    """Before the work, so that a slip costs no time."""
+    one_of("--format", output["format"], ("table", "csv", "json"))
+    if output.get("table") is not None:
+        one_of("--table", output["table"], tables)
+    if "prob" in output:
+        probability("--prob", output["prob"])
+    if output.get("plot"):
+        from bayesmig.report.axes import format_of
+
+        format_of(output["plot"])
+    _files.check_destinations([out, output.get("plot")], inputs)
+
+
+@contextmanager
+def warnings_said() -> Iterator[None]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", FitWarning)
+        yield
+    for warning in caught:
+        say(str(warning.message), "warning: ")
 
 
 def say(text: str, prefix: str = "") -> None:

@@ -41,6 +41,7 @@ def to_datasets(data: Migrations) -> tuple[xr.Dataset, xr.Dataset]:
                     "ordered": data.scale.ordered,
                     "notes": data.notes,
                     "sha256": data.sha256,
+                    "options": data.options,
                 }
             )
         },
@@ -55,6 +56,7 @@ def to_datasets(data: Migrations) -> tuple[xr.Dataset, xr.Dataset]:
 def from_datasets(observed: xr.Dataset, constant: xr.Dataset) -> Migrations:
     described = json.loads(constant.attrs["description"])
     values = {str(name): variable.to_numpy() for name, variable in constant.variables.items()}
+    values.setdefault("record_closed", values["record_period"])
     states, allowed = tuple(map(str, values["from_rating"])), values["allowed"].astype(bool)
     statistics = Statistics(
         Periods(tuple(map(str, values["period"])), values["period_start"], values["period_length"]),
@@ -72,4 +74,5 @@ def from_datasets(observed: xr.Dataset, constant: xr.Dataset) -> Migrations:
         tuple(described["notes"]),
         described["sha256"],
         values.get("probabilities"),
+        options=described.get("options", {}),
     )

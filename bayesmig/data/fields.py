@@ -1,12 +1,15 @@
 """A table's columns as labels, numbers and shares, one value for each row."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
 from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig._checks import counted, listed
+from bayesmig.data import columns
 from bayesmig.data.cells import is_missing, shown, text_of
+from bayesmig.data.labels import find_state
 from bayesmig.data.numbers import distinct_numbers, number_of, plain_numbers
 from bayesmig.data.table import Column, Table
 from bayesmig.errors import InputError
@@ -101,12 +104,12 @@ def shares_of(
 
 
 def covariates_of(
-    table: Table, columns: list[Column], decimal: str | None = None
+    table: Table, chosen: list[Column], decimal: str | None = None
 ) -> tuple[tuple[str, ...], Floats]:
     """Names, and values (row, covariate). Text gives an indicator for all labels but the first."""
     names: list[str] = []
     values = [np.empty((len(table.rows), 0))]
-    for column in columns:
+    for column in chosen:
         cells = [] if plain_numbers(column) is not None else column.cells
         words = [c for c in cells if number_of(c, ".") is None and number_of(c, ",") is None]
         if cells and len(words) == len(cells) and not all(map(is_missing, words)):
@@ -122,3 +125,31 @@ def covariates_of(
                 "30 labels if it is text. Leave it out, or give it as --group."
             )
     return tuple(names), np.hstack(values)
+
+
+def rates_of(table: Table, column: Column, decimal: str | None = None, most: float = 1.0) -> Floats:
+    """Small probabilities, as fractions. They are percent if marked so, or if one passes `most`."""
+    numbers = numbers_of(table, column, decimal)
+    marked = _signed(table, column, numbers) or _PERCENT.search(column.name)
+    percent = marked or np.nanmax(numbers, initial=0) > most
+    table.notes.append(
+        f"{shown(column.heading)} was read in {'percent' if percent else 'fractions'}."
+    )
+    return numbers / (100 if percent else 1)
+
+
+def rating_column(table: Table) -> Column:
+    """The one of a usual name, or else the first."""
+    return table.usual(None, *columns.RATING) or table.columns[0]
+
+
+def ratings_of(table: Table, column: Column, states: Sequence[str]) -> Ints:
+    """Each row's place among the `states`."""
+    found = [find_state(text_of(cell), states, fold=False) for cell in column.cells]
+    unknown = [
+        shown(cell) for cell, place in zip(column.cells, found, strict=True) if place is None
+    ]
+    places = np.array([-1 if place is None else place for place in found])[column.codes]
+    cause = f"the rating is unknown ({listed(unknown, 5)})"
+    refuse_rows(table, column, places < 0, cause, f"Use the ratings {listed(states, 30)}.")
+    return places

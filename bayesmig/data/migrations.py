@@ -1,11 +1,14 @@
 """`Migrations`: rating data, read and cleaned, as every model takes them."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import gammaln
 
 from bayesmig._arrays import Floats, Ints
 from bayesmig._checks import counted, listed
@@ -28,6 +31,8 @@ class Migrations:
     # The probabilities (period, K, K), where the input gave them.
     probabilities: Floats | None = None
     touched: Mapping[str, Ints] = field(default_factory=dict)
+    # The keywords that `read` was given.
+    options: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -95,6 +100,32 @@ class Migrations:
                 f"This needs counts by period, but {self.source} was not cut into periods. Read "
                 "it with --period year."
             )
+
+    @property
+    def fingerprint(self) -> str:
+        """A hash of all that a likelihood sees."""
+        statistics = self.statistics
+        parts = (*statistics.records[:7], statistics.jumps, statistics.exposure)
+        digest = hashlib.sha256(repr((self.states, self.periods)).encode())
+        for part in parts:
+            digest.update(part.astype(float).tobytes())
+        return digest.hexdigest()
+
+    def log_orderings(self) -> Floats:
+        """The multinomial's constant (period, origin) for counts. Histories have none."""
+        counts = self.statistics.counts * (self.observed == "counts")
+        return gammaln(counts.sum(axis=-1) + 1) - gammaln(counts + 1).sum(axis=-1)
+
+    def select(self, periods: Sequence[int]) -> "Migrations":
+        """The periods at these places alone."""
+        shares = None if self.probabilities is None else self.probabilities[list(periods)]
+        return replace(self, statistics=self.statistics.select(list(periods)), probabilities=shares)
+
+    def before(self, period: int) -> "Migrations":
+        """What was known when the period at this place began."""
+        past = self.select(range(period))
+        known = past.statistics.records.where(past.statistics.records.closed < period)
+        return replace(past, statistics=past.statistics._replace(records=known))
 
     def with_counts(self, counts: Floats) -> "Migrations":
         """Other counts (period, K, K), on this scale and in these periods."""

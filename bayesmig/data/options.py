@@ -81,6 +81,21 @@ def _rows(value: Any) -> tuple[int, int]:
     return first, last
 
 
+def recorded(given: Mapping[str, Any]) -> dict[str, Any]:
+    """A reader's keywords as plain values, for a saved fit to say how its data were read."""
+
+    def plain(value: Any) -> Any:
+        if hasattr(value, "items"):
+            return {str(key): plain(item) for key, item in value.items()}
+        if isinstance(value, Iterable) and not isinstance(value, str):
+            return [plain(item) for item in value]
+        value = value.item() if isinstance(value, np.number) else value
+        return value if isinstance(value, str | int | float) else _label(value)
+
+    used = {k: v for k, v in given.items() if k != "source" and v is not None}
+    return plain({k: v for k, v in used.items() if v is not False or k == "lgd"})
+
+
 @dataclass(frozen=True)
 class Options:
     id_column: tuple[str, ...] | None = None

@@ -1,6 +1,5 @@
 """`read`: telling which shape a table has, and handing it to that shape's reader."""
 
-import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from importlib import resources
@@ -12,10 +11,12 @@ from bayesmig.data.counts import read_counts
 from bayesmig.data.histories import read_histories
 from bayesmig.data.long_table import is_long_table, long_entries
 from bayesmig.data.migrations import Migrations
-from bayesmig.data.options import Options
+from bayesmig.data.options import Options, recorded
 from bayesmig.data.sources import open_table
 from bayesmig.data.table import Table
 from bayesmig.data.wide_table import wide_entries
+
+EXAMPLE = "S&P example data"
 
 
 def _is_long_history(table: Table, options: Options) -> bool:
@@ -85,17 +86,13 @@ def read(
         table.name = "the array"
     else:
         table = open_table(source, options)
-    data = _migrations(table, options)
-    if data.sha256:
-        return data
+    data = replace(_migrations(table, options), options=recorded(given))
     # Data in memory have no bytes of their own, so what was read of them stands in.
-    parts = (*data.statistics.records, data.statistics.jumps, data.statistics.exposure)
-    content = b"".join([repr(data.states).encode(), *(part.tobytes() for part in parts)])
-    return replace(data, sha256=hashlib.sha256(content).hexdigest())
+    return data if data.sha256 else replace(data, sha256=data.fingerprint)
 
 
 def example_data() -> Migrations:
     """S&P's yearly transition counts for 1981 to 2005: 69,702 obligor-years in seven grades."""
     file = resources.files("bayesmig.data") / "examples" / "sp_counts_1981_2005.csv"
     with resources.as_file(file) as path:
-        return replace(read(path, interval=1), source="S&P example data")
+        return replace(read(path, interval=1), source=EXAMPLE)

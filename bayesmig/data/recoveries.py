@@ -1,8 +1,9 @@
 """`Recoveries`: losses given default, read and added up, as the recovery model takes them."""
 
 import json
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -94,6 +95,8 @@ class Recoveries:
     histogram: Floats
     notes: tuple[str, ...]
     sha256: str
+    # The keywords that `read_recoveries` was given.
+    options: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def has_masses(self) -> bool:
@@ -114,7 +117,16 @@ class Recoveries:
     def to_datasets(self) -> tuple[xr.Dataset, xr.Dataset]:
         cells = self.cells._asdict()
         covariates = cells.pop("covariates")
-        names = ("source", "observed", "groups", "periods", "covariates", "notes", "sha256")
+        names = (
+            "source",
+            "observed",
+            "groups",
+            "periods",
+            "covariates",
+            "notes",
+            "sha256",
+            "options",
+        )
         constant = xr.Dataset(
             {f"cell_{name}": ("cell", cells.pop(name)) for name in ("group", "period")}
             | {"cell_covariates": (("cell", "covariate"), covariates)}

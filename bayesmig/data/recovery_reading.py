@@ -14,7 +14,7 @@ from bayesmig.data import fields
 from bayesmig.data.cells import name_key, shown
 from bayesmig.data.limits import check_limit
 from bayesmig.data.numbers import is_number
-from bayesmig.data.options import Options, names_of
+from bayesmig.data.options import Options, names_of, recorded
 from bayesmig.data.recoveries import BINS, Cells, Recoveries, histogram_of
 from bayesmig.data.sources import open_table
 from bayesmig.data.table import Column, Table
@@ -110,18 +110,15 @@ def _labels(table: Table, column: Column | None, used: Bools) -> tuple[tuple[str
 def _default_rates(
     table: Table, column: Column, period: Ints, used: Bools, decimal: str | None
 ) -> Floats:
-    numbers = fields.filled_numbers(table, column, decimal)
-    signed = any(isinstance(cell, str) and cell.endswith("%") for cell in column.cells)
-    unit = "percent" if signed or numbers.max() > 0.5 or "%" in column.name else "fractions"
-    rates = numbers / (100 if unit == "percent" else 1)
-    cause = "a default rate is not above 0 and at most 100%"
-    fields.refuse_rows(table, column, (rates <= 0) | (rates > 1), cause, "Correct them.")
+    rates = fields.rates_of(table, column, decimal, most=0.5)
+    cause = "a default rate is missing, or not above 0 and at most 100%"
+    fields.refuse_rows(table, column, ~((rates > 0) & (rates <= 1)), cause, "Correct them.")
     by_period, differs = np.zeros(period.max() + 1), np.zeros(len(rates), bool)
     by_period[period[::-1]] = rates[used][::-1]
     differs[used] = by_period[period] != rates[used]
     cause = "the rate differs from an earlier one of the same period"
     fields.refuse_rows(table, column, differs, cause, "Give each period one default rate.")
-    table.notes.append(f"The period's default rate is {shown(column.heading)}, in {unit}.")
+    table.notes.append(f"The period's default rate is {shown(column.heading)}.")
     return by_period
 
 
@@ -164,6 +161,7 @@ def read_recoveries(
     says that they are losses. Values outside 0 to 1 are refused, or with `cap` set to those ends.
     docs/recoveries.md describes the rest.
     """
+    asked = recorded(locals())
     options = Options.checked(
         {"sheet": sheet, "rows": rows, "encoding": encoding, "decimal": decimal}
     )
@@ -232,5 +230,5 @@ def read_recoveries(
     sha256 = table.sha256 or hashlib.sha256(b"".join(part.tobytes() for part in cells)).hexdigest()
     observed, notes = "summaries" if spread else "loans", tuple(table.notes)
     return Recoveries(
-        table.name, observed, groups, periods, names, cells, rates, histogram, notes, sha256
+        table.name, observed, groups, periods, names, cells, rates, histogram, notes, sha256, asked
     )

@@ -1,10 +1,11 @@
 """All that a fit needs of the data, with no obligor's identity in it."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from bayesmig._arrays import Floats, Ints
+from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig._endings import SEEN
 
 # An obligor's last move before an interval. The order is part of the file format.
@@ -32,12 +33,19 @@ class Records(NamedTuple):
     destination: Ints
     ending: Ints
     number: Floats
+    # The period in which the gap ended, which can be later than the one it counts in.
+    closed: Ints
 
     @classmethod
     def of_counts(cls, counts: Floats, lengths: Floats) -> "Records":
         period, origin, destination = np.nonzero(counts)
         none, seen = np.zeros_like(period), np.full_like(period, SEEN)
-        return cls(period, none, lengths[period], origin, destination, seen, counts[counts != 0])
+        return cls(
+            period, none, lengths[period], origin, destination, seen, counts[counts != 0], period
+        )
+
+    def where(self, chosen: Bools) -> "Records":
+        return Records(*(values[chosen] for values in self))  # type: ignore[arg-type]
 
 
 class Statistics(NamedTuple):
@@ -60,3 +68,16 @@ class Statistics(NamedTuple):
         return cls(
             periods, records, np.zeros((*shape, shape[-1])), np.zeros(shape), counts, closing
         )
+
+    def select(self, chosen: Sequence[int]) -> "Statistics":
+        """Some periods alone, in rising order."""
+        labels, start, length = self.periods
+        periods = Periods(tuple(labels[p] for p in chosen), start[chosen], length[chosen])
+        records = self.records.where(np.isin(self.records.period, chosen))
+        period = np.searchsorted(chosen, records.period)
+        records = records._replace(period=period, closed=records.closed - records.period + period)
+        closing = (
+            self.closing if chosen[-1] == len(labels) - 1 else self.counts[chosen[-1]].sum(axis=0)
+        )
+        arrays = self.jumps[chosen], self.exposure[chosen], self.counts[chosen]
+        return Statistics(periods, records, *arrays, closing)

@@ -91,15 +91,17 @@ def _closing(histories: Histories, frame: Frame, since: float) -> Floats:
 
 
 def _records(keys: list[Ints], shape: tuple[int, ...], gaps: Floats) -> Records:
-    """Add up alike intervals. `keys` are period, previous, origin, destination and ending."""
+    """Add up alike intervals. `keys` are period, previous, origin, destination, ending, closed."""
     codes, distinct = pd.factorize(gaps)
     shape = (*shape, max(len(distinct), 1))
     alike, cells = pd.factorize(np.ravel_multi_index((*keys, codes), shape))
     *labels, code = np.unravel_index(cells, shape)
     order = np.lexsort((*labels[::-1], distinct[code]))
-    period, previous, origin, destination, ending = (values[order] for values in labels)
+    period, previous, origin, destination, ending, closed = (values[order] for values in labels)
     number = np.bincount(alike)[order].astype(float)
-    return Records(period, previous, distinct[code[order]], origin, destination, ending, number)
+    return Records(
+        period, previous, distinct[code[order]], origin, destination, ending, number, closed
+    )
 
 
 def of_snapshots(histories: Histories, frame: Frame, *, exact: bool) -> Statistics:
@@ -115,11 +117,14 @@ def of_snapshots(histories: Histories, frame: Frame, *, exact: bool) -> Statisti
         ending[destination == frame.default] = ENTERED
         ending[~seen], destination[~seen] = AVOIDED, frame.default
     period: Ints = np.zeros(len(later), np.int8)
+    closed = period
     if frame.bounds is not None:
         middle = np.ceil((start + end) / 2) if frame.timeline.dated else (start + end) / 2
         period = _period_of(frame.bounds, middle, frame.timeline)
+        closed = _period_of(frame.bounds, end, frame.timeline)
     keys: list[Ints] = [period, previous_moves(histories)[later - 1], origin, destination, ending]
-    records = _records(keys, (len(frame.periods.labels), len(PREVIOUS), size, size, 3), gaps)
+    periods = len(frame.periods.labels)
+    records = _records([*keys, closed], (periods, len(PREVIOUS), size, size, 3, periods), gaps)
     if frame.bounds is None:
         shown = records.ending != AVOIDED
         cells = (records.period[shown], records.origin[shown], records.destination[shown])

@@ -1,15 +1,26 @@
 """Which grades' PDs rest on the prior and not on the data."""
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
 from bayesmig._arrays import Floats
 from bayesmig._checks import listed
+from bayesmig.inference import sampling
 from bayesmig.inference.posterior import Posterior
 from bayesmig.inference.result import SAMPLE, Finding
 from bayesmig.markov.generators import from_rates
 from bayesmig.markov.likelihood import expected_statistics
 from bayesmig.markov.uniformization import transition_matrices
 from bayesmig.models.evidence import evidence_of
+from bayesmig.models.homogeneous import Homogeneous
+from bayesmig.models.priors import GammaPrior, Prior, StructuredPrior
+
+_OTHERS: dict[str, Prior] = {
+    "structured_prior": StructuredPrior(),
+    "weak_prior": GammaPrior(0.1, 1),
+    "flat_prior": GammaPrior(1, 5),
+}
 
 
 def prior_shares(fit: Posterior) -> Floats:
@@ -46,3 +57,23 @@ def check_prior_weight(fit: Posterior) -> list[Finding]:
             "such moves. Try another prior to see how much it matters.",
         )
     ]
+
+
+def prior_sensitivity(fit: Posterior, matrix: xr.DataArray) -> pd.DataFrame:
+    """The change that a prior makes is measured on the homogeneous chain, which refits quickly."""
+    scale, default = fit.data.scale, fit._default("PD")
+
+    def pds(prior: Prior) -> Floats:
+        other = sampling.sample(fit.data, Homogeneous(prior), sampling.Settings(chains=2), fit.seed)
+        return other.pd_curve(1).mean(SAMPLE).to_numpy()[:, 0]
+
+    ours = matrix.mean(SAMPLE).to_numpy()[scale.live, default]
+    results = {prior: pds(prior) for prior in _OTHERS.values()}
+    base = next((v for k, v in results.items() if k == fit.model.prior), None)
+    base = pds(fit.model.prior) if base is None else base
+    columns = {"pd": ours, "prior_share": prior_shares(fit)[scale.live]}
+    for name, prior in _OTHERS.items():
+        columns[name] = ours * np.divide(
+            results[prior], base, out=np.ones(len(base)), where=base > 0
+        )
+    return pd.DataFrame(columns, pd.Index(scale.grades, name="rating"))

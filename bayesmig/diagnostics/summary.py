@@ -46,6 +46,13 @@ def _moments(draws: Floats) -> tuple[Floats, Floats, Floats]:
     return mean, sd, mcse
 
 
+def bounds(draws: xr.DataArray, prob: float) -> xr.Dataset:
+    """The summary's lower, median and upper alone, which take far less time."""
+    tail = (1 - probability("prob", prob)) / 2
+    ends = draws.quantile([tail, 0.5, 1 - tail], SAMPLE, skipna=False)
+    return ends.assign_coords(quantile=["lower", "median", "upper"]).to_dataset("quantile")
+
+
 def summary(draws: Any, prob: float = 0.9) -> pd.DataFrame:
     """A row for each label of a quantity's draws, or for each parameter of a fit.
 

@@ -15,6 +15,8 @@ from bayesmig.models.base import Data, Model
 from bayesmig.models.graphs import pymc as pm
 from bayesmig.models.graphs.compiling import Compiled, compile_graph, kept
 
+# With more coordinates than a warm-up window has draws, a low-rank mass matrix fits their noise.
+_LOW_RANK = 250
 _STATISTICS = ("diverging", "energy", "step_size", "n_steps", "depth", "logp")
 
 
@@ -64,7 +66,6 @@ def sample(
     run: Run,
     draws: int,
     chains: int,
-    target_accept: float | None,
     progress: bool | None,
 ) -> xr.DataTree:
     import nutpie
@@ -79,12 +80,12 @@ def sample(
         chains=chains,
         cores=usable_cores(),
         seed=run.seed,
-        target_accept=target_accept or model.target_accept,
+        target_accept=run.target_accept or model.target_accept,
         save_warmup=False,
         progress_bar=_progress.wanted(progress),
         # A blocking call would swallow Ctrl-C, and return the draws so far as if they were all.
         blocking=False,
-        **stacks.low_rank_options(nutpie.sample),
+        **(stacks.low_rank_options(nutpie.sample) if len(compiled.start) <= _LOW_RANK else {}),
     )
     try:
         trace = sampler.wait()

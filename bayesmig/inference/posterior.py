@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import gammaln
 
 from bayesmig._arrays import Floats, Ints
 from bayesmig._checks import (
@@ -198,9 +197,7 @@ class Posterior(Result[MigrationModel, Migrations]):
         """
         self.data.require_counts()
         values, scale = self.model.log_likelihoods(self._fitted), self.data.scale
-        if self.data.observed == "counts":
-            counts = self.data.statistics.counts
-            values = values + gammaln(counts.sum(axis=-1) + 1) - gammaln(counts + 1).sum(axis=-1)
+        values = values + self.data.log_orderings()
         labels = {"period": list(self.data.periods), "from_rating": scale.grades}
         return self._labelled("counts", values[..., scale.live], **labels)
 
@@ -211,3 +208,11 @@ class Posterior(Result[MigrationModel, Migrations]):
             kind = "prior" if self.run.method == "prior" else "posterior"
             groups[f"{kind}_predictive"] = self.predictive()
         return groups
+
+
+def migration_fit(fit: Any) -> Posterior:
+    if not isinstance(fit, Posterior):
+        raise InputError(
+            f"This needs a fit of migration, as from `bayesmig fit`, not {type(fit).__name__}."
+        )
+    return fit

@@ -31,6 +31,7 @@ class Run(NamedTuple):
     seed: int
     tune: int
     versions: dict[str, str]
+    target_accept: float | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -61,7 +61,13 @@ def paired(data: Any, model: Any) -> tuple[Any, Model[Any]]:
 def _start(data: Any, model: Model[Any], settings: Settings, seed: int | None) -> Run:
     each = len(data.states) ** 2 if isinstance(data, Migrations) else 100
     check_size(each, settings.draws * settings.chains, "draws")
-    return Run(str(settings.method), seed_or_new(seed), settings.tune or 0, stacks.versions())
+    return Run(
+        str(settings.method),
+        seed_or_new(seed),
+        settings.tune or 0,
+        stacks.versions(),
+        settings.target_accept,
+    )
 
 
 def _by_gibbs(
@@ -97,8 +103,7 @@ def sample(
     else:
         from bayesmig.inference import nuts
 
-        draws, chains, target = settings.draws, settings.chains, settings.target_accept
-        tree = nuts.sample(data, model, run, draws, chains, target, show)
+        tree = nuts.sample(data, model, run, settings.draws, settings.chains, show)
     return KINDS[model.takes].result(model, data, tree, run)
 
 

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from importlib import metadata
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from bayesmig._version import __version__
@@ -19,16 +20,48 @@ def versions() -> dict[str, str]:
     return {"bayesmig": __version__} | {name: metadata.version(name) for name in _LIBRARIES}
 
 
-def for_arviz(tree: xr.DataTree) -> Any:
-    if not metadata.version("arviz").startswith("0."):
-        return tree
+def _old_arviz() -> Any:
+    """The module, if it is a version before 1."""
+    if not versions()["arviz"].startswith("0."):
+        return None
     with warnings.catch_warnings():
         # ArviZ 0.23 announces its successor when it is imported.
         warnings.simplefilter("ignore", FutureWarning)
         import arviz
+    return arviz
 
+
+def for_arviz(tree: xr.DataTree) -> Any:
+    if (arviz := _old_arviz()) is None:
+        return tree
     groups = {name: group.to_dataset() for name, group in tree.children.items()}
     return arviz.InferenceData(attrs=tree.attrs, **groups)
+
+
+def arviz_plot(kind: str, draws: xr.DataArray, ax: Any) -> None:
+    """ArviZ's "trace" or "rank" plot of draws (chain, draw), on Matplotlib's axes."""
+    dataset = draws.to_dataset(name="value")
+    if (arviz := _old_arviz()) is None:
+        import arviz_plots
+
+        places = {"/": xr.Dataset({"figure": ax.figure}), "plot": xr.Dataset({"value": ax})}
+        looks = {"color": ["chain"], "overlay": ["chain"]}
+        collection = arviz_plots.PlotCollection(
+            dataset, xr.DataTree.from_dict(places), aes=looks, backend="matplotlib"
+        )
+        tree = xr.DataTree.from_dict({"posterior": dataset})
+        with warnings.catch_warnings():
+            # It calls a method of xarray by its older name.
+            warnings.filterwarnings("ignore", "Dataset.to_array is deprecated")
+            getattr(arviz_plots, f"plot_{kind}")(tree, plot_collection=collection)
+    elif kind == "rank":
+        arviz.plot_rank(dataset, ax=ax, show=False)
+    else:
+        from matplotlib.figure import Figure
+
+        # It insists on drawing a density beside the trace.
+        spare = Figure().subplots()
+        arviz.plot_trace(dataset, axes=np.array([[spare, ax]]), compact=False, show=False)
 
 
 def low_rank_options(sample: Callable[..., Any]) -> dict[str, Any]:

@@ -32,6 +32,8 @@ def to_tree(fit: Result[Any, Any]) -> xr.DataTree:
         "input_sha256": fit.data.sha256,
         "warnings": json.dumps([finding._asdict() for finding in fit.findings]),
     }
+    if fit.run.target_accept is not None:
+        tree.attrs["target_accept"] = fit.run.target_accept
     return tree
 
 
@@ -57,7 +59,11 @@ def _from_tree(tree: xr.DataTree) -> Result[Any, Any]:
     kind = KINDS[model.takes]
     data = kind.from_datasets(*(groups.pop(name) for name in _DATA_GROUPS))
     run = Run(
-        attrs["method"], int(attrs["seed"]), int(attrs["tune"]), json.loads(attrs["versions"])
+        attrs["method"],
+        int(attrs["seed"]),
+        int(attrs["tune"]),
+        json.loads(attrs["versions"]),
+        float(attrs.get("target_accept", 0)) or None,
     )
     findings = tuple(Finding(**finding) for finding in json.loads(attrs["warnings"]))
     fit = kind.result(model, data, xr.DataTree.from_dict(groups), run, findings)

@@ -1,12 +1,13 @@
 """The credit cycle: upgrades, downgrades and defaults each run on a clock of their own."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.special import logsumexp
 
 from bayesmig._arrays import Floats
 from bayesmig._threads import usable_cores
@@ -15,8 +16,9 @@ from bayesmig.data.migrations import Migrations
 from bayesmig.errors import InputError
 from bayesmig.markov.periods import log_likelihoods
 from bayesmig.markov.uniformization import transition_matrices
-from bayesmig.models.cycle_paths import Dynamics, Grid
+from bayesmig.models.cycle_paths import Dynamics, Grid, Outlook
 from bayesmig.models.evidence import directions_of, period_evidence
+from bayesmig.models.held_out import likeliest_clocks, period_scores
 from bayesmig.models.model import Fitted, MigrationModel
 
 if TYPE_CHECKING:
@@ -156,6 +158,51 @@ class Cycle(MigrationModel):
         draws = zip(fitted("rate"), self._speeds(fitted), strict=True)
         rates = (rate * speeds[None, :, directions] for rate, speeds in draws)
         return np.concatenate([log_likelihoods(own, None, evidence) for own in rates])
+
+    def _between(self, fitted: Fitted, data: Migrations, period: int) -> tuple[Floats, Floats]:
+        """The mean and precision of a period's log speeds, given those of its neighbours."""
+        sample = macro.for_periods(self.covariates or {}, data.periods)
+        effects = fitted("effect") if self._names else np.zeros((fitted.size, 0, 3))
+        log_level, starts = np.log(fitted("level")), fitted.data.statistics.periods.start
+        own = (
+            np.log(self._speeds(fitted))
+            + log_level[:, None]
+            - self._standardised(fitted.data) @ effects
+        )
+        offsets = starts - data.statistics.periods.start[period]
+        inverse = np.linalg.inv(_correlations(fitted("correlation")))
+
+        def link(gap: float) -> tuple[Floats, Floats]:
+            decay = fitted("persistence") ** gap
+            sd = fitted("volatility") * np.sqrt(1 - decay**2)
+            return decay, inverse / sd[:, :, None] / sd[:, None]
+
+        earlier, later = np.flatnonzero(offsets < 0), np.flatnonzero(offsets > 0)
+        decay, precision = link(-offsets[earlier[-1]] if len(earlier) else np.inf)
+        pull = precision @ (decay * own[:, earlier[-1] if len(earlier) else 0])[..., None]
+        if len(later):
+            decay, onward = link(offsets[later[0]])
+            pull += decay[..., None] * (onward @ own[:, later[0], :, None])
+            precision = precision + decay[..., None] * onward * decay[:, None]
+        trend = self._standardised(fitted.data, sample[period]) @ effects - log_level
+        return trend + np.linalg.solve(precision, pull)[..., 0], precision
+
+    def held_out(self, fitted: Fitted, data: Migrations, periods: Sequence[int]) -> Floats:
+        rates, directions, grid, columns = fitted("rate"), directions_of(data.scale), Grid(3), []
+        for period in periods:
+            mean, precision = self._between(fitted, data, period)
+            centre, curvature = likeliest_clocks(data, period, rates, directions, mean, precision)
+            logs = grid.log_clocks(
+                Outlook(centre, np.linalg.inv(curvature).astype(float), curvature)
+            )
+            apart = logs - mean[:, None]
+            ratio = np.linalg.slogdet(precision)[1] - np.linalg.slogdet(curvature)[1]
+            prior = ratio[:, None] - (apart @ precision * apart).sum(-1) + (grid.nodes**2).sum(-1)
+            scores = period_scores(
+                data, period, rates[:, None] * np.exp(logs)[..., directions], None
+            )
+            columns.append(logsumexp(scores + prior / 2, axis=1, b=grid.weights))
+        return np.transpose(columns)
 
     def _dynamics(self, fitted: Fitted) -> Dynamics:
         series, size = self._standardised(fitted.data), 3 + len(self._names)

@@ -10,9 +10,6 @@ from scipy.special import factorial
 
 from bayesmig._arrays import Floats
 
-# Gauss-Hermite points on each of the three axes. They resolve polynomials of one degree less.
-_POINTS = 4
-
 
 def _transposed(matrices: Floats) -> Floats:
     return np.swapaxes(matrices, -1, -2)
@@ -82,11 +79,12 @@ class Grid:
     each Hermite polynomial shrinks by a power of its correlation.
     """
 
-    def __init__(self) -> None:
-        points, weights = hermite_e.hermegauss(_POINTS)
-        index = np.array(list(np.ndindex((_POINTS,) * 3)))
+    def __init__(self, size: int = 4) -> None:
+        """With `size` Gauss-Hermite points on each axis, which resolve degrees below that."""
+        points, weights = hermite_e.hermegauss(size)
+        index = np.array(list(np.ndindex((size,) * 3)))
         self.nodes, self.weights = points[index], (weights / weights.sum())[index].prod(axis=1)
-        self.degrees = index[index.sum(axis=1) < _POINTS]
+        self.degrees = index[index.sum(axis=1) < size]
 
     def log_clocks(self, outlook: Outlook) -> Floats:
         """(draw, node, direction)."""
@@ -97,7 +95,7 @@ class Grid:
 
     def _hermite(self, axes: Floats) -> Floats:
         """The orthonormal polynomials (draw, node, polynomial) along rotated axes."""
-        single = hermite_e.hermevander(self.nodes @ axes, _POINTS - 1)
+        single = hermite_e.hermevander(self.nodes @ axes, self.degrees.max())
         first, second, third = (single[:, :, n, self.degrees[:, n]] for n in range(3))
         return first * second * third / np.sqrt(factorial(self.degrees).prod(axis=1))
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmig._arrays import Floats, Ints
+from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.scale import Scale
 from bayesmig.markov.generators import from_rates
@@ -14,16 +14,22 @@ from bayesmig.markov.periods import PeriodEvidence
 DIRECTIONS = ("upgrade", "downgrade", "default")
 
 
-def evidence_of(data: Migrations, period: int | None = None) -> Evidence:
-    """One period's evidence, or that of all periods together."""
-    statistics = data.statistics
-    periods = slice(None) if period is None else slice(period, period + 1)
-    records = statistics.records
-    number = records.number * (1 if period is None else records.period == period)
+def evidence_of(
+    data: Migrations, period: int | None = None, previous: int | None = None
+) -> Evidence:
+    """All the evidence, or that of one period, or that after one kind of previous move."""
+    statistics, records = data.statistics, data.statistics.records
+    part = tuple(slice(None) if n is None else slice(n, n + 1) for n in (period, previous))
+    if period is not None:
+        records = records.where(records.period == period)
+    if previous is not None:
+        records = records.where(records.previous == previous)
     return Evidence(
-        make_panel(records.gap, records.origin, records.destination, records.ending, number),
-        np.array(statistics.jumps[periods].sum(axis=(0, 1)), order="C"),
-        np.array(statistics.exposure[periods].sum(axis=(0, 1)), order="C"),
+        make_panel(
+            records.gap, records.origin, records.destination, records.ending, records.number
+        ),
+        np.array(statistics.jumps[part].sum(axis=(0, 1)), order="C"),
+        np.array(statistics.exposure[part].sum(axis=(0, 1)), order="C"),
     )
 
 
@@ -36,6 +42,17 @@ def directions_of(scale: Scale) -> Ints:
     """Each allowed move's index in DIRECTIONS."""
     origin, destination = np.nonzero(scale.allowed)
     return np.where(destination == scale.default_index, 2, destination > origin)
+
+
+def direction_masks(scale: Scale) -> dict[str, Bools]:
+    """The cells (from, to) of each kind of move that can be seen on the scale."""
+    place, live = np.arange(len(scale.states)), scale.live
+    steps = (place - place[:, None]) * np.outer(live, live)
+    kinds = (
+        {"downgrades": steps > 0, "upgrades": steps < 0} if scale.ordered else {"moves": steps != 0}
+    )
+    masks = {"defaults": np.outer(live, ~live)} | kinds
+    return {kind: mask for kind, mask in masks.items() if (mask & scale.reachable).any()}
 
 
 class Activity(NamedTuple):

@@ -1,7 +1,7 @@
 """What a model of migration must say, to get saving, PD curves, forecasts and checks."""
 
 import abc
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
@@ -42,6 +42,10 @@ class Fitted(NamedTuple):
     def size(self) -> int:
         return self.draws.sizes["chain"] * self.draws.sizes["draw"]
 
+    def thinned(self, most: int) -> "Fitted":
+        """About `most` draws, or all if there are fewer."""
+        return self._replace(draws=self.draws.isel(draw=slice(None, None, -(-self.size // most))))
+
     @property
     def step(self) -> float:
         """The length of a future period, in years."""
@@ -70,6 +74,8 @@ class MigrationModel(Model[Migrations]):
     takes: ClassVar[type] = Migrations
     # Whether the rates are the same in every period.
     steady: ClassVar[bool] = False
+    # Whether the next move depends on the present rating alone.
+    markov: ClassVar[bool] = True
     # The fewest periods that it can be fitted to.
     fewest_periods: ClassVar[int] = 3
 
@@ -166,6 +172,13 @@ class MigrationModel(Model[Migrations]):
     @abc.abstractmethod
     def log_likelihoods(self, fitted: Fitted) -> Floats:
         """(draws, period, origin)."""
+
+    def held_out(self, fitted: Fitted, data: Migrations, periods: Sequence[int]) -> Floats:
+        """The log-likelihoods (draws, period) of some periods of `data`, each given the others.
+
+        A period's own effects are integrated out. The fit's data may lack those periods.
+        """
+        return self.log_likelihoods(Fitted(fitted.draws, data.select(periods))).sum(axis=-1)
 
     @abc.abstractmethod
     def expected_matrices(

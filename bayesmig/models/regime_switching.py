@@ -1,8 +1,8 @@
 """Hidden regimes, each with a generator of its own."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import xarray as xr
@@ -113,6 +113,17 @@ class RegimeSwitching(MigrationModel):
                 f"{listed(data.periods)}. Name them as the data do."
             )
 
+    def settled(self, data: Migrations) -> Self:
+        known = self.known or ()
+        if isinstance(known, Mapping):
+            return replace(
+                self, known={k: v for k, v in known.items() if k in data.periods} or None
+            )
+        return replace(self, known=[period for period in known if period in data.periods] or None)
+
+    def structure(self, data: Migrations) -> str:
+        return MigrationModel.structure(replace(self, known=None), data)
+
     def mask(self, data: Migrations) -> Floats:
         possible = np.ones((len(data.periods), self.regimes), bool)
         if isinstance(self.known, Mapping):
@@ -193,6 +204,17 @@ class RegimeSwitching(MigrationModel):
         with np.errstate(divide="ignore"):
             log_chances = np.log(fitted("regime_probability"))[:, :, None]
         return -logsumexp(log_chances - scores, axis=-1)
+
+    def held_out(self, fitted: Fitted, data: Migrations, periods: Sequence[int]) -> Floats:
+        scores = self._scores(Fitted(fitted.draws, data)).sum(axis=2)
+        mask, switches = self.mask(data), switches_of(data)
+
+        def total(own: Floats) -> Floats:
+            pairs = zip(own + mask, fitted("switching"), strict=True)
+            return np.array([forward_backward(s, m.copy(), switches)[0][0] for s, m in pairs])
+
+        others = (scores * (np.arange(len(mask)) != period)[:, None] for period in periods)
+        return total(scores)[:, None] - np.transpose([total(rest) for rest in others])
 
     def _first_chances(self, fitted: Fitted, start: str) -> Floats:
         """Each regime's chance in the next period."""

@@ -1,11 +1,12 @@
 """One generator, run on a clock that a Lévy subordinator winds on in each period."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
+from scipy.special import logsumexp
 
 from bayesmig._arrays import Floats
 from bayesmig._checks import one_of
@@ -14,6 +15,7 @@ from bayesmig.markov.periods import log_likelihoods
 from bayesmig.markov.subordination import Subordinator, draw_clocks, subordinated
 from bayesmig.markov.uniformization import transition_matrices
 from bayesmig.models.evidence import period_evidence
+from bayesmig.models.held_out import likeliest_clocks, period_scores
 from bayesmig.models.model import Fitted, MigrationModel
 
 if TYPE_CHECKING:
@@ -31,6 +33,8 @@ CLOCKS = {
 _FIXED_INDEX = {"gamma": 0.0, "inverse-gaussian": 0.5, "compound-poisson": -1.0}
 # A stable clock can pass any bound. Every obligor has long defaulted by this one.
 _LONGEST = 1e12
+# A clock that is left out is integrated over this many points.
+_NODES = 40
 
 
 @dataclass(frozen=True)
@@ -75,7 +79,7 @@ class TimeChanged(MigrationModel):
 
         rates, lengths = builder.rates(), builder.lengths
         own = {k: getattr(pm, law)(k, a, b) for k, (law, a, b) in CLOCKS[self.clock].items()}
-        density = getattr(levy, self.clock.replace("-", "_"))
+        density = levy.DENSITIES[self.clock]
         # The spread of a year's log clock, and of a period's.
         yearly = own["shape"] ** -0.5 if "shape" in own else 2 * (1 - own["index"]) / own["index"]
         spread = yearly / pt.sqrt(lengths)[:, None] if "shape" in own else yearly[None, None]
@@ -111,6 +115,35 @@ class TimeChanged(MigrationModel):
     def log_likelihoods(self, fitted: Fitted) -> Floats:
         evidence = period_evidence(fitted.data)
         return log_likelihoods(fitted("rate")[:, None], self._speeds(fitted), evidence)
+
+    def held_out(self, fitted: Fitted, data: Migrations, periods: Sequence[int]) -> Floats:
+        from bayesmig.models.graphs import levy
+
+        own = {name: fitted(name) for name in CLOCKS[self.clock]}
+        rates = fitted("rate") / fitted("level")[:, None]
+        spans, drift = data.statistics.periods.length[list(periods)], own.get("drift")
+        # Wider than the clock's own spread, for the sake of its tails.
+        yearly = (own["shape"] if "shape" in own else np.ones(fitted.size))[:, None, None] / 2
+        kinds, zeros, bounds = np.zeros(rates.shape[1], int), np.zeros((fitted.size, 1)), []
+        for period, span in zip(periods, spans, strict=True):
+            centre, curvature = likeliest_clocks(data, period, rates, kinds, zeros, yearly * span)
+            bounds.append(centre + 6 / np.sqrt(curvature[:, 0]) * [-1, 1])
+        ends = np.stack(bounds, axis=1)
+        ends = ends if drift is None else np.maximum(ends, np.log(drift)[:, None, None])
+        width = np.diff(ends) / _NODES
+        logs = ends[..., :1] + width * (np.arange(_NODES) + 0.5)
+        with np.errstate(divide="ignore"):
+            weights = levy.log_densities(self.clock, logs, spans, own) + np.log(width)
+        if drift is not None:
+            # The chance that the clock makes no jump at all.
+            still = -np.outer(2 * own["shape"] * (1 - drift) ** 2, spans)[..., None]
+            weights = np.concatenate([weights, still], axis=-1)
+            logs = np.concatenate([logs, np.log(drift)[:, None, None] + 0 * still], axis=-1)
+        scores = [
+            period_scores(data, p, rates[:, None], np.exp(logs[:, n]))
+            for n, p in enumerate(periods)
+        ]
+        return logsumexp(np.stack(scores, axis=1) + weights, axis=-1)
 
     def _long_run(self, fitted: Fitted) -> tuple[Floats, Subordinator]:
         """The generator per unit of the subordinator's own time, and the subordinator."""

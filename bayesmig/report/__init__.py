@@ -1,1 +1,1 @@
-"""Results for people: tables."""
+"""Results for people: tables, plots and the report."""

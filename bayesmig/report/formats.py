@@ -5,9 +5,8 @@ import io
 import json
 import math
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
-import pandas as pd
 from rich.cells import cell_len
 
 from bayesmig.report.listing import Listing, years
@@ -20,7 +19,7 @@ def printable(text: str) -> str:
     return _CONTROL.sub(lambda found: repr(found[0])[1:-1], text)
 
 
-def _records(listing: Listing) -> tuple[list[str], list[list[Any]]]:
+def records(listing: Listing) -> tuple[list[str], list[list[Any]]]:
     frame = listing.frame.reset_index()
     columns = [frame[name].tolist() for name in frame.columns]
     if "horizon" in frame:
@@ -41,19 +40,21 @@ def _inert(value: Any) -> Any:
 
 
 def as_csv(listing: Listing) -> str:
-    names, rows = _records(listing)
+    names, rows = records(listing)
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([names, *(map(_inert, row) for row in rows)])
     return text.getvalue()
 
 
+def finite(value: Any) -> Any:
+    """JSON and workbooks have no infinity and no NaN, so those are None."""
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
 def as_json(listing: Listing) -> str:
-    """A list of records. JSON has no infinity and no NaN, so those are null."""
-    names, rows = _records(listing)
-    plain = (
-        [None if isinstance(v, float) and not math.isfinite(v) else v for v in r] for r in rows
-    )
-    lines = (json.dumps(dict(zip(names, row, strict=True))) for row in plain)
+    """A list of records."""
+    names, rows = records(listing)
+    lines = (json.dumps(dict(zip(names, map(finite, row), strict=True))) for row in rows)
     return "[\n" + ",\n".join(lines) + "\n]\n"
 
 
@@ -68,14 +69,15 @@ def figure(value: float) -> str:
     return f"{value:,.{max(digits - 1 - math.floor(math.log10(abs(rounded))), 0)}f}"
 
 
-def _cell(row: dict[str, Any], unit: str) -> list[str]:
-    """A value, and its band if it has one."""
+def _plain(value: Any, unit: str) -> list[str]:
+    if isinstance(value, str | bool):
+        return [printable(value) if isinstance(value, str) else "yes" if value else "no"]
+    whole = unit == "count" or isinstance(value, int)
+    return [f"{value:,.0f}" if whole else figure(value * (100 if unit == "percent" else 1))]
+
+
+def _banded(row: dict[str, Any], unit: str) -> list[str]:
     factor = 100 if unit == "percent" else 1
-    if "mean" not in row:
-        value = next(iter(row.values()))
-        if isinstance(value, str):
-            return [value]
-        return [f"{value:,.0f}" if unit == "count" else figure(factor * value)]
     if row["sd"] == 0:
         return [f"{factor * row['mean']:g}", ""]
     low, high = (
@@ -105,35 +107,68 @@ def _block(heading: str, cells: list[list[str]]) -> list[str]:
     return [_pad(line, width, right=plain) for line in (heading, *lines)]
 
 
-def _blocks(listing: Listing) -> tuple[list[str], list[list[str]]]:
-    """The column of row labels, and the columns of values."""
-    frame = listing.frame
-    index = frame.index.to_frame(index=False)
+class Page(NamedTuple):
+    """A table for people, or as many of its columns as fit side by side."""
+
+    side: tuple[str, ...]
+    labels: list[tuple[str, ...]]
+    # Each cell is a value, and its band if it has one.
+    columns: dict[str, list[list[str]]]
+
+    def lines(self) -> list[str]:
+        rows = [self.side, *self.labels]
+        widths = [max(map(cell_len, parts)) for parts in zip(*rows, strict=True)]
+        labels = ["  ".join(map(_pad, row, widths)) for row in rows]
+        blocks = [labels, *(_block(*column) for column in self.columns.items())]
+        return ["   ".join(parts) for parts in zip(*blocks, strict=True)]
+
+
+def _cells(listing: Listing, top: Any, row: dict[str, Any]) -> dict[str, list[str]]:
+    """One row of the frame, by the headings that it goes under."""
+    unit, banded = listing.unit, "mcse" in row
+    if listing.across:
+        heading = f"period {top}" if listing.across == "period" else _label(listing.across, top)
+        return {heading: _banded(row, unit) if banded else _plain(next(iter(row.values())), unit)}
+    if banded:
+        return {
+            "mean": _banded(row, unit),
+            "ess": [f"{row['ess']:,.0f}"],
+            "r_hat": [f"{row['r_hat']:.3f}"],
+        }
+    return {
+        name + " %" * (name in listing.percent): _plain(
+            value, "percent" if name in listing.percent else unit
+        )
+        for name, value in row.items()
+    }
+
+
+def pages(listing: Listing, width: int) -> list[Page]:
+    """No figure is ever cut: columns that do not fit in `width` continue on another page."""
+    index = listing.frame.index.to_frame(index=False)
     side = [name for name in index.columns if name != listing.across]
     keys = [tuple(_label(name, index[name].iat[n]) for name in side) for n in range(len(index))]
-    tops = index[listing.across] if listing.across else pd.Series([frame.columns[0]] * len(frame))
+    tops = index[listing.across] if listing.across else keys
     grid: dict[str, dict[tuple[str, ...], list[str]]] = {}
-    for key, top, row in zip(keys, tops, frame.to_dict("records"), strict=True):
-        heading = f"period {top}" if listing.across == "period" else _label(listing.across, top)
-        grid.setdefault(heading, {})[key] = _cell(row, listing.unit)
-        if listing.across is None and "ess" in row:
-            grid.setdefault("ess", {})[key] = [f"{row['ess']:,.0f}"]
-            grid.setdefault("r_hat", {})[key] = [f"{row['r_hat']:.3f}"]
-    rows = [tuple(str(name).removesuffix("_rating") for name in side), *dict.fromkeys(keys)]
-    widths = [max(map(cell_len, parts)) for parts in zip(*rows, strict=True)]
-    labels = ["  ".join(map(_pad, row, widths)) for row in rows]
-    return labels, [_block(top, [cells[key] for key in rows[1:]]) for top, cells in grid.items()]
+    for key, top, row in zip(keys, tops, listing.frame.to_dict("records"), strict=True):
+        for heading, cell in _cells(listing, top, row).items():
+            grid.setdefault(heading, {})[key] = cell
+    empty = Page(
+        tuple(str(name).removesuffix("_rating") for name in side), list(dict.fromkeys(keys)), {}
+    )
+    result = [empty]
+    for heading, cells in grid.items():
+        column = {heading: [cells[key] for key in empty.labels]}
+        wider = empty._replace(columns=result[-1].columns | column)
+        if result[-1].columns and cell_len(wider.lines()[0]) > width:
+            result.append(empty._replace(columns=column))
+        else:
+            result[-1] = wider
+    return result
 
 
 def as_text(listing: Listing, width: int) -> str:
-    """No figure is ever cut: columns that do not fit in `width` continue below."""
     if listing.frame.empty:
         return f"{listing.title}: none\n"
-    labels, blocks = _blocks(listing)
-    pages = [labels]
-    for block in blocks:
-        if pages[-1] is not labels and cell_len(f"{pages[-1][0]}   {block[0]}") > width:
-            pages.append(labels)
-        pages[-1] = [f"{left}   {right}" for left, right in zip(pages[-1], block, strict=True)]
-    texts = ("\n".join(line.rstrip() for line in page) for page in pages)
+    texts = ("\n".join(line.rstrip() for line in page.lines()) for page in pages(listing, width))
     return "\n\n".join([listing.title, *texts]) + "\n"

@@ -17,6 +17,8 @@ class Listing:
     unit: Unit = "number"
     # The label that runs across the top, if any.
     across: str | None = None
+    # Columns that people see in percent, whatever the unit.
+    percent: tuple[str, ...] = ()
 
 
 def years(horizon: float) -> str:

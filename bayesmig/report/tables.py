@@ -90,8 +90,8 @@ def _forecast(fit: Posterior, request: Request) -> Listing:
     )
 
 
-def _expected_loss(fit: Posterior, request: Request) -> Listing:
-    losses = expected_loss(
+def loss_curve(fit: Posterior, request: Request) -> xr.DataArray:
+    return expected_loss(
         fit,
         request.recovery,
         request.horizons or (1, 5, 10),
@@ -101,6 +101,10 @@ def _expected_loss(fit: Posterior, request: Request) -> Listing:
         quantile=request.quantile,
         **request.ahead,
     )
+
+
+def _expected_loss(fit: Posterior, request: Request) -> Listing:
+    losses = loss_curve(fit, request)
     unit: Unit = "percent" if list(request.exposure) == [1.0] else "number"
     return request.listing(losses, "Expected loss", unit, "horizon", request.kind)
 
@@ -133,7 +137,11 @@ RECOVERY_TABLES: Tables = {
 }
 
 
-def fit_table(fit: Result[Any, Any], request: Request) -> Listing:
+def table_name(fit: Result[Any, Any], request: Request) -> str:
     tables = RECOVERY_TABLES if isinstance(fit, RecoveryPosterior) else TABLES
     usual = "matrix" if isinstance(fit, Posterior) and not fit.data.default else next(iter(tables))
-    return tables[one_of("For this fit, --table", request.table or usual, tables)](fit, request)
+    return one_of("For this fit, --table", request.table or usual, tables)
+
+
+def fit_table(fit: Result[Any, Any], request: Request) -> Listing:
+    return (TABLES | RECOVERY_TABLES)[table_name(fit, request)](fit, request)

@@ -8,16 +8,8 @@ import xarray as xr
 from bayesmig._arrays import Floats
 from bayesmig._checks import listed, one_of, positive_number, positive_numbers
 from bayesmig.errors import InputError
-from bayesmig.inference.posterior import Posterior, checked_horizons
+from bayesmig.inference.posterior import Posterior, checked_horizons, migration_fit
 from bayesmig.inference.recovery_posterior import RecoveryPosterior
-
-
-def migration_fit(fit: Any) -> Posterior:
-    if not isinstance(fit, Posterior):
-        raise InputError(
-            f"This needs a fit of migration, as from `bayesmig fit`, not {type(fit).__name__}."
-        )
-    return fit
 
 
 def lgd_draws(recovery: Any, size: int, group: str, quantile: float | None) -> Floats:

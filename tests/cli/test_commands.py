@@ -102,7 +102,7 @@ def test_files_that_are_missing_cut_off_or_mixed_up(cli, write, tmp_path):
         (("fit", out), "bayesmig show"),
         (("fit", tmp_path / "absent.csv"), "no such file"),
         (("fit", tmp_path), "is a folder"),
-        (("fit", data, "--out", data), "overwrite the input"),
+        (("fit", data, "--out", data), "would overwrite"),
     ]:
         code, _, err = cli(*arguments)
         assert (code, words in err) == (2, True), err
@@ -119,9 +119,13 @@ def test_labels_stay_text(cli, write):
 
 
 def test_ctrl_c_leaves_no_traceback_and_no_file(write, tmp_path):
+    def heed():
+        # A run in the background inherits a signal that is ignored.
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
     command = [sys.executable, "-m", "bayesmig", "fit", write(SMALL), "--tune", "10000000"]
     with subprocess.Popen(
-        [*command, "--out", tmp_path / "fit.nc"], stderr=subprocess.PIPE, text=True
+        [*command, "--out", tmp_path / "fit.nc"], stderr=subprocess.PIPE, text=True, preexec_fn=heed
     ) as process:
         process.stderr.readline()
         # Any moment must do; this one is most likely in the middle of sampling.

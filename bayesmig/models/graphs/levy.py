@@ -4,11 +4,14 @@
 `span / shape`.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 
+from bayesmig._arrays import Floats
 from bayesmig.models.graphs.ops import LogBesselSeries, StableLogDensity, gammaln
 
 
@@ -42,3 +45,22 @@ def compound_poisson(x: Any, span: Any, shape: Any, drift: Any) -> Any:
     value = pt.log(jumps * tilt) - jumps - tilt * excess + above
     below = jumps * tilt * drift * span * (x - above)
     return value + LogBesselSeries()(jumps * tilt * excess)[0] + below
+
+
+DENSITIES: dict[str, Callable[..., Any]] = {
+    "gamma": gamma,
+    "inverse-gaussian": inverse_gaussian,
+    "tempered-stable": tempered_stable,
+    "stable": stable,
+    "compound-poisson": compound_poisson,
+}
+
+
+def log_densities(clock: str, logs: Floats, spans: Floats, draws: dict[str, Floats]) -> Floats:
+    """At log speeds (draw, period, node), for each draw of the clock's parameters."""
+    x, span, parameters = pt.vector(), pt.vector(), [pt.scalar() for _ in draws]
+    density = DENSITIES[clock](x + pt.log(span), span, *parameters)
+    function = pytensor.function([x, span, *parameters], density, mode="FAST_COMPILE")
+    spans = np.repeat(spans, logs.shape[2])
+    rows = zip(logs.reshape(len(logs), -1), *draws.values(), strict=True)
+    return np.reshape([function(own, spans, *values) for own, *values in rows], logs.shape)

@@ -1,0 +1,53 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bayesmig.cli import flags
+from bayesmig.cli.flags import Flag, Strict, Values, with_flags
+
+_SAMPLING = tuple(
+    Flag(flag.name, flag.metavar, flag.help, int, 2) if flag.name == "chains" else flag
+    for flag in flags.SAMPLING
+)
+_TABLE = Flag("table", "NAME", "grades (each period by rating) or scores (the means by rating).")
+
+
+@with_flags(
+    modelling=flags.MODEL,
+    sampling=_SAMPLING,
+    output=(_TABLE, flags.PROB, flags.FORMAT, flags.PLOT),
+    reading=flags.READING,
+)
+def backtest(
+    file: Annotated[Path, typer.Argument(help="Histories with --period, or counts by period.")],
+    first: Annotated[
+        str | None, typer.Option(metavar="PERIOD", help="The first to forecast.")
+    ] = None,
+    strict: Strict = False,
+    *,
+    modelling: Values,
+    sampling: Values,
+    output: Values,
+    reading: Values,
+) -> None:
+    """Refit on the past alone, forecast each next period's defaults, and score the forecasts."""
+    from bayesmig.cli import arguments, fitting, terminal
+    from bayesmig.diagnostics.backtest import backtest
+    from bayesmig.report.check_tables import backtest_table
+
+    model = fitting.model_of(modelling)
+    terminal.check_output(output, ("grades", "scores"), file)
+    data = arguments.read_data(file, reading)
+    terminal.describe(data)
+    with terminal.warnings_said():
+        result = backtest(data, model, first=first, prob=output["prob"], **sampling)
+    terminal.say(repr(result))
+    listing = backtest_table(result, output["table"], whole=output["format"] != "table")
+    terminal.emit(listing, output["format"])
+    if output["plot"]:
+        from bayesmig.report import axes, plots
+
+        axes.save([lambda ax: plots.backtest(result, ax=ax)], output["plot"])
+    if strict and not result.table["converged"].all():
+        raise typer.Exit(fitting.NOT_CONVERGED)

@@ -1,0 +1,37 @@
+from bayesmig.cli.flags import FORMAT, PDS, PLOT, PROB, Flag, Saved, Values, with_flags
+
+_OUTPUT = (
+    Flag("table", "NAME", "tests, period, grade, cell, pds, order, mobility, stability or prior."),
+    PDS,
+    Flag("in_period", "PERIOD", "Set --pds against this period's defaults alone."),
+    Flag("level", "P", "The chance that a right model fails a test.", float, 0.01),
+    PROB,
+    FORMAT,
+    PLOT,
+)
+
+
+@with_flags(output=_OUTPUT)
+def check(file: Saved, *, output: Values) -> None:
+    """Test a saved fit against its data, or set your own PDs against it."""
+    from bayesmig.cli import terminal
+    from bayesmig.diagnostics.checks import check
+    from bayesmig.errors import InputError
+    from bayesmig.report import check_tables, findings
+    from bayesmig.workflow import load
+
+    terminal.check_output(output, check_tables.TABLES, file, output["pds"])
+    pds, period, prob = output["pds"], output["in_period"], output["prob"]
+    table = output["table"] or ("pds" if pds else "tests")
+    if table != "pds" and (pds or period):
+        raise InputError("--pds and --in-period are for --table pds. Leave them out.")
+    checks = check(load(file), level=output["level"])
+    terminal.say(repr(checks.fit))
+    listing = check_tables.check_table(checks, table, prob, pds, period)
+    for verdict, text in findings.of_checks(checks) if table == "tests" else ():
+        terminal.say(text, f"{verdict.lower()}: ")
+    terminal.emit(listing, output["format"])
+    if output["plot"]:
+        from bayesmig.report import axes, panels
+
+        axes.save(panels.of_checks(checks, table, prob), output["plot"])

@@ -1,0 +1,34 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bayesmig.cli.flags import FORMAT, PLOT, Flag, Values, with_flags
+
+_TABLE = Flag("table", "NAME", "periods: each one's score and Pareto k.")
+
+
+@with_flags(output=(_TABLE, FORMAT, PLOT))
+def compare(
+    files: Annotated[list[Path], typer.Argument(help="Two or more saved fits of the same data.")],
+    refit: Annotated[bool, typer.Option(help="Refit where Pareto k is too high.")] = True,
+    *,
+    output: Values,
+) -> None:
+    """Compare saved fits by PSIS-LOO, leaving out one period at a time."""
+    from bayesmig.cli import terminal
+    from bayesmig.diagnostics.comparison import compare
+    from bayesmig.report.check_tables import comparison_table
+    from bayesmig.workflow import load
+
+    terminal.check_output(output, ("periods",), *files)
+    fits = {str(file): load(file) for file in files}
+    for name, fit in fits.items():
+        terminal.say(f"{name}: {fit!r}")
+    with terminal.warnings_said():
+        result = compare(fits, refit=refit)
+    terminal.emit(comparison_table(result, output["table"]), output["format"])
+    if output["plot"]:
+        from bayesmig.report import axes, plots
+
+        axes.save([lambda ax: plots.comparison(result, ax=ax)], output["plot"])

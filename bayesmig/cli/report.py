@@ -1,0 +1,41 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bayesmig.cli.flags import PDS, PROB, Flag, Saved, Values, with_flags
+
+_CONTENTS = (
+    Flag("excel", "FILE", "Write the tables to this workbook too.", Path),
+    PDS,
+    Flag("backtest_first", "PERIOD", "Include a backtest from this period on."),
+    PROB,
+)
+
+
+@with_flags(contents=_CONTENTS)
+def report(
+    file: Saved,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The page to write.")] = Path(
+        "report.html"
+    ),
+    *,
+    contents: Values,
+) -> None:
+    """Write a validation report on a saved fit: one HTML file that needs no network."""
+    from bayesmig import _files
+    from bayesmig.cli import terminal
+    from bayesmig.diagnostics.backtest import backtest
+    from bayesmig.report.writing import write_report
+    from bayesmig.workflow import load
+
+    _files.check_destinations([out, contents["excel"]], [file, contents["pds"]])
+    fit, first = load(file), contents.pop("backtest_first")
+    if first is not None:
+        with terminal.warnings_said():
+            contents["backtest"] = backtest(
+                fit.data, fit.model, first=first, prob=contents["prob"], seed=fit.seed
+            )
+    for finding in write_report(fit, out, **contents):
+        terminal.say(finding)
+    terminal.say(f"Wrote {out}.")

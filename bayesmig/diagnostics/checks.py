@@ -1,0 +1,87 @@
+"""`check`: every check of one fit, in one place."""
+
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from bayesmig._checks import probability
+from bayesmig.diagnostics import supervisory
+from bayesmig.diagnostics.assumptions import homogeneity_tests, markov_tests
+from bayesmig.diagnostics.predictive import Replicates, Test
+from bayesmig.diagnostics.prior_weight import prior_sensitivity
+from bayesmig.inference.posterior import Posterior, migration_fit
+
+
+class Checks:
+    """What `check` returns. Each table is made when it is asked for.
+
+    PDs and matrices are those over one year, through the cycle.
+    """
+
+    def __init__(self, fit: Posterior, level: float, seed: int | None) -> None:
+        self.fit, self.level = fit, level
+        self._rngs = fit._rng(seed).spawn(3)
+
+    @cached_property
+    def _replicates(self) -> Replicates:
+        return Replicates.of(self.fit, self._rngs[0])
+
+    @cached_property
+    def _matrix(self) -> xr.DataArray:
+        return self.fit.transition_matrix(1)
+
+    @cached_property
+    def tests(self) -> pd.DataFrame:
+        """A row for each test that the data allow, which `passed` if its p-value is above `level`.
+
+        Tests of the `kind` predictive are of the fit, and those of the kind data are not.
+        """
+        data, model, fitted = self.fit.data, self.fit.model, self.fit._fitted.thinned(200)
+        periods = range(len(data.periods))
+        rates = [model.period_rates(fitted, p, self._rngs[1]).mean(axis=0) for p in periods]
+        kinds = {
+            "predictive": self._replicates.tests() if data.has_cohorts else (),
+            "data": (*homogeneity_tests(data, self._rngs[2]), *markov_tests(data, rates)),
+        }
+        rows = [(kind, *test) for kind, tests in kinds.items() for test in tests]
+        frame = pd.DataFrame(rows, columns=["kind", *Test._fields]).set_index("test")
+        return frame.assign(passed=frame["p_value"] > self.level)
+
+    def predictive(self, by: str = "period", prob: float = 0.9) -> pd.DataFrame:
+        """Observed counts beside the band of those drawn anew, by "period", "grade" or "cell"."""
+        return self._replicates.table(by, probability("prob", prob))
+
+    def own_pds(self, pds: Any, period: Any = None) -> pd.DataFrame:
+        """A bank's one-year PDs against the posterior, and against the defaults that were seen.
+
+        `pds` is a dictionary by grade, or a table with the columns rating and pd. `p_too_low` is
+        the posterior probability that the true PD is higher. A small `jeffreys_p` or `binomial_p`
+        says that the defaults, of all periods or of one `period`, are too many for that PD.
+        """
+        return supervisory.own_pds(self.fit, self._matrix, pds, period)
+
+    def monotonicity(self) -> pd.DataFrame:
+        """The probability that the PD rises from each grade to the next, and along all."""
+        return supervisory.monotonicity(self.fit, self._matrix)
+
+    def mobility(self) -> xr.DataArray:
+        """Draws of the mobility indices."""
+        return supervisory.mobility(self.fit, self._matrix)
+
+    def stability(self) -> pd.DataFrame:
+        """The probability that each move is rarer than the one a grade nearer the diagonal."""
+        return supervisory.stability(self.fit, self._matrix)
+
+    def prior_sensitivity(self) -> pd.DataFrame:
+        """Each PD, the share of it that the prior supplies, and what other priors would make it."""
+        return prior_sensitivity(self.fit, self._matrix)
+
+    def __repr__(self) -> str:
+        return f"Tests at the level {self.level:g}\n{self.tests}"
+
+
+def check(fit: Posterior, *, level: float = 0.01, seed: int | None = None) -> Checks:
+    """The checks of a fit. A right model fails each test with about the chance `level`."""
+    return Checks(migration_fit(fit), probability("level", level), seed)

@@ -1,0 +1,93 @@
+"""Posterior predictive checks: the data's counts beside counts that the fit draws anew."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import xlogy
+
+from bayesmig._arrays import Floats
+from bayesmig._checks import one_of
+from bayesmig.data.migrations import Migrations
+from bayesmig.inference.posterior import Posterior
+from bayesmig.models.evidence import direction_masks
+
+UNITS = ("period", "grade", "cell")
+_REPLICATES, _MOST_NUMBERS = 2000, 3e7
+
+
+class Test(NamedTuple):
+    test: str
+    # The statistic over its mean where the model holds, so 1 is as expected.
+    ratio: float
+    p_value: float
+
+
+def simulated_test(name: str, observed: float, simulated: Floats) -> Test:
+    """A test that rejects large values, against their simulated distribution."""
+    beyond = (simulated >= observed * (1 - 1e-12)).sum()
+    return Test(
+        name, float(observed / (simulated.mean() or 1.0)), (beyond + 1) / (len(simulated) + 1)
+    )
+
+
+def deviance(counts: Floats, expected: Floats) -> Floats:
+    """The G statistic, summed over all axes but the first."""
+    terms = xlogy(counts, counts) - xlogy(counts, np.maximum(expected, 1e-300))
+    return 2 * terms.reshape(len(terms), -1).sum(axis=1)
+
+
+class Replicates(NamedTuple):
+    data: Migrations
+    # (1 + replicate, period, K, K): the first are the data's own.
+    counts: Floats
+
+    @classmethod
+    def of(cls, fit: Posterior, rng: np.random.Generator) -> "Replicates":
+        observed = fit.data.statistics.counts
+        fitted = fit._fitted.thinned(int(np.clip(_MOST_NUMBERS / observed.size, 200, _REPLICATES)))
+        drawn = fit.model.replicated_counts(fitted, rng)
+        return cls(fit.data, np.concatenate([observed[None], drawn]))
+
+    def _moves(self) -> dict[str, Floats]:
+        """Each kind of move's counts (1 + replicate, period, origin)."""
+        masks = direction_masks(self.data.scale)
+        return {kind: np.einsum("npab,ab->npa", self.counts, mask) for kind, mask in masks.items()}
+
+    def table(self, by: str, prob: float) -> pd.DataFrame:
+        scale, moves = self.data.scale, self._moves()
+        if one_of("by", by, UNITS) == "cell":
+            values = self.counts.sum(axis=1)[:, scale.live]
+            labels = {"from_rating": scale.grades, "to_rating": list(scale.states)}
+        elif by == "grade":
+            values = np.stack([v.sum(axis=1)[:, scale.live] for v in moves.values()], axis=1)
+            labels = {"moves": list(moves), "rating": scale.grades}
+        else:
+            values = np.stack([v.sum(axis=2) for v in moves.values()], axis=1)
+            labels = {"moves": list(moves), "period": list(self.data.periods)}
+        observed, drawn = values[0].ravel(), values[1:].reshape(len(values) - 1, -1)
+        ends = np.quantile(drawn, [(1 - prob) / 2, (1 + prob) / 2], axis=0, method="inverted_cdf")
+        tails = np.minimum((drawn <= observed).sum(axis=0), (drawn >= observed).sum(axis=0))
+        columns = {"observed": observed.astype(np.int64), "expected": drawn.mean(axis=0)}
+        columns |= {"lower": ends[0].astype(np.int64), "upper": ends[1].astype(np.int64)}
+        columns |= {"p_value": np.minimum(2 * (tails + 1) / len(values), 1.0)}
+        return pd.DataFrame(
+            columns, pd.MultiIndex.from_product(labels.values(), names=list(labels))
+        )
+
+    def tests(self) -> Iterator[Test]:
+        """Each replicate is set against expectations that are scaled to its own totals.
+
+        So a statistic hardly depends on the fitted level, and its p-value is about uniform.
+        """
+        pooled = self.counts.sum(axis=1)
+        statistic = deviance(pooled, pooled[1:].mean(axis=0) + 0.5 / len(pooled))
+        yield simulated_test("pooled counts", statistic[0], statistic[1:])
+        if len(self.data.periods) < 2:
+            return
+        series = {kind: counts.sum(axis=2) for kind, counts in self._moves().items()}
+        for kind, counts in (series | {"cells": self.counts}).items():
+            shares = counts[1:].mean(axis=0) + 0.5 / len(counts)
+            statistic = deviance(counts, shares / shares.sum(axis=0) * counts.sum(axis=1)[:, None])
+            yield simulated_test(f"dispersion of {kind}", statistic[0], statistic[1:])

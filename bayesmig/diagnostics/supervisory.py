@@ -1,0 +1,98 @@
+"""The checks that supervisors ask for: a bank's own PDs, their order, mobility and stability."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import stats
+
+from bayesmig._checks import one_of
+from bayesmig.data.cells import text_of, tidy
+from bayesmig.data.own_pds import read_own_pds
+from bayesmig.errors import InputError
+from bayesmig.inference.posterior import Posterior
+from bayesmig.inference.result import SAMPLE
+
+
+def _one_year(fit: Posterior, matrix: xr.DataArray) -> xr.DataArray:
+    fit._default("PD")
+    pds = matrix.sel(from_rating=fit.data.scale.grades, to_rating=fit.data.default, drop=True)
+    return pds.rename(from_rating="rating")
+
+
+def _require_order(fit: Posterior) -> None:
+    if not fit.data.scale.ordered:
+        raise InputError(f"The states of {fit.data.source} have no order. Give it with --states.")
+
+
+def own_pds(fit: Posterior, matrix: xr.DataArray, source: Any, period: Any) -> pd.DataFrame:
+    data, pds = fit.data, _one_year(fit, matrix)
+    data.require_cohorts()
+    own = read_own_pds(source, data.scale)
+    if period is not None:
+        data = data.select(
+            [data.periods.index(one_of("period", text_of(tidy(period)), data.periods))]
+        )
+    rows = data.statistics.counts[:, [data.states.index(grade) for grade in own.index]]
+    obligors, defaults = rows.sum(axis=(0, 2)), rows[..., data.scale.default_index].sum(axis=0)
+    # The chance of default in one of the data's periods, at a constant hazard.
+    chances = -np.expm1(np.outer(data.statistics.periods.length, np.log1p(-own.to_numpy())))
+    expected = (chances * rows.sum(axis=2)).sum(axis=0)
+    drawn = pds.sel(rating=list(own.index)).to_numpy().reshape(-1, len(own))
+    # The portfolio's row weighs the grades by their obligors.
+    weights = np.column_stack([np.eye(len(own)), obligors / max(obligors.sum(), 1)])
+    obligors, defaults, expected = (np.append(v, v.sum()) for v in (obligors, defaults, expected))
+    claimed, drawn = own.to_numpy() @ weights, drawn @ weights
+    chance = np.divide(expected, obligors, out=np.full(len(obligors), np.nan), where=obligors > 0)
+    columns = {
+        "own_pd": claimed,
+        "posterior_pd": drawn.mean(axis=0),
+        "p_too_low": (drawn > claimed).mean(axis=0),
+        "obligors": obligors.astype(np.int64),
+        "defaults": defaults.astype(np.int64),
+        "expected": expected,
+        "jeffreys_p": stats.beta.cdf(chance, defaults + 0.5, obligors - defaults + 0.5),
+        "binomial_p": stats.binom.sf(defaults - 1, obligors, chance),
+    }
+    return pd.DataFrame(columns, pd.Index([*own.index, "all"], name="rating"))
+
+
+def monotonicity(fit: Posterior, matrix: xr.DataArray) -> pd.DataFrame:
+    _require_order(fit)
+    rises = _one_year(fit, matrix).diff("rating") > 0
+    chances = np.append(rises.mean(SAMPLE), rises.all("rating").mean())
+    grades = fit.data.scale.grades
+    pairs = [f"{better} < {worse}" for better, worse in itertools.pairwise(grades)]
+    return pd.DataFrame({"probability": chances}, pd.Index([*pairs, "all"], name="order"))
+
+
+def mobility(fit: Posterior, matrix: xr.DataArray) -> xr.DataArray:
+    data, values = fit.data, matrix.to_numpy().reshape(-1, *matrix.shape[2:])
+    size, live = len(data.states), data.scale.live
+    indices = {
+        "Shorrocks": (size - np.trace(values, axis1=1, axis2=2)) / (size - 1),
+        "singular values": np.linalg.svd(values - np.eye(size), compute_uv=False).mean(axis=1),
+    }
+    if data.scale.ordered:
+        place = np.arange(live.sum())
+        steps, widest = place - place[:, None], np.maximum(place, place[::-1])[:, None]
+        flows = values[:, live][:, :, live] * data.statistics.counts.sum(axis=(0, 2))[live, None]
+        for name, side in (("downgrade", steps > 0), ("upgrade", steps < 0)):
+            moved, most = ((flows * side * n).sum(axis=(1, 2)) for n in (np.abs(steps), widest))
+            if most.all():
+                indices[f"{name} bandwidth"] = moved / most
+    return fit._labelled("mobility", np.stack(list(indices.values()), axis=1), index=list(indices))
+
+
+def stability(fit: Posterior, matrix: xr.DataArray) -> pd.DataFrame:
+    _require_order(fit)
+    grades = fit.data.scale.grades
+    values = matrix.sel(from_rating=grades, to_rating=grades).to_numpy()
+    place = np.arange(len(grades))
+    inner = place - np.sign(place - place[:, None])
+    chances = (values <= values[:, :, place[:, None], inner]).mean(axis=(0, 1))
+    np.fill_diagonal(chances, np.nan)
+    index = pd.MultiIndex.from_product([grades, grades], names=["from_rating", "to_rating"])
+    return pd.DataFrame({"probability": chances.ravel()}, index)

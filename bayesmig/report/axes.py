@@ -1,0 +1,111 @@
+"""What the plots share: their look, labels that stay text, and saving."""
+
+import io
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from bayesmig import _files
+from bayesmig._checks import one_of
+from bayesmig.report.formats import printable
+
+DARK, LIGHT, ALARM, GREY = "#1f4e79", "#9dc3e6", "#c00000", "#8c8c8c"
+Draw = Callable[[Axes], Any]
+
+
+def literal(label: object, most: int = 30) -> str:
+    """Between dollar signs, Matplotlib would read a label as mathematics."""
+    text = printable(str(label)).replace("\n", " ")
+    return (text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
+
+
+def prepared(ax: Axes | None, title: str) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=(7, 3.8), layout="constrained")[1]
+    ax.set_title(title, loc="left", fontsize=10.5)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def legend(ax: Axes, handles: Sequence[Any], labels: Iterable[object]) -> None:
+    # The space keeps Matplotlib from hiding a label that starts with an underscore.
+    texts = [" " + literal(label) for label in labels]
+    place: dict[str, Any] = {
+        "loc": "upper left",
+        "bbox_to_anchor": (1, 1),
+        "ncols": -(-len(texts) // 14),
+    }
+    ax.legend(handles, texts, frameon=False, fontsize=8.5, **place)
+
+
+def in_percent(axis: Any) -> None:
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:.4g}%"))
+
+
+def name_ticks(ax: Axes, labels: Sequence[object]) -> None:
+    """Label the positions 0, 1, ..., as many as there is room for."""
+    names = [literal(label, 14) for label in labels]
+    room = max(70 // (max(map(len, names)) + 2), 2)
+    places = np.arange(len(names))[:: -(-len(names) // room)]
+    ax.set_xticks(places, [names[place] for place in places])
+
+
+def bands(ax: Axes, table: Any, prob: float) -> None:
+    """One bar for each row of a table with lower, median and upper, and perhaps observed."""
+    places = np.arange(len(table))
+    lower, upper = table["lower"].to_numpy(), table["upper"].to_numpy()
+    middle = "median" if "median" in table else "expected"
+    shown = {f"{100 * prob:g}% band": ax.bar(places, upper - lower, 0.6, bottom=lower, color=LIGHT)}
+    shown[middle] = ax.hlines(table[middle], places - 0.3, places + 0.3, color=DARK)  # type: ignore[assignment]
+    ax.use_sticky_edges = False
+    if "observed" in table:
+        seen = table["observed"].to_numpy()
+        inside = (lower <= seen) & (seen <= upper)
+        for name, chosen, style in (
+            ("inside", inside, ("k", "o")),
+            ("outside", ~inside, (ALARM, "X")),
+        ):
+            if chosen.any():
+                points = ax.scatter(
+                    places[chosen], seen[chosen], 24, style[0], marker=style[1], zorder=3
+                )
+                shown[f"observed, {name}"] = points  # type: ignore[assignment]
+        ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.autoscale_view()
+    name_ticks(ax, table.index)
+    legend(ax, list(shown.values()), shown)
+
+
+def rendered(draws: Sequence[Draw], form: str, height: float = 3.6) -> bytes:
+    """A figure with one panel for each function, one below the other."""
+    # The same fit gives the same bytes, and in SVG the reader's fonts draw any script.
+    settings = {"svg.hashsalt": "bayesmig", "svg.fonttype": "none", "font.size": 9.5}
+    blank = {
+        "svg": {"Date": None, "Creator": None},
+        "pdf": {"CreationDate": None},
+        "png": {"Software": None},
+    }
+    with mpl.rc_context(settings), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure, content = Figure((7, height * len(draws)), layout="constrained"), io.BytesIO()
+        for draw, ax in zip(draws, figure.subplots(len(draws), squeeze=False).flat, strict=True):
+            draw(ax)
+        figure.savefig(content, format=form, dpi=130, metadata=blank[form])
+    return content.getvalue()
+
+
+def format_of(path: Path) -> str:
+    return one_of("The ending of --plot", path.suffix.lower().lstrip("."), ("png", "svg", "pdf"))
+
+
+def save(draws: Sequence[Draw], path: Path) -> None:
+    _files.write_bytes(path, rendered(draws, format_of(path), 4.0 if len(draws) == 1 else 2.8))

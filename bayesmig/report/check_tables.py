@@ -1,0 +1,58 @@
+"""The tables of checks, backtests and comparisons."""
+
+from typing import Any
+
+from bayesmig.diagnostics.backtest import Backtest
+from bayesmig.diagnostics.checks import Checks
+from bayesmig.diagnostics.comparison import Comparison
+from bayesmig.diagnostics.summary import summary
+from bayesmig.errors import InputError
+from bayesmig.report.listing import Listing
+
+TABLES = ("tests", "period", "grade", "cell", "pds", "order", "mobility", "stability", "prior")
+
+
+def check_table(
+    checks: Checks, table: str, prob: float, pds: Any = None, period: Any = None
+) -> Listing:
+    band = f"{100 * prob:g}% band"
+    if table == "tests":
+        return Listing(checks.tests, f"Tests at the level {checks.level:g}")
+    if table == "pds":
+        if pds is None:
+            raise InputError("--table pds needs your PDs. Give --pds, a file of rating and pd.")
+        title = "Own one-year PDs against the posterior and the defaults seen"
+        return Listing(checks.own_pds(pds, period), title, percent=("own_pd", "posterior_pd"))
+    if table == "order":
+        return Listing(
+            checks.monotonicity(), "Probability that the one-year PD rises with the grade"
+        )
+    if table == "mobility":
+        return Listing(
+            summary(checks.mobility(), prob), f"Mobility of the one-year matrix: mean ({band})"
+        )
+    if table == "stability":
+        title = "Probability that a move is rarer than the one a grade nearer the diagonal"
+        return Listing(checks.stability(), title, across="to_rating")
+    if table == "prior":
+        frame = checks.prior_sensitivity()
+        return Listing(frame, "One-year PDs under other priors", percent=tuple(frame))
+    title = f"Counts by {table}, against the {band} of those that the fit draws anew"
+    return Listing(checks.predictive(table, prob), title)
+
+
+def backtest_table(result: Backtest, table: str | None, *, whole: bool) -> Listing:
+    """People see the totals alone, unless they ask for the grades."""
+    if table == "scores":
+        return Listing(result.scores, "Mean scores by rating; lower scores are better")
+    title = f"Defaults, against the {100 * result.prob:g}% band forecast from the periods before"
+    if whole:
+        return Listing(result.table, title)
+    rows = result.table if table == "grades" else result.table.xs("all", level="rating")
+    return Listing(rows.iloc[:, :7], title)
+
+
+def comparison_table(result: Comparison, table: str | None) -> Listing:
+    if table == "periods":
+        return Listing(result.pointwise, "Each period, left out")
+    return Listing(result.table, "PSIS-LOO, leaving out one period at a time; higher is better")

@@ -1,0 +1,207 @@
+"""What a report holds, section by section."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from bayesmig.data.reading import EXAMPLE
+from bayesmig.diagnostics.backtest import Backtest
+from bayesmig.diagnostics.checks import Checks
+from bayesmig.diagnostics.summary import summary
+from bayesmig.inference.posterior import Posterior
+from bayesmig.inference.recovery_posterior import RecoveryPosterior
+from bayesmig.inference.result import Result
+from bayesmig.report import data_tables, findings, panels, plots
+from bayesmig.report.axes import Draw
+from bayesmig.report.check_tables import backtest_table, check_table
+from bayesmig.report.listing import Listing
+from bayesmig.report.tables import Request, fit_table
+
+# A longer table is in the workbook alone.
+_MOST_ROWS = 120
+
+
+class Picture(NamedTuple):
+    description: str
+    panels: Sequence[Draw]
+    height: float = 3.2
+
+
+class Sheet(NamedTuple):
+    """A table, with its name in a workbook."""
+
+    name: str
+    listing: Listing
+    on_page: bool = True
+
+
+class Code(NamedTuple):
+    text: str
+
+
+Block = str | list[str] | Picture | Sheet | Code
+
+
+@dataclass
+class Contents:
+    title: str
+    statements: list[findings.Statement] = field(default_factory=list)
+    sections: dict[str, list[Block]] = field(default_factory=dict)
+
+    @property
+    def findings(self) -> list[findings.Statement]:
+        return sorted(self.statements, key=lambda one: findings.VERDICTS.index(one.verdict))
+
+    @property
+    def sheets(self) -> list[Sheet]:
+        return [b for blocks in self.sections.values() for b in blocks if isinstance(b, Sheet)]
+
+
+def _data(fit: Result[Any, Any]) -> Iterator[Block]:
+    yield Code(repr(fit.data))
+    yield "The rules that applied in reading:" if fit.data.notes else "No cleaning rule applied."
+    yield list(fit.data.notes)
+    if isinstance(fit, Posterior):
+        yield Sheet("Counts", data_tables.overview(fit.data))
+
+
+def _convergence(fit: Result[Any, Any], prob: float) -> Iterator[Block]:
+    table = summary(fit, prob)
+    kinds = table.groupby(pd.Index(table.index.str.split("[").str[0], name="variable"), sort=False)
+    worst = {"parameters": kinds.size(), "largest r_hat": kinds["r_hat"].max().map("{:.3f}".format)}
+    worst |= {f"smallest {n}": kinds[n].min().fillna(0).astype(int) for n in ("ess", "ess_tail")}
+    stats = fit.tree.get("sample_stats")
+    yield (
+        f"{fit!r}. The bars are R-hat up to 1.01, and bulk and tail effective sample sizes from "
+        "400." + ("" if stats is None else f" Divergences: {int(stats['diverging'].sum())}.")
+    )
+    yield Sheet("Convergence", Listing(pd.DataFrame(worst), "The worst of each variable"))
+    yield Picture("The chains of the slowest parameter", panels.of_chains(fit), 2.2)
+    yield Sheet("Parameters", Listing(table, "Parameters"), on_page=False)
+
+
+def _migration(fit: Posterior, prob: float) -> Iterator[Block]:
+    def sheet(name: str, **options: Any) -> Sheet:
+        return Sheet(name, fit_table(fit, Request(name.split()[0].lower(), prob=prob, **options)))
+
+    if fit.data.default is not None:
+        yield (
+            "PDs and matrices are averaged over the future, so their bands are doubt about the "
+            "parameters alone. The forecast adds what chance may bring."
+        )
+        yield sheet("PD")
+        yield Picture("PD curves", [lambda ax: plots.pd_fan(fit, log=True, prob=prob, ax=ax)])
+        if not fit.model.steady:
+            yield sheet("PD current", start="current", horizons=(1, 2, 3))
+        yield sheet("Forecast", periods=3)
+    height = 1.0 + min(0.42 * len(fit.data.states), 4.5)
+    yield Picture("The transition matrix", [lambda ax: plots.matrix(fit, prob=prob, ax=ax)], height)
+    yield from (sheet(name)._replace(on_page=False) for name in ("Matrix", "Generator"))
+    if over_time := panels.over_time(fit, prob):
+        yield Picture("The periods", over_time)
+
+
+def _recovery(fit: RecoveryPosterior, prob: float) -> Iterator[Block]:
+    for name in ("LGD", "Downturn", "Predictive"):
+        if name != "Downturn" or "lgd_slope" in fit.draws:
+            yield Sheet(name, fit_table(fit, Request(name.lower(), prob=prob)))
+
+
+def _checks(checks: Checks, prob: float, pds: Any, contents: Contents) -> Iterator[Block]:
+    def sheet(name: str, table: str) -> Sheet:
+        listing = check_table(checks, table, prob, pds)
+        return Sheet(name, listing, listing.across is not None or len(listing.frame) <= _MOST_ROWS)
+
+    fit, data = checks.fit, checks.fit.data
+    contents.statements += findings.of_checks(checks)
+    yield (
+        "A predictive test sets the data against counts that the fit draws anew; a data test holds "
+        "whatever the model. The ratio is the statistic over its mean where the test's claim holds."
+    )
+    yield sheet("Tests", "tests")
+    if data.has_cohorts:
+        if len(data.periods) > 1:
+            yield Picture(
+                "Predictive checks by period", panels.of_checks(checks, "period", prob), 2.3
+            )
+        yield sheet("By grade", "grade")
+        yield from (sheet(f"By {by}", by)._replace(on_page=False) for by in ("period", "cell"))
+    if pds is not None:
+        yield (own := sheet("Own PDs", "pds"))
+        contents.statements += findings.of_own_pds(own.listing.frame)
+    if data.scale.ordered and len(data.scale.grades) > 1:
+        if data.default is not None:
+            yield (order := sheet("Order", "order"))
+            contents.statements += findings.of_order(order.listing.frame)
+        yield sheet("Stability", "stability")
+    yield sheet("Mobility", "mobility")
+    if data.default is not None:
+        yield "The weak prior is Gamma(0.1, 1) on each rate, and the flat one Gamma(1, 5)."
+        yield (prior := sheet("Prior", "prior"))
+        contents.statements += findings.of_prior(prior.listing.frame)
+        yield Picture(
+            "Prior and posterior", [lambda ax: plots.prior_posterior(fit, prob=prob, ax=ax)]
+        )
+
+
+def script(fit: Result[Any, Any]) -> str:
+    """Python that makes the fit again. Every text of the user's is in it as a literal."""
+    data, run, source = fit.data, fit.run, fit.data.source
+    if source in ("the data frame", "the array"):
+        source = "table"
+    else:
+        source = repr(source.rsplit(", sheet ", 1)[0] if "sheet" in data.options else source)
+    keywords = [
+        source,
+        *(f"{name}={value!r}" for name, value in data.options.items() if name.isidentifier()),
+    ]
+    reading = f"{fit.model.reader}({', '.join(keywords)})"
+    settings: dict[str, Any] = {
+        "draws": fit.draws.sizes["draw"],
+        "chains": fit.draws.sizes["chain"],
+        "seed": run.seed,
+    }
+    if run.method != "prior":
+        settings |= {"tune": run.tune, "method": run.method, "target_accept": run.target_accept}
+    given = ", ".join(f"{name}={value!r}" for name, value in settings.items() if value is not None)
+    return (
+        "import bayesmig as bm\n\n"
+        f"data = {'bm.example_data()' if data.source == EXAMPLE else reading}\n"
+        f"model = bm.{type(fit.model).__name__}.from_json({fit.model.to_json()!r})\n"
+        f"post = bm.{'sample_prior' if run.method == 'prior' else 'fit'}(data, model, {given})"
+    )
+
+
+def _reproduction(fit: Result[Any, Any]) -> Iterator[Block]:
+    yield "With the same input and these versions, this gives the same draws."
+    yield Code(script(fit))
+    versions = ", ".join(f"{name} {version}" for name, version in fit.run.versions.items())
+    yield [f"SHA-256 of the input: {fit.data.sha256}", f"Versions: {versions}"]
+
+
+def contents_of(fit: Any, prob: float, pds: Any, backtest: Backtest | None) -> Contents:
+    contents = Contents(f"{type(fit.model).__name__} model of {fit.data.source}")
+    contents.statements += findings.of_fit(fit)
+    sections = {
+        "Data and cleaning rules": _data(fit),
+        "Model and priors": [Code(str(fit.model))],
+        "Convergence": _convergence(fit, prob),
+    }
+    if isinstance(fit, Posterior):
+        sections["Results"] = _migration(fit, prob)
+        sections["Checks"] = _checks(Checks(fit, 0.01, None), prob, pds, contents)
+    else:
+        sections["Results"] = _recovery(fit, prob)
+        sections["Checks"] = [Picture("The data's LGDs", [lambda ax: plots.recoveries(fit, ax=ax)])]
+    if backtest is not None:
+        contents.statements += findings.of_backtest(backtest)
+        sections["Backtest"] = [
+            Picture("The backtest", [lambda ax: plots.backtest(backtest, ax=ax)]),
+            Sheet("Backtest scores", backtest_table(backtest, "scores", whole=True)),
+            Sheet("Backtest", backtest_table(backtest, None, whole=True), on_page=False),
+        ]
+    sections["To reproduce it"] = _reproduction(fit)
+    contents.sections = {name: list(blocks) for name, blocks in sections.items()}  # type: ignore[call-overload]
+    return contents

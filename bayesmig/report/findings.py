@@ -1,0 +1,136 @@
+"""What a fit and its checks come to, in plain words."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import pandas as pd
+from scipy.stats import binom
+
+from bayesmig._checks import counted, listed
+from bayesmig.diagnostics.backtest import Backtest
+from bayesmig.diagnostics.checks import Checks
+from bayesmig.inference.result import Result
+
+# In the order in which a report gives them.
+VERDICTS = ("Failed", "Caution", "Passed")
+# A PD is called sensitive if another prior moves it by this factor.
+_SENSITIVE = 1.5
+
+
+class Statement(NamedTuple):
+    verdict: str
+    text: str
+
+
+def _p(value: float) -> str:
+    return "p < 0.001" if value < 0.001 else f"p = {value:.2g}"
+
+
+def of_fit(fit: Result[Any, Any]) -> Iterator[Statement]:
+    if fit.run.method == "prior":
+        yield Statement("Failed", "These are draws from the prior: they have not seen the data.")
+    elif fit.converged:
+        yield Statement("Passed", "The chains converged, so the bands are those of the model.")
+    for kind, text in fit.findings:
+        yield Statement("Failed" if kind == "convergence" else "Caution", text)
+
+
+def _predictive(checks: Checks) -> Iterator[Statement]:
+    tests = checks.tests.query("kind == 'predictive'")
+    failed = tests[~tests["passed"]]
+    if tests.empty:
+        yield Statement(
+            "Caution",
+            "No predictive check was run, since the histories were not cut into periods. Read "
+            "them with --period year.",
+        )
+    elif failed.empty:
+        yield Statement(
+            "Passed", f"The model passes its predictive checks ({listed(tests.index)})."
+        )
+    else:
+        causes = "; ".join(
+            f"the {name.replace('pooled', 'misfit of pooled')} is {row.ratio:.1f} times what it "
+            f"expects ({_p(row.p_value)})"
+            for name, row in failed.iterrows()
+        )
+        totals = failed.index.difference(["dispersion of cells"])
+        advice = (
+            "Its forecasts are too narrow or off centre, and should not be relied on."
+            if len(totals)
+            else "The totals of each period pass, but bands for a single move are too narrow."
+        )
+        yield Statement(
+            "Failed",
+            f"The model fails {len(failed)} of its {len(tests)} predictive checks: {causes}. "
+            f"{advice}",
+        )
+
+
+def _assumptions(checks: Checks) -> Iterator[Statement]:
+    model = checks.fit.model
+    for name, row in checks.tests.query("kind == 'data'").iterrows():
+        if row.passed:
+            yield Statement(
+                "Passed",
+                f"The data are consistent with {'the ' * name.startswith('M')}{name} "
+                f"({_p(row.p_value)}).",
+            )
+            continue
+        if name == "time homogeneity":
+            text, assumed = "Migration differs from period to period", model.steady
+        else:
+            text, assumed = (
+                f"The chance of {name.split()[-1]} depends on the obligor's past",
+                model.markov,
+            )
+        ending = (
+            "but the model assumes that it does not" if assumed else "which the model allows for"
+        )
+        yield Statement("Failed" if assumed else "Passed", f"{text} ({_p(row.p_value)}), {ending}.")
+
+
+def of_checks(checks: Checks) -> Iterator[Statement]:
+    yield from _predictive(checks)
+    yield from _assumptions(checks)
+
+
+def of_order(table: pd.DataFrame) -> Iterator[Statement]:
+    chances = table["probability"]
+    text = f"The one-year PD rises along all grades with probability {chances['all']:.2f}."
+    if doubtful := list(chances.index[:-1][chances[:-1] < 0.9]):
+        text += f" In doubt: {listed(doubtful)}."
+    verdict = "Failed" if chances[:-1].min() < 0.05 else "Caution" if doubtful else "Passed"
+    yield Statement(verdict, text)
+
+
+def of_prior(table: pd.DataFrame) -> Iterator[Statement]:
+    pds = table.drop(columns="prior_share")
+    if moved := list(table.index[pds.max(axis=1) > _SENSITIVE * pds.min(axis=1)]):
+        yield Statement(
+            "Caution",
+            f"Another prior changes the one-year PD of {listed(moved)} by more than half.",
+        )
+    else:
+        yield Statement("Passed", "No other prior that was tried changes a PD by more than half.")
+
+
+def of_own_pds(table: pd.DataFrame) -> Iterator[Statement]:
+    if low := list(table.index[table["jeffreys_p"] < 0.05]):
+        text = (
+            f"Your own PDs are too low for the defaults seen in {listed(low)} (Jeffreys test at "
+            "5%, which takes defaults to be independent)."
+        )
+        yield Statement("Failed", text)
+    else:
+        yield Statement("Passed", "Your own PDs pass the Jeffreys test at 5% in every grade.")
+
+
+def of_backtest(result: Backtest) -> Iterator[Statement]:
+    total = result.scores.loc["all"]
+    chance = binom.cdf(total["inside"], total["periods"], result.prob)
+    text = (
+        f"Forecast from the past alone, the {100 * result.prob:g}% band held the number of "
+        f"defaults in {total['inside']:.0f} of {counted(total['periods'], 'period')}."
+    )
+    yield Statement("Failed" if chance < 0.05 else "Passed", text)

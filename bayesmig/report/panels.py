@@ -1,0 +1,55 @@
+"""Which plots go with which table."""
+
+from functools import partial
+from typing import Any
+
+from bayesmig.diagnostics.checks import Checks
+from bayesmig.inference.posterior import Posterior
+from bayesmig.inference.recovery_posterior import RecoveryPosterior
+from bayesmig.inference.result import Result
+from bayesmig.report import axes, plots
+from bayesmig.report.axes import Draw
+from bayesmig.report.listing import Listing
+from bayesmig.report.tables import Request, loss_curve, table_name
+
+
+def of_chains(fit: Result[Any, Any]) -> list[Draw]:
+    kinds = (plots.trace, plots.rank) if fit.draws.sizes["chain"] > 1 else (plots.trace,)
+    return [partial(lambda plot, ax: plot(fit, ax=ax), plot) for plot in kinds]
+
+
+def over_time(fit: Posterior, prob: float) -> list[Draw]:
+    if "clock" in fit.draws:
+        return [lambda ax: plots.clocks(fit, prob=prob, ax=ax)]
+    return [lambda ax: plots.regimes(fit, ax=ax)] if "regime_probability" in fit.draws else []
+
+
+def of_checks(checks: Checks, table: str, prob: float) -> list[Draw]:
+    if table == "prior":
+        return [lambda ax: plots.prior_posterior(checks.fit, prob=prob, ax=ax)]
+    if table in ("mobility", "stability"):
+        return [lambda ax: plots.matrix(checks.fit, prob=prob, ax=ax)]
+    kinds = checks.predictive().index.unique("moves")
+    return [partial(lambda k, ax: plots.predictive(checks, k, prob=prob, ax=ax), k) for k in kinds]
+
+
+def of_table(fit: Any, request: Request, listing: Listing) -> list[Draw]:
+    table, prob, horizons = table_name(fit, request), request.prob, request.horizons
+    if table == "parameters":
+        return (over_time(fit, prob) if isinstance(fit, Posterior) else []) or of_chains(fit)
+    if isinstance(fit, RecoveryPosterior):
+        return [lambda ax: plots.recoveries(fit, ax=ax)]
+    if table == "forecast":
+        total, title = listing.frame.xs("all", level="rating"), "Defaults in each coming period"
+        return [lambda ax: axes.bands(axes.prepared(ax, title), total, prob)]
+    if table in ("matrix", "generator"):
+        horizon = horizons[0] if horizons else 1
+        return [lambda ax: plots.matrix(fit, horizon, prob=prob, ax=ax, **request.ahead)]
+    if table == "pd" and request.measure == "cumulative":
+        years = max(horizons or [10])
+        return [lambda ax: plots.pd_fan(fit, years, log=True, prob=prob, ax=ax, **request.ahead)]
+    if table == "pd":
+        curve = fit.pd_curve(horizons or (1, 5, 10), measure=request.measure, **request.ahead)
+    else:
+        curve = loss_curve(fit, request)
+    return [lambda ax: plots.curves(curve, log=True, prob=prob, ax=ax)]

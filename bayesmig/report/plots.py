@@ -1,0 +1,300 @@
+"""Plots in Matplotlib. Each draws on `ax`, or on a new figure, and returns the axes."""
+
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+
+from bayesmig._checks import listed, one_of, positive_number
+from bayesmig.data.recoveries import BINS, histogram_of
+from bayesmig.diagnostics.backtest import Backtest
+from bayesmig.diagnostics.checks import Checks
+from bayesmig.diagnostics.comparison import Comparison
+from bayesmig.diagnostics.summary import bounds, mixing
+from bayesmig.errors import InputError
+from bayesmig.inference import sampling, stacks
+from bayesmig.inference.posterior import Posterior, migration_fit
+from bayesmig.inference.recovery_posterior import RecoveryPosterior
+from bayesmig.inference.result import SAMPLE, Result
+from bayesmig.report import axes
+from bayesmig.report.axes import ALARM, DARK, GREY, LIGHT, literal
+from bayesmig.report.formats import figure
+
+__all__ = [
+    "backtest",
+    "clocks",
+    "comparison",
+    "curves",
+    "matrix",
+    "pd_fan",
+    "predictive",
+    "prior_posterior",
+    "rank",
+    "recoveries",
+    "regimes",
+    "trace",
+]
+
+
+def curves(
+    draws: xr.DataArray, *, log: bool = False, prob: float = 0.9, ax: Axes | None = None
+) -> Axes:
+    """Fans for draws by rating and horizon, such as a `pd_curve` or an `expected_loss`."""
+    if set(getattr(draws, "dims", ())) != {*SAMPLE, "rating", "horizon"}:
+        raise InputError("curves takes draws by rating and horizon, as from post.pd_curve.")
+    name = {"pd": "cumulative PD"}.get(str(draws.name), str(draws.name).replace("_pd", " PD"))
+    name = literal(name[0].upper() + name[1:].replace("_", " "))
+    ax = axes.prepared(ax, f"{name}: median and {100 * prob:g}% band")
+    ends, ratings = bounds(draws.sortby("horizon"), prob), draws["rating"].to_numpy()
+    lines, colours = [], mpl.colormaps["turbo"](np.linspace(0.04, 0.96, len(ratings)))
+    for rating, colour in zip(ratings, colours, strict=True):
+        own = ends.sel(rating=rating)
+        ax.fill_between(own["horizon"], own["lower"], own["upper"], color=colour, alpha=0.25, lw=0)
+        lines += ax.plot(
+            own["horizon"], own["median"], color=colour, marker="." * (len(own["horizon"]) < 6)
+        )
+    ax.set(xlabel="Years", yscale="log" if log else "linear")
+    if name.endswith("PD"):
+        axes.in_percent(ax.yaxis)
+    axes.legend(ax, lines[::-1], ratings[::-1])
+    return ax
+
+
+def pd_fan(
+    fit: Posterior,
+    years: float = 10,
+    *,
+    log: bool = False,
+    prob: float = 0.9,
+    start: Any = "long-run",
+    scenario: Any = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Each grade's cumulative PD up to `years`, with its band."""
+    shares = np.array([0.025, 0.05, 0.075, 0.1, 0.15, *np.arange(2, 11) / 10])
+    horizons = (shares * positive_number("years", years)).round(10)
+    curve = migration_fit(fit).pd_curve(horizons, start=start, scenario=scenario)
+    return curves(curve, log=log, prob=prob, ax=ax)
+
+
+def matrix(
+    fit: Posterior,
+    horizon: float = 1,
+    *,
+    prob: float = 0.9,
+    start: Any = "long-run",
+    scenario: Any = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The transition matrix with its bands. Beyond ten states, a dot's size is the doubt."""
+    years, scale = positive_number("horizon", horizon), migration_fit(fit).data.scale
+    drawn = fit.transition_matrix(years, start=start, scenario=scenario).sel(
+        from_rating=scale.grades
+    )
+    ends, mean = bounds(drawn, prob), drawn.mean(SAMPLE).to_numpy()
+    lower, upper, small = ends["lower"].to_numpy(), ends["upper"].to_numpy(), len(mean.T) <= 10
+    doubt = f"mean and {100 * prob:g}% band" if small else "a larger dot is a less certain cell"
+    ax = axes.prepared(ax, f"{years:g}-year transition matrix in percent: {doubt}")
+    image = ax.imshow(100 * mean.clip(1e-5), cmap="Blues", norm=LogNorm(1e-3, 100), aspect="auto")
+    for (i, j), value in np.ndenumerate(mean if small else mean[:0]):
+        low, middle, high = (
+            "<0.001" if 0 < x < 1e-5 else figure(100 * x) for x in (lower[i, j], value, upper[i, j])
+        )
+        look: dict[str, Any] = {"ha": "center", "color": "white" if value > 0.02 else "black"}
+        ax.text(j, i - 0.12, middle, va="center", fontsize=8.5, **look)
+        ax.text(
+            j,
+            i + 0.24,
+            f"{low}–{high}" if high[0] != "<" else "",
+            va="center",
+            fontsize=50 / max(len(mean.T), 7.5),
+            **look,
+        )
+    if not small:
+        rows, columns = np.indices(mean.shape)
+        ax.scatter(
+            columns,
+            rows,
+            5 * np.minimum((upper - lower) / mean.clip(1e-300), 4),
+            ALARM,
+            linewidths=0,
+        )
+        ax.figure.colorbar(image, ax=ax, format="%g")
+    size: dict[str, Any] = {"fontsize": 9 if small else 7}
+    ax.set_xticks(
+        range(len(mean.T)),
+        [literal(s, 9) for s in scale.states],
+        rotation=0 if small else 90,
+        **size,
+    )
+    ax.set_yticks(range(len(mean)), [literal(grade, 14) for grade in scale.grades], **size)
+    ax.set(xlabel="To", ylabel="From")
+    return ax
+
+
+def prior_posterior(
+    fit: Posterior, horizon: float = 1, *, prob: float = 0.9, ax: Axes | None = None
+) -> Axes:
+    """Each grade's PD under the prior and under the posterior."""
+    years = positive_number("horizon", horizon)
+    prior = sampling.sample_prior(
+        migration_fit(fit).data, fit.model, sampling.Settings(400, 1), fit.seed
+    )
+    ax = axes.prepared(
+        ax, f"{years:g}-year PD before and after the data: median and {100 * prob:g}% band"
+    )
+    places, shown = np.arange(len(fit.data.scale.grades)), []
+    for own, colour, shift in ((prior, GREY, -0.12), (fit, DARK, 0.12)):
+        ends = bounds(own.pd_curve(years).isel(horizon=0), prob).clip(1e-9)
+        ax.vlines(places + shift, ends["lower"], ends["upper"], color=colour, linewidth=2)
+        shown += ax.plot(places + shift, ends["median"], "o", color=colour, markersize=4)
+    ax.set_yscale("log")
+    axes.in_percent(ax.yaxis)
+    axes.name_ticks(ax, fit.data.scale.grades)
+    axes.legend(ax, shown, ["prior", "posterior"])
+    return ax
+
+
+def _variable(fit: Posterior, name: str, models: str) -> xr.DataArray:
+    if name not in migration_fit(fit).draws:
+        raise InputError(f"This plot is of a fit of {models}, not of {type(fit.model).__name__}.")
+    return fit.draws[name]
+
+
+def clocks(fit: Posterior, *, prob: float = 0.9, ax: Axes | None = None) -> Axes:
+    """How fast the clocks ran in each period. 1 is the sample's average."""
+    drawn = _variable(fit, "clock", "TimeChanged or Cycle")
+    drawn = drawn / xr.DataArray(fit.data.statistics.periods.length, dims="period")
+    ends = bounds(
+        drawn if "direction" in drawn.dims else drawn.expand_dims(direction=["all moves"]), prob
+    )
+    ax = axes.prepared(ax, f"Speed of the clocks: median and {100 * prob:g}% band")
+    places, lines, kinds = np.arange(len(fit.data.periods)), [], ends["direction"].to_numpy()
+    for kind, colour in zip(kinds, (DARK, "#e08e0b", ALARM), strict=False):
+        own = ends.sel(direction=kind)
+        ax.fill_between(places, own["lower"], own["upper"], color=colour, alpha=0.2, linewidth=0)
+        lines += ax.plot(places, own["median"], color=colour)
+    ax.axhline(1, color=GREY, linewidth=0.7)
+    ax.set_ylim(bottom=0)
+    axes.name_ticks(ax, fit.data.periods)
+    axes.legend(ax, lines, kinds)
+    return ax
+
+
+def regimes(fit: Posterior, *, ax: Axes | None = None) -> Axes:
+    """Each regime's probability in each period."""
+    drawn = _variable(fit, "regime_probability", "RegimeSwitching")
+    chances = drawn.mean(SAMPLE).to_numpy().T[::-1]
+    ax = axes.prepared(ax, "Probability of each regime; a higher number has more defaults")
+    colours = mpl.colormaps["coolwarm"](np.linspace(0.95, 0.25, len(chances)))
+    layers = zip(chances, np.cumsum(chances, axis=0) - chances, colours, strict=True)
+    bars = [ax.bar(range(len(own)), own, 0.9, bottom=below, color=c) for own, below, c in layers]
+    axes.in_percent(ax.yaxis)
+    axes.name_ticks(ax, fit.data.periods)
+    axes.legend(ax, bars[::-1], (f"regime {n + 1}" for n in range(len(bars))))
+    return ax
+
+
+def backtest(result: Backtest, rating: str = "all", *, ax: Axes | None = None) -> Axes:
+    """Each period's forecast of defaults, against what happened."""
+    rows = result.table.xs(
+        one_of("rating", rating, result.table.index.unique("rating")), level="rating"
+    )
+    whose = "" if rating == "all" else f" in {literal(rating)}"
+    held = f"{rows['inside'].sum()} of {len(rows)} inside"
+    ax = axes.prepared(
+        ax, f"Defaults{whose}, forecast from the past by {type(result.model).__name__}: {held}"
+    )
+    axes.bands(ax, rows, result.prob)
+    return ax
+
+
+def comparison(result: Comparison, *, ax: Axes | None = None) -> Axes:
+    """Each model's score in each period that was left out, from that of the best model."""
+    names, elpd = result.table.index, result.pointwise["elpd"]
+    ax = axes.prepared(ax, "Log score of each period left out, less the best model's")
+    lines = [ax.plot((elpd[name] - elpd[names[0]]).to_numpy(), marker=".")[0] for name in names]
+    axes.name_ticks(ax, elpd[names[0]].index)
+    axes.legend(ax, lines, names)
+    return ax
+
+
+def predictive(
+    checks: Checks, moves: str | None = None, *, prob: float = 0.9, ax: Axes | None = None
+) -> Axes:
+    """Each period's "defaults", "downgrades" or "upgrades", against those drawn anew."""
+    table = checks.predictive("period", prob)
+    moves = one_of("moves", moves or table.index[0][0], table.index.unique("moves"))
+    ax = axes.prepared(ax, f"{moves.capitalize()}, against those that the fit draws anew")
+    axes.bands(ax, table.loc[moves], prob)
+    return ax
+
+
+def recoveries(fit: RecoveryPosterior, group: str = "all", *, ax: Axes | None = None) -> Axes:
+    """The data's LGDs against the predictive distribution; for summaries, their means."""
+    if not isinstance(fit, RecoveryPosterior):
+        raise InputError("This plot is of a fit of recoveries, as from `bayesmig recovery`.")
+    data, cells = fit.data, fit.data.cells
+    group = one_of("group", str(group), [*data.groups, "all"])
+    chosen = np.arange(len(data.histogram)) if group == "all" else [data.groups.index(group)]
+    drawn = np.concatenate(
+        [fit.predictive(seed=n).sel(group=group).to_numpy().ravel() for n in range(8)]
+    )
+    ours = histogram_of(drawn, np.zeros(len(drawn), int), 1)[0] / len(drawn)
+    ax = axes.prepared(
+        ax,
+        "LGD"
+        + ("" if group == "all" else f" in {literal(group)}")
+        + ": data and predictive distribution",
+    )
+    places = np.array([-0.06, *(np.arange(BINS) + 0.5) / BINS, 1.06])
+    if data.observed == "loans":
+        counts = data.histogram[chosen].sum(axis=0)
+        seen: Any = ax.bar(places, counts / counts.sum(), 0.9 / BINS, color=LIGHT)
+    else:
+        means = cells.mean[np.isin(cells.group, chosen)]
+        seen = ax.vlines(means, 0, 0.15 * ours.max(), color=ALARM, linewidth=1)
+    line = ax.plot(places[1:-1], ours[1:-1], color=DARK, marker=".")[0]
+    if ours[0] or ours[-1]:
+        ax.plot(places[[0, -1]], ours[[0, -1]], "o", color=DARK)
+        ax.set_xticks(
+            [-0.06, 0.25, 0.5, 0.75, 1.06], ["exactly 0", "25%", "50%", "75%", "exactly 100%"]
+        )
+    else:
+        axes.in_percent(ax.xaxis)
+    ax.set(ylabel="Share of defaults", ylim=(0, None))
+    axes.in_percent(ax.yaxis)
+    axes.legend(
+        ax,
+        [seen, line],
+        ["data" if data.observed == "loans" else "summaries' means", "one new default"],
+    )
+    return ax
+
+
+def _by_arviz(kind: str, fit: Result[Any, Any], parameter: str | None, ax: Axes | None) -> Axes:
+    drawn = fit.parameters()
+    names = drawn["parameter"].to_numpy().tolist()
+    if parameter is None:
+        parameter = names[
+            np.nan_to_num(mixing(np.moveaxis(drawn.to_numpy(), -1, 0))["ess"]).argmin()
+        ]
+    elif parameter not in names:
+        raise InputError(f"The fit has no parameter {parameter!r}. It has {listed(names)}.")
+    ax = axes.prepared(ax, "")
+    stacks.arviz_plot(kind, drawn.sel(parameter=parameter, drop=True), ax)
+    ax.set_title("")
+    return axes.prepared(ax, f"{kind.capitalize()} plot of {literal(parameter, 50)}, by chain")
+
+
+def trace(fit: Result[Any, Any], parameter: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """ArviZ's trace plot of one parameter; by default, the one with the smallest ESS."""
+    return _by_arviz("trace", fit, parameter, ax)
+
+
+def rank(fit: Result[Any, Any], parameter: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """ArviZ's rank plot of one parameter; by default, the one with the smallest ESS."""
+    return _by_arviz("rank", fit, parameter, ax)

@@ -1,0 +1,104 @@
+"""`report`: a fit's findings, tables and figures as one HTML page, and as a workbook."""
+
+import base64
+import io
+import os
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from bayesmig import _files
+from bayesmig._checks import probability
+from bayesmig.diagnostics.backtest import Backtest
+from bayesmig.errors import InputError
+from bayesmig.inference.posterior import Posterior
+from bayesmig.inference.recovery_posterior import RecoveryPosterior
+from bayesmig.report import axes, formats
+from bayesmig.report.contents import Contents, Picture, Sheet, contents_of
+from bayesmig.report.listing import Listing
+
+# About as many characters of a table as fit across A4.
+_WIDTH = 100
+
+
+def _image(picture: Picture) -> str:
+    """As an image, an SVG can neither run a script nor fetch anything."""
+    content = axes.rendered(picture.panels, "svg", picture.height)
+    return "data:image/svg+xml;base64," + base64.b64encode(content).decode()
+
+
+def as_html(contents: Contents) -> str:
+    environment = jinja2.Environment(
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: formats.printable(str(value)),
+    )
+    environment.filters |= {
+        "image": _image,
+        "pages": lambda listing: formats.pages(listing, _WIDTH),
+        "kind": lambda block: type(block).__name__,
+    }
+    template = (resources.files("bayesmig.report") / "page.html").read_text("utf-8")
+    return environment.from_string(template).render(contents=contents)
+
+
+def as_workbook(contents: Contents) -> bytes:
+    import xlsxwriter
+
+    content = io.BytesIO()
+    # Text stays text, whatever it starts with.
+    plain = {"strings_to_formulas": False, "strings_to_urls": False, "in_memory": True}
+    findings = pd.DataFrame(contents.findings).set_index("verdict")
+    with xlsxwriter.Workbook(content, plain) as book:
+        bold = book.add_format({"bold": True})
+        for name, listing, _ in (
+            Sheet("Findings", Listing(findings, contents.title)),
+            *contents.sheets,
+        ):
+            sheet, (names, rows) = book.add_worksheet(name), formats.records(listing)
+            # The cells hold fractions, as in every output for programs.
+            sheet.write_string(0, 0, listing.title.replace(" in percent", ""), bold)
+            for number, row in enumerate([names, *rows], 2):
+                for column, value in enumerate(row):
+                    write = sheet.write_string if isinstance(value, str) else sheet.write
+                    write(number, column, formats.finite(value), bold if number == 2 else None)
+            sheet.freeze_panes(3, 0)
+            sheet.set_column(0, len(names) - 1, 16)
+    return content.getvalue()
+
+
+def write_report(
+    fit: Posterior | RecoveryPosterior,
+    path: str | os.PathLike[str],
+    *,
+    excel: str | os.PathLike[str] | None = None,
+    pds: Any = None,
+    backtest: Backtest | None = None,
+    prob: float = 0.9,
+) -> list[str]:
+    """Write a report on the fit to one HTML file, and return its findings, failures first.
+
+    `excel` names a workbook for its tables. `pds` are a bank's own PDs, as for `Checks.own_pds`,
+    and `backtest` is a result of `backtest` to include.
+    """
+    if not isinstance(fit, Posterior | RecoveryPosterior):
+        raise InputError(
+            f"A report is on a fit of migration or of recoveries, not {type(fit).__name__}."
+        )
+    if isinstance(fit, RecoveryPosterior) and (pds is not None or backtest is not None):
+        raise InputError("Own PDs and backtests are for a fit of migration. Leave them out.")
+    if backtest is not None and getattr(backtest, "model", None) != fit.model:
+        raise InputError("backtest must be the result of bm.backtest for this fit's model.")
+    page, book = Path(path), None if excel is None else Path(excel)
+    _files.check_destinations([page, book], [])
+    contents = contents_of(fit, probability("prob", prob), pds, backtest)
+    html, sheets = as_html(contents), book and as_workbook(contents)
+    _files.write_bytes(page, html.encode("utf-8", "backslashreplace"))
+    if book and sheets:
+        _files.write_bytes(book, sheets)
+    return [f"{verdict}: {text}" for verdict, text in contents.findings]

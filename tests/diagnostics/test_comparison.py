@@ -1,0 +1,103 @@
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import integrate, special, stats
+
+import bayesmig as bm
+from bayesmig.markov.subordination import draw_clocks
+from bayesmig.models.held_out import period_scores
+from bayesmig.models.model import Fitted
+from bayesmig.models.time_changed import CLOCKS
+from tests.support import FLAT, MODELS, uneven_counts
+
+
+def test_against_exact_leave_one_out():
+    defaults, prior = np.array([10, 12, 8, 11, 60]), bm.Homogeneous(bm.GammaPrior(1, 50))
+    data = bm.read(np.stack([100 - defaults, defaults], axis=1)[:, None], states="A,D")
+
+    def evidence(seen, rate):
+        def density(q):
+            return (
+                stats.expon.pdf(q, scale=1 / rate)
+                * stats.binom.pmf(seen, 100, -np.expm1(-q)).prod()
+            )
+
+        return np.log(integrate.quad(density, 0, 1, points=[0.1, 0.2], epsabs=0)[0])
+
+    fits = {5: bm.fit(data, FLAT, seed=1), 50: bm.fit(data, prior, seed=1)}
+    result = bm.compare(fits)
+    for rate in fits:
+        exact = [
+            evidence(defaults, rate) - evidence(np.delete(defaults, n), rate) for n in range(5)
+        ]
+        np.testing.assert_allclose(
+            result.pointwise.loc[str(rate), "elpd"][:4], exact[:4], atol=0.15
+        )
+        assert result.pointwise.loc[str(rate), "refitted"].tolist() == [False] * 4 + [True]
+    assert result.table["difference"].iloc[0] == 0
+    with pytest.warns(bm.FitWarning, match="Pareto k is too high in 1 period"):
+        unchecked = bm.compare(fits, refit=False)
+    assert (unchecked.table["elpd"] - result.table["elpd"] > 2).all()
+
+
+def truth_and_data(name):
+    design, model = uneven_counts(6, 150), MODELS[name]
+    truth = bm.sample_prior(design, model, draws=8, chains=1, seed=2).draws.isel(draw=[0])
+    return model, truth, model.simulate(truth, design, np.random.default_rng(1))
+
+
+def assert_mean_of(logs, ours):
+    weights = np.exp(logs - ours)
+    assert abs(weights.mean() - 1) < 4 * stats.sem(weights) + 0.01
+
+
+@pytest.mark.parametrize("name", CLOCKS)
+def test_a_clock_is_integrated_out(name):
+    model, truth, data = truth_and_data(name)
+    fitted, rng = Fitted(truth, data), np.random.default_rng(1)
+    clock = model.subordinator({k: fitted(k).repeat(20_000) for k in CLOCKS[name]})
+    rates = (fitted("rate") / fitted("level")).repeat(20_000, axis=0)[:, None]
+    for period in (1, 3):
+        span = data.statistics.periods.length[period]
+        speeds = draw_clocks(rng, clock, span).clip(1e-9, 1e6)[:, None] / span
+        assert_mean_of(
+            period_scores(data, period, rates, speeds), model.held_out(fitted, data, [period])
+        )
+
+
+def test_the_cycles_clocks_are_integrated_out():
+    model, truth, data = truth_and_data("cycle")
+    fitted, rng = Fitted(truth, data), np.random.default_rng(1)
+    starts, effects = data.statistics.periods.start, model._standardised(data) @ fitted("effect")[0]
+    own = np.log(model._speeds(fitted) * fitted("level"))[0] - effects
+    a, b, c = fitted("correlation")[0]
+    correlation = np.array([[1, a, b], [a, 1, c], [b, c, 1]])
+
+    def shock(gap):
+        decay = fitted("persistence")[0] ** gap
+        sd = fitted("volatility")[0] * np.sqrt(1 - decay**2)
+        return decay, stats.multivariate_normal(cov=np.outer(sd, sd) * correlation)
+
+    (decay, into), (onward, out) = (shock(gap) for gap in np.diff(starts[2:5]))
+    drawn = decay * own[2] + into.rvs(200_000, rng)
+    chances = special.softmax(out.logpdf(own[4] - onward * drawn))
+    logs = rng.choice(drawn, 20_000, p=chances) + effects[3] - np.log(fitted("level"))
+    rates = fitted("rate") * np.exp(logs)[:, [1, 2, 0, 2]]
+    assert_mean_of(period_scores(data, 3, rates[:, None], None), model.held_out(fitted, data, [3]))
+
+
+def test_a_regime_is_summed_out():
+    model, truth, data = truth_and_data("regimes")
+    fitted = Fitted(model.finish(truth, data), data)
+    scores, chances = model._scores(fitted).sum(axis=2)[0], fitted("regime_probability")[0]
+    harmonic = -special.logsumexp(-scores, b=chances, axis=1)
+    np.testing.assert_allclose(model.held_out(fitted, data, range(6))[0], harmonic)
+
+
+def test_fits_on_different_data_are_refused(sp, sp_fit, cli, tmp_path):
+    counts = xr.where((sp.counts == 0) | (sp.counts["period"] != "1990"), sp.counts, sp.counts + 1)
+    for name, fit in {"a": sp_fit, "b": bm.fit(counts, draws=50, seed=1)}.items():
+        fit.save(tmp_path / name)
+    ran = cli("compare", tmp_path / "a", tmp_path / "b")
+    assert (ran.code, "different data" in ran.err) == (2, True)
+    assert "two or more" in cli("compare", tmp_path / "a").err
