@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from bayesmig._version import __version__
 
 if TYPE_CHECKING:
+    from bayesmig.data.default_rates import DefaultRates, read_default_rates
     from bayesmig.data.migrations import Migrations
     from bayesmig.data.reading import example_data, read
     from bayesmig.data.recoveries import Recoveries
@@ -14,17 +15,29 @@ if TYPE_CHECKING:
     from bayesmig.diagnostics.calibration import Calibration, calibrate
     from bayesmig.diagnostics.checks import Checks, check
     from bayesmig.diagnostics.comparison import Comparison, compare
+    from bayesmig.diagnostics.embeddability import embeddability
+    from bayesmig.diagnostics.estimates import compare_estimates
     from bayesmig.diagnostics.summary import summary
     from bayesmig.errors import ConvergenceWarning, FitWarning, InputError, PriorWarning
+    from bayesmig.inference.estimators.methods import estimate
+    from bayesmig.inference.estimators.result import Estimate
     from bayesmig.inference.posterior import Posterior
     from bayesmig.inference.recovery_posterior import RecoveryPosterior
+    from bayesmig.inference.term_structures import (
+        TermStructure,
+        TermStructurePosterior,
+        term_structure,
+    )
     from bayesmig.markov.paths import sample_paths
     from bayesmig.models.cycle import Cycle
     from bayesmig.models.graphs.counts import TransitionCounts, transition_probabilities
     from bayesmig.models.homogeneous import Homogeneous
+    from bayesmig.models.non_homogeneous import NonHomogeneous
+    from bayesmig.models.phased import Momentum, SemiMarkov
     from bayesmig.models.priors import GammaPrior, MatrixPrior, StructuredPrior
     from bayesmig.models.recovery import Recovery
     from bayesmig.models.regime_switching import RegimeSwitching
+    from bayesmig.models.segments import Segments
     from bayesmig.models.simulation import simulate
     from bayesmig.models.time_changed import TimeChanged
     from bayesmig.report import plots as plot
@@ -39,19 +52,27 @@ __all__ = [
     "Comparison",
     "ConvergenceWarning",
     "Cycle",
+    "DefaultRates",
+    "Estimate",
     "FitWarning",
     "GammaPrior",
     "Homogeneous",
     "InputError",
     "MatrixPrior",
     "Migrations",
+    "Momentum",
+    "NonHomogeneous",
     "Posterior",
     "PriorWarning",
     "Recoveries",
     "Recovery",
     "RecoveryPosterior",
     "RegimeSwitching",
+    "Segments",
+    "SemiMarkov",
     "StructuredPrior",
+    "TermStructure",
+    "TermStructurePosterior",
     "TimeChanged",
     "TransitionCounts",
     "__version__",
@@ -59,23 +80,29 @@ __all__ = [
     "calibrate",
     "check",
     "compare",
+    "compare_estimates",
+    "embeddability",
+    "estimate",
     "example_data",
     "expected_loss",
     "fit",
     "load",
     "plot",
     "read",
+    "read_default_rates",
     "read_recoveries",
     "sample_paths",
     "sample_prior",
     "simulate",
     "summary",
+    "term_structure",
     "transition_probabilities",
     "write_report",
 ]
 
 # Imported at first use, so that `import bayesmig` and `bayesmig --help` are instant.
 _HOMES = {
+    "data.default_rates": ("DefaultRates", "read_default_rates"),
     "data.migrations": ("Migrations",),
     "data.reading": ("example_data", "read"),
     "data.recoveries": ("Recoveries",),
@@ -84,17 +111,25 @@ _HOMES = {
     "diagnostics.calibration": ("Calibration", "calibrate"),
     "diagnostics.checks": ("Checks", "check"),
     "diagnostics.comparison": ("Comparison", "compare"),
+    "diagnostics.embeddability": ("embeddability",),
+    "diagnostics.estimates": ("compare_estimates",),
     "diagnostics.summary": ("summary",),
     "errors": ("ConvergenceWarning", "FitWarning", "InputError", "PriorWarning"),
+    "inference.estimators.methods": ("estimate",),
+    "inference.estimators.result": ("Estimate",),
     "inference.posterior": ("Posterior",),
     "inference.recovery_posterior": ("RecoveryPosterior",),
+    "inference.term_structures": ("TermStructure", "TermStructurePosterior", "term_structure"),
     "markov.paths": ("sample_paths",),
     "models.cycle": ("Cycle",),
     "models.graphs.counts": ("TransitionCounts", "transition_probabilities"),
     "models.homogeneous": ("Homogeneous",),
+    "models.non_homogeneous": ("NonHomogeneous",),
+    "models.phased": ("Momentum", "SemiMarkov"),
     "models.priors": ("GammaPrior", "MatrixPrior", "StructuredPrior"),
     "models.recovery": ("Recovery",),
     "models.regime_switching": ("RegimeSwitching",),
+    "models.segments": ("Segments",),
     "models.simulation": ("simulate",),
     "models.time_changed": ("TimeChanged",),
     "report.writing": ("write_report",),

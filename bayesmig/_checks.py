@@ -64,6 +64,16 @@ def positive_number(name: str, value: Any, *, zero: bool = False) -> float:
     return float(array)
 
 
+def finite_number(name: str, value: Any) -> float:
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        number = np.nan
+    if not np.isfinite(number):
+        raise InputError(f"{name} must be a number, not {value!r}.")
+    return number
+
+
 def probability(name: str, value: Any) -> float:
     if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
         raise InputError(f"{name} must lie between 0 and 1, as in 0.9, not {value!r}.")

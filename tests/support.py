@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import strategies as st
-from scipy import special, stats
+from scipy import linalg, special, stats
 
 import bayesmig as bm
 from bayesmig.models.time_changed import CLOCKS
@@ -115,3 +115,29 @@ def momentum_histories(ratio, obligors, seed=1, **how):
     rates[3:5, 0], rates[3:5, 1], rates[3:5, 5] = 0.02, 0.2, 0.15
     rates[[2, 4], 4:] *= ratio
     return hidden_histories(rates, "ABBCCD", [0, 1, 3], obligors, seed, **how)
+
+
+def read_cav(**options):
+    """The heart transplant panel that R's msm is known by."""
+    names = {"id_column": "PTNUM", "date_column": "years", "rating_column": "state"}
+    scale = {"states": "1,2,3,4", "default": 4, "allow": "1:2,1:4,2:1,2:3,2:4,3:2,3:4"}
+    return bm.read(shared("data/outside/cav.csv"), observed="snapshots", **names, **scale, **options)
+
+
+def sector_counts(factors, obligors, seed=1, slope=0.0):
+    """Four years of counts. Each sector's downgrades and defaults come `factors` times as fast."""
+    rng, frames = np.random.default_rng(seed), []
+    for (sector, factor), size in zip(enumerate(factors), obligors, strict=True):
+        for x in (-1, 0, 1):
+            rates = np.triu(Q3, 1) * factor * np.exp(slope * x) + np.tril(Q3, -1)
+            matrix = linalg.expm(rates - np.diag(rates.sum(axis=1)))[:2]
+            index = pd.MultiIndex.from_product([range(2001, 2005), [*"AB"], [*"ABD"]], names=["year", "from", "to"])
+            counts = rng.multinomial(size // 6, matrix, (4, 2)).ravel()
+            frames.append(pd.DataFrame({"count": counts, "sector": f"s{sector}", "x": x}, index))
+    return pd.concat(frames).reset_index()
+
+
+def default_rates(horizons=(1, 2, 3, 5, 7, 10)):
+    matrices = linalg.expm(np.multiply.outer(np.array(horizons) ** 0.9, Q3))
+    table = pd.DataFrame(matrices[:, :2, 2].T, pd.Index(["A", "B"], name="rating"), list(horizons))
+    return bm.read_default_rates(linalg.expm(Q3), table, states="A,B,D")

@@ -36,7 +36,7 @@ def backtest(
     from bayesmig.diagnostics.backtest import backtest
     from bayesmig.report.check_tables import backtest_table
 
-    model = fitting.model_of(modelling)
+    model = fitting.model_of(modelling, reading)
     terminal.check_output(output, ("grades", "scores"), file)
     data = arguments.read_data(file, reading)
     terminal.describe(data)

@@ -1,14 +1,19 @@
-from pathlib import Path
-from typing import Annotated
-
-import typer
-
-from bayesmig.cli.flags import MODEL, READING, SAMPLING, TABLE, Out, Strict, Values, with_flags
+from bayesmig.cli.flags import (
+    MODEL,
+    READING,
+    SAMPLING,
+    TABLE,
+    Data,
+    Out,
+    Strict,
+    Values,
+    with_flags,
+)
 
 
 @with_flags(modelling=MODEL, sampling=SAMPLING, output=TABLE, reading=READING)
 def fit(
-    file: Annotated[Path, typer.Argument(help="Histories, counts or a matrix.")],
+    file: Data,
     out: Out = None,
     strict: Strict = False,
     *,
@@ -22,12 +27,12 @@ def fit(
     from bayesmig.cli import arguments, fitting, terminal
     from bayesmig.report.tables import TABLES
 
-    model, request = fitting.model_of(modelling), fitting.request_of(output)
+    model, request = fitting.model_of(modelling, reading), fitting.request_of(output)
     one_of("--start", request.start, model.starts())
     model.read_scenario(request.scenario)
     inputs = (
         modelling["prior_matrix"],
-        modelling["covariates"],
+        modelling["macro"],
         request.scenario,
         output["recovery"],
     )

@@ -12,8 +12,8 @@ from bayesmig.cli import arguments, terminal
 from bayesmig.cli.flags import TABLE, Values
 from bayesmig.data.reading import read
 from bayesmig.errors import FitWarning, InputError
-from bayesmig.inference.posterior import MEASURES, checked_horizons
-from bayesmig.inference.result import Result
+from bayesmig.inference.curves import MEASURES, checked_horizons
+from bayesmig.inference.posterior import migration_fit
 from bayesmig.models.base import Model
 from bayesmig.models.catalogue import MODELS
 from bayesmig.models.model import MigrationModel
@@ -21,7 +21,8 @@ from bayesmig.models.priors import GammaPrior, MatrixPrior, Prior, StructuredPri
 from bayesmig.report.tables import Request, fit_table
 
 NOT_CONVERGED = 3
-_OWNERS = {"clock": "time-changed", "covariates": "cycle", "regimes": "regime", "known": "regime"}
+_OWNERS = {"clock": "time-changed", "macro": "cycle", "regimes": "regime", "known": "regime"}
+_OWNERS["phases"] = "semi-markov"
 
 
 def _prior(flags: Values) -> Prior:
@@ -44,12 +45,14 @@ def _prior(flags: Values) -> Prior:
     return MatrixPrior(outside, arguments.one_or_more("--prior-weight", weight))
 
 
-def model_of(flags: Values) -> MigrationModel:
-    name = one_of("--model", flags["model"], MODELS)
+def model_of(flags: Values, reading: Values) -> MigrationModel:
+    usual = "segments" if reading["group"] or reading["covariates"] else "homogeneous"
+    name = one_of("--model", flags["model"] or usual, MODELS)
     given = {flag: flags[flag] for flag in _OWNERS if flags[flag] is not None}
     for flag in given:
         if _OWNERS[flag] != name:
             raise InputError(f"--{flag} is for --model {_OWNERS[flag]}. Add that, or leave it out.")
+    given = {"covariates" if flag == "macro" else flag: value for flag, value in given.items()}
     return MODELS[name](prior=_prior(flags), **given)
 
 
@@ -85,7 +88,7 @@ def request_of(given: Values) -> Request:
     )
 
 
-def fit_and_save(data: Any, model: Model[Any], sampling: Values, out: Path | None) -> Any:
+def fit_and_save(data: Any, model: Model[Any] | None, sampling: Values, out: Path | None) -> Any:
     with warnings.catch_warnings():
         # They are printed beside the table, as for a saved fit.
         warnings.simplefilter("ignore", FitWarning)
@@ -95,11 +98,12 @@ def fit_and_save(data: Any, model: Model[Any], sampling: Values, out: Path | Non
     return fit
 
 
-def present(fit: Result[Any, Any], request: Request, output: Values, *, strict: bool) -> None:
+def present(fit: Any, request: Request, output: Values, *, strict: bool) -> None:
+    if output.get("segment") or output.get("at"):
+        migration_fit(fit)
+        fit = fit.select(output["segment"], arguments.named_numbers("--at", output["at"]))
     listing = fit_table(fit, request)
-    terminal.say(repr(fit))
-    for warning in fit.warnings:
-        terminal.say(warning, "warning: ")
+    terminal.describe_fit(fit)
     terminal.emit(listing, output["format"])
     if output["plot"]:
         from bayesmig.report import axes, panels

@@ -12,6 +12,7 @@ import typer
 Values = dict[str, Any]
 Command = Callable[..., None]
 Out = Annotated[Path | None, typer.Option(metavar="FILE", help="Save the fit here, as netCDF.")]
+Data = Annotated[Path, typer.Argument(help="Histories, counts or a matrix.")]
 Saved = Annotated[Path, typer.Argument(help="A fit that --out saved.")]
 Strict = Annotated[bool, typer.Option("--strict", help="Exit with 3 if the fit has not converged.")]
 
@@ -50,6 +51,8 @@ READING = (
     Flag("id_column", "NAMES", "The obligor's column; several with commas between.", list[str]),
     Flag("date_column", "NAME", "The column of dates, or of a count table's periods."),
     Flag("rating_column", "NAME", "The column of ratings."),
+    Flag("group", "COLUMN", "Segments, such as sectors, to pool partly."),
+    Flag("covariates", "A,B", "Columns of obligors' covariates."),
     Flag("states", "A,B,C,D", "The scale, best first."),
     Flag("default", "STATE", "The default state, or none."),
     Flag("allow", "A:B,B:D", "The only moves that one jump can make."),
@@ -67,20 +70,27 @@ READING = (
     Flag("values", "KIND", "counts, fractions or percent."),
     *FILE,
 )
+SEED = Flag("seed", "N", "The same seed gives the same draws.", int)
 SAMPLING = (
     Flag("method", "NAME", "gibbs (gibbs-paths, gibbs-counts) or nuts."),
     Flag("draws", "N", "Draws kept in each chain.", int, 1000),
     Flag("chains", "N", "The number of chains.", int, 4),
     Flag("tune", "N", "Warm-up draws in each chain.", int),
     Flag("target_accept", "P", "For NUTS; nearer 1, it takes shorter steps.", float),
-    Flag("seed", "N", "The same seed gives the same draws.", int),
+    SEED,
 )
+MACRO = Flag("macro", "FILE", "Macro covariates by period.")
 MODEL = (
-    Flag("model", "NAME", "homogeneous, time-changed, cycle or regime.", str, "homogeneous"),
+    Flag(
+        "model",
+        "NAME",
+        "homogeneous, time-changed, cycle, regime, segments, momentum or semi-markov.",
+    ),
     Flag("clock", "NAME", "gamma, inverse-gaussian, tempered-stable, stable or compound-poisson."),
-    Flag("covariates", "FILE", "Macro covariates by period, for the cycle."),
+    MACRO,
     Flag("regimes", "N", "The number of regimes; 2 if left out.", int),
     Flag("known", "2001,2002", "The periods of the worst regime; or pairs, as in 2001:2,2004:1."),
+    Flag("phases", "N", "The phases in each grade, for semi-markov; 2 if left out.", int),
     Flag("prior_shape", "X", "A Gamma prior's shape: one, or one for each grade. 1 if left out."),
     Flag("prior_rate", "X", "A Gamma prior's rate, in obligor-years. 5 if left out."),
     Flag("prior_matrix", "FILE", "An outside matrix to centre the prior on."),
@@ -93,16 +103,20 @@ PDS = Flag("pds", "FILE", "Your own one-year PDs: the columns rating and pd.")
 QUANTILE = Flag(
     "quantile", "P", "The cycle's quantile, for a downturn LGD; 0.95 for its table.", float
 )
+HORIZONS = Flag("horizons", "1,5,10", "In years, for pd and matrix.")
+MEASURE = Flag("measure", "NAME", "cumulative, marginal or forward, for pd.", str, "cumulative")
 TABLE = (
     Flag(
         "table",
         "NAME",
-        "pd (the default), matrix, generator, parameters, forecast or expected-loss.",
+        "pd (the default), matrix, generator, parameters, effects, forecast or expected-loss.",
     ),
-    Flag("horizons", "1,5,10", "In years, for pd and matrix."),
-    Flag("measure", "NAME", "cumulative, marginal or forward, for pd.", str, "cumulative"),
-    Flag("start", "NAME", "long-run, current, or a regime's number.", str, "long-run"),
+    HORIZONS,
+    MEASURE,
+    Flag("start", "NAME", "long-run, current, a regime's number or a phase.", str, "long-run"),
     Flag("scenario", "FILE", "The covariates' path in the next periods."),
+    Flag("segment", "NAME", "One segment alone, or all for the whole."),
+    Flag("at", "NAME:X,...", "Values of the obligors' covariates."),
     Flag("periods", "N", "Periods to forecast.", int, 1),
     Flag("recovery", "FIT", "For expected-loss: a saved fit of recoveries, or a recovery rate."),
     Flag("recovery_group", "NAME", "The group whose LGD counts.", str, "all"),

@@ -1,17 +1,15 @@
 import sys
-from pathlib import Path
-from typing import Annotated
 
-import typer
+from bayesmig.cli.flags import FORMAT, READING, Data, Flag, Values, with_flags
 
-from bayesmig.cli.flags import FORMAT, READING, Flag, Values, with_flags
-
-_TABLE = Flag("table", "NAME", "counts, matrix, or rows (those that a cleaning rule touched).")
+_TABLE = Flag(
+    "table", "NAME", "counts, matrix, embeddability, or rows (those that a cleaning rule touched)."
+)
 
 
 @with_flags(output=(_TABLE, FORMAT), reading=READING)
 def inspect(
-    file: Annotated[Path, typer.Argument(help="Histories, counts or a matrix.")],
+    file: Data,
     *,
     output: Values,
     reading: Values,
@@ -28,6 +26,7 @@ def inspect(
         lines = [repr(data), *(f"note: {note}" for note in data.notes)]
         sys.stdout.write(formats.printable("\n".join(lines)) + "\n\n")
         terminal.emit(data_tables.overview(data), form)
+        sys.stdout.write(formats.printable(data_tables.embeddability_text(data)))
     else:
         terminal.describe(data)
         terminal.emit(data_tables.data_table(data, table), form)

@@ -15,11 +15,13 @@ from bayesmig.cli.backtest import backtest
 from bayesmig.cli.check import check
 from bayesmig.cli.compare import compare
 from bayesmig.cli.demo import demo
+from bayesmig.cli.estimate import estimate
 from bayesmig.cli.fit import fit
 from bayesmig.cli.inspect import inspect
 from bayesmig.cli.recovery import recovery
 from bayesmig.cli.report import report
 from bayesmig.cli.show import show
+from bayesmig.cli.term_structure import term_structure
 from bayesmig.errors import InputError
 
 BAD_INPUT = 2
@@ -30,7 +32,19 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo, inspect, fit, show, recovery, check, backtest, compare, report):
+for command in (
+    demo,
+    inspect,
+    fit,
+    show,
+    estimate,
+    term_structure,
+    recovery,
+    check,
+    backtest,
+    compare,
+    report,
+):
     app.command()(command)
 
 

@@ -59,6 +59,12 @@ def describe(data: Any) -> None:
         say(note, "note: ")
 
 
+def describe_fit(fit: Any) -> None:
+    say(repr(fit))
+    for warning in fit.warnings:
+        say(warning, "warning: ")
+
+
 def emit(listing: "Listing", form: str) -> None:
     if form == "table":
         if sys.stdout.isatty():

@@ -13,6 +13,7 @@ from bayesmig.data.options import Options
 from bayesmig.data.periods import read_periods
 from bayesmig.data.scale import Scale
 from bayesmig.data.statistics import Records, Statistics
+from bayesmig.data.steps import Steps
 from bayesmig.data.table import Table
 from bayesmig.errors import InputError
 
@@ -25,11 +26,12 @@ def _subset(entries: Entries, keep: Bools) -> Entries:
         destination=entries.destination[kept],
         value=entries.value[kept],
         interval=None if entries.interval is None else entries.interval[kept],
+        stratum=None if entries.stratum is None else entries.stratum[kept],
         place=lambda index: place(kept[index]),
     )
 
 
-def _split_margins(entries: Entries, notes: list[str]) -> tuple[Entries, Floats | None]:
+def split_margins(entries: Entries, notes: list[str]) -> tuple[Entries, Floats | None]:
     """The moves alone, and each move's row's obligors if the table has a column of them."""
     total, obligors = (
         entries.labels.index(label) if label in entries.labels else -1
@@ -112,6 +114,18 @@ def _scale(entries: Entries, labels: Labels) -> Scale:
     return scale
 
 
+def _steps(
+    entries: Entries, labels: Labels, scale: Scale, period: Ints, lengths: Floats
+) -> Steps | None:
+    if entries.stratum is None:
+        return None
+    origin, destination = labels.codes[entries.origin], labels.codes[entries.destination]
+    steps = Steps.of_counts((period, entries.stratum, origin, destination), entries.value, lengths)
+    return steps.where(
+        (entries.value > 0) & (origin >= 0) & (destination >= 0) & scale.live[origin]
+    )
+
+
 def read_counts(table: Table, entries: Entries, options: Options) -> Migrations:
     name, notes = table.name, table.notes
     options.refuse(name, "a matrix or count table", "observed", "default_time", "begin", "end")
@@ -122,7 +136,7 @@ def read_counts(table: Table, entries: Entries, options: Options) -> Migrations:
             f"{entries.place(index)}: {entries.value[index]:.10g} is negative, which no count or "
             "probability can be. Correct it."
         )
-    entries, obligors = _split_margins(entries, notes)
+    entries, obligors = split_margins(entries, notes)
     row = np.unique(entries.period * len(entries.labels) + entries.origin, return_inverse=True)[1]
     sums = np.bincount(row, entries.value).astype(float)
     if not sums.any():
@@ -193,4 +207,5 @@ def read_counts(table: Table, entries: Entries, options: Options) -> Migrations:
         tuple(notes),
         table.sha256,
         None if kind == "counts" else matrix,
+        history=_steps(entries, labels, scale, period, periods.length),
     )

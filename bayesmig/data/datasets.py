@@ -1,6 +1,7 @@
 """`Migrations` as xarray datasets, which is how a saved fit holds them."""
 
 import json
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -8,46 +9,54 @@ import xarray as xr
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.scale import Scale
 from bayesmig.data.statistics import PREVIOUS, Periods, Records, Statistics
+from bayesmig.data.steps import Steps
+from bayesmig.data.strata import Strata
 
 _PAIR = ("from_rating", "to_rating")
 
 
+def of_scale(scale: Scale, data: Any, **more: Any) -> xr.Dataset:
+    """A scale, with what the data say of themselves."""
+    described = {name: getattr(data, name) for name in ("source", "notes", "sha256", "options")}
+    described |= {"default": scale.default, "ordered": scale.ordered, **more}
+    return xr.Dataset(
+        {"allowed": (_PAIR, scale.allowed.astype(np.int8))},
+        {dim: list(scale.states) for dim in _PAIR},
+        # JSON keeps any text whole, and a list of one a list.
+        {"description": json.dumps(described)},
+    )
+
+
+def scale_of(constant: xr.Dataset) -> Scale:
+    described = json.loads(constant.attrs["description"])
+    states, allowed = constant["from_rating"].to_numpy(), constant["allowed"].to_numpy()
+    return Scale(tuple(map(str, states)), described["default"], described["ordered"], allowed > 0)
+
+
 def to_datasets(data: Migrations) -> tuple[xr.Dataset, xr.Dataset]:
     """ArviZ's groups observed_data and constant_data."""
-    statistics, states = data.statistics, list(data.states)
-    constant = xr.Dataset(
-        {
-            "allowed": (_PAIR, data.scale.allowed.astype(np.int8)),
-            "period_start": ("period", statistics.periods.start),
-            "period_length": ("period", statistics.periods.length),
-            "jumps": (("period", "previous", *_PAIR), statistics.jumps),
-            "exposure": (("period", "previous", "from_rating"), statistics.exposure),
-            "closing": ("from_rating", statistics.closing),
-            **{f"record_{k}": ("record", v) for k, v in statistics.records._asdict().items()},
-        },
-        {
-            "period": list(data.periods),
-            "previous": list(PREVIOUS),
-            "from_rating": states,
-            "to_rating": states,
-        },
-        {
-            # JSON keeps any text whole, and a list of one a list.
-            "description": json.dumps(
-                {
-                    "source": data.source,
-                    "observed": data.observed,
-                    "default": data.default,
-                    "ordered": data.scale.ordered,
-                    "notes": data.notes,
-                    "sha256": data.sha256,
-                    "options": data.options,
-                }
-            )
-        },
+    statistics, constant = data.statistics, of_scale(data.scale, data, observed=data.observed)
+    constant = constant.assign_coords(period=list(data.periods), previous=list(PREVIOUS)).assign(
+        period_start=("period", statistics.periods.start),
+        period_length=("period", statistics.periods.length),
+        jumps=(("period", "previous", *_PAIR), statistics.jumps),
+        exposure=(("period", "previous", "from_rating"), statistics.exposure),
+        closing=("from_rating", statistics.closing),
+        **{f"record_{k}": ("record", v) for k, v in statistics.records._asdict().items()},
     )
     if data.probabilities is not None:
         constant["probabilities"] = ("period", *_PAIR), data.probabilities
+    if data.history is not None:
+        for name, values in data.steps._asdict().items():
+            constant[f"step_{name}"] = (
+                "step",
+                values.astype(np.int8) if values.dtype == bool else values,
+            )
+    if data.strata is not None:
+        constant.attrs["strata"] = json.dumps(data.strata[:2])
+        constant["stratum_segment"] = "stratum", data.strata.segment
+        if data.strata.covariates:
+            constant["stratum_values"] = ("stratum", "covariate"), data.strata.values
     counts = xr.DataArray(statistics.counts.astype(np.int64), dims=("period", *_PAIR))
     observed = xr.Dataset({"counts": counts}, {dim: constant[dim] for dim in counts.dims})
     return observed, constant
@@ -57,7 +66,6 @@ def from_datasets(observed: xr.Dataset, constant: xr.Dataset) -> Migrations:
     described = json.loads(constant.attrs["description"])
     values = {str(name): variable.to_numpy() for name, variable in constant.variables.items()}
     values.setdefault("record_closed", values["record_period"])
-    states, allowed = tuple(map(str, values["from_rating"])), values["allowed"].astype(bool)
     statistics = Statistics(
         Periods(tuple(map(str, values["period"])), values["period_start"], values["period_length"]),
         Records(*(values[f"record_{name}"] for name in Records._fields)),
@@ -66,13 +74,24 @@ def from_datasets(observed: xr.Dataset, constant: xr.Dataset) -> Migrations:
         observed["counts"].to_numpy().astype(float),
         values["closing"],
     )
+    steps = strata = None
+    if "step_gap" in values:
+        steps = Steps(*(values[f"step_{name}"] for name in Steps._fields))
+        steps = steps._replace(first=steps.first.astype(bool), remains=steps.remains.astype(bool))
+    if "strata" in constant.attrs:
+        segments, covariates = map(tuple, json.loads(constant.attrs["strata"]))
+        segment = values["stratum_segment"]
+        given = values.get("stratum_values", np.empty((len(segment), 0)))
+        strata = Strata(segments, covariates, segment, given)
     return Migrations(
         described["source"],
         described["observed"],
-        Scale(states, described["default"], described["ordered"], allowed),
+        scale_of(constant),
         statistics,
         tuple(described["notes"]),
         described["sha256"],
         values.get("probabilities"),
         options=described.get("options", {}),
+        strata=strata,
+        history=steps,
     )

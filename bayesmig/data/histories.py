@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayesmig._arrays import Ints
 from bayesmig._checks import counted
 from bayesmig.data import cleaning, observing, tallies
 from bayesmig.data.cleaning import Histories, Ledger
@@ -13,6 +14,7 @@ from bayesmig.data.scale import Scale
 from bayesmig.data.statistics import Periods
 from bayesmig.data.table import Table
 from bayesmig.data.timeline import MONTHS_IN, Timeline
+from bayesmig.data.watched import Watched
 from bayesmig.errors import InputError
 
 # In a scale of single letters, a D that is left this often, and more often than not, is a grade.
@@ -89,7 +91,9 @@ def _frame(
     return tallies.Frame(size, default, timeline, periods, bounds, end)
 
 
-def read_histories(table: Table, seen: Observations, options: Options) -> Migrations:
+def read_histories(
+    table: Table, seen: Observations, options: Options, strata: Ints | None
+) -> Migrations:
     name, notes, timeline = table.name, table.notes, seen.timeline
     options.refuse(name, "a file of histories", "interval", "obligors", "values")
     if options.withdrawn not in (None, "censor"):
@@ -158,6 +162,16 @@ def read_histories(table: Table, seen: Observations, options: Options) -> Migrat
     notes.append(
         f"{counted(informative.first.sum(), 'history')}, with {counted(defaults, 'default')}."
     )
+    stratum = np.zeros(len(histories.row), np.int8)
+    if strata is not None:
+        stratum = strata[np.searchsorted(table.rows, histories.row)]
     return Migrations(
-        name, observed, scale, statistics, tuple(notes), table.sha256, touched=ledger.touched
+        name,
+        observed,
+        scale,
+        statistics,
+        tuple(notes),
+        table.sha256,
+        touched=ledger.touched,
+        history=Watched(histories._replace(row=stratum), frame, held, exact),
     )

@@ -4,6 +4,8 @@ from bayesmig.errors import InputError
 
 MOST_STATES = 100
 MOST_PERIODS = 1_200
+MOST_SEGMENTS = 200
+MOST_STRATA = 20_000
 MOST_ROWS = 50_000_000
 MOST_BYTES = 4_000_000_000
 # Counts stay exact as floating-point numbers, also when they are added up.

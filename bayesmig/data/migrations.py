@@ -14,6 +14,9 @@ from bayesmig._arrays import Floats, Ints
 from bayesmig._checks import counted, listed
 from bayesmig.data.scale import Scale
 from bayesmig.data.statistics import Records, Statistics
+from bayesmig.data.steps import Steps
+from bayesmig.data.strata import Strata
+from bayesmig.data.watched import Watched
 from bayesmig.errors import InputError
 
 
@@ -33,6 +36,23 @@ class Migrations:
     touched: Mapping[str, Ints] = field(default_factory=dict)
     # The keywords that `read` was given.
     options: Mapping[str, Any] = field(default_factory=dict)
+    # What only some models need. A fit keeps as much of it as its model does.
+    strata: Strata | None = None
+    history: Watched | Steps | None = None
+
+    @property
+    def steps(self) -> Steps:
+        if self.history is None:
+            raise InputError(
+                f"This follows each obligor, but here {self.source} is no more than counts. Give "
+                "rating histories, as `read` returns them."
+            )
+        return self.history.steps() if isinstance(self.history, Watched) else self.history
+
+    @property
+    def segments(self) -> tuple[str, ...]:
+        """The names in the column `group`, if one was read."""
+        return () if self.strata is None else self.strata.segments
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -102,6 +122,38 @@ class Migrations:
             )
 
     @property
+    def has_tables(self) -> bool:
+        """Whether each period has an observed matrix, which snapshots at one interval give too."""
+        records = self.statistics.records
+        regular = self.observed == "snapshots" and not (np.ptp(records.gap) or records.ending.any())
+        return self.has_cohorts or self.observed == "matrix" or regular
+
+    @property
+    def tables(self) -> tuple[Floats, Floats]:
+        """Each period's moves (period, K, K), as counts or as shares, and its length."""
+        if not self.has_tables:
+            self.require_cohorts()
+        statistics, lengths = self.statistics, self.statistics.periods.length
+        if self.observed == "snapshots" and not self.has_cohorts:
+            lengths = statistics.records.gap[:1]
+        # Shares that were given are not rounded to whole obligors.
+        weights = statistics.counts.sum(axis=-1, keepdims=True) + (self.observed == "matrix")
+        given = self.probabilities
+        return statistics.counts if given is None else np.nan_to_num(given) * weights, lengths
+
+    def pooled_matrix(self) -> tuple[Floats, float]:
+        """The observed matrix of all periods together, and its interval. An empty row stays put."""
+        tables, lengths = self.tables
+        if np.ptp(lengths) > 1e-9:
+            raise InputError(
+                f"The periods of {self.source} differ in length, so they make no one matrix. Use "
+                "the method em, or `fit`."
+            )
+        moves = tables.sum(axis=0)
+        moves = moves + np.diag(~moves.any(axis=1))
+        return moves / moves.sum(axis=1, keepdims=True), float(lengths[0])
+
+    @property
     def fingerprint(self) -> str:
         """A hash of all that a likelihood sees."""
         statistics = self.statistics
@@ -119,13 +171,20 @@ class Migrations:
     def select(self, periods: Sequence[int]) -> "Migrations":
         """The periods at these places alone."""
         shares = None if self.probabilities is None else self.probabilities[list(periods)]
-        return replace(self, statistics=self.statistics.select(list(periods)), probabilities=shares)
+        chosen = list(periods)
+        latest = chosen[-1] == len(self.periods) - 1
+        steps = None if self.history is None else self.steps.select(chosen, latest=latest)
+        statistics = self.statistics.select(chosen)
+        return replace(self, statistics=statistics, probabilities=shares, history=steps)
 
     def before(self, period: int) -> "Migrations":
         """What was known when the period at this place began."""
         past = self.select(range(period))
         known = past.statistics.records.where(past.statistics.records.closed < period)
-        return replace(past, statistics=past.statistics._replace(records=known))
+        steps = None if past.history is None else past.steps.where(past.steps.closed < period)
+        if steps is not None:
+            steps = steps.select(range(period), latest=False)
+        return replace(past, statistics=past.statistics._replace(records=known), history=steps)
 
     def with_counts(self, counts: Floats) -> "Migrations":
         """Other counts (period, K, K), on this scale and in these periods."""
@@ -153,5 +212,9 @@ class Migrations:
         if self.observed != "matrix":
             years = self.obligor_years
             parts.append(counted(years, "obligor-year") if years >= 1 else "under an obligor-year")
+        if self.segments:
+            parts.append(counted(len(self.segments), "segment"))
+        if self.strata and self.strata.covariates:
+            parts.append(f"covariates {listed(self.strata.covariates)}")
         default = f"default is {self.default}" if self.default else "no default"
         return f"{self.source}: {', '.join(parts)}\nStates: {listed(self.states, 30)}; {default}"

@@ -101,6 +101,8 @@ class Options:
     id_column: tuple[str, ...] | None = None
     date_column: str | None = None
     rating_column: str | None = None
+    group: str | None = None
+    covariates: tuple[str, ...] | None = None
     states: tuple[str, ...] | None = None
     default: str | None = None
     allow: tuple[tuple[str, str], ...] | None = None
@@ -125,12 +127,19 @@ class Options:
     def checked(cls, given: Mapping[str, Any]) -> "Options":
         """Options from Python values, or from the text of flags."""
         options = {name: value for name, value in given.items() if value is not None}
+        for name in options:
+            one_of("A reading option", name, cls.__dataclass_fields__)
         for name, value in options.items():
             if name in CHOICES:
                 one_of(flag(name), value, CHOICES[name])
-            elif name in ("id_column", "states"):
+            elif name in ("id_column", "states", "covariates"):
                 options[name] = names_of(name, value)
-            elif name in ("date_column", "rating_column", "default", "date_format", "encoding"):
+            elif name.endswith("_column") or name in (
+                "group",
+                "default",
+                "date_format",
+                "encoding",
+            ):
                 options[name] = _label(value)
             elif name in ("allow", "mapping"):
                 options[name] = _pairs(name, value, "A:B,B:D" if name == "allow" else "1:A,2:B")

@@ -1,20 +1,24 @@
 """`read`: telling which shape a table has, and handing it to that shape's reader."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from importlib import resources
 from typing import Any
 
+from bayesmig._arrays import Ints
 from bayesmig.data import arrays, columns, observations
 from bayesmig.data.cells import text_of
-from bayesmig.data.counts import read_counts
+from bayesmig.data.counts import read_counts, split_margins
+from bayesmig.data.entries import Entries, joined
 from bayesmig.data.histories import read_histories
 from bayesmig.data.long_table import is_long_table, long_entries
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.options import Options, recorded
 from bayesmig.data.sources import open_table
+from bayesmig.data.strata import read_strata, strata_columns
 from bayesmig.data.table import Table
 from bayesmig.data.wide_table import wide_entries
+from bayesmig.errors import InputError
 
 EXAMPLE = "S&P example data"
 
@@ -34,15 +38,62 @@ def _is_long_history(table: Table, options: Options) -> bool:
     return dated and rated and not mirrored
 
 
-def _migrations(table: Table, options: Options) -> Migrations:
+def _counts(
+    table: Table,
+    entries_of: Callable[[Table, Options], Entries],
+    options: Options,
+    strata: Ints | None,
+) -> Migrations:
+    if strata is None:
+        return read_counts(table, entries_of(table, options), options)
+    parts, notes = [], {}
+    for part in table.parts(strata):
+        entries = split_margins(entries_of(part, options), part.notes)[0]
+        parts.append(entries)
+        notes |= dict.fromkeys(part.notes)
+        if (entries.value % 1).any() or "percent" in (entries.values, options.values):
+            raise InputError(
+                f"{entries.place(0)}: segments and covariates need counts or histories, but this "
+                "table holds shares. Give counts, or fit each segment apart, with --by."
+            )
+    if options.withdrawn not in (None, "censor"):
+        raise InputError(
+            "With segments or covariates, withdrawals are censored. Leave --withdrawn out."
+        )
+    table.notes[:] = notes
+    return read_counts(table, joined(parts), options)
+
+
+def _by_shape(table: Table, options: Options, strata: Ints | None) -> Migrations:
     if is_long_table(table) and not options.rating_column:
         options.refuse(table.name, "a table of moves", "id_column")
-        return read_counts(table, long_entries(table, options), options)
+        return _counts(table, long_entries, options, strata)
     if dated := observations.date_columns(table, options):
-        return read_histories(table, observations.wide_observations(table, dated, options), options)
-    if _is_long_history(table, options):
-        return read_histories(table, observations.long_observations(table, options), options)
-    return read_counts(table, wide_entries(table, options), options)
+        seen = observations.wide_observations(table, dated, options)
+    elif _is_long_history(table, options):
+        seen = observations.long_observations(table, options)
+    else:
+        return _counts(table, wide_entries, options, strata)
+    return read_histories(table, seen, options, strata)
+
+
+def read_table(table: Table, given: Mapping[str, Any], options: Options) -> Migrations:
+    """`given` are the user's keywords, and `options` what they come to."""
+    strata, places = None, None
+    if chosen := strata_columns(table, options):
+        strata, places = read_strata(table, options)
+    data = _by_shape(table.without(chosen), options, places)
+    data = replace(data, options=recorded(given), strata=strata)
+    # Data in memory have no bytes of their own, so what was read of them stands in.
+    return data if data.sha256 else replace(data, sha256=data.fingerprint)
+
+
+def opened(source: Any, given: Mapping[str, Any]) -> tuple[Table, Options]:
+    options = Options.checked(given)
+    if not arrays.is_array(source):
+        return open_table(source, options), options
+    frame, options = arrays.frame_of(source, options)
+    return replace(open_table(frame, options), name="the array"), options
 
 
 def read(
@@ -51,6 +102,8 @@ def read(
     id_column: str | Sequence[str] | None = None,
     date_column: str | None = None,
     rating_column: str | None = None,
+    group: str | None = None,
+    covariates: str | Sequence[str] | None = None,
     states: str | Sequence[Any] | None = None,
     default: Any = None,
     allow: str | Sequence[Any] | None = None,
@@ -79,16 +132,12 @@ def read(
     """
     given = dict(locals())
     del given["source"]
-    options = Options.checked(given)
-    if arrays.is_array(source):
-        frame, options = arrays.frame_of(source, options)
-        table = open_table(frame, options)
-        table.name = "the array"
-    else:
-        table = open_table(source, options)
-    data = replace(_migrations(table, options), options=recorded(given))
-    # Data in memory have no bytes of their own, so what was read of them stands in.
-    return data if data.sha256 else replace(data, sha256=data.fingerprint)
+    table, options = opened(source, given)
+    return read_table(table, given, options)
+
+
+def migrations_of(data: Any) -> Migrations:
+    return data if isinstance(data, Migrations) else read(data)
 
 
 def example_data() -> Migrations:

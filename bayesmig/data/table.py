@@ -1,11 +1,12 @@
 """A table as every reader sees it, whatever it came from."""
 
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayesmig._arrays import Ints
 from bayesmig._checks import listed
@@ -78,6 +79,15 @@ class Column:
     def first_with(self, code: int) -> int:
         return int(np.argmax(self.codes == code))
 
+    def take(self, rows: Ints) -> "Column":
+        def load() -> tuple[Ints, Any]:
+            codes, kept = pd.factorize(self.codes[rows])
+            return codes, [self.cells[n] for n in kept] if self.arrow is None else self.arrow.take(
+                kept
+            )
+
+        return Column(self.heading, load)
+
 
 @dataclass
 class Table:
@@ -96,6 +106,16 @@ class Table:
     def place(self, index: int, column: Column | None = None) -> str:
         where = f"{self.name}, row {self.rows[index]}"
         return f"{where}, column {shown(column.heading)}" if column and column.name else where
+
+    def without(self, columns: Sequence[Column]) -> "Table":
+        return replace(self, columns=[column for column in self.columns if column not in columns])
+
+    def parts(self, codes: Ints) -> Iterator["Table"]:
+        """A table for the rows of each code from 0 on, with notes of its own."""
+        order = np.argsort(codes, kind="stable")
+        for rows in np.split(order, np.cumsum(np.bincount(codes))[:-1]):
+            columns = [column.take(rows) for column in self.columns]
+            yield replace(self, columns=columns, rows=self.rows[rows], notes=list(self.notes))
 
     def named(self, name: str, option: str) -> Column:
         """The column that the user named."""

@@ -49,7 +49,7 @@ def _bound_from(bounds: Floats, times: Floats, timeline: Timeline) -> Ints:
     return np.searchsorted(bounds, np.arange(first, times.max() + 1))[(times - first).astype(int)]
 
 
-def _period_of(bounds: Floats, times: Floats, timeline: Timeline) -> Ints:
+def period_of(bounds: Floats, times: Floats, timeline: Timeline) -> Ints:
     """The days from a month's end to the first bound join the first period."""
     return np.clip(_bound_from(bounds, times, timeline) - 1, 0, len(bounds) - 2)
 
@@ -104,9 +104,21 @@ def _records(keys: list[Ints], shape: tuple[int, ...], gaps: Floats) -> Records:
     )
 
 
-def of_snapshots(histories: Histories, frame: Frame, *, exact: bool) -> Statistics:
+class Intervals(NamedTuple):
+    """Each pair of successive snapshots, by its later row."""
+
+    later: Ints
+    gap: Floats
+    origin: Ints
+    destination: Ints
+    ending: Ints
+    period: Ints
+    closed: Ints
+
+
+def intervals(histories: Histories, frame: Frame, *, exact: bool) -> Intervals:
     """With `exact` default dates, an obligor is also known to have lived until its withdrawal."""
-    time, state, size = histories.time, histories.state, frame.size
+    time, state = histories.time, histories.state
     ends: Bools = ~histories.first if exact else ~histories.first & (state != WITHDRAWN)
     later = np.flatnonzero(ends)
     start, end, origin, destination = time[later - 1], time[later], state[later - 1], state[later]
@@ -120,8 +132,23 @@ def of_snapshots(histories: Histories, frame: Frame, *, exact: bool) -> Statisti
     closed = period
     if frame.bounds is not None:
         middle = np.ceil((start + end) / 2) if frame.timeline.dated else (start + end) / 2
-        period = _period_of(frame.bounds, middle, frame.timeline)
-        closed = _period_of(frame.bounds, end, frame.timeline)
+        period = period_of(frame.bounds, middle, frame.timeline)
+        closed = period_of(frame.bounds, end, frame.timeline)
+    return Intervals(later, gaps, origin, destination, ending, period, closed)
+
+
+def overdue_before(histories: Histories, seen: Intervals) -> float:
+    """An obligor is still there at the end unless its last snapshot is older than this."""
+    stride = len(seen.later) // 100_000 + 1
+    later, time = seen.later[::stride], histories.time
+    usual = float(np.median(time[later] - time[later - 1]))
+    regular = 2 * np.unique(seen.gap[::stride], return_counts=True)[1].max() > len(later)
+    return float(time.max()) - usual * (0.9 if regular else 2.0)
+
+
+def of_snapshots(histories: Histories, frame: Frame, *, exact: bool) -> Statistics:
+    seen, size = intervals(histories, frame, exact=exact), frame.size
+    later, gaps, origin, destination, ending, period, closed = seen
     keys: list[Ints] = [period, previous_moves(histories)[later - 1], origin, destination, ending]
     periods = len(frame.periods.labels)
     records = _records([*keys, closed], (periods, len(PREVIOUS), size, size, 3, periods), gaps)
@@ -131,11 +158,7 @@ def of_snapshots(histories: Histories, frame: Frame, *, exact: bool) -> Statisti
         counts = _count(cells, (1, size, size), records.number[shown])
     else:
         counts = _cohorts(histories, frame, held=False)
-    # An obligor is still there at the end unless its next snapshot is overdue.
-    latest = float(time.max())
-    usual = float(np.median((end - start)[:: len(later) // 100_000 + 1])) if len(later) else 0.0
-    regular = 2 * records.number[records.gap == records.gap[records.number.argmax()]].sum()
-    since = latest - usual * (0.9 if regular > len(later) else 2.0)
+    since = overdue_before(histories, seen)
     return Statistics.of_panel(frame.periods, records, counts, _closing(histories, frame, since))
 
 
@@ -157,11 +180,16 @@ def _exposure(start: Floats, end: Floats, cell: Ints, frame: Frame) -> Floats:
     return years[:-1] + through[:-1] * frame.periods.length[:, None]
 
 
+def spells(histories: Histories, frame: Frame) -> tuple[Ints, Floats]:
+    """The rows of live ratings, and until when each was held."""
+    live = np.flatnonzero((histories.state != WITHDRAWN) & (histories.state != frame.default))
+    return live, np.where(histories.last, frame.end, np.roll(histories.time, -1))[live]
+
+
 def of_actions(histories: Histories, frame: Frame) -> Statistics:
-    time, state, size, last = histories.time, histories.state, frame.size, histories.last
+    time, state, size = histories.time, histories.state, frame.size
     previous, periods = previous_moves(histories), len(frame.periods.labels)
-    live = np.flatnonzero((state != WITHDRAWN) & (state != frame.default))
-    until = np.where(last, frame.end, np.roll(time, -1))[live]
+    live, until = spells(histories, frame)
     cell = previous[live].astype(np.int32) * size + state[live]
     exposure = _exposure(time[live], until, cell, frame).reshape(periods, len(PREVIOUS), size)
 
@@ -169,7 +197,7 @@ def of_actions(histories: Histories, frame: Frame) -> Statistics:
     later = np.flatnonzero(moved)
     period = np.zeros_like(later)
     if frame.bounds is not None:
-        period = _period_of(frame.bounds, time[later], frame.timeline)
+        period = period_of(frame.bounds, time[later], frame.timeline)
     cells = (period, previous[later - 1], state[later - 1], state[later])
     jumps = _count(cells, (periods, len(PREVIOUS), size, size))
     counts = jumps.sum(axis=1) if frame.bounds is None else _cohorts(histories, frame, held=True)

@@ -6,34 +6,56 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from bayesmig.data import datasets
+from bayesmig.data.default_rates import DefaultRates
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.reading import read
 from bayesmig.data.recoveries import Recoveries
 from bayesmig.data.recovery_reading import read_recoveries
+from bayesmig.errors import InputError
 from bayesmig.inference.posterior import Posterior
 from bayesmig.inference.recovery_posterior import RecoveryPosterior
 from bayesmig.inference.result import Result
+from bayesmig.inference.term_structures import TermStructurePosterior
 from bayesmig.models.base import Model
 from bayesmig.models.homogeneous import Homogeneous
+from bayesmig.models.non_homogeneous import NonHomogeneous
 from bayesmig.models.recovery import Recovery
+from bayesmig.models.segments import Segments
 
 
 class Kind(NamedTuple):
     result: type[Result[Any, Any]]
     # The model where the user names none.
-    usual: Callable[[], Model[Any]]
+    usual: Callable[[Any], Model[Any]]
     read: Callable[[Any], Any]
     # To and from ArviZ's groups observed_data and constant_data.
     to_datasets: Callable[[Any], tuple[xr.Dataset, xr.Dataset]]
     from_datasets: Callable[[xr.Dataset, xr.Dataset], Any]
 
 
+def _usual_migration(data: Migrations) -> Model[Any]:
+    return Homogeneous() if data.strata is None else Segments()
+
+
+def _two_tables(_: Any) -> DefaultRates:
+    raise InputError("NonHomogeneous is fitted to bm.read_default_rates(matrix, defaults).")
+
+
 # By the class of the data.
 KINDS: dict[type, Kind] = {
-    Migrations: Kind(Posterior, Homogeneous, read, datasets.to_datasets, datasets.from_datasets),
+    Migrations: Kind(
+        Posterior, _usual_migration, read, datasets.to_datasets, datasets.from_datasets
+    ),
+    DefaultRates: Kind(
+        TermStructurePosterior,
+        lambda _: NonHomogeneous(),
+        _two_tables,
+        DefaultRates.to_datasets,
+        DefaultRates.from_datasets,
+    ),
     Recoveries: Kind(
         RecoveryPosterior,
-        Recovery,
+        lambda _: Recovery(),
         read_recoveries,
         Recoveries.to_datasets,
         Recoveries.from_datasets,

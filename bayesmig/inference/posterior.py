@@ -1,6 +1,9 @@
 """`Posterior`: a fitted model of migration, and the quantities that follow from its draws."""
 
-from typing import Any
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Concatenate, ParamSpec
 
 import numpy as np
 import xarray as xr
@@ -9,6 +12,7 @@ from bayesmig._arrays import Floats, Ints
 from bayesmig._checks import (
     MOST_NUMBERS,
     check_size,
+    finite_number,
     listed,
     one_of,
     positive_numbers,
@@ -19,47 +23,76 @@ from bayesmig.data.labels import find_state
 from bayesmig.data.limits import LARGEST_COUNT
 from bayesmig.data.migrations import Migrations
 from bayesmig.errors import InputError
-from bayesmig.inference.result import Result
+from bayesmig.inference.curves import checked_horizons, default_of, pd_name, pds_of
+from bayesmig.inference.result import SAMPLE, Result, stacked
 from bayesmig.markov.generators import draw_rows, time_to_absorption
-from bayesmig.models.model import Fitted, MigrationModel
+from bayesmig.models.model import Fitted, Focus, MigrationModel
 
-MEASURES = ("cumulative", "marginal", "forward")
-_LONGEST_HORIZON = 1e4
-
-
-def checked_horizons(horizons: Any) -> Floats:
-    years = positive_numbers("A horizon", horizons, zero=True)
-    if years.ndim > 1 or len(np.unique(years)) < years.size:
-        raise InputError(f"Horizons must be a plain list of years, each once, not {horizons!r}.")
-    if years.max() > _LONGEST_HORIZON:
-        raise InputError(
-            f"Horizons are in years, up to {_LONGEST_HORIZON:,.0f}, not {years.max():g}."
-        )
-    return np.atleast_1d(years)
+_Arguments = ParamSpec("_Arguments")
+_Quantity = Callable[Concatenate["Posterior", _Arguments], xr.DataArray]
 
 
+def _by_segment(quantity: _Quantity[_Arguments]) -> _Quantity[_Arguments]:
+    @functools.wraps(quantity)
+    def each(
+        fit: "Posterior", /, *args: _Arguments.args, **kwargs: _Arguments.kwargs
+    ) -> xr.DataArray:
+        if not fit._unselected:
+            return quantity(fit, *args, **kwargs)
+        names = [*fit.data.segments, "all"]
+        parts = [quantity(fit.select(name), *args, **kwargs) for name in names]
+        return xr.concat(parts, "segment").assign_coords(segment=names).transpose(*SAMPLE, ...)
+
+    return each
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Posterior(Result[MigrationModel, Migrations]):
-    """Each quantity comes as draws, labelled chain and draw first. `summary` makes the table."""
+    """Each quantity comes as draws, labelled chain and draw first. `summary` makes the table.
+
+    A fit of segments gives each quantity for each segment and for "all", until you `select` one.
+    """
+
+    _focus: Focus | None = None
+
+    def select(self, segment: Any = None, covariates: Any = None) -> "Posterior":
+        """The fit as it concerns one segment, or obligors with these covariates (a dictionary)."""
+        strata, (name, values) = self.data.strata, self._focus or Focus("")
+        if segment is not None:
+            name = one_of("segment", text_of(tidy(segment)), (*self.data.segments, "all"))
+        if covariates is not None:
+            known = strata.covariates if strata else ()
+            if not known or not hasattr(covariates, "items"):
+                raise InputError(
+                    "covariates must be a dictionary of values, for a fit whose data were read "
+                    "with covariates."
+                )
+            values = {
+                one_of("A covariate", key, known): finite_number(str(key), value)
+                for key, value in covariates.items()
+            }
+        return replace(self, _focus=Focus(name, values))
+
+    @property
+    def _unselected(self) -> bool:
+        return bool(self.data.segments) and not (self._focus and self._focus.segment)
 
     @property
     def _fitted(self) -> Fitted:
-        return Fitted(self.draws, self.data)
+        name, values = self._focus or Focus()
+        return Fitted(self.draws, self.data, focus=Focus(name or "all", values))
 
     @property
     def _pairs(self) -> dict[str, list[str]]:
         return {"from_rating": list(self.data.states), "to_rating": list(self.data.states)}
 
     def _default(self, what: str) -> int:
-        if self.data.default is None:
-            raise InputError(
-                f"{self.data.source} has no default state, so there is no {what}. Read the data "
-                "with --default, or ask for the transition matrix."
-            )
-        return self.data.scale.default_index
+        return default_of(self.data.scale, self.data.source, what)
 
     def _check_size(self, matrices: int, what: str) -> None:
         check_size(self._fitted.size * len(self.data.states) ** 2, matrices, what)
 
+    @_by_segment
     def generator(self, period: Any = None) -> xr.DataArray:
         """Yearly rates (from_rating, to_rating): one period's, or the base generator.
 
@@ -78,6 +111,7 @@ class Posterior(Result[MigrationModel, Migrations]):
         path = self.model.read_scenario(scenario)
         return self.model.expected_matrices(self._fitted, horizons, start, path)
 
+    @_by_segment
     def transition_matrix(
         self, horizon: Any = 1, *, start: Any = "long-run", scenario: Any = None
     ) -> xr.DataArray:
@@ -87,6 +121,7 @@ class Posterior(Result[MigrationModel, Migrations]):
         labelled = self._labelled("transition_matrix", matrices, horizon=horizons, **self._pairs)
         return labelled if np.ndim(horizon) else labelled.isel(horizon=0)
 
+    @_by_segment
     def pd_curve(
         self,
         horizons: Any = (1, 5, 10),
@@ -100,27 +135,16 @@ class Posterior(Result[MigrationModel, Migrations]):
         "cumulative": by the horizon. "marginal": since the horizon before it in the list.
         "forward": the same, given survival until then.
         """
-        default, live = self._default("PD"), self.data.scale.live
-        years, measure = checked_horizons(horizons), one_of("measure", measure, MEASURES)
-        if measure != "cumulative" and (np.diff(years) < 0).any():
-            raise InputError(f"A {measure} PD needs horizons in rising order. Sort them.")
-        rows = self._matrices(years, start, scenario)[:, :, live].transpose(0, 2, 1, 3)
-        curve = rows[..., default]
-        if measure != "cumulative":
-            alive = rows[..., live].sum(axis=-1)
-            before = np.concatenate([np.ones_like(alive[..., :1]), alive[..., :-1]], axis=-1)
-            # Of the two equal differences, that of the smaller numbers is the accurate one.
-            steps = np.where(curve < 0.5, np.diff(curve, prepend=0.0), before - alive)
-            curve = np.maximum(steps, 0.0)
-            if measure == "forward":
-                curve = np.divide(curve, before, out=np.ones_like(curve), where=before > 0)
-        name = "pd" if measure == "cumulative" else f"{measure}_pd"
-        return self._labelled(name, curve, rating=self.data.scale.grades, horizon=years)
+        self._default("PD")
+        years, scale = checked_horizons(horizons, measure), self.data.scale
+        curve = pds_of(self._matrices(years, start, scenario), scale, measure)
+        return self._labelled(pd_name(measure), curve, rating=scale.grades, horizon=years)
 
     def _by_grade(self, name: str, years: Floats) -> xr.DataArray:
         scale, (_, labels) = self.data.scale, self.model.base_rates(self._fitted)
         return self._labelled(name, years[..., scale.live], **labels, rating=scale.grades)
 
+    @_by_segment
     def sojourn_time(self) -> xr.DataArray:
         """Expected years in a grade before any move, under `generator()`."""
         generators = self._fitted.generators(self.model.base_rates(self._fitted)[0])
@@ -128,6 +152,7 @@ class Posterior(Result[MigrationModel, Migrations]):
         years = np.divide(1.0, exits, out=np.full(exits.shape, np.inf), where=exits > 0)
         return self._by_grade("sojourn_time", years)
 
+    @_by_segment
     def time_to_default(self) -> xr.DataArray:
         """Expected years to default under `generator()`; infinite if it may never come."""
         scale, default = self.data.scale, self._default("time to default")
@@ -137,10 +162,20 @@ class Posterior(Result[MigrationModel, Migrations]):
         years[..., doomed] = time_to_absorption(generators, doomed)
         return self._by_grade("time_to_default", years)
 
+    def effects(self) -> xr.DataArray:
+        """Hazard ratios by direction: of segments, covariates, momentum or a new rating."""
+        names = [name for name in ("segment_ratio", "hazard_ratio") if name in self.draws]
+        if not names:
+            raise InputError(
+                f"{type(self.model).__name__} has no hazard ratios. Fit with --group, "
+                "--covariates, --model momentum or --model semi-markov."
+            )
+        return stacked(self.draws[names])
+
     def _portfolio(self, obligors: Any) -> Ints:
         scale = self.data.scale
         if obligors is None:
-            return (self.data.statistics.closing * scale.live).astype(np.int64)
+            return (self.model.closing(self._fitted) * scale.live).astype(np.int64)
         obligors = obligors.to_series() if isinstance(obligors, xr.DataArray) else obligors
         named = dict(obligors.items()) if hasattr(obligors, "items") else None
         given = positive_numbers(
@@ -162,6 +197,7 @@ class Posterior(Result[MigrationModel, Migrations]):
             raise InputError(f"obligors must be whole numbers up to {LARGEST_COUNT:.0e}.")
         return numbers.astype(np.int64)
 
+    @_by_segment
     def forecast(
         self, periods: int = 1, obligors: Any = None, scenario: Any = None, seed: int | None = None
     ) -> xr.DataArray:
@@ -174,7 +210,8 @@ class Posterior(Result[MigrationModel, Migrations]):
         periods, portfolio = whole_number("periods", periods, 1), self._portfolio(obligors)
         self._check_size(periods, "periods")
         rng, path, counts = self._rng(seed), self.model.read_scenario(scenario), []
-        for matrices in self.model.future_matrices(self._fitted, periods, path, rng):
+        fitted = self._fitted._replace(obligors=portfolio)
+        for matrices in self.model.future_matrices(fitted, periods, path, rng):
             counts.append(draw_rows(matrices, portfolio, rng))
             portfolio = counts[-1].sum(axis=-2)
         labels = {"period": np.arange(1, periods + 1), **self._pairs}
@@ -211,8 +248,9 @@ class Posterior(Result[MigrationModel, Migrations]):
 
 
 def migration_fit(fit: Any) -> Posterior:
+    """The fit, as it concerns all segments together unless one was selected."""
     if not isinstance(fit, Posterior):
         raise InputError(
             f"This needs a fit of migration, as from `bayesmig fit`, not {type(fit).__name__}."
         )
-    return fit
+    return fit.select("all") if fit._unselected else fit

@@ -47,7 +47,8 @@ class Settings(NamedTuple):
 def paired(data: Any, model: Any) -> tuple[Any, Model[Any]]:
     """The data, read if need be, with the model, which is their usual one if none is given."""
     if model is None:
-        model = KINDS.get(type(data), KINDS[Migrations]).usual()
+        data = data if type(data) in KINDS else KINDS[Migrations].read(data)
+        model = KINDS[type(data)].usual(data)
     if not isinstance(model, Model):
         raise InputError(f"model must be one such as bm.Homogeneous(prior=...), not {model!r}.")
     if type(data) in KINDS and not isinstance(data, model.takes):
@@ -55,7 +56,8 @@ def paired(data: Any, model: Any) -> tuple[Any, Model[Any]]:
             f"{type(model).__name__} is fitted to the result of {model.reader}, not to "
             f"{type(data).__name__}."
         )
-    return data if isinstance(data, model.takes) else KINDS[model.takes].read(data), model
+    data = data if isinstance(data, model.takes) else KINDS[model.takes].read(data)
+    return model.kept(data), model
 
 
 def _start(data: Any, model: Model[Any], settings: Settings, seed: int | None) -> Run:

@@ -64,3 +64,9 @@ def time_to_absorption(generators: Floats, live: Bools) -> Floats:
     for k in range(1, size):
         times[..., k] += (rates[..., k, :k] * times[..., :k]).sum(axis=-1)
     return times
+
+
+def next_states(matrix: Floats, states: Ints, rng: np.random.Generator) -> Ints:
+    """For each obligor, a draw from its state's row."""
+    sums = matrix.cumsum(axis=1)[states]
+    return (rng.random(len(states))[:, None] * sums[:, -1:] >= sums[:, :-1]).sum(axis=1)

@@ -60,7 +60,7 @@ def ending_weight(generator: Floats, state: int, destination: int, ending: int) 
 
 
 @inlined
-def _dot(weights: Floats, count: int, terms: Floats, cell: int) -> float:
+def dot(weights: Floats, count: int, terms: Floats, cell: int) -> float:
     total = 0.0
     # Unsigned indices spare the test for negative ones, which keeps the loop from vectorizing.
     for m in range(np.uint64(count)):
@@ -88,7 +88,7 @@ def _score_record(
     first, last = (b, b + 1) if ending == SEEN else (0, size)
     row, chance = panel.origin[record] * size, 0.0
     for k in range(first, last):
-        chance += ending_weight(generator, k, b, ending) * _dot(weights, count, terms, row + k)
+        chance += ending_weight(generator, k, b, ending) * dot(weights, count, terms, row + k)
     if chance < least:
         return chance
     slope = panel.number[record] / chance
@@ -99,7 +99,7 @@ def _score_record(
         for m in range(np.uint64(count)):
             adjoints[np.uint64(row + k), m] += share * weights[m]
         if ending == ENTERED and k != b:
-            gradient[k, b] += slope * _dot(weights, count, terms, row + k)
+            gradient[k, b] += slope * dot(weights, count, terms, row + k)
     return chance
 
 
@@ -113,7 +113,7 @@ def _slope_in_gap(
         b, ending = panel.destination[record], panel.ending[record]
         first, last = (b, b + 1) if ending == SEEN else (0, size)
         for k in range(first, last):
-            slope = _dot(slopes, len(slopes), terms, panel.origin[record] * size + k)
+            slope = dot(slopes, len(slopes), terms, panel.origin[record] * size + k)
             slope *= ending_weight(generator, k, b, ending)
             total += panel.number[record] * slope / chances[record]
     return total

@@ -51,6 +51,10 @@ class Model(Description, abc.ABC, Generic[Data]):
     def simulate(self, truth: xr.Dataset, design: Data, rng: np.random.Generator) -> Data:
         """New data in the layout of `design`, from the one draw in `truth`."""
 
+    def kept(self, data: Data) -> Data:
+        """As much of the data as this model needs, and its fit keeps."""
+        return data
+
     def settled(self, data: Data) -> Self:
         """The model with what it would choose from these data made explicit."""
         return self
@@ -59,8 +63,9 @@ class Model(Description, abc.ABC, Generic[Data]):
         """The model as a plain `pm.Model`, to extend or to sample as you like."""
         if not isinstance(data, self.takes):
             raise InputError(f"to_pymc takes the result of {self.reader}.")
-        self.check(data)
-        return self.graph(data, observed=True)
+        needed = self.kept(data)
+        self.check(needed)
+        return self.graph(needed, observed=True)
 
     def finish(
         self, draws: xr.Dataset, data: Data, rng: np.random.Generator | None = None

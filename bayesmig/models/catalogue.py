@@ -6,7 +6,9 @@ from bayesmig.models.base import Model
 from bayesmig.models.cycle import Cycle
 from bayesmig.models.homogeneous import Homogeneous
 from bayesmig.models.model import MigrationModel
+from bayesmig.models.phased import Momentum, SemiMarkov
 from bayesmig.models.regime_switching import RegimeSwitching
+from bayesmig.models.segments import Segments
 from bayesmig.models.time_changed import TimeChanged
 
 MODELS: dict[str, type[MigrationModel]] = {
@@ -14,6 +16,9 @@ MODELS: dict[str, type[MigrationModel]] = {
     "time-changed": TimeChanged,
     "cycle": Cycle,
     "regime": RegimeSwitching,
+    "segments": Segments,
+    "momentum": Momentum,
+    "semi-markov": SemiMarkov,
 }
 
 

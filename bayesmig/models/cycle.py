@@ -17,7 +17,7 @@ from bayesmig.errors import InputError
 from bayesmig.markov.periods import log_likelihoods
 from bayesmig.markov.uniformization import transition_matrices
 from bayesmig.models.cycle_paths import Dynamics, Grid, Outlook
-from bayesmig.models.evidence import directions_of, period_evidence
+from bayesmig.models.evidence import DIRECTIONS, directions_of, period_evidence
 from bayesmig.models.held_out import likeliest_clocks, period_scores
 from bayesmig.models.model import Fitted, MigrationModel
 
@@ -113,7 +113,7 @@ class Cycle(MigrationModel):
         from bayesmig.models.graphs.effects import open_data
 
         data, rates, lengths = builder.migrations, builder.rates(), builder.lengths
-        builder.model.add_coord("pair", _PAIRS)
+        builder.model.add_coords({"pair": _PAIRS, "direction": DIRECTIONS})
         each = {"shape": 3, "dims": "direction"}
         volatility = pm.HalfNormal("volatility", _VOLATILITY, **each)
         persistence = pm.Beta("persistence", *_PERSISTENCE, **each)

@@ -1,8 +1,8 @@
 """What a model of migration must say, to get saving, PD curves, forecasts and checks."""
 
 import abc
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -24,6 +24,14 @@ if TYPE_CHECKING:
 _MOST_PERIODS_AHEAD = 1200
 
 
+class Focus(NamedTuple):
+    """Whom a quantity is about, where obligors differ."""
+
+    segment: str = "all"
+    # Those that are not named keep each obligor's own value.
+    covariates: Mapping[str, float] = {}
+
+
 class Fitted(NamedTuple):
     """A model's draws, with the data that they came from."""
 
@@ -31,6 +39,9 @@ class Fitted(NamedTuple):
     data: Migrations
     # The length of a future period, where it is not that of the data's last.
     span: float | None = None
+    focus: Focus = Focus()
+    # The obligors in each state that a forecast follows, where they are not the data's last.
+    obligors: Ints | None = None
 
     def __call__(self, name: str) -> Floats:
         return flat(self.draws, name)
@@ -41,6 +52,10 @@ class Fitted(NamedTuple):
     @property
     def size(self) -> int:
         return self.draws.sizes["chain"] * self.draws.sizes["draw"]
+
+    @property
+    def portfolio(self) -> Floats:
+        return 1.0 * (self.data.statistics.closing if self.obligors is None else self.obligors)
 
     def thinned(self, most: int) -> "Fitted":
         """About `most` draws, or all if there are fewer."""
@@ -87,6 +102,13 @@ class MigrationModel(Model[Migrations]):
 
     def _lines(self) -> list[str]:
         return [str(self.prior)]
+
+    def kept(self, data: Migrations) -> Migrations:
+        pooled = [
+            f"{type(self).__name__} pools all obligors, whatever their segment or covariates."
+        ]
+        notes = (*data.notes, *pooled * (data.strata is not None))
+        return replace(data, strata=None, history=None, notes=notes)
 
     def check(self, data: Migrations) -> None:
         data.require_counts()
@@ -148,6 +170,10 @@ class MigrationModel(Model[Migrations]):
         return design.with_counts(
             self.replicated_counts(Fitted(truth, design), rng)[0].astype(float)
         )
+
+    def closing(self, fitted: Fitted) -> Floats:
+        """The obligors in focus, by state, when the data end."""
+        return fitted.data.statistics.closing
 
     def starts(self) -> tuple[str, ...]:
         """What `start` can be."""

@@ -10,7 +10,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from bayesmig import _files
 from bayesmig._checks import one_of
@@ -47,8 +47,18 @@ def legend(ax: Axes, handles: Sequence[Any], labels: Iterable[object]) -> None:
     ax.legend(handles, texts, frameon=False, fontsize=8.5, **place)
 
 
+def grade_colours(grades: int) -> Any:
+    return mpl.colormaps["turbo"](np.linspace(0.04, 0.96, grades))
+
+
 def in_percent(axis: Any) -> None:
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:.4g}%"))
+
+
+def plain_log_ticks(axis: Any) -> None:
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
 
 
 def name_ticks(ax: Axes, labels: Sequence[object]) -> None:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from bayesmig.data.default_rates import DefaultRates
 from bayesmig.data.reading import EXAMPLE
 from bayesmig.diagnostics.backtest import Backtest
 from bayesmig.diagnostics.checks import Checks
@@ -99,14 +100,20 @@ def _migration(fit: Posterior, prob: float) -> Iterator[Block]:
     height = 1.0 + min(0.42 * len(fit.data.states), 4.5)
     yield Picture("The transition matrix", [lambda ax: plots.matrix(fit, prob=prob, ax=ax)], height)
     yield from (sheet(name)._replace(on_page=False) for name in ("Matrix", "Generator"))
+    if {"segment_ratio", "hazard_ratio"} & set(fit.draws):
+        yield (effects := sheet("Effects"))
+        height = min(0.9 + 0.2 * len(effects.listing.frame), 9.0)
+        yield Picture("Hazard ratios", [lambda ax: plots.effects(fit, prob=prob, ax=ax)], height)
     if over_time := panels.over_time(fit, prob):
         yield Picture("The periods", over_time)
 
 
-def _recovery(fit: RecoveryPosterior, prob: float) -> Iterator[Block]:
-    for name in ("LGD", "Downturn", "Predictive"):
-        if name != "Downturn" or "lgd_slope" in fit.draws:
-            yield Sheet(name, fit_table(fit, Request(name.lower(), prob=prob)))
+def _results(fit: Result[Any, Any], prob: float) -> Iterator[Block]:
+    names = ["Matrix" if "rho" in fit.draws else "PD"]
+    if isinstance(fit, RecoveryPosterior):
+        names = ["LGD", *["Downturn"] * ("lgd_slope" in fit.draws), "Predictive"]
+    for name in names:
+        yield Sheet(name, fit_table(fit, Request(name.lower(), prob=prob)))
 
 
 def _checks(checks: Checks, prob: float, pds: Any, contents: Contents) -> Iterator[Block]:
@@ -149,12 +156,11 @@ def _checks(checks: Checks, prob: float, pds: Any, contents: Contents) -> Iterat
 def script(fit: Result[Any, Any]) -> str:
     """Python that makes the fit again. Every text of the user's is in it as a literal."""
     data, run, source = fit.data, fit.run, fit.data.source
-    if source in ("the data frame", "the array"):
-        source = "table"
-    else:
-        source = repr(source.rsplit(", sheet ", 1)[0] if "sheet" in data.options else source)
+    sources = source.split(" with ", 1) if isinstance(data, DefaultRates) else [source]
+    if "sheet" in data.options:
+        sources[0] = sources[0].rsplit(", sheet ", 1)[0]
     keywords = [
-        source,
+        *("table" if own in ("the data frame", "the array") else repr(own) for own in sources),
         *(f"{name}={value!r}" for name, value in data.options.items() if name.isidentifier()),
     ]
     reading = f"{fit.model.reader}({', '.join(keywords)})"
@@ -193,8 +199,9 @@ def contents_of(fit: Any, prob: float, pds: Any, backtest: Backtest | None) -> C
         sections["Results"] = _migration(fit, prob)
         sections["Checks"] = _checks(Checks(fit, 0.01, None), prob, pds, contents)
     else:
-        sections["Results"] = _recovery(fit, prob)
-        sections["Checks"] = [Picture("The data's LGDs", [lambda ax: plots.recoveries(fit, ax=ax)])]
+        sections["Results"] = _results(fit, prob)
+        shown = panels.of_table(fit, Request(prob=prob), fit_table(fit, Request(prob=prob)))
+        sections["Checks"] = [Picture("The data against the fit", shown)]
     if backtest is not None:
         contents.statements += findings.of_backtest(backtest)
         sections["Backtest"] = [

@@ -1,12 +1,14 @@
 """The tables of what was read."""
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesmig.data.migrations import Migrations
+from bayesmig.diagnostics.embeddability import embeddability
 from bayesmig.report.listing import Listing
 
-TABLES = ("counts", "matrix", "rows")
+TABLES = ("counts", "matrix", "embeddability", "rows")
 
 
 def _counts_title(data: Migrations) -> str:
@@ -23,6 +25,8 @@ def _long(values: xr.DataArray) -> pd.DataFrame:
 
 
 def data_table(data: Migrations, table: str | None) -> Listing:
+    if table == "embeddability":
+        return Listing(embeddability(data), "Whether a generator gives the observed matrix")
     if table == "rows":
         return Listing(data.touched_rows().set_index("row"), "Rows that a cleaning rule touched")
     if table == "matrix" or (table is None and data.observed == "matrix"):
@@ -35,3 +39,9 @@ def overview(data: Migrations) -> Listing:
         return data_table(data, None)
     title = f"{_counts_title(data)}, all periods together"
     return Listing(data.counts.sum("period").to_dataframe(), title, "count", "to_rating")
+
+
+def embeddability_text(data: Migrations) -> str:
+    if not data.has_tables or np.ptp(data.tables[1]) > 1e-9:
+        return ""
+    return "\nEmbeddability\n\n" + "".join(f"- {line}\n" for line in embeddability(data)["meaning"])

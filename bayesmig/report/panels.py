@@ -4,9 +4,10 @@ from functools import partial
 from typing import Any
 
 from bayesmig.diagnostics.checks import Checks
-from bayesmig.inference.posterior import Posterior
+from bayesmig.inference.posterior import Posterior, migration_fit
 from bayesmig.inference.recovery_posterior import RecoveryPosterior
 from bayesmig.inference.result import Result
+from bayesmig.inference.term_structures import TermStructurePosterior
 from bayesmig.report import axes, plots
 from bayesmig.report.axes import Draw
 from bayesmig.report.listing import Listing
@@ -37,10 +38,16 @@ def of_table(fit: Any, request: Request, listing: Listing) -> list[Draw]:
     table, prob, horizons = table_name(fit, request), request.prob, request.horizons
     if table == "parameters":
         return (over_time(fit, prob) if isinstance(fit, Posterior) else []) or of_chains(fit)
+    if isinstance(fit, TermStructurePosterior):
+        return [lambda ax: plots.term_structure(fit, prob=prob, ax=ax)]
     if isinstance(fit, RecoveryPosterior):
         return [lambda ax: plots.recoveries(fit, ax=ax)]
+    if table == "effects":
+        return [lambda ax: plots.effects(fit, prob=prob, ax=ax)]
+    fit = migration_fit(fit)
     if table == "forecast":
         total, title = listing.frame.xs("all", level="rating"), "Defaults in each coming period"
+        total = total.xs("all", level="segment") if total.index.nlevels > 1 else total
         return [lambda ax: axes.bands(axes.prepared(ax, title), total, prob)]
     if table in ("matrix", "generator"):
         horizon = horizons[0] if horizons else 1

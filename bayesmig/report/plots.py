@@ -1,5 +1,6 @@
 """Plots in Matplotlib. Each draws on `ax`, or on a new figure, and returns the axes."""
 
+from dataclasses import replace
 from typing import Any
 
 import matplotlib as mpl
@@ -19,6 +20,7 @@ from bayesmig.inference import sampling, stacks
 from bayesmig.inference.posterior import Posterior, migration_fit
 from bayesmig.inference.recovery_posterior import RecoveryPosterior
 from bayesmig.inference.result import SAMPLE, Result
+from bayesmig.inference.term_structures import TermStructure, TermStructurePosterior
 from bayesmig.report import axes
 from bayesmig.report.axes import ALARM, DARK, GREY, LIGHT, literal
 from bayesmig.report.formats import figure
@@ -28,6 +30,7 @@ __all__ = [
     "clocks",
     "comparison",
     "curves",
+    "effects",
     "matrix",
     "pd_fan",
     "predictive",
@@ -35,6 +38,7 @@ __all__ = [
     "rank",
     "recoveries",
     "regimes",
+    "term_structure",
     "trace",
 ]
 
@@ -49,7 +53,7 @@ def curves(
     name = literal(name[0].upper() + name[1:].replace("_", " "))
     ax = axes.prepared(ax, f"{name}: median and {100 * prob:g}% band")
     ends, ratings = bounds(draws.sortby("horizon"), prob), draws["rating"].to_numpy()
-    lines, colours = [], mpl.colormaps["turbo"](np.linspace(0.04, 0.96, len(ratings)))
+    lines, colours = [], axes.grade_colours(len(ratings))
     for rating, colour in zip(ratings, colours, strict=True):
         own = ends.sel(rating=rating)
         ax.fill_between(own["horizon"], own["lower"], own["upper"], color=colour, alpha=0.25, lw=0)
@@ -91,8 +95,10 @@ def matrix(
 ) -> Axes:
     """The transition matrix with its bands. Beyond ten states, a dot's size is the doubt."""
     years, scale = positive_number("horizon", horizon), migration_fit(fit).data.scale
-    drawn = fit.transition_matrix(years, start=start, scenario=scenario).sel(
-        from_rating=scale.grades
+    drawn = (
+        migration_fit(fit)
+        .transition_matrix(years, start=start, scenario=scenario)
+        .sel(from_rating=scale.grades)
     )
     ends, mean = bounds(drawn, prob), drawn.mean(SAMPLE).to_numpy()
     lower, upper, small = ends["lower"].to_numpy(), ends["upper"].to_numpy(), len(mean.T) <= 10
@@ -140,9 +146,9 @@ def prior_posterior(
 ) -> Axes:
     """Each grade's PD under the prior and under the posterior."""
     years = positive_number("horizon", horizon)
-    prior = sampling.sample_prior(
-        migration_fit(fit).data, fit.model, sampling.Settings(400, 1), fit.seed
-    )
+    fit = migration_fit(fit)
+    prior = sampling.sample_prior(fit.data, fit.model, sampling.Settings(400, 1), fit.seed)
+    prior = replace(prior, _focus=fit._focus)
     ax = axes.prepared(
         ax, f"{years:g}-year PD before and after the data: median and {100 * prob:g}% band"
     )
@@ -298,3 +304,50 @@ def trace(fit: Result[Any, Any], parameter: str | None = None, *, ax: Axes | Non
 def rank(fit: Result[Any, Any], parameter: str | None = None, *, ax: Axes | None = None) -> Axes:
     """ArviZ's rank plot of one parameter; by default, the one with the smallest ESS."""
     return _by_arviz("rank", fit, parameter, ax)
+
+
+def effects(fit: Posterior, *, prob: float = 0.9, ax: Axes | None = None) -> Axes:
+    """Each hazard ratio with its band. One means no effect."""
+    ends = bounds(migration_fit(fit).effects(), prob).to_dataframe()[::-1]
+    ax = axes.prepared(ax, f"Hazard ratios: median and {100 * prob:g}% band")
+    places = np.arange(len(ends))
+    ax.axvline(1, color=GREY, lw=1)
+    ax.hlines(places, ends["lower"], ends["upper"], color=LIGHT, lw=4)
+    ax.plot(ends["median"], places, "o", color=DARK, ms=4)
+    names = [literal(name.split("[", 1)[1][:-1].replace(",", ", "), 40) for name in ends.index]
+    stride = -(-len(names) // 45)
+    ax.set_yticks(places[::stride], names[::stride])
+    ax.set(xscale="log", ylim=(-0.6, len(ends) - 0.4))
+    axes.plain_log_ticks(ax.xaxis)
+    return ax
+
+
+def term_structure(
+    fit: TermStructure | TermStructurePosterior, *, prob: float = 0.9, ax: Axes | None = None
+) -> Axes:
+    """The fitted curves through the observed default rates. Each regime has a line style."""
+    if not isinstance(fit, TermStructure | TermStructurePosterior):
+        raise InputError("This plots the result of bm.term_structure, or a fit of NonHomogeneous.")
+    data, banded = fit.data, isinstance(fit, TermStructurePosterior)
+    times = np.geomspace(min(data.horizons[0], 1), data.horizons[-1], 25)
+    curve, lines = fit.pd_curve(times), {}
+    curve = curve if "regime" in curve.dims else curve.expand_dims(regime=["all"])
+    ends = bounds(curve, prob) if banded else curve.to_dataset(name="median")
+    ax = axes.prepared(
+        ax, "Cumulative PD: observed, and fitted" + f" with its {100 * prob:g}% band" * banded
+    )
+    colours = axes.grade_colours(len(data.scale.grades))
+    for regime, grade in np.ndindex(data.rates.shape[:2]):
+        own, colour = ends.isel(regime=regime, rating=grade), colours[grade]
+        if banded:
+            ax.fill_between(times, own["lower"], own["upper"], color=colour, alpha=0.25, lw=0)
+        name = data.scale.grades[grade] + f", {data.regimes[regime]}" * (len(data.regimes) > 1)
+        lines[name] = ax.plot(
+            times, own["median"], ("-", "--", ":", "-.")[regime % 4], color=colour
+        )[0]
+        seen = np.where(data.rates[regime, grade] > 0, data.rates[regime, grade], np.nan)
+        ax.plot(data.horizons, seen, "os^v"[regime % 4], color=colour, ms=3.5)
+    ax.set(xlabel="Years", yscale="log")
+    axes.in_percent(ax.yaxis)
+    axes.legend(ax, [*lines.values()][::-1], [*lines][::-1])
+    return ax

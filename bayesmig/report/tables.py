@@ -12,6 +12,7 @@ from bayesmig.errors import InputError
 from bayesmig.inference.posterior import Posterior
 from bayesmig.inference.recovery_posterior import RecoveryPosterior
 from bayesmig.inference.result import Result
+from bayesmig.inference.term_structures import TermStructurePosterior
 from bayesmig.report.listing import Listing, Unit, years
 from bayesmig.risk.expected_loss import expected_loss
 
@@ -41,6 +42,24 @@ class Request:
     def kind(self) -> str:
         return self.start if self.start in ("long-run", "current") else f"regime {self.start}"
 
+    @property
+    def spans(self) -> Any:
+        """The horizon of a matrix, or those of several."""
+        horizons = self.horizons or (1,)
+        return horizons if len(horizons) > 1 else horizons[0]
+
+    @property
+    def matrix_title(self) -> str:
+        one = len(self.horizons or ()) < 2
+        return "Transition matrix" + (f" over {years(self.spans)}" if one else "")
+
+    def forward(self, curves: Any) -> tuple[xr.DataArray, str]:
+        """A term structure's forward matrix, and its title."""
+        if not self.horizons or len(self.horizons) != 2:
+            raise InputError("--table forward needs two dates in years, as in --horizons 2,3.")
+        start, end = self.horizons
+        return curves.forward_matrix(start, end), f"Forward matrix from {start:g} to {years(end)}"
+
     def listing(
         self,
         draws: xr.DataArray,
@@ -62,10 +81,8 @@ def _pd(fit: Posterior, request: Request) -> Listing:
 
 
 def _matrix(fit: Posterior, request: Request) -> Listing:
-    horizons = request.horizons or (1,)
-    matrix = fit.transition_matrix(horizons if len(horizons) > 1 else horizons[0], **request.ahead)
-    span = "" if len(horizons) > 1 else f" over {years(horizons[0])}"
-    return request.listing(matrix, f"Transition matrix{span}", "percent", "to_rating", request.kind)
+    matrix = fit.transition_matrix(request.spans, **request.ahead)
+    return request.listing(matrix, request.matrix_title, "percent", "to_rating", request.kind)
 
 
 def _generator(fit: Posterior, request: Request) -> Listing:
@@ -74,6 +91,10 @@ def _generator(fit: Posterior, request: Request) -> Listing:
 
 def _parameters(fit: Result[Any, Any], request: Request) -> Listing:
     return request.listing(fit.parameters(), "Parameters")
+
+
+def _effects(fit: Posterior, request: Request) -> Listing:
+    return request.listing(fit.effects(), "Hazard ratios")
 
 
 def _forecast(fit: Posterior, request: Request) -> Listing:
@@ -121,6 +142,7 @@ TABLES: Tables = {
     "matrix": _matrix,
     "generator": _generator,
     "parameters": _parameters,
+    "effects": _effects,
     "forecast": _forecast,
     "expected-loss": _expected_loss,
 }
@@ -135,13 +157,32 @@ RECOVERY_TABLES: Tables = {
     ),
     "parameters": _parameters,
 }
+TERM_TABLES: Tables = {
+    "pd": lambda fit, request: request.listing(
+        fit.pd_curve(request.horizons, measure=request.measure),
+        f"{request.measure.capitalize()} PD",
+        "percent",
+        "horizon",
+    ),
+    "matrix": lambda fit, request: request.listing(
+        fit.transition_matrix(request.spans), request.matrix_title, "percent", "to_rating"
+    ),
+    "forward": lambda fit, request: request.listing(*request.forward(fit), "percent", "to_rating"),
+    "parameters": _parameters,
+}
+_BY_FIT = {
+    Posterior: TABLES,
+    RecoveryPosterior: RECOVERY_TABLES,
+    TermStructurePosterior: TERM_TABLES,
+}
+ALL_TABLES = list(TABLES | RECOVERY_TABLES | TERM_TABLES)
 
 
 def table_name(fit: Result[Any, Any], request: Request) -> str:
-    tables = RECOVERY_TABLES if isinstance(fit, RecoveryPosterior) else TABLES
+    tables = _BY_FIT[type(fit)]
     usual = "matrix" if isinstance(fit, Posterior) and not fit.data.default else next(iter(tables))
     return one_of("For this fit, --table", request.table or usual, tables)
 
 
 def fit_table(fit: Result[Any, Any], request: Request) -> Listing:
-    return (TABLES | RECOVERY_TABLES)[table_name(fit, request)](fit, request)
+    return _BY_FIT[type(fit)][table_name(fit, request)](fit, request)

@@ -15,7 +15,7 @@ from bayesmig._checks import probability
 from bayesmig.diagnostics.backtest import Backtest
 from bayesmig.errors import InputError
 from bayesmig.inference.posterior import Posterior
-from bayesmig.inference.recovery_posterior import RecoveryPosterior
+from bayesmig.inference.result import Result
 from bayesmig.report import axes, formats
 from bayesmig.report.contents import Contents, Picture, Sheet, contents_of
 from bayesmig.report.listing import Listing
@@ -73,7 +73,7 @@ def as_workbook(contents: Contents) -> bytes:
 
 
 def write_report(
-    fit: Posterior | RecoveryPosterior,
+    fit: Result[Any, Any],
     path: str | os.PathLike[str],
     *,
     excel: str | os.PathLike[str] | None = None,
@@ -86,11 +86,9 @@ def write_report(
     `excel` names a workbook for its tables. `pds` are a bank's own PDs, as for `Checks.own_pds`,
     and `backtest` is a result of `backtest` to include.
     """
-    if not isinstance(fit, Posterior | RecoveryPosterior):
-        raise InputError(
-            f"A report is on a fit of migration or of recoveries, not {type(fit).__name__}."
-        )
-    if isinstance(fit, RecoveryPosterior) and (pds is not None or backtest is not None):
+    if not isinstance(fit, Result):
+        raise InputError(f"A report is on the result of bm.fit, not on {type(fit).__name__}.")
+    if not isinstance(fit, Posterior) and (pds is not None or backtest is not None):
         raise InputError("Own PDs and backtests are for a fit of migration. Leave them out.")
     if backtest is not None and getattr(backtest, "model", None) != fit.model:
         raise InputError("backtest must be the result of bm.backtest for this fit's model.")

@@ -8,7 +8,8 @@ import xarray as xr
 from bayesmig._arrays import Floats
 from bayesmig._checks import listed, one_of, positive_number, positive_numbers
 from bayesmig.errors import InputError
-from bayesmig.inference.posterior import Posterior, checked_horizons, migration_fit
+from bayesmig.inference.curves import checked_horizons
+from bayesmig.inference.posterior import Posterior, migration_fit
 from bayesmig.inference.recovery_posterior import RecoveryPosterior
 
 

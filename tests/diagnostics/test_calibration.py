@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import bayesmig as bm
-from tests.support import MODELS, SMALL_PRIOR, loans, uneven_counts
+from tests.support import MODELS, Q3, SMALL_PRIOR, default_rates, sector_counts, loans, uneven_counts
 
 slow = pytest.mark.slow
 # One graph for each of these serves data of any size.
@@ -18,6 +18,24 @@ RECOVERIES = {
     "plain": lambda size: bm.read_recoveries(loans(size).query("0 < lgd < 1")[["lgd"]]),
     "every term": lambda size: bm.read_recoveries(loans(size), group="kind", covariates="ltv"),
     "summaries": lambda size: bm.read_recoveries(SUMMARIES.assign(count=size // 3)),
+}
+
+
+def sectors(size):
+    return bm.read(sector_counts([1] * 3, [90 * size] * 3), group="sector", covariates="x")
+
+
+def followed(size):
+    rows = bm.simulate(Q3, 150 * size, 4, states="A,B,D", seed=1)
+    return bm.read(rows, period="year", date_format="years")
+
+
+# Each with its data by size, and the parameters whose bands narrow with that.
+STRUCTURED = {
+    "segments": (bm.Segments(prior=SMALL_PRIOR), sectors, "^(segment_rate|move_hazard)"),
+    "momentum": (bm.Momentum(prior=SMALL_PRIOR), followed, "^rate.A"),
+    "semi-markov": (bm.SemiMarkov(prior=SMALL_PRIOR), followed, "^hazard_ratio.down"),
+    "term structure": (bm.NonHomogeneous(), lambda _: default_rates(), None),
 }
 FIRM = bm.Recovery(mean_prior=(5, 5), precision_prior=(6, 1), mass_prior=(3, 8, 3))
 
@@ -40,6 +58,16 @@ def test_models_of_migration(name):
     assert result.passed, result.table
     assert len(result.ranks) == 100
     assert_narrower(result, uneven_counts(30, 900), model, "^rate")
+
+
+@slow
+@pytest.mark.parametrize("name", STRUCTURED)
+def test_models_with_structure(name):
+    model, design, names = STRUCTURED[name]
+    result = bm.calibrate(design(1), model, draws=200, tune=150, seed=1)
+    assert result.passed, result.table
+    if names:
+        assert_narrower(result, design(12), model, names)
 
 
 @slow

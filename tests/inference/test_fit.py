@@ -101,7 +101,10 @@ def test_refusals(sp, options, message):
         bm.fit(sp, **options)
 
 
-def test_ctrl_c_ends_every_chain():
+def test_ctrl_c_ends_every_chain(request):
+    # A background job inherits a SIGINT that is ignored.
+    former = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, former))
     running = set(threading.enumerate())
 
     def chain(seed, report):

@@ -8,9 +8,11 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from bayesmig._arrays import Bools
 from bayesmig.data.migrations import Migrations
 from bayesmig.markov.periods import PeriodEvidence
-from bayesmig.models.evidence import DIRECTIONS, Activity, evidence_of, period_evidence
+from bayesmig.markov.phases import Trails
+from bayesmig.models.evidence import Activity, evidence_of, period_evidence
 from bayesmig.models.graphs import ops, transforms
 from bayesmig.models.graphs.counts import TransitionCounts, transition_probabilities
 from bayesmig.models.graphs.effects import fixed_data, open_data, period_effects
@@ -39,7 +41,7 @@ class Builder:
         self.migrations, self.prior = data, prior
         self.observed = observed and data.observed == "counts"
         self.start = posterior_start(evidence_of(data), prior)
-        coords = {"move": data.scale.moves, "period": data.periods, "direction": DIRECTIONS}
+        coords = {"move": data.scale.moves, "period": data.periods}
         self.model = pm.Model(coords=coords | dict.fromkeys(PAIR, data.states), check_bounds=False)
 
     @cached_property
@@ -94,13 +96,13 @@ class Builder:
         evidence = seen - seen.mean(axis=0), information
         return period_effects("latent_log_clock", evidence, moments, parameters, logp, random)
 
-    def held(self, evidence: PeriodEvidence) -> list[Any]:
+    def held(self, evidence: PeriodEvidence | Trails) -> list[Any]:
         items = evidence._asdict().items()
         return [pm.Data(f"evidence_{name}", values) for name, values in items]
 
-    def generators(self, rates: Any) -> Any:
+    def generators(self, rates: Any, allowed: Bools | None = None) -> Any:
         """(..., K, K) from rates (..., move)."""
-        allowed = self.prior.allowed
+        allowed = self.prior.allowed if allowed is None else allowed
         origin, destination = np.nonzero(allowed)
         off = pt.zeros((*tuple(rates.shape)[:-1], *allowed.shape))
         off = off[..., origin, destination].set(rates)

@@ -47,7 +47,7 @@ def normal_effects(name: str, mean: Any, sd: Any, guess: Any, information: Any) 
 
 def period_effects(
     name: str,
-    evidence: tuple[Floats, Floats],
+    evidence: tuple[Floats, Any],
     moments: tuple[Any, Any, Any],
     parameters: Sequence[Any],
     logp: Callable[..., Any],
@@ -61,7 +61,9 @@ def period_effects(
     """
     mean, prior_sd, level_sd = moments
     guess = open_data(f"{name}_guess", evidence[0])
-    centre, sd = transforms.shrunk(mean, prior_sd, guess, open_data(f"{name}_weight", evidence[1]))
+    weight = evidence[1]
+    weight = open_data(f"{name}_weight", weight) if isinstance(weight, np.ndarray) else weight
+    centre, sd = transforms.shrunk(mean, prior_sd, guess, weight)
     cores = [",".join(f"p{n}_{k}" for k in range(p.ndim)) for n, p in enumerate(parameters)]
 
     def draw(*values: Any, rng: Any = None, size: Any = None) -> Any:

@@ -56,11 +56,17 @@ DENSITIES: dict[str, Callable[..., Any]] = {
 }
 
 
+def density_function(clock: str, parameters: int) -> Callable[..., Floats]:
+    """Of log speeds (period, node), the periods' lengths, and the clock's parameters."""
+    x, span, own = pt.vector(), pt.vector(), [pt.scalar() for _ in range(parameters)]
+    density = DENSITIES[clock](x + pt.log(span), span, *own)
+    function = pytensor.function([x, span, *own], density, mode="FAST_COMPILE")
+    return lambda logs, spans, *values: function(
+        logs.ravel(), np.repeat(spans, logs.shape[1]), *values
+    ).reshape(logs.shape)
+
+
 def log_densities(clock: str, logs: Floats, spans: Floats, draws: dict[str, Floats]) -> Floats:
     """At log speeds (draw, period, node), for each draw of the clock's parameters."""
-    x, span, parameters = pt.vector(), pt.vector(), [pt.scalar() for _ in draws]
-    density = DENSITIES[clock](x + pt.log(span), span, *parameters)
-    function = pytensor.function([x, span, *parameters], density, mode="FAST_COMPILE")
-    spans = np.repeat(spans, logs.shape[2])
-    rows = zip(logs.reshape(len(logs), -1), *draws.values(), strict=True)
-    return np.reshape([function(own, spans, *values) for own, *values in rows], logs.shape)
+    density, rows = density_function(clock, len(draws)), zip(logs, *draws.values(), strict=True)
+    return np.array([density(own, spans, *values) for own, *values in rows])

@@ -13,7 +13,9 @@ from pytensor.link.numba.dispatch import basic as numba_backend
 from bayesmig.markov.hidden import forward_backward
 from bayesmig.markov.jit import source_digest
 from bayesmig.markov.periods import PeriodEvidence, period_scores
+from bayesmig.markov.phases import Trails, trail_score
 from bayesmig.markov.special import log_bessel_series, log_gamma, stable_log_density
+from bayesmig.markov.term_structures import running_product_gradients, running_products
 from bayesmig.markov.uniformization import exponential_gradients, exponentials
 
 # PyTensor's cache key ignores source code. The digest covers the kernels, and this the calls below.
@@ -163,6 +165,59 @@ class ForwardBackward(KernelOp):
 
     def slopes(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangent: Any) -> list[Any]:
         return [cotangent[0] * slope for slope in outputs[1:]]
+
+
+class TrailScore(KernelOp):
+    """A generator of phases, their chances at entry, and Trails to the log-likelihood."""
+
+    parameters = 2
+
+    @staticmethod
+    def call(
+        generator: Any,
+        entry: Any,
+        held: Any,
+        gaps: Any,
+        records: Any,
+        steps: Any,
+        bounds: Any,
+        number: Any,
+    ) -> Any:
+        trails = Trails(
+            held.astype(np.int64),
+            gaps.copy(),
+            records.astype(np.int64).copy(),
+            steps.astype(np.int64),
+            bounds.astype(np.int64),
+            number.copy(),
+        )
+        return trail_score(generator.copy(), entry.copy(), trails)
+
+    shapes, slopes = ForwardBackward.shapes, ForwardBackward.slopes  # type: ignore[assignment]
+
+
+class RunningProducts(KernelOp):
+    parameters = 1
+
+    @staticmethod
+    def call(matrices: Any) -> Any:
+        return running_products(matrices.copy())
+
+    def shapes(self, *inputs: Sequence[Any]) -> list[tuple[Any, ...]]:
+        return [tuple(inputs[0])]
+
+    def slopes(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangent: Any) -> list[Any]:
+        return [RunningProductGradients()(*inputs, cotangent)]
+
+
+class RunningProductGradients(KernelOp):
+    parameters = 2
+
+    @staticmethod
+    def call(matrices: Any, cotangents: Any) -> Any:
+        return running_product_gradients(matrices.copy(), cotangents.copy())
+
+    shapes = RunningProducts.shapes  # type: ignore[assignment]
 
 
 class StableLogDensity(KernelOp):

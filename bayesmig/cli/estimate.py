@@ -1,0 +1,73 @@
+from pathlib import Path
+
+from bayesmig.cli import flags
+from bayesmig.cli.flags import Flag, Values, with_flags
+
+_METHOD = (
+    Flag(
+        "method",
+        "NAME",
+        "cohort, duration, aalen-johansen, da, wa, qog, em, co, stco, clocks, subordinator; or "
+        "all, for one table of them beside the posterior.",
+        str,
+        "em",
+    ),
+    Flag("clock", "NAME", "For subordinator: gamma, inverse-gaussian, tempered-stable or stable."),
+    flags.MACRO,
+    Flag("fit", "FIT", "For all: a saved fit, in place of a new homogeneous one.", Path),
+    flags.SEED,
+)
+_OUTPUT = (
+    Flag("table", "NAME", "pd (the default), matrix, generator or parameters."),
+    flags.HORIZONS,
+    flags.MEASURE,
+    flags.PROB,
+    flags.FORMAT,
+)
+
+
+@with_flags(estimating=_METHOD, output=_OUTPUT, reading=flags.READING)
+def estimate(file: flags.Data, *, estimating: Values, output: Values, reading: Values) -> None:
+    """Estimate by a classical method, or set them all beside the posterior."""
+    from bayesmig._checks import one_of
+    from bayesmig.cli import arguments, fitting, terminal
+    from bayesmig.diagnostics.estimates import compare_estimates
+    from bayesmig.errors import InputError
+    from bayesmig.inference.estimators.methods import METHODS, estimate
+    from bayesmig.report import estimate_tables
+    from bayesmig.workflow import load
+
+    method, request = (
+        one_of("--method", estimating["method"], (*METHODS, "all")),
+        fitting.request_of(output),
+    )
+    terminal.check_output(output, estimate_tables.TABLES)
+    several = (
+        len(request.horizons or ()) > 1
+        or output["table"]
+        or estimating["macro"]
+        or estimating["clock"]
+    )
+    if several if method == "all" else estimating["fit"]:
+        raise InputError(
+            "--method all takes --fit and one horizon, and no --table, --clock or --macro."
+        )
+    data = arguments.read_data(file, reading)
+    terminal.describe(data)
+    if method == "all":
+        fit = estimating["fit"] and load(estimating["fit"])
+        if fit is None and data.observed != "matrix":
+            fit = fitting.fit_and_save(data, None, {"seed": estimating["seed"]}, None)
+        if fit is not None:
+            terminal.describe_fit(fit)
+        horizon = (request.horizons or [1])[0]
+        table = compare_estimates(data, fit, horizon=horizon, prob=request.prob)
+        for name, reason in table.attrs["left_out"].items():
+            terminal.say(reason, f"note: without {name}: ")
+        listing = estimate_tables.side_by_side(table, horizon)
+    else:
+        with terminal.warnings_said():
+            found = estimate(data, method, clock=estimating["clock"], macro=estimating["macro"])
+        terminal.say(repr(found))
+        listing = estimate_tables.estimate_table(found, request)
+    terminal.emit(listing, output["format"])

@@ -1,0 +1,74 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bayesmig.cli import flags
+from bayesmig.cli.flags import Flag, Out, Strict, Values, with_flags
+
+_MODEL = (
+    Flag("form", "NAME", "closed (Bluhm and Overbeck's formula) or integral.", str, "closed"),
+    Flag("generator", "NAME", "da, wa or qog.", str, "da"),
+    Flag("defaults_in", "UNIT", "fractions or percent, where that is in doubt."),
+)
+_SAMPLING = (
+    Flag("method", "NAME", "least-squares, or nuts for bands.", str, "least-squares"),
+    *flags.SAMPLING[1:],
+)
+_OUTPUT = (
+    Flag("table", "NAME", "pd (the default), matrix, forward, generator or parameters."),
+    Flag("horizons", "1,5,10", "In years; for forward, its two dates."),
+    flags.MEASURE,
+    flags.PROB,
+    flags.FORMAT,
+    flags.PLOT,
+)
+
+
+@with_flags(modelling=_MODEL, sampling=_SAMPLING, output=_OUTPUT, reading=flags.READING)
+def term_structure(
+    matrix: flags.Data,
+    defaults: Annotated[
+        Path, typer.Option(metavar="TABLE", help="Cumulative default rates by rating and horizon.")
+    ],
+    out: Out = None,
+    strict: Strict = False,
+    *,
+    modelling: Values,
+    sampling: Values,
+    output: Values,
+    reading: Values,
+) -> None:
+    """Fit a non-homogeneous chain to a matrix and to default rates at several horizons."""
+    from bayesmig._checks import one_of
+    from bayesmig.cli import arguments, fitting, terminal
+    from bayesmig.data.default_rates import read_default_rates
+    from bayesmig.errors import InputError
+    from bayesmig.inference.term_structures import term_structure
+    from bayesmig.models.non_homogeneous import NonHomogeneous
+    from bayesmig.report import estimate_tables, tables
+
+    bands = one_of("--method", sampling["method"], ("least-squares", "nuts")) == "nuts"
+    model, request = (
+        NonHomogeneous(modelling["form"], modelling["generator"]),
+        fitting.request_of(output),
+    )
+    known = tables.TERM_TABLES if bands else (*estimate_tables.TABLES, "forward")
+    terminal.check_output(output, known, matrix, defaults, out=out)
+    if out is not None and not bands:
+        raise InputError("--out saves a posterior. Add --method nuts, or leave it out.")
+    options = arguments.reading_options(reading)
+    data = read_default_rates(matrix, defaults, defaults_in=modelling["defaults_in"], **options)
+    terminal.describe(data)
+    if bands:
+        fitting.present(
+            fitting.fit_and_save(data, model, sampling, out), request, output, strict=strict
+        )
+        return
+    found = term_structure(data, model)
+    terminal.say(repr(found))
+    terminal.emit(estimate_tables.term_table(found, request), output["format"])
+    if output["plot"]:
+        from bayesmig.report import axes, plots
+
+        axes.save([lambda ax: plots.term_structure(found, ax=ax)], output["plot"])

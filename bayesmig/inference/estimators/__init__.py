@@ -1,0 +1,1 @@
+"""Point estimators, to set beside a posterior."""

@@ -1,0 +1,66 @@
+"""Estimators that need no generator: the cohort matrix and Aalen and Johansen's."""
+
+from functools import partial
+
+import numpy as np
+from scipy.special import xlogy
+
+from bayesmig._arrays import Floats
+from bayesmig.data.migrations import Migrations
+from bayesmig.data.watched import Watched
+from bayesmig.errors import InputError
+from bayesmig.inference.estimators.result import Estimate
+from bayesmig.markov.term_structures import running_products
+
+
+def _powers(matrix: Floats, interval: float, horizons: Floats) -> Floats:
+    steps = horizons / interval
+    if np.abs(steps - np.rint(steps)).max() > 1e-6:
+        raise InputError(
+            f"A cohort matrix reaches only multiples of its interval, {interval:g} years. Ask for "
+            "such horizons, or use the method em."
+        )
+    return np.array([np.linalg.matrix_power(matrix, round(step)) for step in steps])
+
+
+def cohort(data: Migrations) -> Estimate:
+    matrix, interval = data.pooled_matrix()
+    value = np.nan if data.observed == "matrix" else xlogy(data.tables[0], matrix).sum()
+    return Estimate("cohort", data, float(value), _ahead=partial(_powers, matrix, interval))
+
+
+def _product(times: Floats, factors: Floats, start: float, end: float) -> Floats:
+    """Changes at time 0 come from the days before the first period, and count in it."""
+    chosen = factors[((times > start + 1e-9) | (start == 0)) & (times <= end + 1e-9)]
+    return running_products(chosen)[-1] if len(chosen) else np.eye(factors.shape[1])
+
+
+def _from_the_start(times: Floats, factors: Floats, span: float, horizons: Floats) -> Floats:
+    if horizons.max() > span + 0.01:
+        raise InputError(
+            f"Aalen and Johansen's estimate reaches only as far as the data, {span:.3g} years. "
+            "Give shorter --horizons, or use the method duration."
+        )
+    return np.array([_product(times, factors, 0.0, horizon) for horizon in horizons])
+
+
+def aalen_johansen(data: Migrations) -> Estimate:
+    if not isinstance(data.history, Watched):
+        raise InputError(
+            "This needs the histories as `read` returns them, which a fit does not keep."
+        )
+    when, origin, destination, at_risk = data.history.changes()
+    (times, moment), size = np.unique(when, return_inverse=True), len(data.states)
+    factors, risks = np.zeros((len(times), size, size)), np.zeros((len(times), size, 1))
+    np.add.at(factors, (moment, origin, destination), 1 / at_risk)
+    risks[moment, origin, 0] = at_risk
+    factors[:, range(size), range(size)] = np.maximum(1 - factors.sum(axis=2), 0.0)
+    _, starts, lengths = data.statistics.periods
+    own = [_product(times, factors, *ends) for ends in zip(starts, starts + lengths, strict=True)]
+    return Estimate(
+        "aalen-johansen",
+        data,
+        float(xlogy(np.rint(risks * factors), factors).sum()),
+        _ahead=partial(_from_the_start, times, factors, data.history.span),
+        _periods=np.array(own),
+    )

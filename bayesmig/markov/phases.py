@@ -1,0 +1,195 @@
+"""The likelihood of histories when each rating hides several phases, with its gradient.
+
+State a H + h is phase h of rating a. The forward algorithm sums the phases out.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesmig._arrays import Floats, Ints
+from bayesmig._endings import AVOIDED, SEEN
+from bayesmig.markov import uniformization as series
+from bayesmig.markov.jit import inlined, kernel, leaf
+from bayesmig.markov.likelihood import dot
+from bayesmig.markov.products import transpose
+
+_FLOOR = 1e-30
+
+
+class Trails(NamedTuple):
+    """Histories as sequences of distinct steps, which are sorted by their gap."""
+
+    # 1 if a rating is held through each gap, and 0 if it can change unseen.
+    held: Ints
+    gaps: Floats
+    # Rows: each distinct step's origin, destination and ending.
+    records: Ints
+    steps: Ints
+    # History n holds the steps from bounds[n] to bounds[n + 1].
+    bounds: Ints
+    number: Floats
+
+
+@inlined
+def _just_before(trails: Trails, record: int, phases: int, size: int) -> tuple[int, int]:
+    """The range of states that the chain can be in as the gap ends."""
+    seen = trails.records[2, record] == SEEN
+    rating = trails.records[1 if seen else 0, record]
+    return (rating * phases, (rating + 1) * phases) if seen or trails.held[0] else (0, size)
+
+
+@inlined
+def _landing(generator: Floats, trails: Trails, record: int, k: int, g: int, phases: int) -> float:
+    """The likelihood of a step's ending, and of phase g after it, given state k before it."""
+    b, ending = trails.records[1, record], trails.records[2, record]
+    if ending == SEEN:
+        return 1.0 if k == b * phases + g else 0.0
+    if b * phases <= k < (b + 1) * phases:
+        return 0.0
+    if ending == AVOIDED:
+        return 1.0 if g == 0 else 0.0
+    return generator[k, b * phases + g]
+
+
+@leaf
+def _transfers(
+    generator: Floats,
+    trails: Trails,
+    mu: float,
+    terms: Floats,
+    weights: Floats,
+    blocks: Floats,
+    adjoints: Floats,
+    gradient: Floats,
+) -> None:
+    """Fill each step's block (phase before, phase after).
+
+    If there are `adjoints`, run backwards instead: the blocks then hold their cotangents.
+    """
+    size, phases, count = len(generator), blocks.shape[1], 0
+    for record, gap in enumerate(trails.gaps):
+        if record == 0 or gap != trails.gaps[record - 1]:
+            count = series.poisson_weights(mu * gap, weights, _FLOOR)
+        low, high = _just_before(trails, record, phases, size)
+        ending, landed = trails.records[2, record], trails.records[1, record] * phases
+        for h in range(phases):
+            row = (trails.records[0, record] * phases + h) * size
+            for k in range(low, high):
+                chance, share = dot(weights, count, terms, row + k), 0.0
+                for g in range(phases):
+                    weight = _landing(generator, trails, record, k, g, phases)
+                    if not len(adjoints):
+                        blocks[record, h, g] += chance * weight
+                        continue
+                    share += blocks[record, h, g] * weight
+                    if ending != SEEN and ending != AVOIDED and not landed <= k < landed + phases:
+                        gradient[k, landed + g] += blocks[record, h, g] * chance
+                for m in range(np.uint64(count if share else 0)):
+                    adjoints[np.uint64(row + k), m] += share * weights[m]
+
+
+@leaf
+def _filter(
+    entry: Floats, trails: Trails, blocks: Floats, chances: Floats, before: Floats, after: Floats
+) -> None:
+    phases = entry.shape[1]
+    for n in range(len(trails.number)):
+        for step in range(trails.bounds[n], trails.bounds[n + 1]):
+            record, opens, total = trails.steps[step], step == trails.bounds[n], 0.0
+            for h in range(phases):
+                before[step, h] = entry[trails.records[0, record], h] if opens else after[n, h]
+            for g in range(phases):
+                value = 0.0
+                for h in range(phases):
+                    value += before[step, h] * blocks[record, h, g]
+                after[n, g] = value
+                total += value
+            for g in range(phases):
+                after[n, g] /= total
+            chances[step] = total
+
+
+@leaf
+def _smooth(
+    trails: Trails,
+    blocks: Floats,
+    chances: Floats,
+    before: Floats,
+    in_blocks: Floats,
+    in_entry: Floats,
+    later: Floats,
+) -> None:
+    phases = blocks.shape[1]
+    for n, number in enumerate(trails.number):
+        for h in range(phases):
+            later[0, h] = number
+        for step in range(trails.bounds[n + 1] - 1, trails.bounds[n] - 1, -1):
+            record, scale = trails.steps[step], 1 / chances[step]
+            for g in range(phases):
+                later[1, g] = later[0, g] * scale
+            for h in range(phases):
+                value = 0.0
+                for g in range(phases):
+                    in_blocks[record, h, g] += before[step, h] * later[1, g]
+                    value += blocks[record, h, g] * later[1, g]
+                later[0, h] = value
+        for h in range(phases):
+            in_entry[trails.records[0, trails.steps[trails.bounds[n]]], h] += later[0, h]
+
+
+@kernel
+def follow(
+    generator: Floats, entry: Floats, trails: Trails
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    """Filter the histories, whose first phase has the chances `entry` (rating, phase).
+
+    Returns each step's likelihood given those before it, the phases' chances as each step starts
+    and as each history ends, and the log-likelihood's gradients in `generator` and `entry`.
+    """
+    size, phases = len(generator), entry.shape[1]
+    between = generator.copy()
+    for i in range(size if trails.held[0] else 0):
+        for j in range(size):
+            between[i, j] *= 1.0 if i // phases == j // phases else 0.0
+    longest = max(series.longest_of(trails.gaps), 1e-6)
+    mu = max(series.fastest_exit(between), 0.01 / longest)
+    chances, before = np.empty(len(trails.steps)), np.empty((len(trails.steps), phases))
+    after, in_entry = np.empty((len(trails.number), phases)), np.zeros(entry.shape)
+    gradient, in_between = np.zeros((size, size)), np.zeros((size, size))
+    if not mu * longest < 1e4:
+        chances[:] = np.nan
+        return chances, before, after, gradient, in_entry
+    powers = series.step_powers(between, mu, mu * longest)
+    terms, adjoints = np.empty((size * size, len(powers))), np.zeros((size * size, len(powers)))
+    transpose(powers.reshape(len(powers), size * size), terms)
+    shape, weights = (len(trails.gaps), phases, phases), np.empty(len(powers))
+    blocks, in_blocks = np.zeros(shape), np.zeros(shape)
+    _transfers(generator, trails, mu, terms, weights, blocks, np.empty((0, 0)), gradient)
+    _filter(entry, trails, blocks, chances, before, after)
+    _smooth(trails, blocks, chances, before, in_blocks, in_entry, np.empty((2, phases)))
+    _transfers(generator, trails, mu, terms, weights, in_blocks, adjoints, gradient)
+    by_power = terms.reshape(len(powers), size * size)
+    transpose(adjoints, by_power)
+    series.unwind(powers, by_power.reshape(powers.shape), mu, in_between)
+    for i in range(size):
+        for j in range(size):
+            if i // phases == j // phases or not trails.held[0]:
+                gradient[i, j] += in_between[i, j]
+    return chances, before, after, gradient, in_entry
+
+
+@kernel
+def trail_score(generator: Floats, entry: Floats, trails: Trails) -> tuple[Floats, Floats, Floats]:
+    """The log-likelihood, as an array of one, and its gradients."""
+    chances, _, _, gradient, in_entry = follow(generator, entry, trails)
+    total = np.zeros(1)
+    for n, number in enumerate(trails.number):
+        # One logarithm serves many steps.
+        product = 1.0
+        for step in range(trails.bounds[n], trails.bounds[n + 1]):
+            product *= chances[step]
+            if not 1e-150 < product < 1e150 or step == trails.bounds[n + 1] - 1:
+                total[0] += number * np.log(product)
+                product = 1.0
+    return total, gradient, in_entry

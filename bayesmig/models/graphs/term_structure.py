@@ -1,0 +1,33 @@
+"""The curves of `NonHomogeneous`, as tensors."""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayesmig._arrays import Floats
+from bayesmig.data.default_rates import DefaultRates
+from bayesmig.models.graphs.effects import fixed_data, open_data
+from bayesmig.models.graphs.ops import Exponentials, RunningProducts
+
+
+def hazards(
+    data: DefaultRates, generators: Floats, alpha: Any, beta: Any, points: Floats, form: str
+) -> Any:
+    """Cumulative hazards of default, flat over (regime, grade, time 0 and each horizon).
+
+    `points` start at 0 and hold the horizons.
+    """
+    times, live = open_data("times", points[1:, None]), np.flatnonzero(data.scale.live)
+    wanted = open_data("wanted", np.searchsorted(points[1:], data.horizons))
+    known, columns = fixed_data("generators", generators), []
+    for regime in range(len(generators)):
+        clocks = pt.expm1(-alpha[regime] * times) * times ** beta[regime] / pt.expm1(-alpha[regime])
+        if form == "integral":
+            clocks = clocks - pt.concatenate([pt.zeros((1, len(live))), clocks[:-1]])
+        spans = pt.zeros((times.shape[0], len(data.scale.states)))[:, live].set(clocks)
+        matrices = Exponentials()(spans[:, :, None] * known[regime], pt.ones_like(times))[:, 0]
+        matrices = RunningProducts()(matrices) if form == "integral" else matrices
+        survival = matrices[wanted][:, live][:, :, live].sum(axis=-1)
+        columns.append(pt.concatenate([pt.zeros((1, len(live))), -pt.log(survival)]).T.ravel())
+    return pt.concatenate(columns)

@@ -1,0 +1,59 @@
+"""The tables of point estimates."""
+
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from bayesmig.inference.estimators.result import Estimate
+from bayesmig.inference.term_structures import TermStructure
+from bayesmig.report.listing import Listing, Unit, years
+from bayesmig.report.tables import Request
+
+TABLES = ("pd", "matrix", "generator", "parameters")
+
+
+def point_listing(values: xr.DataArray, title: str, unit: Unit = "percent") -> Listing:
+    frame = values.reset_coords(drop=True).to_dataframe("estimate")
+    return Listing(frame, title + " in percent" * (unit == "percent"), unit, str(values.dims[-1]))
+
+
+def curve_table(found: Any, request: Request, table: str) -> Listing:
+    """For whatever has `pd_curve`, `transition_matrix` and `generator`, without draws."""
+    if table == "pd":
+        curve = found.pd_curve(request.horizons or (1, 5, 10), measure=request.measure)
+        return point_listing(curve, f"{request.measure.capitalize()} PD")
+    if table == "generator":
+        return point_listing(found.generator(), "Generator, per year", "number")
+    return point_listing(found.transition_matrix(request.spans), request.matrix_title)
+
+
+def term_table(found: TermStructure, request: Request) -> Listing:
+    if request.table == "forward":
+        return point_listing(*request.forward(found))
+    if request.table == "parameters":
+        return point_listing(found.parameters(), "Each grade's clock", "number")
+    if request.table not in (None, "pd"):
+        return curve_table(found, request, str(request.table))
+    curve = found.pd_curve(request.horizons, measure=request.measure)
+    return point_listing(curve, f"{request.measure.capitalize()} PD")
+
+
+def estimate_table(found: Estimate, request: Request) -> Listing:
+    table = request.table or ("pd" if found.data.default else "matrix")
+    if table == "parameters":
+        return Listing(found.parameters(), "Parameters")
+    if table == "pd" and not request.horizons and found.method == "aalen-johansen":
+        span = found.data.history.span  # type: ignore[union-attr]
+        request = Request(
+            horizons=[h for h in (1, 5, 10) if h <= span + 0.01] or [span], measure=request.measure
+        )
+    listing = curve_table(found, request, table)
+    if table == "generator" and found.standard_error().notnull().any():
+        listing.frame["standard_error"] = found.standard_error().to_series()
+    return listing
+
+
+def side_by_side(table: pd.DataFrame, horizon: float) -> Listing:
+    pds = tuple(name for name in table if name.startswith("pd["))
+    return Listing(table, f"Each method's fit, and its PDs over {years(horizon)}", percent=pds)
