@@ -121,7 +121,9 @@ def read_cav(**options):
     """The heart transplant panel that R's msm is known by."""
     names = {"id_column": "PTNUM", "date_column": "years", "rating_column": "state"}
     scale = {"states": "1,2,3,4", "default": 4, "allow": "1:2,1:4,2:1,2:3,2:4,3:2,3:4"}
-    return bm.read(shared("data/outside/cav.csv"), observed="snapshots", **names, **scale, **options)
+    return bm.read(
+        shared("data/outside/cav.csv"), observed="snapshots", **names, **scale, **options
+    )
 
 
 def sector_counts(factors, obligors, seed=1, slope=0.0):
@@ -131,7 +133,9 @@ def sector_counts(factors, obligors, seed=1, slope=0.0):
         for x in (-1, 0, 1):
             rates = np.triu(Q3, 1) * factor * np.exp(slope * x) + np.tril(Q3, -1)
             matrix = linalg.expm(rates - np.diag(rates.sum(axis=1)))[:2]
-            index = pd.MultiIndex.from_product([range(2001, 2005), [*"AB"], [*"ABD"]], names=["year", "from", "to"])
+            index = pd.MultiIndex.from_product(
+                [range(2001, 2005), [*"AB"], [*"ABD"]], names=["year", "from", "to"]
+            )
             counts = rng.multinomial(size // 6, matrix, (4, 2)).ravel()
             frames.append(pd.DataFrame({"count": counts, "sector": f"s{sector}", "x": x}, index))
     return pd.concat(frames).reset_index()

@@ -42,8 +42,8 @@ def to_datasets(data: Migrations) -> tuple[xr.Dataset, xr.Dataset]:
         jumps=(("period", "previous", *_PAIR), statistics.jumps),
         exposure=(("period", "previous", "from_rating"), statistics.exposure),
         closing=("from_rating", statistics.closing),
-        **{f"record_{k}": ("record", v) for k, v in statistics.records._asdict().items()},
     )
+    constant.update({f"record_{k}": ("record", v) for k, v in statistics.records._asdict().items()})
     if data.probabilities is not None:
         constant["probabilities"] = ("period", *_PAIR), data.probabilities
     if data.history is not None:

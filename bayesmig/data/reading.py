@@ -46,7 +46,8 @@ def _counts(
 ) -> Migrations:
     if strata is None:
         return read_counts(table, entries_of(table, options), options)
-    parts, notes = [], {}
+    parts = []
+    notes: dict[str, None] = {}
     for part in table.parts(strata):
         entries = split_margins(entries_of(part, options), part.notes)[0]
         parts.append(entries)

@@ -47,7 +47,7 @@ def compare_estimates(
     for method in METHODS:
         try:
             found = estimated(data, method)
-            pds = found.pd_curve(horizon).to_numpy()[:, 0] if grades else []
+            pds: Any = found.pd_curve(horizon).to_numpy()[:, 0] if grades else []
         except InputError as error:
             left_out[method] = str(error)
         else:

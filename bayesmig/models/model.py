@@ -55,7 +55,9 @@ class Fitted(NamedTuple):
 
     @property
     def portfolio(self) -> Floats:
-        return 1.0 * (self.data.statistics.closing if self.obligors is None else self.obligors)
+        return (
+            self.data.statistics.closing if self.obligors is None else self.obligors.astype(float)
+        )
 
     def thinned(self, most: int) -> "Fitted":
         """About `most` draws, or all if there are fewer."""

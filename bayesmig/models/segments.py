@@ -196,6 +196,6 @@ class Segments(MigrationModel):
         generators = fitted.generators(next(self._stratum_rates(fitted, design)))
         obligors = np.rint(years_by_stratum(design) / lengths[:, None, None])
         counts = draw_rows(transition_matrices(generators, lengths).swapaxes(0, 1), obligors, rng)
-        steps = Steps.of_counts(np.nonzero(counts), 1.0 * counts[counts > 0], lengths)
+        steps = Steps.of_counts(np.nonzero(counts), counts[counts > 0].astype(float), lengths)
         data = design.with_counts(1.0 * counts.sum(axis=1))
         return replace(data, strata=design.strata, history=steps)

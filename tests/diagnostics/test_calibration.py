@@ -7,7 +7,15 @@ import pandas as pd
 import pytest
 
 import bayesmig as bm
-from tests.support import MODELS, Q3, SMALL_PRIOR, default_rates, sector_counts, loans, uneven_counts
+from tests.support import (
+    MODELS,
+    Q3,
+    SMALL_PRIOR,
+    default_rates,
+    loans,
+    sector_counts,
+    uneven_counts,
+)
 
 slow = pytest.mark.slow
 # One graph for each of these serves data of any size.

@@ -84,25 +84,39 @@ def test_the_fits_of_msm(name, options):
 
 def test_table_d():
     found = bm.estimate(shared("data/published/sp_matrix_1981_2004_pct.csv"), "da")
-    np.testing.assert_allclose(100 * found.generator().to_numpy()[:-1].ravel(), figures(TABLE_D), atol=0.0101)
+    np.testing.assert_allclose(
+        100 * found.generator().to_numpy()[:-1].ravel(), figures(TABLE_D), atol=0.0101
+    )
     assert found.distance == pytest.approx(0.00023, abs=1e-5)
 
 
 def test_the_thesis(sp):
     plain = bm.estimate(sp, "co")
-    np.testing.assert_allclose(plain.generator().to_numpy()[:-1].ravel(), figures(TABLE_4_1), atol=1.2e-4)
+    np.testing.assert_allclose(
+        plain.generator().to_numpy()[:-1].ravel(), figures(TABLE_4_1), atol=1.2e-4
+    )
     found = bm.estimate(sp, "stco", macro=shared("data/published/us_macro_1981_2005.csv"))
     values = found.parameters()["estimate"]
     np.testing.assert_allclose(values.filter(like="clock"), figures(TABLE_4_3), atol=6e-4)
     assert values["shape"] == pytest.approx(12.51, abs=0.005)
     np.testing.assert_allclose(values.filter(like="correlation"), [-0.574, -0.608], atol=6e-4)
-    np.testing.assert_allclose([plain.period_distance, found.period_distance], [6.259, 5.109], atol=6e-4)
+    np.testing.assert_allclose(
+        [plain.period_distance, found.period_distance], [6.259, 5.109], atol=6e-4
+    )
     likeliest = bm.estimate(sp, "clocks").parameters()["estimate"].filter(like="clock")
     assert likeliest.corr(values.filter(like="clock")) == pytest.approx(0.32, abs=0.02)
 
 
 def test_cohort_duration_and_aalen_johansen_by_hand():
-    rows = [(1, 0, "A"), (1, 1, "B"), (1, 1.5, "D"), (2, 0, "A"), (3, 0, "B"), (4, 0, "A"), (4, 0.5, "NR")]
+    rows = [
+        (1, 0, "A"),
+        (1, 1, "B"),
+        (1, 1.5, "D"),
+        (2, 0, "A"),
+        (3, 0, "B"),
+        (4, 0, "A"),
+        (4, 0.5, "NR"),
+    ]
     frame = pd.DataFrame(rows, columns=["id", "date", "rating"])
     data = bm.read(frame, states="A,B,D", observed="actions", date_format="years", end=2)
     rates = bm.estimate(data, "duration").generator().to_numpy()
@@ -117,8 +131,12 @@ def test_em_gives_back_its_rates_from_irregular_gaps():
     hits = []
     for seed in range(60):
         rows = bm.simulate(Q3, 300, 4, states="A,B,D", interval=(0.3, 1.5), seed=seed)
-        table = bm.estimate(bm.read(rows, observed="snapshots", default_time="interval")).parameters()
-        hits.append(abs(table["estimate"] - [0.2, 0.05, 0.15, 0.25]) < 1.645 * table["standard_error"])
+        table = bm.estimate(
+            bm.read(rows, observed="snapshots", default_time="interval")
+        ).parameters()
+        hits.append(
+            abs(table["estimate"] - [0.2, 0.05, 0.15, 0.25]) < 1.645 * table["standard_error"]
+        )
     assert_coverage(np.array(hits))
 
 
@@ -128,7 +146,9 @@ def test_clocks_and_their_subordinator_come_back(clock):
     rng, design = np.random.default_rng(1), uneven_counts(200, 3000)
     lengths = design.statistics.periods.length
     times = rng.gamma(8 * lengths, 1 / 8) if clock == "gamma" else rng.wald(lengths, 8 * lengths**2)
-    data = design.with_counts(1.0 * rng.multinomial([3000, 3000, 0], expm(times[:, None, None] * Q3).clip(0)))
+    data = design.with_counts(
+        1.0 * rng.multinomial([3000, 3000, 0], expm(times[:, None, None] * Q3).clip(0))
+    )
     values = bm.estimate(data, "subordinator", clock=clock).parameters()["estimate"]
     # The log of a variance from n values has the sd sqrt(2 / n).
     assert abs(np.log(values["shape"] / 8)) < 3.5 * np.sqrt(2 / 200)
@@ -156,12 +176,16 @@ def sparse_counts(draw):
     size, periods = draw(st.integers(2, 5)), draw(st.integers(1, 3))
     cells = st.lists(st.sampled_from([0, 0, 0, 1, 3, 40]), min_size=size, max_size=size)
     row = st.just([0] * size) | cells
-    counts = np.array(draw(st.lists(row, min_size=periods * (size - 1), max_size=periods * (size - 1))))
+    counts = np.array(
+        draw(st.lists(row, min_size=periods * (size - 1), max_size=periods * (size - 1)))
+    )
     counts[:: size - 1, 0] += 2
     return bm.read(counts.reshape(periods, size - 1, size), states=[*"WXYZ"[: size - 1], "D"])
 
 
-@pytest.mark.parametrize("method", sorted(set(METHODS) - {"duration", "aalen-johansen", "subordinator"}))
+@pytest.mark.parametrize(
+    "method", sorted(set(METHODS) - {"duration", "aalen-johansen", "subordinator"})
+)
 @settings(max_examples=25)
 @given(sparse_counts())
 def test_a_valid_result_or_a_clear_refusal(method, data):

@@ -30,14 +30,20 @@ def test_the_sp_table():
 
 def test_the_closed_form_is_not_the_integral():
     data = sp_rates("published/sp_matrix_1981_2004_pct.csv")
-    closed, integral = (bm.term_structure(data, m, alpha=ALPHA, beta=BETA) for m in (None, INTEGRAL))
+    closed, integral = (
+        bm.term_structure(data, m, alpha=ALPHA, beta=BETA) for m in (None, INTEGRAL)
+    )
     pds = [own.pd_curve(10).sel(rating="BB").item() for own in (closed, integral)]
     np.testing.assert_allclose(pds, [0.2448, 0.2239], atol=6e-5)
     with pytest.raises(bm.InputError, match="no forward matrices"):
         closed.forward_matrix(9, 10)
     forward = integral.forward_matrix(9, 10).to_numpy()
     assert (forward >= 0).all()
-    np.testing.assert_allclose(integral.transition_matrix(9).to_numpy() @ forward, integral.transition_matrix(10), atol=1e-7)
+    np.testing.assert_allclose(
+        integral.transition_matrix(9).to_numpy() @ forward,
+        integral.transition_matrix(10),
+        atol=1e-7,
+    )
 
 
 def test_the_integral_solves_the_forward_equation():
@@ -99,6 +105,8 @@ def test_the_posterior_of_the_sp_table(tmp_path):
     curve = bm.load(tmp_path / "fit.nc").pd_curve()
     assert curve.equals(fit.pd_curve())
     assert (curve.diff("horizon") >= 0).all()
-    np.testing.assert_allclose(curve.median(("chain", "draw"))[3:, -1], data.rates[0, 3:, -1], rtol=0.25)
+    np.testing.assert_allclose(
+        curve.median(("chain", "draw"))[3:, -1], data.rates[0, 3:, -1], rtol=0.25
+    )
     bm.write_report(fit, tmp_path / "report.html")
     assert "read_default_rates" in (tmp_path / "report.html").read_text()

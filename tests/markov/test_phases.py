@@ -19,7 +19,10 @@ def block(generator, step, held):
     gap, origin, destination, ending = step
     rating = np.arange(6) // 2
     same = rating[:, None] == rating
-    matrix, into = expm(gap * generator * (same if held else 1))[rating == origin], rating == destination
+    matrix, into = (
+        expm(gap * generator * (same if held else 1))[rating == origin],
+        rating == destination,
+    )
     if ending == AVOIDED:
         return np.outer(matrix[:, ~into].sum(axis=1), [1, 0])
     return (matrix @ (generator * ~same) if ending == ENTERED else matrix)[:, into]
@@ -31,7 +34,9 @@ def enumerated(generator, entry, steps, held):
         blocks = [block(generator, steps[n], held) for n in history]
         chances = (
             entry[steps[history[0]][1], path[0]]
-            * np.prod([own[pair] for own, pair in zip(blocks, itertools.pairwise(path), strict=True)])
+            * np.prod(
+                [own[pair] for own, pair in zip(blocks, itertools.pairwise(path), strict=True)]
+            )
             for path in itertools.product(range(2), repeat=len(history) + 1)
         )
         total += number * np.log(sum(chances))
@@ -45,10 +50,14 @@ def test_value_and_gradients(steps, held):
     generator, entry = rates - np.diag(rates.sum(axis=1)), rng.dirichlet([2, 2], 3)
     records = np.array([step[1:] for step in steps], np.int64).T.copy()
     gaps = np.array([step[0] for step in steps])
-    trails = Trails(np.array([held]), gaps, records, np.arange(4), np.array([0, 3, 4]), np.array(NUMBERS))
+    trails = Trails(
+        np.array([held]), gaps, records, np.arange(4), np.array([0, 3, 4]), np.array(NUMBERS)
+    )
     value, in_generator, in_entry = trail_score(generator, entry, trails)
     assert value[0] == pytest.approx(enumerated(generator, entry, steps, held), rel=1e-12)
     shifts = 1e-6 * rng.normal(size=(6, 6)) * (generator != 0), 1e-6 * rng.normal(size=(3, 2))
-    high, low = (enumerated(generator + s * shifts[0], entry + s * shifts[1], steps, held) for s in (1, -1))
+    high, low = (
+        enumerated(generator + s * shifts[0], entry + s * shifts[1], steps, held) for s in (1, -1)
+    )
     slope = (in_generator * shifts[0]).sum() + (in_entry * shifts[1]).sum()
     assert slope == pytest.approx((high - low) / 2, rel=1e-6)

@@ -58,8 +58,14 @@ def test_segments_and_covariates_are_found(tmp_path):
     # The segment of 30 lies between the pool and what its own obligors did.
     table = bm.summary(fit.pd_curve(1).sel(rating="B", horizon=1))
     assert np.isfinite(table).all(axis=None)
-    own = sector_counts([1, 1, 2, 3], [6000, 6000, 6000, 30], slope=0.4).query("sector == 's3' and `from` == 'B'")
-    assert table.loc["all", "mean"] < table.loc["s3", "mean"] < own.query("to == 'D'")["count"].sum() / own["count"].sum()
+    own = sector_counts([1, 1, 2, 3], [6000, 6000, 6000, 30], slope=0.4).query(
+        "sector == 's3' and `from` == 'B'"
+    )
+    assert (
+        table.loc["all", "mean"]
+        < table.loc["s3", "mean"]
+        < own.query("to == 'D'")["count"].sum() / own["count"].sum()
+    )
     assert table.loc["s3", "sd"] > 3 * table.loc["s2", "sd"]
     assert_ordinary(fit, tmp_path)
 
@@ -79,7 +85,9 @@ def test_momentum(ratio, observed, tmp_path):
     holds, widths = covers(np.log(fit.effects()), np.log([1, ratio, ratio]))
     assert covers(fit.effects(), np.array([1, ratio, ratio]), SURE)[0].all(), holds
     assert (widths < 0.7).all()
-    calm, downgraded = (fit.pd_curve(1, start=start).sel(rating="C") for start in ("calm", "downgraded"))
+    calm, downgraded = (
+        fit.pd_curve(1, start=start).sel(rating="C") for start in ("calm", "downgraded")
+    )
     assert (downgraded > calm).all() == (ratio > 1)
     if ratio > 1:
         assert_ordinary(fit, tmp_path)

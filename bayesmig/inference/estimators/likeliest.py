@@ -37,7 +37,7 @@ def em_rates(evidence: Evidence, allowed: Bools) -> Floats:
         first, second = once - rates, twice - 2 * once + rates
         # Weighed like the likelihood's curvature, so that small rates count.
         weights = (exposure[origin] + _TINY) / np.maximum(rates, _TINY)
-        length = np.sqrt(weights @ first**2 / max(weights @ second**2, _TINY)).clip(1, longest)
+        length = np.sqrt(weights @ first**2 / (weights @ second**2 + _TINY)).clip(1, longest)
         leap = rates + 2 * length * first + length**2 * second
         leapt, after = step(np.clip(leap, twice / 20, twice * 20))
         rates, former = after if leapt >= better else twice, value

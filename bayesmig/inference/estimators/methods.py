@@ -39,7 +39,7 @@ def _evidence(data: Migrations) -> Evidence:
 def _seen(data: Migrations) -> Bools:
     """The states that some obligor starts from."""
     if data.observed == "matrix":
-        return data.tables[0].any(axis=(0, 2))
+        return data.tables[0].sum(axis=(0, 2)) > 0
     return first_guess(evidence_of(data))[1] > 0
 
 
