@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from bayesmig._version import __version__
 
 if TYPE_CHECKING:
+    from bayesmig.batch import Fits, fit_each
     from bayesmig.data.default_rates import DefaultRates, read_default_rates
     from bayesmig.data.migrations import Migrations
     from bayesmig.data.reading import example_data, read
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
         TermStructurePosterior,
         term_structure,
     )
+    from bayesmig.inference.vasicek import VasicekPosterior
     from bayesmig.markov.paths import sample_paths
     from bayesmig.models.cycle import Cycle
     from bayesmig.models.graphs.counts import TransitionCounts, transition_probabilities
@@ -40,9 +42,17 @@ if TYPE_CHECKING:
     from bayesmig.models.segments import Segments
     from bayesmig.models.simulation import simulate
     from bayesmig.models.time_changed import TimeChanged
+    from bayesmig.models.vasicek import Vasicek
     from bayesmig.report import plots as plot
     from bayesmig.report.writing import write_report
+    from bayesmig.risk import credit
+    from bayesmig.risk.coupled import CoupledChain
     from bayesmig.risk.expected_loss import expected_loss
+    from bayesmig.risk.factors import FactorModel
+    from bayesmig.risk.loss.simulation import Loss, portfolio_loss
+    from bayesmig.risk.stress.base import Stress
+    from bayesmig.risk.stress.components import weighted_pca
+    from bayesmig.risk.stress.models import stress
     from bayesmig.workflow import fit, load, sample_prior
 
 __all__ = [
@@ -51,13 +61,17 @@ __all__ = [
     "Checks",
     "Comparison",
     "ConvergenceWarning",
+    "CoupledChain",
     "Cycle",
     "DefaultRates",
     "Estimate",
+    "FactorModel",
     "FitWarning",
+    "Fits",
     "GammaPrior",
     "Homogeneous",
     "InputError",
+    "Loss",
     "MatrixPrior",
     "Migrations",
     "Momentum",
@@ -70,38 +84,48 @@ __all__ = [
     "RegimeSwitching",
     "Segments",
     "SemiMarkov",
+    "Stress",
     "StructuredPrior",
     "TermStructure",
     "TermStructurePosterior",
     "TimeChanged",
     "TransitionCounts",
+    "Vasicek",
+    "VasicekPosterior",
     "__version__",
     "backtest",
     "calibrate",
     "check",
     "compare",
     "compare_estimates",
+    "credit",
     "embeddability",
     "estimate",
     "example_data",
     "expected_loss",
     "fit",
+    "fit_each",
     "load",
     "plot",
+    "portfolio_loss",
     "read",
     "read_default_rates",
     "read_recoveries",
     "sample_paths",
     "sample_prior",
     "simulate",
+    "stress",
     "summary",
     "term_structure",
     "transition_probabilities",
+    "weighted_pca",
     "write_report",
 ]
 
 # Imported at first use, so that `import bayesmig` and `bayesmig --help` are instant.
+_MODULES = {"credit": "risk.credit", "plot": "report.plots"}
 _HOMES = {
+    "batch": ("Fits", "fit_each"),
     "data.default_rates": ("DefaultRates", "read_default_rates"),
     "data.migrations": ("Migrations",),
     "data.reading": ("example_data", "read"),
@@ -120,6 +144,7 @@ _HOMES = {
     "inference.posterior": ("Posterior",),
     "inference.recovery_posterior": ("RecoveryPosterior",),
     "inference.term_structures": ("TermStructure", "TermStructurePosterior", "term_structure"),
+    "inference.vasicek": ("VasicekPosterior",),
     "markov.paths": ("sample_paths",),
     "models.cycle": ("Cycle",),
     "models.graphs.counts": ("TransitionCounts", "transition_probabilities"),
@@ -132,15 +157,22 @@ _HOMES = {
     "models.segments": ("Segments",),
     "models.simulation": ("simulate",),
     "models.time_changed": ("TimeChanged",),
+    "models.vasicek": ("Vasicek",),
     "report.writing": ("write_report",),
+    "risk.coupled": ("CoupledChain",),
     "risk.expected_loss": ("expected_loss",),
+    "risk.factors": ("FactorModel",),
+    "risk.loss.simulation": ("Loss", "portfolio_loss"),
+    "risk.stress.base": ("Stress",),
+    "risk.stress.components": ("weighted_pca",),
+    "risk.stress.models": ("stress",),
     "workflow": ("fit", "load", "sample_prior"),
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name == "plot":
-        return importlib.import_module(f"{__name__}.report.plots")
+    if name in _MODULES:
+        return importlib.import_module(f"{__name__}.{_MODULES[name]}")
     for module, names in _HOMES.items():
         if name in names:
             return getattr(importlib.import_module(f"{__name__}.{module}"), name)

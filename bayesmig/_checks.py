@@ -3,7 +3,7 @@
 import difflib
 import numbers
 import secrets
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -72,6 +72,45 @@ def finite_number(name: str, value: Any) -> float:
     if not np.isfinite(number):
         raise InputError(f"{name} must be a number, not {value!r}.")
     return number
+
+
+def numbers_between(
+    name: str, values: Any, low: float, high: float, *, ends: bool = True
+) -> Floats:
+    wanted = f"lie from {low:g} to {high:g}" if ends else f"lie between {low:g} and {high:g}"
+    try:
+        array = np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be numeric and {wanted}, not {values!r}.") from None
+    good = (array >= low) & (array <= high) if ends else (array > low) & (array < high)
+    if not good.all():
+        raise InputError(f"{name} must {wanted}, not {array[~good].flat[0]:g}.")
+    return array
+
+
+def correlation_matrix(name: str, values: Any, labels: Sequence[str]) -> Floats:
+    """A matrix for these labels, or one number for every pair."""
+    given, size = numbers_between(f"{name}: a correlation", values, -1, 1), len(labels)
+    matrix = given if given.ndim else np.where(np.eye(size), 1.0, given)
+    if matrix.shape != (size, size):
+        raise InputError(f"{name} must have a row and a column for each of {listed(labels, 30)}.")
+    if (wrong := np.abs(matrix.diagonal() - 1) > 1e-9).any():
+        raise InputError(
+            f"{name}: the diagonal is not 1 for {labels[int(wrong.argmax())]}. Correct it."
+        )
+    for i, j in np.argwhere(np.abs(matrix - matrix.T) > 1e-9):
+        raise InputError(
+            f"{name} is not symmetric: it has {matrix[i, j]:g} for {labels[i]} with {labels[j]}, "
+            "and "
+            f"{matrix[j, i]:g} the other way round. Make them equal."
+        )
+    if (least := np.linalg.eigvalsh(matrix)[0]) < -1e-9:
+        raise InputError(
+            f"{name} is no correlation matrix: its smallest eigenvalue is {least:.3g}, so no "
+            "variables have all these correlations at once. Move them nearer to each other, or to "
+            "0."
+        )
+    return matrix
 
 
 def probability(name: str, value: Any) -> float:

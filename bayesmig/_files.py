@@ -35,6 +35,16 @@ def check_writable(path: Path) -> None:
         raise InputError(f"{path} cannot be written: its folder is read-only. Choose another.")
 
 
+def make_folder(path: Path) -> None:
+    try:
+        path.mkdir(exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"The folder {path} cannot be made: {error.strerror}. Name another."
+        ) from None
+    check_writable(path / ".part")
+
+
 def check_destinations(outputs: Sequence[Path | None], inputs: Sequence[Any]) -> None:
     """Each output must be writable, and none may be an input or another output."""
     taken = [Path(path) for path in inputs if isinstance(path, str | os.PathLike)]

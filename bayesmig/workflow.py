@@ -15,11 +15,12 @@ from bayesmig.inference.result import WARNINGS, Finding, Result
 from bayesmig.models.base import Model
 
 
-def findings_of(fit: Result[Any, Any]) -> tuple[Finding, ...]:
+def checked(fit: Result[Any, Any]) -> Any:
+    """The fit with its findings."""
     own = [Finding("fit", text) for text in fit.model.cautions(fit.draws, fit.data)]
     if isinstance(fit, Posterior):
         own += [*check_dispersion(fit), *check_prior_weight(fit)]
-    return (*check_convergence(fit.tree), *own)
+    return replace(fit, findings=(*check_convergence(fit.tree), *own))
 
 
 def fit(
@@ -45,11 +46,10 @@ def fit(
     """
     data, model = sampling.paired(data, model)
     settings = sampling.Settings(draws, chains, tune, method, target_accept)
-    posterior = sampling.sample(data, model, settings, seed, progress)
-    findings = findings_of(posterior)
-    for kind, text in findings:
+    posterior = checked(sampling.sample(data, model, settings, seed, progress))
+    for kind, text in posterior.findings:
         warnings.warn(text, WARNINGS[kind], stacklevel=2)
-    return replace(posterior, findings=findings)
+    return posterior
 
 
 def sample_prior(

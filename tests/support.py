@@ -1,5 +1,6 @@
 """What several test files share."""
 
+import contextlib
 from pathlib import Path
 
 import numpy as np
@@ -145,3 +146,26 @@ def default_rates(horizons=(1, 2, 3, 5, 7, 10)):
     matrices = linalg.expm(np.multiply.outer(np.array(horizons) ** 0.9, Q3))
     table = pd.DataFrame(matrices[:, :2, 2].T, pd.Index(["A", "B"], name="rating"), list(horizons))
     return bm.read_default_rates(linalg.expm(Q3), table, states="A,B,D")
+
+
+@contextlib.contextmanager
+def local_cluster(folder, memory="2GB"):
+    """Two worker processes. Every port, also each one's status page, is on loopback."""
+    from distributed import Client, LocalCluster
+
+    ports = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    workers = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "memory_limit": memory,
+        "local_directory": str(folder),
+    }
+    with (
+        LocalCluster(scheduler_kwargs={"dashboard": False}, **ports, **workers) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client

@@ -18,6 +18,7 @@ _TABLE = Flag("table", "NAME", "grades (each period by rating) or scores (the me
     sampling=_SAMPLING,
     output=(_TABLE, flags.PROB, flags.FORMAT, flags.PLOT),
     reading=flags.READING,
+    running=flags.RUNNING,
 )
 def backtest(
     file: Annotated[Path, typer.Argument(help="Histories with --period, or counts by period.")],
@@ -30,6 +31,7 @@ def backtest(
     sampling: Values,
     output: Values,
     reading: Values,
+    running: Values,
 ) -> None:
     """Refit on the past alone, forecast each next period's defaults, and score the forecasts."""
     from bayesmig.cli import arguments, fitting, terminal
@@ -38,7 +40,8 @@ def backtest(
 
     model = fitting.model_of(modelling, reading)
     terminal.check_output(output, ("grades", "scores"), file)
-    data = arguments.read_data(file, reading)
+    sampling["executor"] = arguments.executor_of(running)
+    data = arguments.read_data(file, reading, running["scheduler"])
     terminal.describe(data)
     with terminal.warnings_said():
         result = backtest(data, model, first=first, prob=output["prob"], **sampling)
@@ -50,4 +53,4 @@ def backtest(
 
         axes.save([lambda ax: plots.backtest(result, ax=ax)], output["plot"])
     if strict and not result.table["converged"].all():
-        raise typer.Exit(fitting.NOT_CONVERGED)
+        raise typer.Exit(flags.NOT_CONVERGED)

@@ -1,30 +1,46 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
 from bayesmig.cli.flags import (
     MODEL,
     READING,
+    RUNNING,
     SAMPLING,
     TABLE,
     Data,
-    Out,
     Strict,
     Values,
     with_flags,
 )
 
 
-@with_flags(modelling=MODEL, sampling=SAMPLING, output=TABLE, reading=READING)
+@with_flags(modelling=MODEL, sampling=SAMPLING, output=TABLE, reading=READING, running=RUNNING)
 def fit(
     file: Data,
-    out: Out = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Save the fit here, as netCDF; with --by, in this folder."
+        ),
+    ] = None,
+    by: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="Fit each of this column's segments apart.")
+    ] = None,
     strict: Strict = False,
     *,
     modelling: Values,
     sampling: Values,
     output: Values,
     reading: Values,
+    running: Values,
 ) -> None:
     """Fit a model to a file, and print PD curves or another table with credible bands."""
     from bayesmig._checks import one_of
     from bayesmig.cli import arguments, fitting, terminal
+    from bayesmig.data.folders import too_large_or_folder
+    from bayesmig.errors import InputError
     from bayesmig.report.tables import TABLES
 
     model, request = fitting.model_of(modelling, reading), fitting.request_of(output)
@@ -36,8 +52,17 @@ def fit(
         request.scenario,
         output["recovery"],
     )
-    terminal.check_output(output, TABLES, file, *inputs, out=out)
-    data = arguments.read_data(file, reading)
+    terminal.check_output(output, TABLES, file, *inputs, out=None if by else out)
+    sampling = sampling | {"executor": arguments.executor_of(running)}
+    if by is not None:
+        keywords = sampling | arguments.reading_options(reading)
+        fitting.fit_segments(file, by, model, out, keywords, request, output, strict=strict)
+        return
+    if (sampling.pop("executor") and not too_large_or_folder(file)) or running["workers"]:
+        raise InputError(
+            "--workers is for --by, and --scheduler for that or a Parquet folder. Leave it out."
+        )
+    data = arguments.read_data(file, reading, running["scheduler"])
     terminal.describe(data)
     posterior = fitting.fit_and_save(data, model, sampling, out)
     fitting.present(posterior, request, output, strict=strict)

@@ -9,8 +9,7 @@ import typer
 from bayesmig import workflow
 from bayesmig._checks import one_of, probability, whole_number
 from bayesmig.cli import arguments, terminal
-from bayesmig.cli.flags import TABLE, Values
-from bayesmig.data.reading import read
+from bayesmig.cli.flags import BAD_INPUT, NOT_CONVERGED, TABLE, Values
 from bayesmig.errors import FitWarning, InputError
 from bayesmig.inference.curves import MEASURES, checked_horizons
 from bayesmig.inference.posterior import migration_fit
@@ -18,9 +17,9 @@ from bayesmig.models.base import Model
 from bayesmig.models.catalogue import MODELS
 from bayesmig.models.model import MigrationModel
 from bayesmig.models.priors import GammaPrior, MatrixPrior, Prior, StructuredPrior
+from bayesmig.report.listing import Listing
 from bayesmig.report.tables import Request, fit_table
 
-NOT_CONVERGED = 3
 _OWNERS = {"clock": "time-changed", "macro": "cycle", "regimes": "regime", "known": "regime"}
 _OWNERS["phases"] = "semi-markov"
 
@@ -39,9 +38,7 @@ def _prior(flags: Values) -> Prior:
             "Give --prior-matrix together with --prior-weight, and without --prior-shape and "
             "--prior-rate."
         )
-    outside = read(matrix)
-    for note in outside.notes:
-        terminal.say(note, "note: the prior's matrix: ")
+    outside = arguments.read_other(matrix, "the prior's matrix")
     return MatrixPrior(outside, arguments.one_or_more("--prior-weight", weight))
 
 
@@ -54,14 +51,6 @@ def model_of(flags: Values, reading: Values) -> MigrationModel:
             raise InputError(f"--{flag} is for --model {_OWNERS[flag]}. Add that, or leave it out.")
     given = {"covariates" if flag == "macro" else flag: value for flag, value in given.items()}
     return MODELS[name](prior=_prior(flags), **given)
-
-
-def recovery_of(text: str | None) -> Any:
-    """A recovery rate, or the saved fit of that name."""
-    try:
-        return text and float(text)
-    except ValueError:
-        return workflow.load(str(text))
 
 
 def request_of(given: Values) -> Request:
@@ -81,7 +70,7 @@ def request_of(given: Values) -> Request:
         whole_number("--periods", flags["periods"], 1),
         flags["scenario"],
         quantile if quantile is None else probability("--quantile", quantile),
-        recovery_of(flags["recovery"]),
+        arguments.number_or(workflow.load, flags["recovery"]),
         flags["recovery_group"],
         arguments.numbers("--exposure", flags["exposure"]),
         flags["discount_rate"],
@@ -98,10 +87,54 @@ def fit_and_save(data: Any, model: Model[Any] | None, sampling: Values, out: Pat
     return fit
 
 
+def _selected(fit: Any, output: Values) -> Any:
+    if not (output.get("segment") or output.get("at")):
+        return fit
+    migration_fit(fit)
+    return fit.select(output["segment"], arguments.named_numbers("--at", output["at"]))
+
+
+def fit_segments(
+    file: Path,
+    by: str,
+    model: Model[Any],
+    out: Path | None,
+    keywords: Values,
+    request: Request,
+    output: Values,
+    *,
+    strict: bool,
+) -> None:
+    from bayesmig.batch import fit_each
+
+    if output["plot"]:
+        raise InputError(
+            "--plot draws one fit. Save them with --out, and draw each with `bayesmig show`."
+        )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)
+        fits = fit_each(file, by, model, out=out, **keywords)
+    listings, failed = {}, dict(fits.failed)
+    for name, fit in fits.items():
+        terminal.describe(fit.data)
+        terminal.describe_fit(fit)
+        try:
+            listings[name] = fit_table(_selected(fit, output), request)
+        except InputError as error:
+            failed[name] = str(error)
+    terminal.say(f"{fits!r}.")
+    if listings:
+        terminal.emit(
+            Listing.stacked(listings, "by" if keywords["group"] else "segment"), output["format"]
+        )
+    for name, reason in failed.items():
+        terminal.say(reason, f"error: {name}: ")
+    if failed or (strict and not all(fit.converged for fit in fits.values())):
+        raise typer.Exit(BAD_INPUT if failed else NOT_CONVERGED)
+
+
 def present(fit: Any, request: Request, output: Values, *, strict: bool) -> None:
-    if output.get("segment") or output.get("at"):
-        migration_fit(fit)
-        fit = fit.select(output["segment"], arguments.named_numbers("--at", output["at"]))
+    fit = _selected(fit, output)
     listing = fit_table(fit, request)
     terminal.describe_fit(fit)
     terminal.emit(listing, output["format"])

@@ -9,6 +9,9 @@ from typing import Annotated, Any
 
 import typer
 
+# Exit statuses.
+BAD_INPUT, NOT_CONVERGED = 2, 3
+
 Values = dict[str, Any]
 Command = Callable[..., None]
 Out = Annotated[Path | None, typer.Option(metavar="FILE", help="Save the fit here, as netCDF.")]
@@ -79,6 +82,8 @@ SAMPLING = (
     Flag("target_accept", "P", "For NUTS; nearer 1, it takes shorter steps.", float),
     SEED,
 )
+SCHEDULER = Flag("scheduler", "ADDRESS", "A Dask cluster to work on, as in tcp://host:8786.")
+RUNNING = (Flag("workers", "N", "Local workers; by default, as many as pay.", int), SCHEDULER)
 MACRO = Flag("macro", "FILE", "Macro covariates by period.")
 MODEL = (
     Flag(
@@ -101,10 +106,15 @@ PROB = Flag("prob", "P", "The share of the draws inside a band.", float, 0.9)
 PLOT = Flag("plot", "FILE", "Draw the result too: a .png, .svg or .pdf.", Path)
 PDS = Flag("pds", "FILE", "Your own one-year PDs: the columns rating and pd.")
 QUANTILE = Flag(
-    "quantile", "P", "The cycle's quantile, for a downturn LGD; 0.95 for its table.", float
+    "quantile",
+    "P",
+    "The cycle's quantile; 0.95 for a downturn LGD, 0.995 for a stressed matrix.",
+    float,
 )
 HORIZONS = Flag("horizons", "1,5,10", "In years, for pd and matrix.")
 MEASURE = Flag("measure", "NAME", "cumulative, marginal or forward, for pd.", str, "cumulative")
+SCENARIO = Flag("scenario", "FILE", "The macro covariates' path in the next periods.")
+DISCOUNT = Flag("discount_rate", "R", "Yearly, as in 0.05.", float, 0.0)
 TABLE = (
     Flag(
         "table",
@@ -114,14 +124,14 @@ TABLE = (
     HORIZONS,
     MEASURE,
     Flag("start", "NAME", "long-run, current, a regime's number or a phase.", str, "long-run"),
-    Flag("scenario", "FILE", "The covariates' path in the next periods."),
+    SCENARIO,
     Flag("segment", "NAME", "One segment alone, or all for the whole."),
     Flag("at", "NAME:X,...", "Values of the obligors' covariates."),
     Flag("periods", "N", "Periods to forecast.", int, 1),
     Flag("recovery", "FIT", "For expected-loss: a saved fit of recoveries, or a recovery rate."),
     Flag("recovery_group", "NAME", "The group whose LGD counts.", str, "all"),
     Flag("exposure", "X", "One number, or one for each year; the last goes on.", str, "1"),
-    Flag("discount_rate", "R", "Yearly, as in 0.05.", float, 0.0),
+    DISCOUNT,
     QUANTILE,
     PROB,
     FORMAT,

@@ -1,26 +1,32 @@
 import sys
 
-from bayesmig.cli.flags import FORMAT, READING, Data, Flag, Values, with_flags
+from bayesmig.cli.flags import FORMAT, READING, SCHEDULER, Data, Flag, Values, with_flags
 
 _TABLE = Flag(
     "table", "NAME", "counts, matrix, embeddability, or rows (those that a cleaning rule touched)."
 )
 
 
-@with_flags(output=(_TABLE, FORMAT), reading=READING)
+@with_flags(output=(_TABLE, FORMAT), reading=READING, running=(SCHEDULER,))
 def inspect(
     file: Data,
     *,
     output: Values,
     reading: Values,
+    running: Values,
 ) -> None:
     """Show what was read from a file, and which rules applied."""
     from bayesmig.cli import arguments, terminal
+    from bayesmig.errors import InputError
     from bayesmig.report import data_tables, formats
 
     terminal.check_output(output, data_tables.TABLES)
     form, table = output["format"], output["table"]
-    data = arguments.read_data(file, reading)
+    if table == "rows" and running["scheduler"]:
+        raise InputError(
+            "A cluster counts the rows that a rule touched, and lists none. Leave --scheduler out."
+        )
+    data = arguments.read_data(file, reading, running["scheduler"])
     if table is None and form == "table":
         # Here the notes are the result, so they go to standard output.
         lines = [repr(data), *(f"note: {note}" for note in data.notes)]

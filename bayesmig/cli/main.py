@@ -17,14 +17,15 @@ from bayesmig.cli.compare import compare
 from bayesmig.cli.demo import demo
 from bayesmig.cli.estimate import estimate
 from bayesmig.cli.fit import fit
+from bayesmig.cli.flags import BAD_INPUT
 from bayesmig.cli.inspect import inspect
+from bayesmig.cli.loss import loss
 from bayesmig.cli.recovery import recovery
 from bayesmig.cli.report import report
 from bayesmig.cli.show import show
+from bayesmig.cli.stress import stress
 from bayesmig.cli.term_structure import term_structure
 from bayesmig.errors import InputError
-
-BAD_INPUT = 2
 
 app = typer.Typer(
     add_completion=False,
@@ -44,6 +45,8 @@ for command in (
     backtest,
     compare,
     report,
+    stress,
+    loss,
 ):
     app.command()(command)
 

@@ -46,7 +46,7 @@ def warnings_said() -> Iterator[None]:
 
 def say(text: str, prefix: str = "") -> None:
     """Lines are wrapped only on a terminal, so that a log can be searched."""
-    text = prefix + formats.printable(text)
+    text = formats.printable(prefix + text)
     if sys.stderr.isatty() and "\n" not in text:
         width, indent = shutil.get_terminal_size().columns, " " * len(prefix)
         text = textwrap.fill(text, width, subsequent_indent=indent, break_on_hyphens=False)

@@ -1,5 +1,6 @@
 """The cleaning rules for histories. docs/histories.md explains each."""
 
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -37,17 +38,26 @@ class Ledger:
         if len(rows):
             self.touched[rule] = np.concatenate([self.touched.get(rule, rows[:0]), rows])
 
-    def notes(self, used: int) -> list[str]:
-        dropped = sum(len(self.touched.get(rule, ())) for rule in _DROPPING)
-        assert self.read == used + dropped
-        notes = [f"{counted(self.read, 'row')} read: {used:,} used, {dropped:,} dropped."]
-        for rules, verb in ((_DROPPING, "dropped"), (_KEEPING, "marked")):
-            notes += [
-                f"{counted(len(self.touched[rule]), 'row')} {verb} ({rule}): {meaning}."
-                for rule, meaning in rules.items()
-                if rule in self.touched
-            ]
-        return notes
+    @property
+    def nbytes(self) -> int:
+        return sum(rows.nbytes for rows in self.touched.values())
+
+    def totals(self) -> Counter[str]:
+        return Counter(read=self.read) + Counter({k: len(rows) for k, rows in self.touched.items()})
+
+
+def ledger_notes(totals: Counter[str]) -> list[str]:
+    """From the totals of ledgers, with the rows that were used."""
+    read, used, dropped = totals["read"], totals["used"], sum(totals[rule] for rule in _DROPPING)
+    assert read == used + dropped
+    notes = [f"{counted(read, 'row')} read: {used:,} used, {dropped:,} dropped."]
+    for rules, verb in ((_DROPPING, "dropped"), (_KEEPING, "marked")):
+        notes += [
+            f"{counted(totals[rule], 'row')} {verb} ({rule}): {meaning}."
+            for rule, meaning in rules.items()
+            if totals[rule]
+        ]
+    return notes
 
 
 class Histories(NamedTuple):
@@ -63,13 +73,15 @@ class Histories(NamedTuple):
     def last(self) -> Bools:
         return np.append(self.first[1:], True)[: len(self.first)]
 
+    def where(self, chosen: Bools) -> "Histories":
+        history = np.cumsum(self.first, dtype=np.int32)[chosen]
+        return Histories(changes(history), self.time[chosen], self.state[chosen], self.row[chosen])
+
     def without(self, unwanted: Bools, rule: str, ledger: Ledger) -> "Histories":
         if not unwanted.any():
             return self
         ledger.mark(rule, self.row[unwanted])
-        keep = ~unwanted
-        history = np.cumsum(self.first, dtype=np.int32)[keep]
-        return Histories(changes(history), self.time[keep], self.state[keep], self.row[keep])
+        return self.where(~unwanted)
 
 
 def changes(values: Ints | Floats) -> Bools:

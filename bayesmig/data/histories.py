@@ -1,6 +1,11 @@
 """From observed ratings to `Migrations`."""
 
+from collections import Counter
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
+import pandas as pd
 
 from bayesmig._arrays import Ints
 from bayesmig._checks import counted
@@ -10,8 +15,9 @@ from bayesmig.data.labels import WITHDRAWN, Labels
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.observations import Observations
 from bayesmig.data.options import Options
+from bayesmig.data.parts import Parts, Whole, first_cleaning
 from bayesmig.data.scale import Scale
-from bayesmig.data.statistics import Periods
+from bayesmig.data.statistics import Periods, Statistics
 from bayesmig.data.table import Table
 from bayesmig.data.timeline import MONTHS_IN, Timeline
 from bayesmig.data.watched import Watched
@@ -21,12 +27,27 @@ from bayesmig.errors import InputError
 _RETURNS = 5
 
 
-def _scale(histories: Histories, labels: Labels) -> Scale:
-    state, size = histories.state, len(labels.states)
-    before, after = state[:-1][~histories.first[1:]], state[1:][~histories.first[1:]]
-    moved = (before != after) & (before >= 0) & (after >= 0)
-    left = np.bincount(before[moved], minlength=size)
-    entered = np.bincount(after[moved], minlength=size)
+class _Extent(NamedTuple):
+    """What is known of some histories before their scale is."""
+
+    # (K, K): pairs of successive ratings.
+    moves: Ints
+    begin: float
+    end: float
+    pairs: observing.Pairs
+
+    @classmethod
+    def of(cls, histories: Histories, size: int, timeline: Timeline, parts: int) -> "_Extent":
+        state, time = histories.state, histories.time
+        before, after = state[:-1][~histories.first[1:]], state[1:][~histories.first[1:]]
+        moved = (before != after) & (before >= 0) & (after >= 0)
+        moves = np.bincount(before[moved].astype(np.int64) * size + after[moved], minlength=size**2)
+        pairs = observing.some_pairs(histories, timeline, parts)
+        return cls(moves.reshape(size, size), float(time.min()), float(time.max()), pairs)
+
+
+def _scale(moves: Ints, labels: Labels) -> Scale:
+    left, entered = moves.sum(axis=1), moves.sum(axis=0)
     scale = labels.scale(left > 0, entered > 0)
     default = scale.default_index
     letters = labels.options.default is None and all(len(name) == 1 for name in scale.states)
@@ -40,8 +61,8 @@ def _scale(histories: Histories, labels: Labels) -> Scale:
     return scale
 
 
-def _span(histories: Histories, timeline: Timeline, options: Options) -> tuple[float, float]:
-    begin, end = float(histories.time.min()), float(histories.time.max())
+def _span(extents: list[_Extent], timeline: Timeline, options: Options) -> tuple[float, float]:
+    begin, end = min(own.begin for own in extents), max(own.end for own in extents)
     span = f"{timeline.written(begin)} to {timeline.written(end)}"
     if options.begin is not None:
         begin = timeline.option("--begin", options.begin, options.date_format)
@@ -53,7 +74,7 @@ def _span(histories: Histories, timeline: Timeline, options: Options) -> tuple[f
 
 
 def _clip(
-    histories: Histories, span: tuple[float, float], ledger: Ledger, *, held: bool, exact: bool
+    histories: Histories, span: tuple[float, float], held: bool, exact: bool, ledger: Ledger
 ) -> Histories:
     """Keep what lies between --begin and --end, and what is known at those two moments."""
     begin, end = span
@@ -76,41 +97,108 @@ def _clip(
     )
 
 
+def _ended(histories: Histories, default: int | None, ledger: Ledger) -> Histories:
+    histories = cleaning.split_at_exits(histories, default, ledger)
+    ledger.mark("withdrawal", histories.row[histories.state == WITHDRAWN])
+    return histories
+
+
+def _started(histories: Histories, scale: Scale, held: bool, ledger: Ledger) -> Histories:
+    """Each history opens with a live rating. A lone snapshot stays, for the closing portfolio."""
+    gone = histories.first & ~np.append(scale.live, False)[histories.state]
+    histories = histories.without(gone, "no-live-rating", ledger)
+    ledger.mark("single-row", histories.row[histories.first & histories.last & (not held)])
+    return histories
+
+
+class _Content(NamedTuple):
+    """What some clean histories hold."""
+
+    totals: Counter[str]
+    begin: float
+    end: float
+    # How often snapshots are each time apart.
+    gaps: pd.Series
+
+    @classmethod
+    def of(
+        cls, histories: Histories, scale: Scale, name: str, held: bool, exact: bool
+    ) -> "_Content":
+        first, time, state, row = histories
+        later = np.flatnonzero(~first & (state != WITHDRAWN))
+        scale.check_moves(
+            state[later - 1], state[later], lambda n: f"{name}, row {row[later[n]]}", single=held
+        )
+        used = ~(first & histories.last & (not held))
+        later = np.flatnonzero(~first) if exact else later[: 0 if held else None]
+        totals = Counter(used=int(used.sum()), histories=int((first & used).sum()))
+        totals["defaults"] = int((state == scale.default_index).sum()) if scale.default else 0
+        gaps = pd.Series(np.round(time[later] - time[later - 1], 4)).value_counts()
+        return cls(totals, float(time.min(where=used, initial=np.inf)), float(time.max()), gaps)
+
+
+def _overdue(contents: list[_Content]) -> float:
+    gaps = pd.concat([own.gaps for own in contents]).groupby(level=0).sum()
+    usual = float(gaps.index[np.searchsorted(gaps.cumsum(), gaps.sum() / 2)])
+    # Months, and so regular gaps in days, differ a little in length.
+    regular = 2 * gaps[np.abs(gaps.index / usual - 1) < 0.04].sum() > gaps.sum()
+    return max(own.end for own in contents) - usual * (0.9 if regular else 2.0)
+
+
 def _frame(
-    name: str, histories: Histories, scale: Scale, timeline: Timeline, end: float, unit: str | None
+    name: str,
+    contents: list[_Content],
+    scale: Scale,
+    timeline: Timeline,
+    end: float,
+    unit: str | None,
+    held: bool,
 ) -> tallies.Frame:
-    size, begin = len(scale.states), float(histories.time.min())
+    size, begin = len(scale.states), min(own.begin for own in contents)
     default = size if scale.default is None else scale.default_index
-    if unit is None:
-        return tallies.Frame(size, default, timeline, Periods.single(1.0), None, end)
-    # Data that open at a month's end have nothing to say of that month.
-    begin = min(float(timeline.closing(np.array([begin]))[0]), end)
-    bounds, names = timeline.cut(name, begin, end, unit)
-    lengths = np.full(len(names), MONTHS_IN[unit] / 12)
-    periods = Periods(tuple(names), np.cumsum(lengths) - lengths, lengths)
-    return tallies.Frame(size, default, timeline, periods, bounds, end)
+    periods, bounds = Periods.single(1.0), None
+    if unit is not None:
+        # Data that open at a month's end have nothing to say of that month.
+        begin = min(float(timeline.closing(np.array([begin]))[0]), end)
+        bounds, names = timeline.cut(name, begin, end, unit)
+        lengths = np.full(len(names), MONTHS_IN[unit] / 12)
+        periods = Periods(tuple(names), np.cumsum(lengths) - lengths, lengths)
+    return tallies.Frame(
+        size, default, timeline, periods, bounds, end, -np.inf if held else _overdue(contents)
+    )
 
 
-def read_histories(
-    table: Table, seen: Observations, options: Options, strata: Ints | None
-) -> Migrations:
-    name, notes, timeline = table.name, table.notes, seen.timeline
+def _tallied(histories: Histories, frame: tallies.Frame, held: bool, exact: bool) -> Statistics:
+    return (
+        tallies.of_actions(histories, frame)
+        if held
+        else tallies.of_snapshots(histories, frame, exact=exact)
+    )
+
+
+def refuse_others(name: str, options: Options) -> None:
     options.refuse(name, "a file of histories", "interval", "obligors", "values")
     if options.withdrawn not in (None, "censor"):
         raise InputError(
             f"--withdrawn {options.withdrawn} applies to a matrix, but {name} holds histories, "
             "where a withdrawal is censored. Leave it out."
         )
-    ledger = Ledger(len(seen.row))
-    histories = cleaning.one_a_day(cleaning.in_order(seen, ledger), ledger)
-    if not len(histories.row):
+
+
+def reduced(
+    parts: Parts, labels: Labels, timeline: Timeline, options: Options
+) -> tuple[Migrations, tallies.Frame, bool]:
+    """The data, the frame that they were added up over, and whether default dates are exact."""
+    name, notes = labels.source, labels.notes
+    if not (extents := parts.survey(_Extent.of, len(labels.states), timeline, parts.count)):
         raise InputError(f"{name} has no row with an id, a date and a rating. Check the columns.")
-    scale = _scale(histories, seen.labels)
-    default = None if scale.default is None else scale.default_index
-    span = _span(histories, timeline, options)
-    observed = options.observed or ("snapshots" if seen.wide else None)
-    observed = observed or observing.guess_observed(histories, timeline, notes)
-    held = observed == "actions"
+    scale = _scale(np.sum([own.moves for own in extents], axis=0), labels)
+    default, span = (
+        None if scale.default is None else scale.default_index,
+        _span(extents, timeline, options),
+    )
+    observed = options.observed or observing.guess_observed([own.pairs for own in extents], notes)
+    held, exact = observed == "actions", False
     if held and options.default_time == "interval":
         raise InputError(
             f"{name} was read as actions, whose dates are all exact. For --default-time interval, "
@@ -119,59 +207,52 @@ def read_histories(
     if options.default_time == "exact" and default is None:
         raise InputError(f"--default-time needs a default state in {name}. Give --default.")
 
-    histories = cleaning.split_at_exits(histories, default, ledger)
-    ledger.mark("withdrawal", histories.row[histories.state == WITHDRAWN])
-    exact = False
+    parts.clean(_ended, default)
     if not held and default is not None:
-        guess = options.default_time or observing.guess_default_time(
-            histories, timeline, default, notes
+        pairs = (
+            []
+            if options.default_time
+            else parts.survey(observing.some_pairs, timeline, parts.count)
         )
-        exact = guess == "exact"
-    histories = _clip(histories, span, ledger, held=held, exact=exact)
-    gone = histories.first & ~np.append(scale.live, False)[histories.state]
-    histories = histories.without(gone, "no-live-rating", ledger)
-    lone = histories.first & histories.last
-    informative = histories.without(lone & (not held), "single-row", ledger)
-    intervals = ~informative.first & (exact | (informative.state != WITHDRAWN))
-    if not (len(informative.row) if held else intervals.any()):
+        exact = (
+            observing.guess_default_time(pairs, default, notes) if pairs else options.default_time
+        ) == "exact"
+    parts.clean(_clip, span, held, exact)
+    parts.clean(_started, scale, held)
+    contents = parts.survey(_Content.of, scale, name, held, exact)
+    if not any(held or len(own.gaps) for own in contents):
         raise InputError(
             f"{name} has no obligor with two ratings on different dates, so it shows no "
             "migration. Check the id column, and --begin and --end if given."
         )
 
-    later = np.flatnonzero(~histories.first & (histories.state != WITHDRAWN))
-    scale.check_moves(
-        histories.state[later - 1],
-        histories.state[later],
-        lambda index: f"{name}, row {histories.row[later[index]]}",
-        single=held,
-    )
-    end = span[1] if held or exact else min(span[1], float(histories.time.max()))
-    frame = _frame(name, informative, scale, timeline, end, options.period)
-    if held:
-        statistics = tallies.of_actions(histories, frame)
-        if options.end is None:
-            notes.append(
-                f"Ratings are held until {timeline.written(end)}, the last date in the data. If "
-                "obligors were watched for longer, give --end."
-            )
-    else:
-        statistics = tallies.of_snapshots(histories, frame, exact=exact)
-    notes += ledger.notes(len(informative.row))
-    defaults = int((histories.state == default).sum())
+    end = span[1] if held or exact else min(span[1], max(own.end for own in contents))
+    frame = _frame(name, contents, scale, timeline, end, options.period, held)
+    statistics = Statistics.together(parts.survey(_tallied, frame, held, exact))
+    if held and options.end is None:
+        notes.append(
+            f"Ratings are held until {timeline.written(end)}, the last date in the data. If "
+            "obligors were watched for longer, give --end."
+        )
+    totals = sum([*parts.ledgers(), *(own.totals for own in contents)], Counter[str]())
+    notes += cleaning.ledger_notes(totals)
     notes.append(
-        f"{counted(informative.first.sum(), 'history')}, with {counted(defaults, 'default')}."
+        f"{counted(totals['histories'], 'history')}, with {counted(totals['defaults'], 'default')}."
     )
-    stratum = np.zeros(len(histories.row), np.int8)
+    return Migrations(name, observed, scale, statistics, tuple(notes)), frame, exact
+
+
+def read_histories(
+    table: Table, seen: Observations, options: Options, strata: Ints | None
+) -> Migrations:
+    refuse_others(table.name, options)
+    options = replace(options, observed=options.observed or ("snapshots" if seen.wide else None))
+    whole = Whole(first_cleaning(seen))
+    data, frame, exact = reduced(whole, seen.labels, seen.timeline, options)
+    stratum = np.zeros(len(whole.histories.row), np.int8)
     if strata is not None:
-        stratum = strata[np.searchsorted(table.rows, histories.row)]
-    return Migrations(
-        name,
-        observed,
-        scale,
-        statistics,
-        tuple(notes),
-        table.sha256,
-        touched=ledger.touched,
-        history=Watched(histories._replace(row=stratum), frame, held, exact),
+        stratum = strata[np.searchsorted(table.rows, whole.histories.row)]
+    watched = Watched(
+        whole.histories._replace(row=stratum), frame, data.observed == "actions", exact
     )
+    return replace(data, sha256=table.sha256, touched=whole.ledger.touched, history=watched)

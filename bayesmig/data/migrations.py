@@ -121,6 +121,25 @@ class Migrations:
                 "it with --period year."
             )
 
+    def segment_counts(self) -> Floats:
+        """(period, segment, K, K), with one segment if the data have none."""
+        self.require_cohorts()
+        if self.strata is None or not self.segments:
+            return self.statistics.counts[:, None]
+        segment, count = self.strata.segment, len(self.segments)
+        if isinstance(self.history, Watched):
+            return np.stack([self.history.cohorts(segment == n) for n in range(count)], axis=1)
+        steps, (periods, size, _) = self.steps, self.statistics.counts.shape
+        if self.observed == "actions" or np.ptp(steps.gap) or steps.ending.any():
+            raise InputError(
+                "This needs each segment's counts by period, which a fit does not keep. Give the "
+                "histories as `read` returns them."
+            )
+        counts = np.zeros((periods, count, size, size))
+        cells = steps.period, segment[steps.stratum], steps.origin, steps.destination
+        np.add.at(counts, cells, steps.number)
+        return counts
+
     @property
     def has_tables(self) -> bool:
         """Whether each period has an observed matrix, which snapshots at one interval give too."""
@@ -161,6 +180,22 @@ class Migrations:
         digest = hashlib.sha256(repr((self.states, self.periods)).encode())
         for part in parts:
             digest.update(part.astype(float).tobytes())
+        return digest.hexdigest()
+
+    @property
+    def identity(self) -> str:
+        """A hash of all that a fit keeps of the data, but for their source and notes."""
+        scale, statistics, strata = self.scale, self.statistics, self.strata
+        digest = hashlib.sha256(
+            repr((self.fingerprint, scale.default, scale.ordered, strata and strata[:2])).encode()
+        )
+        parts = [scale.allowed, statistics.counts, statistics.closing, *statistics.periods[1:]]
+        for part in [
+            *parts,
+            *(self.steps if self.history else ()),
+            *(strata[2:] if strata else ()),
+        ]:
+            digest.update(np.array(part, float).tobytes())
         return digest.hexdigest()
 
     def log_orderings(self) -> Floats:

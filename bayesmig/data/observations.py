@@ -107,11 +107,12 @@ def _obligors(table: Table, ids: list[Column]) -> Ints:
     return obligor
 
 
-def _texts(column: Column) -> list[str]:
+def texts_of(column: Column) -> list[str]:
     return ["" if is_missing(cell) else text_of(cell) for cell in column.cells]
 
 
-def long_observations(table: Table, options: Options) -> Observations:
+def long_columns(table: Table, options: Options) -> tuple[list[Column], Column, Column]:
+    """Those of the obligor, the date and the rating."""
     date = table.chosen(options.date_column, "--date-column", *columns.DATE)
     rating = table.chosen(options.rating_column, "--rating-column", *columns.RATING)
     if date is None or rating is None:
@@ -131,9 +132,14 @@ def long_observations(table: Table, options: Options) -> Observations:
         f"Histories: the obligor is {' with '.join(shown(c.heading) for c in ids)}, the date "
         f"{shown(date.heading)}, the rating {shown(rating.heading)}."
     )
+    return ids, date, rating
+
+
+def long_observations(table: Table, options: Options) -> Observations:
+    ids, date, rating = long_columns(table, options)
     labels = read_labels(
         table.name,
-        _texts(rating),
+        texts_of(rating),
         lambda code: table.place(rating.first_with(code), rating),
         options,
         table.notes,
@@ -154,7 +160,7 @@ def wide_observations(table: Table, dated: list[Column], options: Options) -> Ob
         table.notes.append(f"These columns were not used: {listed(others)}.")
     headings = [_dated_heading(column) for column in dated]
     times, timeline = parse_times(table, headings, None, lambda _: f"{table.name}, header", options)
-    texts = [_texts(column) for column in dated]
+    texts = [texts_of(column) for column in dated]
     distinct = {text: None for column in texts for text in column}
     index = {text: code for code, text in enumerate(distinct)}
 

@@ -1,5 +1,7 @@
 """Guessing how histories were observed, where the user does not say."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from bayesmig._arrays import Floats, Ints
@@ -11,9 +13,13 @@ from bayesmig.data.timeline import Timeline
 _SAMPLE = 200_000
 
 
-def _pairs(histories: Histories, timeline: Timeline) -> tuple[Floats, Ints, Ints]:
+Pairs = tuple[Floats, Ints, Ints]
+
+
+def some_pairs(histories: Histories, timeline: Timeline, parts: int) -> Pairs:
+    """The gaps between successive rows, with both ratings, for one of so many `parts`."""
     later = np.flatnonzero(~histories.first)
-    later = later[:: len(later) // _SAMPLE + 1]
+    later = later[:: len(later) * parts // _SAMPLE + 1]
     gaps = timeline.gaps(histories.time[later - 1], histories.time[later])
     return gaps, histories.state[later - 1], histories.state[later]
 
@@ -24,8 +30,8 @@ def _usual_gap(gaps: Floats) -> float | None:
     return float(distinct[numbers.argmax()]) if 2 * numbers.max(initial=0) > len(gaps) else None
 
 
-def guess_observed(histories: Histories, timeline: Timeline, notes: list[str]) -> str:
-    gaps, before, after = _pairs(histories, timeline)
+def guess_observed(pairs: Sequence[Pairs], notes: list[str]) -> str:
+    gaps, before, after = map(np.concatenate, zip(*pairs, strict=True))
     rated = (before >= 0) & (after >= 0)
     changed = float(np.mean(before[rated] != after[rated])) if rated.any() else 0.0
     if _usual_gap(gaps) is not None:
@@ -44,10 +50,8 @@ def guess_observed(histories: Histories, timeline: Timeline, notes: list[str]) -
     return observed
 
 
-def guess_default_time(
-    histories: Histories, timeline: Timeline, default: int, notes: list[str]
-) -> str:
-    gaps, _, after = _pairs(histories, timeline)
+def guess_default_time(pairs: Sequence[Pairs], default: int, notes: list[str]) -> str:
+    gaps, _, after = map(np.concatenate, zip(*pairs, strict=True))
     if not (after == default).any():
         return "interval"
     usual = _usual_gap(gaps[(after != default) & (after != WITHDRAWN)])

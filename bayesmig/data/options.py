@@ -151,6 +151,13 @@ class Options:
                 options[name] = _rows(value)
         return cls(**options)
 
+    @classmethod
+    def of_file(cls, given: Mapping[str, Any]) -> "Options":
+        """For a table that holds no ratings to clean."""
+        for name in given:
+            one_of("A keyword", name, ("sheet", "rows", "encoding", "decimal"))
+        return cls.checked(given)
+
     def refuse(self, source: str, kind: str, *names: str) -> None:
         """An option that would have no effect is a misunderstanding, so it is not passed over."""
         for name in names:

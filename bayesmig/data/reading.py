@@ -3,13 +3,19 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from importlib import resources
+from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from bayesmig import _tasks
 from bayesmig._arrays import Ints
 from bayesmig.data import arrays, columns, observations
 from bayesmig.data.cells import text_of
 from bayesmig.data.counts import read_counts, split_margins
+from bayesmig.data.default_counts import default_entries, is_default_counts
 from bayesmig.data.entries import Entries, joined
+from bayesmig.data.folders import too_large_or_folder
 from bayesmig.data.histories import read_histories
 from bayesmig.data.long_table import is_long_table, long_entries
 from bayesmig.data.migrations import Migrations
@@ -66,6 +72,11 @@ def _counts(
 
 
 def _by_shape(table: Table, options: Options, strata: Ints | None) -> Migrations:
+    if is_default_counts(table):
+        options.refuse(table.name, "a table of default counts", "id_column", "allow")
+        data = _counts(table, default_entries, options, strata)
+        allowed = np.outer(data.scale.live, ~data.scale.live)
+        return replace(data, scale=replace(data.scale, allowed=allowed))
     if is_long_table(table) and not options.rating_column:
         options.refuse(table.name, "a table of moves", "id_column")
         return _counts(table, long_entries, options, strata)
@@ -78,15 +89,18 @@ def _by_shape(table: Table, options: Options, strata: Ints | None) -> Migrations
     return read_histories(table, seen, options, strata)
 
 
+def _stamped(data: Migrations, given: Mapping[str, Any]) -> Migrations:
+    # Frames and folders have no bytes of their own, so what was read of them stands in.
+    return replace(data, options=recorded(given), sha256=data.sha256 or data.fingerprint)
+
+
 def read_table(table: Table, given: Mapping[str, Any], options: Options) -> Migrations:
     """`given` are the user's keywords, and `options` what they come to."""
     strata, places = None, None
     if chosen := strata_columns(table, options):
         strata, places = read_strata(table, options)
     data = _by_shape(table.without(chosen), options, places)
-    data = replace(data, options=recorded(given), strata=strata)
-    # Data in memory have no bytes of their own, so what was read of them stands in.
-    return data if data.sha256 else replace(data, sha256=data.fingerprint)
+    return _stamped(replace(data, strata=strata), given)
 
 
 def opened(source: Any, given: Mapping[str, Any]) -> tuple[Table, Options]:
@@ -124,15 +138,23 @@ def read(
     rows: str | tuple[int, int] | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    executor: Any = None,
 ) -> Migrations:
     """Read rating histories, transition counts or a transition matrix.
 
     `source` is a path (CSV, TSV, Excel, Parquet), a pandas or Polars frame, or an array. Each
     keyword is also a flag of the commands, and messages name it so: `id_column` is `--id-column`.
     docs/data.md describes them all. The result's `notes` list each rule that was applied.
+    With a Dask cluster as `executor`, a folder of Parquet histories need not fit in memory.
     """
     given = dict(locals())
-    del given["source"]
+    del given["source"], given["executor"]
+    if executor is not None and not _tasks.is_cluster(executor):
+        raise InputError("For reading, executor must be a Dask client or a scheduler's address.")
+    if executor is not None and too_large_or_folder(source):
+        from bayesmig.data.partitioned import read_partitioned
+
+        return _stamped(read_partitioned(Path(source), Options.checked(given), executor), given)
     table, options = opened(source, given)
     return read_table(table, given, options)
 

@@ -44,6 +44,14 @@ class Scale:
             reach = reach @ reach
         return reach
 
+    def require_ladder(self, source: str) -> None:
+        """For models in which obligors fall toward default."""
+        if not self.ordered or self.default != self.states[-1]:
+            raise InputError(
+                f"This needs ratings in order, with default last, and {source} has none such. Give "
+                "--states, best first, and --default."
+            )
+
     def check_moves(
         self, origin: Ints, destination: Ints, place: Callable[[int], str], *, single: bool = False
     ) -> None:

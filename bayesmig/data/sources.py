@@ -13,6 +13,7 @@ from bayesmig import _files
 from bayesmig._checks import listed
 from bayesmig.data import grid, text
 from bayesmig.data.cells import tidy
+from bayesmig.data.folders import open_dataset
 from bayesmig.data.limits import MOST_BYTES, MOST_ROWS, check_limit
 from bayesmig.data.options import Options
 from bayesmig.data.table import Column, Table
@@ -26,6 +27,7 @@ _FOREIGN = {
     b"%PDF": "a PDF. Copy its table into a CSV or Excel file",
 }
 _SPLIT = "Split it by period or segment."
+_ON_DASK = "Give --scheduler, to reduce it on a Dask cluster."
 _FRAME = "the data frame"
 
 
@@ -94,12 +96,23 @@ def _from_parquet(name: str, content: bytes) -> Table:
 
     try:
         file = parquet.ParquetFile(pa.BufferReader(content))
-        check_limit(name, file.metadata.num_rows, MOST_ROWS, "rows", _SPLIT)
+        check_limit(name, file.metadata.num_rows, MOST_ROWS, "rows", _ON_DASK)
         return _from_arrow(name, file.read())
     except (pa.ArrowException, OSError) as error:
         raise InputError(
             f"{name} cannot be opened as Parquet ({error}). Check that it was copied in full."
         ) from None
+
+
+def _from_folder(path: Path) -> Table:
+    import pyarrow as pa
+
+    dataset = open_dataset(path)
+    check_limit(str(path), dataset.count_rows(), MOST_ROWS, "rows", _ON_DASK)
+    try:
+        return _from_arrow(str(path), dataset.to_table())
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(f"A file in {path} is damaged ({error}). Copy it again.") from None
 
 
 def _pandas_column(heading: Any, values: Any) -> Column:
@@ -126,6 +139,9 @@ def _from_pandas(frame: pd.DataFrame) -> Table:
 
 def _from_file(path: Path, options: Options) -> Table:
     name = str(path)
+    if path.is_dir():
+        options.refuse(name, "a folder", "sheet", "rows", "encoding")
+        return _from_folder(path)
     if path.is_file():
         check_limit(name, path.stat().st_size, MOST_BYTES, "bytes", _SPLIT)
     content = _files.read_bytes(path)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig._endings import SEEN
@@ -68,6 +69,18 @@ class Statistics(NamedTuple):
         return cls(
             periods, records, np.zeros((*shape, shape[-1])), np.zeros(shape), counts, closing
         )
+
+    @classmethod
+    def together(cls, parts: Sequence["Statistics"]) -> "Statistics":
+        """Of different obligors in the same periods."""
+        if len(parts) == 1:
+            return parts[0]
+        frame = pd.concat([pd.DataFrame(part.records._asdict()) for part in parts])
+        keys = ["gap", *(name for name in Records._fields if name not in ("gap", "number"))]
+        sums = frame.groupby(keys, as_index=False)["number"].sum()
+        records = Records(*(np.array(sums[name]) for name in Records._fields))
+        arrays = (np.sum(own, axis=0) for own in zip(*(part[2:] for part in parts), strict=True))
+        return cls(parts[0].periods, records, *arrays)
 
     def select(self, chosen: Sequence[int]) -> "Statistics":
         """Some periods alone, in rising order."""

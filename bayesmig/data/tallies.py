@@ -24,6 +24,8 @@ class Frame(NamedTuple):
     # The periods' bounds; None if the data are not cut.
     bounds: Floats | None
     end: float
+    # An obligor is still there at the end, unless its last snapshot is older than this.
+    overdue: float
 
 
 def previous_moves(histories: Histories) -> Ints:
@@ -54,7 +56,7 @@ def period_of(bounds: Floats, times: Floats, timeline: Timeline) -> Ints:
     return np.clip(_bound_from(bounds, times, timeline) - 1, 0, len(bounds) - 2)
 
 
-def _cohorts(histories: Histories, frame: Frame, *, held: bool) -> Floats:
+def cohorts(histories: Histories, frame: Frame, *, held: bool) -> Floats:
     """Counts from the rating at each period's start to that at its end.
 
     If `held`, a history's last rating stays in force until the data end.
@@ -84,9 +86,9 @@ def _cohorts(histories: Histories, frame: Frame, *, held: bool) -> Floats:
     return counts
 
 
-def _closing(histories: Histories, frame: Frame, since: float) -> Floats:
+def _closing(histories: Histories, frame: Frame) -> Floats:
     last = histories.last
-    final = histories.state[last][histories.time[last] >= since]
+    final = histories.state[last][histories.time[last] >= frame.overdue]
     return np.bincount(final[final >= 0], minlength=frame.size).astype(float)
 
 
@@ -137,15 +139,6 @@ def intervals(histories: Histories, frame: Frame, *, exact: bool) -> Intervals:
     return Intervals(later, gaps, origin, destination, ending, period, closed)
 
 
-def overdue_before(histories: Histories, seen: Intervals) -> float:
-    """An obligor is still there at the end unless its last snapshot is older than this."""
-    stride = len(seen.later) // 100_000 + 1
-    later, time = seen.later[::stride], histories.time
-    usual = float(np.median(time[later] - time[later - 1]))
-    regular = 2 * np.unique(seen.gap[::stride], return_counts=True)[1].max() > len(later)
-    return float(time.max()) - usual * (0.9 if regular else 2.0)
-
-
 def of_snapshots(histories: Histories, frame: Frame, *, exact: bool) -> Statistics:
     seen, size = intervals(histories, frame, exact=exact), frame.size
     later, gaps, origin, destination, ending, period, closed = seen
@@ -157,9 +150,8 @@ def of_snapshots(histories: Histories, frame: Frame, *, exact: bool) -> Statisti
         cells = (records.period[shown], records.origin[shown], records.destination[shown])
         counts = _count(cells, (1, size, size), records.number[shown])
     else:
-        counts = _cohorts(histories, frame, held=False)
-    since = overdue_before(histories, seen)
-    return Statistics.of_panel(frame.periods, records, counts, _closing(histories, frame, since))
+        counts = cohorts(histories, frame, held=False)
+    return Statistics.of_panel(frame.periods, records, counts, _closing(histories, frame))
 
 
 def _exposure(start: Floats, end: Floats, cell: Ints, frame: Frame) -> Floats:
@@ -200,7 +192,7 @@ def of_actions(histories: Histories, frame: Frame) -> Statistics:
         period = period_of(frame.bounds, time[later], frame.timeline)
     cells = (period, previous[later - 1], state[later - 1], state[later])
     jumps = _count(cells, (periods, len(PREVIOUS), size, size))
-    counts = jumps.sum(axis=1) if frame.bounds is None else _cohorts(histories, frame, held=True)
+    counts = jumps.sum(axis=1) if frame.bounds is None else cohorts(histories, frame, held=True)
     records = Records.of_counts(np.zeros((1, size, size)), np.ones(1))
-    closing = _closing(histories, frame, -np.inf)
+    closing = _closing(histories, frame)
     return Statistics(frame.periods, records, jumps, exposure, counts, closing)

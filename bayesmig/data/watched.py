@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmig._arrays import Floats, Ints
+from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig._endings import AVOIDED, ENTERED, SEEN
 from bayesmig.data import tallies
 from bayesmig.data.cleaning import Histories
@@ -33,6 +33,12 @@ class Watched(NamedTuple):
     def span(self) -> float:
         return float(self._years(np.array([self.frame.end]))[0])
 
+    def cohorts(self, chosen: Bools) -> Floats:
+        """Counts by period, of the histories that begin in one of the `chosen` strata."""
+        histories = self.histories
+        rows = chosen[histories.row[histories.first]][np.cumsum(histories.first) - 1]
+        return tallies.cohorts(histories.where(rows), self.frame, held=self.held)
+
     def steps(self) -> Steps:
         return self._stays() if self.held else self._intervals()
 
@@ -40,7 +46,7 @@ class Watched(NamedTuple):
         histories = self.histories
         seen = tallies.intervals(histories, self.frame, exact=self.exact)
         later = seen.later
-        there = histories.time[later] >= tallies.overdue_before(histories, seen)
+        there = histories.time[later] >= self.frame.overdue
         return Steps(
             histories.first[later - 1],
             seen.period.astype(np.int64),

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesmig import _tasks
 from bayesmig._checks import counted, listed, one_of, probability, seed_or_new
 from bayesmig._progress import progress_bar
 from bayesmig.data.cells import text_of, tidy
@@ -49,13 +50,9 @@ class Backtest:
 
 
 def _fold(
-    data: Migrations,
-    model: MigrationModel,
-    period: int,
-    settings: sampling.Settings,
-    prob: float,
-    seed: int,
+    plan: tuple[Migrations, MigrationModel, sampling.Settings, float, int], period: int
 ) -> pd.DataFrame:
+    data, model, settings, prob, seed = plan
     rng, past = np.random.default_rng([seed, period]), data.before(period)
     fit = sampling.sample(past, model.settled(past), settings, int(rng.integers(2**62)))
     periods, scale = data.statistics.periods, data.scale
@@ -136,11 +133,12 @@ def backtest(
     seed: int | None = None,
     method: str | None = None,
     target_accept: float | None = None,
+    executor: Any = None,
     progress: bool | None = None,
 ) -> Backtest:
     """For each period from `first` on: fit the past alone, and forecast that period's defaults.
 
-    By default the later half is forecast. The other keywords are those of `fit`.
+    By default the later half is forecast. The other keywords are those of `fit_each`.
     """
     data, chosen = sampling.paired(data, model)
     if not isinstance(chosen, MigrationModel):
@@ -155,8 +153,9 @@ def backtest(
             f"{data.source} has no obligor in the periods to forecast. Give an earlier --first."
         )
     with progress_bar("Refitting", len(periods), progress) as advance:
-        for period in periods:
-            folds.append(_fold(data, chosen, period, settings, prob, seed))
+        plan = data, chosen, settings, prob, seed
+        for fold in _tasks.run(_fold, plan, zip(periods), executor, cores_each=chains):
+            folds.append(fold)
             advance(1)
     table = pd.concat(folds)
     if failed := list(table.index[~table["converged"]].unique("period")):

@@ -12,10 +12,10 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
+from bayesmig import _tasks
 from bayesmig._arrays import Floats
 from bayesmig._checks import counted, seed_or_new, whole_number
 from bayesmig._progress import progress_bar
-from bayesmig.errors import InputError
 from bayesmig.inference import sampling
 from bayesmig.inference.posterior import Posterior
 from bayesmig.inference.result import Result
@@ -85,12 +85,11 @@ def _quantities(fit: Result[Any, Any]) -> pd.DataFrame:
 
 
 def _replicate(
+    plan: tuple[Any, tuple[Model[Any], Model[Any]], sampling.Settings],
     truth: xr.Dataset,
-    design: Any,
-    models: tuple[Model[Any], Model[Any]],
-    settings: sampling.Settings,
     seed: np.random.SeedSequence,
 ) -> tuple[pd.Series, pd.Series]:
+    design, models, settings = plan
     rng = np.random.default_rng(seed)
     data = models[0].simulate(truth, design, rng)
     fit = sampling.sample(data, models[1], settings, int(rng.integers(2**62)))
@@ -116,13 +115,15 @@ def calibrate(
     tune: int = 200,
     method: str | None = None,
     seed: int | None = None,
+    executor: Any = None,
     progress: bool | None = None,
 ) -> Calibration:
     """Draw parameters from the model's prior, simulate data, fit them, and rank the truth.
 
     `design` is data whose layout the simulated ones copy: scale, periods and obligors; or groups,
     periods, covariates and loans. Each fit is one chain. With `fitted_by`, another model is fitted
-    to the simulated data, which shows what a wrong prior or model costs.
+    to the simulated data, which shows what a wrong prior or model costs. docs/scaling.md describes
+    the `executor`.
     """
     design, model = sampling.paired(design, model)
     model = model.settled(design)
@@ -130,14 +131,12 @@ def calibrate(
     settings = sampling.Settings(draws, 1, tune, method).checked(fitted_by)
     count, seed = whole_number("replications", replications, 20), seed_or_new(seed)
     truths = sampling.sample_prior(design, model, sampling.Settings(count, 1), seed).draws
-    results = []
+    plan, results = (design, (model, fitted_by.settled(design)), settings), []
+    seeds = np.random.SeedSequence([seed, 1]).spawn(count)
+    tasks = ((truths.isel(draw=[index]), own) for index, own in enumerate(seeds))
     with progress_bar("Calibrating", count, progress) as advance:
-        for index, own in enumerate(np.random.SeedSequence([seed, 1]).spawn(count)):
-            truth, models = truths.isel(draw=[index]), (model, fitted_by.settled(design))
-            try:
-                results.append(_replicate(truth, design, models, settings, own))
-            except InputError as error:
-                raise InputError(f"Replication {index + 1} failed: {error}") from None
+        for result in _tasks.run(_replicate, plan, tasks, executor):
+            results.append(result)
             advance(1)
     ranks, widths = (
         pd.DataFrame(rows).rename_axis("replication") for rows in zip(*results, strict=True)

@@ -16,15 +16,17 @@ from bayesmig.inference.posterior import Posterior
 from bayesmig.inference.recovery_posterior import RecoveryPosterior
 from bayesmig.inference.result import Result
 from bayesmig.inference.term_structures import TermStructurePosterior
+from bayesmig.inference.vasicek import VasicekPosterior
 from bayesmig.models.base import Model
 from bayesmig.models.homogeneous import Homogeneous
+from bayesmig.models.model import MigrationModel
 from bayesmig.models.non_homogeneous import NonHomogeneous
 from bayesmig.models.recovery import Recovery
 from bayesmig.models.segments import Segments
+from bayesmig.models.vasicek import Vasicek
 
 
 class Kind(NamedTuple):
-    result: type[Result[Any, Any]]
     # The model where the user names none.
     usual: Callable[[Any], Model[Any]]
     read: Callable[[Any], Any]
@@ -43,21 +45,27 @@ def _two_tables(_: Any) -> DefaultRates:
 
 # By the class of the data.
 KINDS: dict[type, Kind] = {
-    Migrations: Kind(
-        Posterior, _usual_migration, read, datasets.to_datasets, datasets.from_datasets
-    ),
+    Migrations: Kind(_usual_migration, read, datasets.to_datasets, datasets.from_datasets),
     DefaultRates: Kind(
-        TermStructurePosterior,
         lambda _: NonHomogeneous(),
         _two_tables,
         DefaultRates.to_datasets,
         DefaultRates.from_datasets,
     ),
     Recoveries: Kind(
-        RecoveryPosterior,
         lambda _: Recovery(),
         read_recoveries,
         Recoveries.to_datasets,
         Recoveries.from_datasets,
     ),
 }
+_RESULTS: dict[type, type[Result[Any, Any]]] = {
+    MigrationModel: Posterior,
+    NonHomogeneous: TermStructurePosterior,
+    Recovery: RecoveryPosterior,
+    Vasicek: VasicekPosterior,
+}
+
+
+def result_class(model: Model[Any]) -> type[Result[Any, Any]]:
+    return next(result for kind, result in _RESULTS.items() if isinstance(model, kind))

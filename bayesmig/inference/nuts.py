@@ -1,5 +1,6 @@
 """Sampling a model's PyMC graph with nutpie."""
 
+import threading
 from collections.abc import Iterable
 from typing import Any
 
@@ -17,6 +18,8 @@ from bayesmig.models.graphs.compiling import Compiled, compile_graph, kept
 
 # With more coordinates than a warm-up window has draws, a low-rank mass matrix fits their noise.
 _LOW_RANK = 250
+# PyTensor cannot build graphs on several threads at once, as a Dask worker's would.
+_BUILDING = threading.Lock()
 _STATISTICS = ("diverging", "energy", "step_size", "n_steps", "depth", "logp")
 
 
@@ -70,7 +73,7 @@ def sample(
 ) -> xr.DataTree:
     import nutpie
 
-    with _progress.progress_bar("Compiling", 1, progress):
+    with _BUILDING, _progress.progress_bar("Compiling", 1, progress):
         graph = model.graph(data, observed=False)
         compiled = compile_graph(graph, model.structure(data))
     sampler = nutpie.sample(

@@ -11,7 +11,7 @@ from bayesmig.data.migrations import Migrations
 from bayesmig.errors import InputError
 from bayesmig.inference import stacks
 from bayesmig.inference.gibbs import chains as gibbs
-from bayesmig.inference.kinds import KINDS
+from bayesmig.inference.kinds import KINDS, result_class
 from bayesmig.inference.result import FEWEST_DRAWS, Run
 from bayesmig.models.base import Model
 from bayesmig.models.evidence import evidence_of
@@ -106,7 +106,7 @@ def sample(
         from bayesmig.inference import nuts
 
         tree = nuts.sample(data, model, run, settings.draws, settings.chains, show)
-    return KINDS[model.takes].result(model, data, tree, run)
+    return result_class(model)(model, data, tree, run)
 
 
 def sample_prior(data: Any, model: Model[Any], settings: Settings, seed: int | None) -> Any:
@@ -122,4 +122,4 @@ def sample_prior(data: Any, model: Model[Any], settings: Settings, seed: int | N
 
         model.check(data)
         drawn = nuts.sample_prior(data, model, run, settings.draws, settings.chains)
-    return KINDS[model.takes].result(model, data, xr.DataTree.from_dict({"posterior": drawn}), run)
+    return result_class(model)(model, data, xr.DataTree.from_dict({"posterior": drawn}), run)

@@ -9,7 +9,7 @@ import xarray as xr
 
 from bayesmig import _files
 from bayesmig.errors import InputError
-from bayesmig.inference.kinds import KINDS
+from bayesmig.inference.kinds import KINDS, result_class
 from bayesmig.inference.posterior import Posterior
 from bayesmig.inference.result import Finding, Result, Run
 from bayesmig.models import catalogue
@@ -56,8 +56,7 @@ def _from_tree(tree: xr.DataTree) -> Result[Any, Any]:
     attrs = tree.attrs
     groups = {name: group.to_dataset().drop_encoding() for name, group in tree.children.items()}
     model = catalogue.from_json(attrs["model"])
-    kind = KINDS[model.takes]
-    data = kind.from_datasets(*(groups.pop(name) for name in _DATA_GROUPS))
+    data = KINDS[model.takes].from_datasets(*(groups.pop(name) for name in _DATA_GROUPS))
     run = Run(
         attrs["method"],
         int(attrs["seed"]),
@@ -66,7 +65,7 @@ def _from_tree(tree: xr.DataTree) -> Result[Any, Any]:
         float(attrs.get("target_accept", 0)) or None,
     )
     findings = tuple(Finding(**finding) for finding in json.loads(attrs["warnings"]))
-    fit = kind.result(model, data, xr.DataTree.from_dict(groups), run, findings)
+    fit = result_class(model)(model, data, xr.DataTree.from_dict(groups), run, findings)
     if isinstance(fit, Posterior) and fit.draws["rate"].shape[-1] != data.scale.allowed.sum():
         raise ValueError("its draws do not match its states")
     return fit

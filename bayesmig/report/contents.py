@@ -109,7 +109,7 @@ def _migration(fit: Posterior, prob: float) -> Iterator[Block]:
 
 
 def _results(fit: Result[Any, Any], prob: float) -> Iterator[Block]:
-    names = ["Matrix" if "rho" in fit.draws else "PD"]
+    names = ["Matrix", "Stressed"] if "rho" in fit.draws else ["PD"]
     if isinstance(fit, RecoveryPosterior):
         names = ["LGD", *["Downturn"] * ("lgd_slope" in fit.draws), "Predictive"]
     for name in names:
@@ -201,7 +201,7 @@ def contents_of(fit: Any, prob: float, pds: Any, backtest: Backtest | None) -> C
     else:
         sections["Results"] = _results(fit, prob)
         shown = panels.of_table(fit, Request(prob=prob), fit_table(fit, Request(prob=prob)))
-        sections["Checks"] = [Picture("The data against the fit", shown)]
+        sections["Checks"] = [Picture("The fit", shown)]
     if backtest is not None:
         contents.statements += findings.of_backtest(backtest)
         sections["Backtest"] = [

@@ -158,7 +158,8 @@ def pages(listing: Listing, width: int) -> list[Page]:
     )
     result = [empty]
     for heading, cells in grid.items():
-        column = {heading: [cells[key] for key in empty.labels]}
+        blank = [""] * len(next(iter(cells.values())))
+        column = {heading: [cells.get(key, blank) for key in empty.labels]}
         wider = empty._replace(columns=result[-1].columns | column)
         if result[-1].columns and cell_len(wider.lines()[0]) > width:
             result.append(empty._replace(columns=column))

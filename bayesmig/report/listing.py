@@ -1,6 +1,7 @@
 """A table, apart from its format."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import pandas as pd
@@ -19,6 +20,11 @@ class Listing:
     across: str | None = None
     # Columns that people see in percent, whatever the unit.
     percent: tuple[str, ...] = ()
+
+    @classmethod
+    def stacked(cls, listings: Mapping[str, "Listing"], label: str) -> "Listing":
+        frame = pd.concat({name: own.frame for name, own in listings.items()}, names=[label])
+        return replace(next(iter(listings.values())), frame=frame)
 
 
 def years(horizon: float) -> str:

@@ -4,10 +4,12 @@ from functools import partial
 from typing import Any
 
 from bayesmig.diagnostics.checks import Checks
+from bayesmig.diagnostics.summary import bounds
 from bayesmig.inference.posterior import Posterior, migration_fit
 from bayesmig.inference.recovery_posterior import RecoveryPosterior
 from bayesmig.inference.result import Result
 from bayesmig.inference.term_structures import TermStructurePosterior
+from bayesmig.inference.vasicek import VasicekPosterior
 from bayesmig.report import axes, plots
 from bayesmig.report.axes import Draw
 from bayesmig.report.listing import Listing
@@ -36,6 +38,11 @@ def of_checks(checks: Checks, table: str, prob: float) -> list[Draw]:
 
 def of_table(fit: Any, request: Request, listing: Listing) -> list[Draw]:
     table, prob, horizons = table_name(fit, request), request.prob, request.horizons
+    if isinstance(fit, VasicekPosterior):
+        ends = bounds(fit.draws["factor"], prob).to_dataframe()
+        return [
+            lambda ax: axes.bands(axes.prepared(ax, "Each period's factor; low is bad"), ends, prob)
+        ]
     if table == "parameters":
         return (over_time(fit, prob) if isinstance(fit, Posterior) else []) or of_chains(fit)
     if isinstance(fit, TermStructurePosterior):

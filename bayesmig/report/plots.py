@@ -24,6 +24,7 @@ from bayesmig.inference.term_structures import TermStructure, TermStructurePoste
 from bayesmig.report import axes
 from bayesmig.report.axes import ALARM, DARK, GREY, LIGHT, literal
 from bayesmig.report.formats import figure
+from bayesmig.risk.loss.simulation import Loss
 
 __all__ = [
     "backtest",
@@ -31,6 +32,7 @@ __all__ = [
     "comparison",
     "curves",
     "effects",
+    "loss",
     "matrix",
     "pd_fan",
     "predictive",
@@ -350,4 +352,30 @@ def term_structure(
     ax.set(xlabel="Years", yscale="log")
     axes.in_percent(ax.yaxis)
     axes.legend(ax, [*lines.values()][::-1], [*lines][::-1])
+    return ax
+
+
+def loss(
+    result: Loss, quantile: float = 0.995, *, prob: float = 0.9, ax: Axes | None = None
+) -> Axes:
+    """The chance that the loss up to the last period passes each amount, with VaR and its band."""
+    if not isinstance(result, Loss):
+        raise InputError("This plots the result of bm.portfolio_loss.")
+    var = result.measures(quantile, prob).iloc[-2]
+    ax, banded, shown = axes.prepared(ax, "Chance of a larger loss"), np.isfinite(var["lower"]), {}
+    curves = {"uncertain parameters": (False, DARK)} if banded else {}
+    for name, (fixed, colour) in (curves | {"fixed parameters": (True, GREY)}).items():
+        chances = result.distribution(fixed=fixed)
+        beyond = chances[::-1].cumsum()[::-1]
+        beyond = beyond[beyond >= 5 / result.scenarios]
+        shown[name] = ax.step(beyond.index, beyond, color=colour, zorder=3 - fixed)[0]
+    point = var["estimate" if banded else "fixed"]
+    shown[f"{100 * quantile:g}% VaR"] = ax.plot(point, 1 - quantile, "o", color=ALARM, zorder=4)[0]
+    if banded:
+        shown[f"its {100 * prob:g}% band"] = ax.plot(
+            var[["lower", "upper"]], [1 - quantile] * 2, color=ALARM, lw=5, alpha=0.35
+        )[0]
+    ax.set(xlabel="Loss", yscale="log", xlim=(0, None))
+    axes.in_percent(ax.yaxis)
+    axes.legend(ax, [*shown.values()], shown)
     return ax

@@ -13,6 +13,7 @@ from bayesmig.inference.posterior import Posterior
 from bayesmig.inference.recovery_posterior import RecoveryPosterior
 from bayesmig.inference.result import Result
 from bayesmig.inference.term_structures import TermStructurePosterior
+from bayesmig.inference.vasicek import VasicekPosterior
 from bayesmig.report.listing import Listing, Unit, years
 from bayesmig.risk.expected_loss import expected_loss
 
@@ -170,12 +171,33 @@ TERM_TABLES: Tables = {
     "forward": lambda fit, request: request.listing(*request.forward(fit), "percent", "to_rating"),
     "parameters": _parameters,
 }
+
+
+def _stressed(fit: VasicekPosterior, request: Request) -> Listing:
+    quantile = request.quantile or 0.995
+    return request.listing(
+        fit.stressed_matrix(quantile), stressed_title(quantile), "percent", "to_rating"
+    )
+
+
+def stressed_title(quantile: float) -> str:
+    return f"Matrix at the {100 * quantile:g}% quantile"
+
+
+VASICEK_TABLES: Tables = {
+    "stressed": _stressed,
+    "matrix": lambda fit, request: request.listing(
+        fit.transition_matrix(), "Transition matrix over one period", "percent", "to_rating"
+    ),
+    "parameters": _parameters,
+}
 _BY_FIT = {
+    VasicekPosterior: VASICEK_TABLES,
     Posterior: TABLES,
     RecoveryPosterior: RECOVERY_TABLES,
     TermStructurePosterior: TERM_TABLES,
 }
-ALL_TABLES = list(TABLES | RECOVERY_TABLES | TERM_TABLES)
+ALL_TABLES = list(TABLES | RECOVERY_TABLES | TERM_TABLES | VASICEK_TABLES)
 
 
 def table_name(fit: Result[Any, Any], request: Request) -> str:

@@ -181,7 +181,9 @@ def test_snapshots_match_a_walk_through_rows(rows, period):
             previous = previous if a == b else 1 if b < a else 2
     records = zip(*data.statistics.records, strict=True)
     found = [
-        (p, gap, STATES[a], STATES[b]) for _, p, gap, a, b, _, n in records for _ in range(int(n))
+        (p, gap, STATES[a], STATES[b])
+        for _, p, gap, a, b, _, n, _ in records
+        for _ in range(int(n))
     ]
     assert sorted(found) == sorted(expected)
     assert noted(data, f"{len(rows)} rows read")

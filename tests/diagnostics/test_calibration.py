@@ -18,6 +18,8 @@ from tests.support import (
 )
 
 slow = pytest.mark.slow
+# The tests already run side by side.
+SHORT = {"draws": 200, "tune": 150, "seed": 1, "executor": 1}
 # One graph for each of these serves data of any size.
 SUMMARIES = pd.DataFrame({"year": range(2001, 2009), "mean lgd": 0.5, "sd": 0.2})
 SUMMARIES["default rate"] = 0.02 * np.exp(np.sin(SUMMARIES["year"]))
@@ -33,6 +35,10 @@ def sectors(size):
     return bm.read(sector_counts([1] * 3, [90 * size] * 3), group="sector", covariates="x")
 
 
+def even_counts(periods, obligors):
+    return bm.read(np.full((periods, 2, 3), obligors // 3), states="A,B,D")
+
+
 def followed(size):
     rows = bm.simulate(Q3, 150 * size, 4, states="A,B,D", seed=1)
     return bm.read(rows, period="year", date_format="years")
@@ -43,6 +49,7 @@ STRUCTURED = {
     "segments": (bm.Segments(prior=SMALL_PRIOR), sectors, "^(segment_rate|move_hazard)"),
     "momentum": (bm.Momentum(prior=SMALL_PRIOR), followed, "^rate.A"),
     "semi-markov": (bm.SemiMarkov(prior=SMALL_PRIOR), followed, "^hazard_ratio.down"),
+    "vasicek": (bm.Vasicek(), lambda size: even_counts(4 + 4 * size, 150 * size), "^rho"),
     "term structure": (bm.NonHomogeneous(), lambda _: default_rates(), None),
 }
 FIRM = bm.Recovery(mean_prior=(5, 5), precision_prior=(6, 1), mass_prior=(3, 8, 3))
@@ -62,7 +69,7 @@ def assert_narrower(small, design, model, names):
 @pytest.mark.parametrize("name", ["homogeneous", *(pytest.param(n, marks=slow) for n in MODELS)])
 def test_models_of_migration(name):
     model = MODELS.get(name, bm.Homogeneous(SMALL_PRIOR))
-    result = bm.calibrate(uneven_counts(8, 150), model, draws=200, tune=150, seed=1)
+    result = bm.calibrate(uneven_counts(8, 150), model, **SHORT)
     assert result.passed, result.table
     assert len(result.ranks) == 100
     assert_narrower(result, uneven_counts(30, 900), model, "^rate")
@@ -72,7 +79,7 @@ def test_models_of_migration(name):
 @pytest.mark.parametrize("name", STRUCTURED)
 def test_models_with_structure(name):
     model, design, names = STRUCTURED[name]
-    result = bm.calibrate(design(1), model, draws=200, tune=150, seed=1)
+    result = bm.calibrate(design(1), model, **SHORT)
     assert result.passed, result.table
     if names:
         assert_narrower(result, design(12), model, names)
@@ -81,7 +88,7 @@ def test_models_with_structure(name):
 @slow
 @pytest.mark.parametrize("name", RECOVERIES)
 def test_models_of_recovery(name):
-    result = bm.calibrate(RECOVERIES[name](120), FIRM, draws=200, tune=150, seed=1)
+    result = bm.calibrate(RECOVERIES[name](120), FIRM, **SHORT)
     assert result.passed, result.table
     larger = RECOVERIES[name](3000)
     names = "^group_mean" if name == "every term" else "^(beta_mean|precision)"
@@ -107,6 +114,6 @@ class Overconfident(bm.Homogeneous):
 )
 def test_a_model_broken_on_purpose_fails(model, fitted_by):
     design = uneven_counts(8, 150)
-    result = bm.calibrate(design, model, fitted_by=fitted_by, draws=200, tune=150, seed=1)
+    result = bm.calibrate(design, model, fitted_by=fitted_by, **SHORT)
     assert not result.passed
     assert "FAILED" in repr(result)

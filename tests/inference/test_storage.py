@@ -1,5 +1,7 @@
 import json
 import os
+import subprocess
+import sys
 import warnings
 
 import h5netcdf
@@ -111,3 +113,23 @@ def test_format_1_still_loads(name):
     name, quantity = ("pd", fit.pd_curve) if "pd" in expected else ("lgd", fit.lgd)
     means = bm.summary(quantity())["mean"].drop("new group", errors="ignore")
     np.testing.assert_allclose(means, expected[name], rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("mishap", "status"),
+    [
+        ("os.fsync = lambda _: os.kill(os.getpid(), signal.SIGKILL)", -9),
+        # The system itself then refuses to write more, as on a full disk.
+        ("resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))", 1),
+    ],
+)
+def test_a_process_that_dies_in_saving_leaves_the_older_file_whole(saved, mishap, status):
+    older = saved.read_bytes()
+    program = (
+        "import os, resource, signal, sys, bayesmig as bm;"
+        f"fit = bm.sample_prior(bm.example_data()); {mishap}; fit.save(sys.argv[1])"
+    )
+    ran = subprocess.run([sys.executable, "-c", program, saved], capture_output=True, text=True)
+    assert ran.returncode == status
+    assert status < 0 or "An older file of that name is untouched" in ran.stderr
+    assert saved.read_bytes() == older

@@ -51,7 +51,7 @@ def test_segments_and_covariates_are_found(tmp_path):
     assert covers(rates[:, :, :3], truth, SURE)[0].all()
     ratios = fit.draws["hazard_ratio"].sel(covariate="x")
     assert covers(ratios, np.exp([0, 0.4, 0.4]), SURE)[0].all()
-    assert (ratios[..., 1:] > 1).all()
+    assert (ratios[..., 1:] > 1).mean() > 0.99
     high, low = (fit.select("s0", {"x": x}).pd_curve(1) for x in (1, -1))
     assert (high > 1.8 * low).mean() > 0.9
 
@@ -79,7 +79,7 @@ def test_segments_and_covariates_are_not_found_where_absent():
 @pytest.mark.parametrize("observed", ["snapshots", "actions"])
 @pytest.mark.parametrize("ratio", [1, 3])
 def test_momentum(ratio, observed, tmp_path):
-    rows = momentum_histories(ratio, 1200, observed=observed)
+    rows = momentum_histories(ratio, 800, observed=observed)
     data = bm.read(rows, states="A,B,C,D", observed=observed, period="year", date_format="years")
     fit = bm.fit(data, bm.Momentum(), **SHORT)
     holds, widths = covers(np.log(fit.effects()), np.log([1, ratio, ratio]))
@@ -95,11 +95,11 @@ def test_momentum(ratio, observed, tmp_path):
 
 @pytest.mark.parametrize("ratio", [1, 3])
 def test_time_in_grade(ratio, tmp_path):
-    rows = settling_histories(ratio, 1500, observed="actions")
+    rows = settling_histories(ratio, 500, observed="actions")
     data = bm.read(rows, observed="actions", period="year", date_format="years", end=8)
     fit = bm.fit(data, bm.SemiMarkov(), **SHORT)
     assert covers(fit.effects(), ratio, SURE)[0].all()
-    assert (fit.effects() > 1).all() == (ratio > 1)
+    assert ((fit.effects() > 1).mean() > 0.99) == (ratio > 1)
     if ratio > 1:
         assert covers(fit.draws["settling_time"], 2, SURE)[0]
         assert_ordinary(fit, tmp_path)

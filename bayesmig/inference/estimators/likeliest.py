@@ -112,9 +112,8 @@ def with_covariates(data: Migrations, rates: Floats, means: Floats) -> tuple[flo
     scale = (design.T**2 @ (jumps + 1 / len(values))).ravel() ** -0.5
     start = np.vstack([np.log(np.maximum(rates, _TINY)), np.zeros((shape[0] - 1, shape[1]))])
     point = maximised(objective, start.ravel(), scale)
-    # A move that some obligors never make has no finite coefficients.
-    free = (design @ point.reshape(shape)).min(axis=0) > np.log(BOUNDARY / 100)
-    spread = covariance(
-        objective, point, 1e-3 * scale * np.tile(free & (rates >= BOUNDARY), shape[0])
-    )
+    free = np.tile(rates >= BOUNDARY, (shape[0], 1))
+    # A move that some obligors never make has no finite hazard ratios.
+    free[1:] &= (design @ point.reshape(shape)).min(axis=0) > np.log(BOUNDARY / 100)
+    spread = covariance(objective, point, 1e-3 * scale * free.ravel())
     return objective(point)[0], point.reshape(shape), spread

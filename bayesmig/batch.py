@@ -1,0 +1,152 @@
+"""`fit_each`: a separate fit for each segment of a file."""
+
+import hashlib
+import os
+import re
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from bayesmig import _files, _tasks, workflow
+from bayesmig._checks import counted, listed, seed_or_new
+from bayesmig._progress import progress_bar
+from bayesmig.data.migrations import Migrations
+from bayesmig.data.segmented import read_each
+from bayesmig.errors import FitWarning, InputError
+from bayesmig.inference import sampling
+from bayesmig.models.base import Model
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fits(Mapping[str, Any]):
+    """Each segment's fit, by name. `failed` says why others have none, and `resumed` names those
+    that an earlier run had finished.
+    """
+
+    _fits: dict[str, Any]
+    failed: dict[str, str]
+    resumed: tuple[str, ...]
+
+    def __getitem__(self, name: str) -> Any:
+        return self._fits[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._fits)
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    def __repr__(self) -> str:
+        resumed = f", {len(self.resumed)} of them from an earlier run" * bool(self.resumed)
+        return f"{counted(len(self), 'fit')}{resumed}" + f"; failed: {listed(self.failed)}" * bool(
+            self.failed
+        )
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode("utf-8", "backslashreplace")).hexdigest()
+
+
+def _file_name(segment: str) -> str:
+    """Any text gives a name of its own that stays in the folder, also where case is ignored."""
+    plain = re.sub("[^A-Za-z0-9]+", "-", segment)[:40].strip("-") or "segment"
+    return f"{plain}-{_digest(segment)[:8]}.nc"
+
+
+def _finished(
+    path: Path, data: Migrations, model: Any, settings: sampling.Settings, seed: int | None
+) -> Any:
+    """The saved fit, if it is the one that is asked for."""
+    try:
+        fit = workflow.load(path)
+    except InputError:
+        return None
+    run, sizes = fit.run, fit.draws.sizes
+    saved = sampling.Settings(
+        sizes["draw"], sizes["chain"], run.tune, run.method, run.target_accept
+    )
+    if settings.method == "gibbs":
+        saved = saved._replace(method=run.method.split("-")[0])
+    same = isinstance(fit.data, Migrations) and fit.data.identity == data.identity
+    return (
+        fit
+        if same and (fit.model, saved) == (model, settings) and seed in (None, run.seed)
+        else None
+    )
+
+
+def _fit_one(
+    _: None, data: Migrations, model: Model[Any], settings: sampling.Settings, seed: int
+) -> Any:
+    """The fit, or the reason why there is none."""
+    try:
+        return workflow.checked(sampling.sample(data, model, settings, seed))
+    except InputError as error:
+        return str(error)
+    except Exception as error:
+        # Whatever ends one segment must not cost the others.
+        return f"The fit ended with {type(error).__name__}: {error}"
+
+
+def fit_each(
+    source: Any,
+    by: str,
+    model: Model[Any] | None = None,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    draws: int = 1000,
+    chains: int = 4,
+    tune: int | None = None,
+    seed: int | None = None,
+    method: str | None = None,
+    target_accept: float | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+    **reading: Any,
+) -> Fits:
+    """Fit the rows of each value of the column `by` apart, all on one scale.
+
+    The other keywords are those of `read` and `fit`. In the folder `out`, each fit is saved as it
+    comes in, and a second run keeps those whose data, model and settings have not changed.
+    docs/scaling.md describes the `executor`.
+    """
+    given, base = sampling.Settings(draws, chains, tune, method, target_accept), seed_or_new(seed)
+    parts, folder = read_each(source, by, reading), None if out is None else Path(out)
+    if folder is not None:
+        _files.make_folder(folder)
+    results: dict[str, Any] = {}
+    tasks, resumed = {}, []
+    for name, part in parts.items():
+        try:
+            if isinstance(part, InputError):
+                raise part
+            data, own = sampling.paired(part, model)
+        except InputError as error:
+            results[name] = str(error)
+            continue
+        # A segment's seed does not depend on which others there are.
+        settings, own_seed = given.checked(own), int(_digest(f"{base} {name}")[:15], 16)
+        results[name] = folder and _finished(
+            folder / _file_name(name), data, own, settings, None if seed is None else own_seed
+        )
+        if results[name] is None:
+            tasks[name] = data, own, settings, own_seed
+        else:
+            resumed.append(name)
+    with progress_bar("Fitting", len(tasks), progress) as advance:
+        found = _tasks.run(_fit_one, None, tasks.values(), executor, cores_each=chains)
+        for result, name in zip(found, tasks, strict=True):
+            results[name] = result
+            if folder is not None and not isinstance(result, str):
+                result.save(folder / _file_name(name))
+            advance(1)
+    failed = {name: result for name, result in results.items() if isinstance(result, str)}
+    fits = {name: result for name, result in results.items() if name not in failed}
+    if not fits:
+        raise InputError(f"No segment could be fitted. The first: {next(iter(failed.values()))}")
+    for name, result in results.items():
+        for text in [f"It has no fit. {result}"] if name in failed else result.warnings:
+            warnings.warn(f"{name}: {text}", FitWarning, stacklevel=2)
+    return Fits(fits, failed, tuple(resumed))

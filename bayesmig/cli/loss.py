@@ -1,0 +1,148 @@
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bayesmig.cli import flags
+from bayesmig.cli.flags import Flag, Values, with_flags
+
+_DEPENDENCE = (
+    Flag("dependence", "NAME", "own (the fit's cycle), factor or coupled. With --rho, factor."),
+    Flag(
+        "rho", "X", "The asset correlation: one, pairs as in A:0.2,B:0.1, or a saved Vasicek fit."
+    ),
+    Flag(
+        "correlation",
+        "X",
+        "Between the sectors' factors, or the grades' tendencies: one, or a file.",
+    ),
+    Flag("persistence", "X", "A factor's correlation from one period to the next.", float),
+    Flag(
+        "coupling",
+        "X",
+        "The coupled chain's Q: one, or a file. Estimated from the fit's data if left out.",
+    ),
+)
+_SIMULATION = (
+    Flag("recovery", "FIT", "A saved fit of recoveries, or a recovery rate. Zero if left out."),
+    Flag("periods", "N", "Periods to simulate.", int, 1),
+    Flag("scenarios", "N", "The number of simulated futures.", int, 100_000),
+    Flag("start", "NAME", "long-run or current, where the fit's own cycle is not used."),
+    flags.SCENARIO,
+    flags.DISCOUNT,
+    flags.SEED,
+)
+_OUTPUT = (
+    Flag("quantile", "P", "Of VaR and expected shortfall.", float, 0.995),
+    flags.PROB,
+    flags.FORMAT,
+    flags.PLOT,
+)
+_TAKES = {
+    "own": set[str](),
+    "factor": {"rho", "correlation", "persistence"},
+    "coupled": {"correlation", "coupling"},
+}
+
+
+def _dependence(values: Values, fit: Any) -> Any:
+    from bayesmig._checks import one_of
+    from bayesmig.cli import arguments
+    from bayesmig.data.reading import read
+    from bayesmig.errors import InputError
+    from bayesmig.risk.coupled import CoupledChain
+    from bayesmig.risk.factors import FactorModel
+    from bayesmig.workflow import load
+
+    given = {name: value for name, value in values.items() if value is not None}
+    usual = "factor" if "rho" in given else "coupled" if "coupling" in given else "own"
+    kind = one_of("--dependence", given.pop("dependence", usual), _TAKES)
+    for name in sorted(given.keys() - _TAKES[kind]):
+        raise InputError(
+            f"--{name} does not go with --dependence {kind}. Leave it out, or give --rho or "
+            "--coupling."
+        )
+    given |= {
+        name: arguments.number_or(str, given[name]) for name in given.keys() & _TAKES["coupled"]
+    }
+    if kind == "own":
+        return None
+    if kind == "factor":
+        if "rho" not in given:
+            raise InputError("--dependence factor needs --rho. `bayesmig stress` estimates it.")
+        named = ":" in given["rho"] and not Path(given["rho"]).exists()
+        rho = (
+            arguments.named_numbers("--rho", given["rho"])
+            if named
+            else arguments.number_or(load, given["rho"])
+        )
+        return FactorModel(rho, given.get("correlation", 1.0), given.get("persistence", 0.0))
+    if not given:
+        return CoupledChain.estimate(fit.data)
+    if len(given) < 2:
+        raise InputError("Give both --correlation and --coupling, or neither to estimate them.")
+    mean = fit.transition_matrix(fit._fitted.step).mean(("chain", "draw")).to_numpy()
+    return CoupledChain(read(mean, states=fit.data.states, default=fit.data.default), **given)
+
+
+@with_flags(
+    dependence_model=_DEPENDENCE,
+    simulation=_SIMULATION,
+    output=_OUTPUT,
+    reading=flags.FILE,
+    running=flags.RUNNING,
+)
+def loss(
+    portfolio: Annotated[
+        Path, typer.Argument(help="Exposures: the columns rating, exposure, and others.")
+    ],
+    fit: Annotated[Path, typer.Option("--fit", metavar="FIT", help="A saved fit of migration.")],
+    *,
+    dependence_model: Values,
+    simulation: Values,
+    output: Values,
+    reading: Values,
+    running: Values,
+) -> None:
+    """Simulate a portfolio's loss: expected loss, VaR and expected shortfall, with their bands."""
+    from bayesmig._checks import probability
+    from bayesmig.cli import arguments, terminal
+    from bayesmig.inference.posterior import migration_fit
+    from bayesmig.report.listing import Listing
+    from bayesmig.risk.loss.simulation import check_tail, portfolio_loss
+    from bayesmig.workflow import load
+
+    terminal.check_output(
+        output,
+        (),
+        portfolio,
+        fit,
+        simulation["recovery"],
+        simulation["scenario"],
+        *dependence_model.values(),
+    )
+    quantile, prob = probability("--quantile", output["quantile"]), output["prob"]
+    check_tail(quantile, simulation["scenarios"])
+    posterior, recovery = load(fit), arguments.number_or(load, simulation.pop("recovery"))
+    for own in (posterior, recovery):
+        if hasattr(own, "warnings"):
+            terminal.describe_fit(own)
+    with terminal.warnings_said():
+        dependence = _dependence(dependence_model, migration_fit(posterior))
+        keywords = simulation | reading | {"executor": arguments.executor_of(running)}
+        result = portfolio_loss(
+            portfolio, posterior, recovery or 0.0, dependence=dependence, **keywords
+        )
+        terminal.describe(result)
+    if recovery is None:
+        terminal.say("With no --recovery, a default loses the whole exposure.", "note: ")
+    table = result.measures(quantile, prob)
+    title = f"Loss up to each period's end: {100 * quantile:g}% tail, {100 * prob:g}% credible band"
+    terminal.emit(
+        Listing(table.iloc[:, :6] if output["format"] == "table" else table, title),
+        output["format"],
+    )
+    if output["plot"]:
+        from bayesmig.report import axes, plots
+
+        axes.save([lambda ax: plots.loss(result, quantile, prob=prob, ax=ax)], output["plot"])

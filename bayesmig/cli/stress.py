@@ -1,0 +1,116 @@
+from pathlib import Path
+from typing import Any
+
+from bayesmig.cli import flags
+from bayesmig.cli.flags import Flag, Out, Strict, Values, with_flags
+
+_MODEL = (
+    Flag("model", "NAME", "vasicek, inertia, k-means or bootstrap.", str, "vasicek"),
+    Flag("rho", "X", "For vasicek: the asset correlation. Calibrated if left out.", float),
+    Flag("calibration", "HOW", "For vasicek: belkin, or likelihood of the defaults."),
+    Flag("copula", "NAME", "For inertia: gaussian or t."),
+    Flag("correlation", "X", "For inertia: the copula's.", float),
+    Flag("freedom", "X", "For the t copula; 4 if left out.", float),
+    Flag("clusters", "N", "For k-means; 8 if left out.", int),
+    Flag("quantiles", "P,P,...", "For k-means: each cluster's, mildest first."),
+    Flag("anchor", "FILE", "For k-means: a matrix to stand at the 99.5% quantile.", Path),
+    Flag("weights", "N,N,...", "The portfolio, by grade, whose defaults rank the matrices."),
+)
+_SAMPLING = (
+    Flag("method", "NAME", "point, or nuts for a posterior of vasicek.", str, "point"),
+    *flags.SAMPLING[1:],
+)
+_OUTPUT = (
+    Flag(
+        "table", "NAME", "stressed (the default), parameters, benchmark, or pca of all four models."
+    ),
+    Flag("quantile", "P", "The share of periods that are milder.", float, 0.995),
+    Flag("benchmark", "FILE", "A matrix to set the stressed one against, such as 1932's.", Path),
+    Flag("fit", "FIT", "For pca: a saved fit, whose forecast is compared too.", Path),
+    flags.PROB,
+    flags.FORMAT,
+)
+
+
+def _components(data: Any, chosen: Any, fit: Path | None, seed: int | None) -> Any:
+    from bayesmig.cli import terminal
+    from bayesmig.errors import InputError
+    from bayesmig.report.listing import Listing
+    from bayesmig.risk.stress.components import weighted_pca
+    from bayesmig.risk.stress.models import MODELS, stress
+    from bayesmig.workflow import load
+
+    models = {"posterior": load(fit)} if fit else {}
+    for name in MODELS:
+        try:
+            models[name] = chosen if name == chosen.model else stress(data, name)
+        except InputError as error:
+            terminal.say(str(error), f"note: without {name}: ")
+    found = weighted_pca(data, models, seed=seed).drop_dims("to_rating")
+    return Listing(
+        found.to_dataframe(["rating", "component", "model"]), "Weighted principal components"
+    )
+
+
+@with_flags(modelling=_MODEL, sampling=_SAMPLING, output=_OUTPUT, reading=flags.READING)
+def stress(
+    file: flags.Data,
+    out: Out = None,
+    strict: Strict = False,
+    *,
+    modelling: Values,
+    sampling: Values,
+    output: Values,
+    reading: Values,
+) -> None:
+    """Print the transition matrix of a bad period, by one of four models."""
+    from bayesmig._checks import one_of
+    from bayesmig.cli import arguments, fitting, terminal
+    from bayesmig.errors import InputError
+    from bayesmig.models.vasicek import Vasicek
+    from bayesmig.report import estimate_tables, tables
+    from bayesmig.report.listing import Listing
+    from bayesmig.risk.stress.models import stress
+
+    bands = one_of("--method", sampling["method"], ("point", "nuts")) == "nuts"
+    request, benchmark, quantile = (
+        fitting.request_of(output),
+        output["benchmark"],
+        output["quantile"],
+    )
+    known = tables.VASICEK_TABLES if bands else ("stressed", "parameters", "benchmark", "pca")
+    terminal.check_output(output, known, file, out=out)
+    table = output["table"] or ("benchmark" if benchmark else "stressed")
+    given = {name: value for name, value in modelling.items() if value is not None}
+    if (given != {"model": "vasicek"} or benchmark) if bands else out:
+        raise InputError(
+            "--method nuts is for --model vasicek with no other option of it, and --out for "
+            "--method nuts."
+        )
+    if (table == "benchmark") != bool(benchmark) or (output["fit"] and table != "pca"):
+        raise InputError("--benchmark goes with --table benchmark, and --fit with --table pca.")
+    data = arguments.read_data(file, reading)
+    terminal.describe(data)
+    if bands:
+        fit = fitting.fit_and_save(data, Vasicek(), sampling, out)
+        fitting.present(fit, request, output | {"plot": None}, strict=strict)
+        return
+    for name in given.keys() & {"quantiles", "weights"}:
+        given[name] = arguments.numbers(f"--{name}", given[name])
+    if "anchor" in given:
+        given["anchor"] = arguments.read_other(given["anchor"], "the anchor")
+    found = stress(data, **given)
+    terminal.say(repr(found))
+    if table == "pca":
+        listing = _components(data, found, output["fit"], sampling["seed"])
+    elif table == "parameters":
+        listing = Listing(found.parameters(), "Parameters")
+    elif table == "benchmark":
+        title = f"{tables.stressed_title(quantile)}, against {benchmark}"
+        rows = found.against(arguments.read_other(benchmark, "the benchmark"), quantile)
+        listing = Listing(rows, title, percent=("estimate", "benchmark"))
+    else:
+        listing = estimate_tables.point_listing(
+            found.stressed_matrix(quantile), tables.stressed_title(quantile)
+        )
+    terminal.emit(listing, output["format"])

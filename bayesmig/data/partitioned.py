@@ -1,0 +1,219 @@
+"""Parquet histories that are larger than memory, reduced to counts on a Dask cluster.
+
+Labels and dates are settled once, from each piece's distinct values. The rows are then shuffled, so
+that each part holds whole obligors, and cleaned by the same rules as in memory.
+"""
+
+import copy
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bayesmig import _tasks
+from bayesmig._arrays import Ints
+from bayesmig.data import histories
+from bayesmig.data.cells import Cell
+from bayesmig.data.cleaning import Histories
+from bayesmig.data.folders import open_dataset
+from bayesmig.data.labels import read_labels
+from bayesmig.data.migrations import Migrations
+from bayesmig.data.observations import Observations, long_columns, texts_of
+from bayesmig.data.options import Options
+from bayesmig.data.parts import Found, Whole, first_cleaning
+from bayesmig.data.table import Column, Table
+from bayesmig.data.timeline import column_times, parse_times
+from bayesmig.errors import InputError
+
+PART_ROWS = 1_500_000
+# A piece with more distinct dates than this settles their format by itself.
+_FEW_DATES = 20_000
+_ENCODED = {"obligor": "int64", "time": "float64", "state": "int8", "row": "int64"}
+
+
+@dataclass(frozen=True)
+class _Piece:
+    """Some row groups of one file. Rows are numbered through all files, from 1."""
+
+    name: str
+    fragment: Any
+    schema: Any
+    offset: int
+
+    def arrow(self, columns: list[str]) -> Any:
+        try:
+            return self.fragment.to_table(schema=self.schema, columns=columns, use_threads=False)
+        except (pa.ArrowException, OSError) as error:
+            raise InputError(
+                f"{self.fragment.path} cannot be read on a worker ({error}). Check that it is "
+                "whole, and that every worker sees it under this name."
+            ) from None
+
+    def table(self, columns: list[str]) -> Table:
+        arrow = self.arrow(columns)
+        rows = self.offset + 1 + np.arange(arrow.num_rows)
+        return Table(self.name, [Column.of_arrow(name, arrow[name]) for name in columns], rows)
+
+
+def _pieces(name: str, dataset: Any) -> Iterator[tuple[_Piece, int]]:
+    offset = 0
+    for fragment in dataset.get_fragments():
+        sizes = np.array([group.num_rows for group in fragment.row_groups], np.int64)
+        batches = (sizes.cumsum() - 1) // PART_ROWS
+        for batch in np.unique(batches[sizes > 0]):
+            own = fragment.subset(row_group_ids=np.flatnonzero(batches == batch).tolist())
+            yield (
+                _Piece(name, own, dataset.schema, offset),
+                (size := int(sizes[batches == batch].sum())),
+            )
+            offset += size
+
+
+def _distinct(names: list[str], piece: _Piece) -> list[dict[Any, int]]:
+    """The dates and the ratings, each with the first row that has it."""
+    table = piece.table(names)
+    date, rating = table.columns
+    if date.codes.max() >= _FEW_DATES:
+        date = date.take(np.arange(100))
+    pairs = ((date, date.cells), (rating, texts_of(rating)))
+    return [
+        dict(zip(values, table.rows[np.unique(own.codes, return_index=True)[1]], strict=True))
+        for own, values in pairs
+    ]
+
+
+def _obligors(ids: Any) -> Ints:
+    """A 63-bit hash of each id, or -1 for a blank."""
+    hashes, blank = {}, np.zeros(ids.num_rows, bool)
+    for name, values in zip(ids.column_names, ids.columns, strict=True):
+        if pa.types.is_floating(values.type):
+            values = pc.if_else(pc.is_nan(values), None, values)
+        if pa.types.is_integer(values.type):
+            blank |= values.is_null().to_numpy()
+            hashes[name] = values.fill_null(0).to_numpy()
+        else:
+            texts = pc.utf8_trim_whitespace(values.cast(pa.large_string())).fill_null("")
+            blank |= pc.equal(texts, "").to_numpy()
+            hashes[name] = pd.util.hash_array(texts.to_numpy())
+    joint = pd.util.hash_pandas_object(pd.DataFrame(hashes), index=False).to_numpy()
+    return np.where(blank, -1, (joint >> np.uint64(1)).astype(np.int64))
+
+
+@dataclass(frozen=True)
+class _Encoder:
+    ids: list[str]
+    columns: list[str]
+    times: dict[Cell, float]
+    states: dict[str, int]
+    options: Options
+
+    def __call__(self, piece: _Piece) -> pd.DataFrame:
+        table = piece.table(self.columns)
+        date, rating = table.columns
+        if date.codes.max() >= _FEW_DATES:
+            times = column_times(table, date, self.options)[0]
+        else:
+            times = np.array([self.times[cell] for cell in date.cells])
+        states = np.array([self.states[text] for text in texts_of(rating)], np.int8)
+        values = (
+            _obligors(piece.arrow(self.ids)),
+            times[date.codes],
+            states[rating.codes],
+            table.rows,
+        )
+        return pd.DataFrame(dict(zip(_ENCODED, values, strict=True)))
+
+
+def _encoded(task: _tasks.Box) -> pd.DataFrame:
+    encoder, piece = task.content
+    return encoder(piece)
+
+
+def _cleaned(frame: pd.DataFrame, context: _tasks.Box) -> _tasks.Box:
+    frame, (labels, timeline) = frame.sort_values("row"), context.content
+    obligor = np.where(frame["obligor"] < 0, -1, pd.factorize(frame["obligor"])[0])
+    codes, times = pd.factorize(frame["time"].to_numpy(), use_na_sentinel=False)
+    state, row = frame["state"].to_numpy(), frame["row"].to_numpy()
+    return _tasks.Box(
+        first_cleaning(Observations(obligor, codes, times, state, row, timeline, labels, False))
+    )
+
+
+def _replayed(part: _tasks.Box, plan: _tasks.Box) -> Any:
+    """The rules so far are applied anew, which costs less than keeping each stage."""
+    (rows, ledger), (rules, ask) = part.content, plan.content
+    ledger = copy.copy(ledger)
+    ledger.touched = dict(ledger.touched)
+    whole = Whole((rows, ledger))
+    for rule in rules:
+        whole.clean(*rule)
+    return _tasks.Box(whole.survey(*ask) if ask else whole.ledgers())
+
+
+class _Scattered:
+    """Parts that lie on the workers."""
+
+    def __init__(self, client: Any, futures: list[Any]) -> None:
+        self.client, self.futures, self.count = client, futures, len(futures)
+        self.rules: list[tuple[Any, ...]] = []
+
+    def _each(self, *ask: Any) -> list[Any]:
+        plan = _tasks.Box((list(self.rules), ask))
+        futures = [self.client.submit(_replayed, part, plan, pure=False) for part in self.futures]
+        return [found for box in self.client.gather(futures) for found in box.content]
+
+    def clean(self, rule: Callable[..., Histories], *arguments: Any) -> None:
+        self.rules.append((rule, *arguments))
+
+    def survey(self, function: Callable[..., Found], *arguments: Any) -> list[Found]:
+        return self._each(function, *arguments)
+
+    def ledgers(self) -> list[Any]:
+        return self._each()
+
+
+def read_partitioned(path: Path, options: Options, executor: Any) -> Migrations:
+    name, dataset = str(path), open_dataset(path)
+    options.refuse(name, "reduced on a cluster", "group", "covariates", "sheet", "rows", "encoding")
+    histories.refuse_others(name, options)
+    # Only the headings count here. Two values say that a column of agencies may vary.
+    head = Table(
+        name, [Column.of_cells(own, ["a", "b"]) for own in dataset.schema.names], np.arange(2)
+    )
+    ids, date, rating = long_columns(head, options)
+    if not (sized := list(_pieces(name, dataset))):
+        raise InputError(f"{name} has no rows of data. Check what was exported.")
+    pieces, columns = [piece for piece, _ in sized], [date.name, rating.name]
+    with _tasks.client_of(executor) as client:
+        import dask.dataframe
+
+        dates, ratings = dict[Cell, int](), dict[str, int]()
+        for own_dates, own_ratings in _tasks.run(_distinct, columns, zip(pieces), client):
+            dates, ratings = own_dates | dates, own_ratings | ratings
+
+        def place(rows: dict[Any, int], column: Column) -> Callable[[int], str]:
+            return lambda code: f"{name}, row {[*rows.values()][code]}, column {column.name!r}"
+
+        labels = read_labels(name, [*ratings], place(ratings, rating), options, head.notes)
+        times, timeline = parse_times(head, [*dates], date.heading, place(dates, date), options)
+        known = dict(zip(dates, times, strict=True)), dict(zip(ratings, labels.codes, strict=True))
+        encoder = _Encoder([own.name for own in ids], columns, *known, options)
+        meta = pd.DataFrame(columns=[*_ENCODED]).astype(_ENCODED)
+        count = -(-sum(size for _, size in sized) // PART_ROWS)
+        with client.as_current(), dask.config.set({"dataframe.shuffle.method": "p2p"}):
+            rows = dask.dataframe.from_map(
+                _encoded,
+                [_tasks.Box((encoder, piece)) for piece in pieces],
+                meta=meta,
+                enforce_metadata=False,
+            )
+            shuffled = client.futures_of(client.persist(rows.shuffle("obligor", npartitions=count)))
+        context = _tasks.Box((labels, timeline))
+        futures = [client.submit(_cleaned, own, context, pure=False) for own in shuffled]
+        del shuffled
+        return histories.reduced(_Scattered(client, futures), labels, timeline, options)[0]

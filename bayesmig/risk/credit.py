@@ -1,0 +1,27 @@
+"""Closed forms of credit risk. Their arguments may be arrays, which broadcast."""
+
+from bayesmig.risk.mixtures import (
+    asset_correlation,
+    default_correlation,
+    default_distribution,
+    default_thresholds,
+    joint_default,
+    likeliest_asset_correlation,
+    vasicek_quantile,
+)
+from bayesmig.risk.pricing import Intensity, black_cox_pd, bond_price, bond_spread, merton_pd
+
+__all__ = [
+    "Intensity",
+    "asset_correlation",
+    "black_cox_pd",
+    "bond_price",
+    "bond_spread",
+    "default_correlation",
+    "default_distribution",
+    "default_thresholds",
+    "joint_default",
+    "likeliest_asset_correlation",
+    "merton_pd",
+    "vasicek_quantile",
+]

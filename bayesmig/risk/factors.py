@@ -1,0 +1,121 @@
+"""The Gaussian factor model of a portfolio, with a factor for each sector."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bayesmig._arrays import Floats
+from bayesmig._checks import correlation_matrix, listed, numbers_between
+from bayesmig.data.labels import find_state
+from bayesmig.data.portfolio import read_labelled
+from bayesmig.errors import InputError
+from bayesmig.inference.vasicek import VasicekPosterior
+from bayesmig.models.base import flat
+
+
+def is_table(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike | pd.DataFrame)
+
+
+def placed(wanted: Sequence[str], labels: Sequence[str], name: str) -> list[int]:
+    """Where each of the `wanted` labels is."""
+    places = [find_state(label, labels, fold=False) for label in wanted]
+    if missing := [label for label, place in zip(wanted, places, strict=True) if place is None]:
+        raise InputError(
+            f"{name} lacks {listed(missing)}; it has {listed(labels, 30)}. Name them alike."
+        )
+    return [place for place in places if place is not None]
+
+
+def _square(source: Any) -> tuple[str, list[str], Floats]:
+    name, rows, top, values = read_labelled(source)
+    return (
+        name,
+        rows,
+        correlation_matrix(name, values[:, placed(rows, top, f"{name}'s header")], rows),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class FactorModel:
+    """A share `rho` of the variance of an obligor's asset return is its sector's factor.
+
+    `rho` is a number, a dictionary by rating or by sector, or a fit of `Vasicek`. `correlation` is
+    that of the sectors' factors: one number, or a labelled table. `persistence` is a factor's
+    correlation from one period to the next.
+    """
+
+    rho: Any
+    correlation: Any = 1.0
+    persistence: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.rho, VasicekPosterior):
+            values = [*dict(self.rho).values()] if hasattr(self.rho, "items") else [self.rho]
+            if (given := numbers_between("rho", values, 0, 1)).ndim > 1 or (given == 1).any():
+                raise InputError(
+                    "rho must be below 1: one number, or a dictionary by rating or sector."
+                )
+        numbers_between("persistence", self.persistence, 0, 1)
+        if is_table(self.correlation):
+            _square(self.correlation)
+        elif numbers_between("correlation", self.correlation, -1, 1).ndim:
+            raise InputError("correlation must be one number, or a table with the sectors' names.")
+
+    @classmethod
+    def from_loadings(
+        cls, loadings: Any, correlation: Any = None, persistence: float = 0.0
+    ) -> Self:
+        """From a table of each sector's loadings on any standard normal factors, such as countries.
+
+        The factors are independent, unless a labelled table gives their `correlation`.
+        """
+        name, sectors, factors, weights = read_labelled(loadings)
+        between = np.eye(len(factors))
+        if correlation is not None:
+            other, labels, values = _square(correlation)
+            between = values[np.ix_(*[placed(factors, labels, other)] * 2)]
+        covariance = weights @ between @ weights.T
+        rho = numbers_between(
+            f"{name}: the variance that the factors explain",
+            covariance.diagonal(),
+            0,
+            1,
+            ends=False,
+        )
+        matrix = pd.DataFrame(
+            (covariance / np.sqrt(np.outer(rho, rho))).clip(-1, 1), sectors, sectors
+        )
+        return cls(dict(zip(sectors, rho, strict=True)), matrix, persistence)
+
+    def _rhos(self, sectors: Sequence[str], grades: Sequence[str]) -> Floats:
+        """(draw, sector, grade), with axes of length 1 where it does not vary."""
+        if isinstance(self.rho, VasicekPosterior):
+            return flat(self.rho.draws, "rho")[:, None, None]
+        if not hasattr(self.rho, "items"):
+            return np.full((1, 1, 1), self.rho, float)
+        given: Mapping[Any, float] = dict(self.rho)
+        names, values = [*map(str, given)], np.array([*given.values()], float)
+        if set(names) >= set(sectors):
+            return values[placed(sectors, names, "rho")][None, :, None]
+        return values[
+            placed(grades, names, "rho, which names neither every sector nor every rating,")
+        ][None, None]
+
+    def _root(self, sectors: Sequence[str]) -> Floats:
+        """(factor, sector): takes independent normals to the sectors' factors."""
+        if is_table(self.correlation):
+            name, labels, matrix = _square(self.correlation)
+            matrix = matrix[np.ix_(*[placed(sectors, labels, name)] * 2)]
+        else:
+            matrix = correlation_matrix(
+                f"A correlation of {self.correlation:g} among {len(sectors)} sectors",
+                self.correlation,
+                sectors,
+            )
+        values, vectors = np.linalg.eigh(matrix)
+        return (vectors * np.sqrt(values.clip(0)))[:, values > 1e-10].T

@@ -1,0 +1,66 @@
+"""Which obligors default, given each scenario's PDs."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesmig._arrays import Floats, Ints
+from bayesmig.markov.jit import leaf
+
+
+class Book(NamedTuple):
+    """The obligors, sorted by cell. A cell is a sector and a grade."""
+
+    bounds: Ints
+    exposure: Floats
+    # In periods.
+    maturity: Floats
+    seniority: Ints
+    # Single defaults' LGDs (seniority, outcome), and each row's mean.
+    outcomes: Floats
+    usual: Floats
+
+
+@leaf
+def add_losses(
+    rng: np.random.Generator, book: Book, pds: Floats, lgds: Floats, losses: Floats
+) -> None:
+    """Fill in `losses` (scenario, period).
+
+    `pds` (scenario, cell, period) are cumulative; `lgds` (scenario, seniority, period) are means.
+    Obligors are independent given those, so exponential gaps lead from one default straight to the
+    next, and the cost is that of the defaults and not of the obligors.
+    """
+    periods, outcomes, gap = pds.shape[2], book.outcomes.shape[1], rng.standard_exponential()
+    for scenario in range(len(pds)):
+        for cell in range(pds.shape[1]):
+            place, end, chance = book.bounds[cell], book.bounds[cell + 1], pds[scenario, cell, -1]
+            if place == end or not chance > 0:
+                continue
+            hazard = -math.log1p(-min(chance, 1 - 1e-16))
+            stride = 1 / hazard
+            while gap * stride < end - place:
+                obligor = place + int(gap * stride)
+                place, gap, period = obligor + 1, rng.standard_exponential(), 0
+                if periods > 1 or book.maturity[obligor] < 1:
+                    level, before = rng.random() * chance, 0.0
+                    while pds[scenario, cell, period] < level:
+                        before, period = pds[scenario, cell, period], period + 1
+                    if (
+                        period + (level - before) / (pds[scenario, cell, period] - before)
+                        > book.maturity[obligor]
+                    ):
+                        continue
+                own = book.seniority[obligor]
+                lgd = lgds[scenario, own, period]
+                if outcomes > 1:
+                    # An outcome is squeezed toward 0 or 1, so that its mean is the scenario's.
+                    drawn, usual = book.outcomes[own, int(rng.random() * outcomes)], book.usual[own]
+                    lgd = (
+                        drawn * lgd / usual
+                        if lgd < usual
+                        else 1 - (1 - drawn) * (1 - lgd) / (1 - usual)
+                    )
+                losses[scenario, period] += book.exposure[obligor] * lgd
+            gap = max(gap - (end - place) * hazard, 0.0)

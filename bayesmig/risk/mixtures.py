@@ -1,0 +1,168 @@
+"""Dependent defaults in closed form: correlations, thresholds and Bernoulli mixtures."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import optimize, stats
+from scipy.special import expit, log_ndtr, logit, logsumexp, ndtr, ndtri, softmax
+
+from bayesmig._arrays import Floats
+from bayesmig._checks import numbers_between, one_of, positive_numbers, probability, whole_number
+from bayesmig.data.reading import migrations_of
+from bayesmig.errors import InputError
+from bayesmig.inference.curves import checked_horizons
+from bayesmig.inference.estimators.likeliest import maximised
+from bayesmig.markov.one_factor import (
+    conditional,
+    default_covariance,
+    likeliest_shifts,
+    thresholds_of,
+)
+
+_NODES = np.linspace(-8, 8, 81)
+
+
+def _pair(first: Any, second: Any) -> tuple[Floats, Floats, Floats]:
+    """Two PDs, and the product of their defaults' sds."""
+    a, b = (numbers_between("A PD", own, 0, 1, ends=False) for own in (first, second))
+    return a, b, np.sqrt(a * (1 - a) * b * (1 - b))
+
+
+def joint_default(first: Any, second: Any, correlation: Any) -> Floats:
+    """The chance that two obligors with these PDs both default, given their default correlation."""
+    a, b, sds = _pair(first, second)
+    joint = a * b + numbers_between("A correlation", correlation, -1, 1) * sds
+    if ((joint > np.minimum(a, b) + 1e-12) | (joint < np.maximum(a + b - 1, 0) - 1e-12)).any():
+        raise InputError("No two defaults with these PDs have that correlation. Give one nearer 0.")
+    return joint
+
+
+def default_correlation(first: Any, second: Any, rho: Any) -> Floats:
+    """Of two obligors with these PDs, whose normal asset returns have the correlation `rho`."""
+    a, b, sds = _pair(first, second)
+    return default_covariance(a, b, numbers_between("rho", rho, -1, 1)) / sds
+
+
+def asset_correlation(first: Any, second: Any, correlation: Any) -> Floats:
+    """The inverse of `default_correlation`."""
+    (a, b, _), joint = _pair(first, second), joint_default(first, second, correlation)
+    rho = np.zeros(joint.shape)
+    for halvings in range(1, 50):
+        rho = rho - np.sign(a * b + default_covariance(a, b, rho) - joint) / 2**halvings
+    return rho
+
+
+def vasicek_quantile(pd: Any, rho: Any, quantile: float = 0.995) -> Floats:
+    """A quantile of the default rate of a very large, uniform portfolio."""
+    threshold, factor = (
+        ndtri(numbers_between("A PD", pd, 0, 1)),
+        -ndtri(probability("quantile", quantile)),
+    )
+    return ndtr(conditional(threshold, numbers_between("rho", rho, 0, 1, ends=False), factor))
+
+
+def default_thresholds(curve: Any, kind: str = "period", *, horizons: Any = None) -> xr.DataArray:
+    """Thresholds on an ability to pay that give these cumulative PDs.
+
+    `curve` has a dimension horizon, as from any `pd_curve`; or it is an array whose last axis has
+    the `horizons`. "period": a new standard normal in each period, for those that have survived.
+    "merton": a Brownian motion at the horizon. "first-passage": its minimum until then.
+    """
+    if not isinstance(curve, xr.DataArray) or "horizon" not in curve.dims:
+        values = np.atleast_1d(numbers_between("A PD", curve, 0, 1))
+        if horizons is None or np.size(horizons) != values.shape[-1]:
+            raise InputError("Give a curve with a dimension horizon, or horizons: one for each PD.")
+        dims = (*(f"dim_{n}" for n in range(values.ndim - 1)), "horizon")
+        curve = xr.DataArray(values, {"horizon": checked_horizons(horizons)}, dims)
+    curve = curve.sortby("horizon").transpose(..., "horizon")
+    pds, years = (
+        numbers_between("A PD", curve, 0, 1),
+        positive_numbers("A horizon", curve["horizon"]),
+    )
+    if ((rises := np.diff(pds, prepend=0.0)) < -1e-12).any():
+        raise InputError("Cumulative PDs cannot fall with the horizon. Fit a term structure first.")
+    if one_of("kind", kind, ("period", "merton", "first-passage")) == "period":
+        values = ndtri((rises / np.maximum(1 - pds + rises, 1e-300)).clip(0, 1))
+    else:
+        values = np.sqrt(years) * ndtri(pds / (1 if kind == "merton" else 2))
+    return curve.copy(data=values).rename("threshold")
+
+
+def default_distribution(
+    obligors: int, pd: float, correlation: float, law: str = "probit"
+) -> Floats:
+    """The chances of 0, 1, ... `obligors` defaults in a Bernoulli mixture.
+
+    The common PD has the `law` "probit", "logit" or "beta", with mean `pd`, and gives any two
+    obligors this default `correlation`.
+    """
+    if whole_number("obligors", obligors, 1) > 100_000:
+        raise InputError("Beyond 100,000 obligors, use the limit, vasicek_quantile.")
+    pd, correlation = probability("pd", pd), probability("correlation", correlation)
+    defaults = np.arange(obligors + 1)
+    if one_of("law", law, ("probit", "logit", "beta")) == "beta":
+        return stats.betabinom.pmf(
+            defaults, obligors, *np.array([pd, 1 - pd]) * (1 / correlation - 1)
+        )
+    # The grid must be finer than a binomial is wide.
+    factors = np.linspace(-8, 8, 800 + int(60 * np.sqrt(obligors)))
+    weights = softmax(-(factors**2) / 2)
+
+    def logistic(sd: float) -> Floats:
+        mean = optimize.brentq(
+            lambda m: weights @ expit(m + sd * factors) - pd, logit(pd) - 9 * sd, logit(pd) + 9 * sd
+        )
+        return expit(mean + sd * factors)
+
+    if law == "probit":
+        pds = ndtr(conditional(ndtri(pd), asset_correlation(pd, pd, correlation), factors))
+    else:
+        joint = joint_default(pd, pd, correlation)
+        pds = logistic(optimize.brentq(lambda sd: weights @ logistic(sd) ** 2 - joint, 1e-8, 1e4))
+    chances = np.zeros(obligors + 1)
+    for weight, own in zip(weights, pds.clip(1e-100, 1), strict=True):
+        reach = 30 + 10 * np.sqrt(obligors * own * (1 - own))
+        near = defaults[max(int(obligors * own - reach), 0) : int(obligors * own + reach)]
+        chances[near] += weight * stats.binom.pmf(near, obligors, own)
+    return chances
+
+
+def likeliest_asset_correlation(data: Any) -> float:
+    """The maximum-likelihood rho of the one-factor probit model, from each period's defaults."""
+    data = migrations_of(data)
+    data.require_cohorts()
+    counts = data.statistics.counts
+    defaults = counts[..., data.scale.default_index]
+    outcomes = np.stack([counts.sum(axis=-1) - defaults, defaults], axis=-1)
+    outcomes = outcomes[:, outcomes.any(axis=0).all(axis=-1)]
+    if data.default is None or len(counts) < 3 or not outcomes.size:
+        raise InputError(
+            f"An asset correlation needs defaults, and 3 periods. Check {data.source}."
+        )
+    totals = outcomes.sum(axis=0)
+    start = thresholds_of(totals / totals.sum(axis=1, keepdims=True))
+    shifts, information = likeliest_shifts(start, outcomes)
+
+    def value(point: Floats) -> float:
+        # Each period's nodes lie where its own shift is likely.
+        variance = np.exp(2 * point[-1])
+        spread = 1 / (information + 1 / variance)
+        level = totals[:, 1] @ (point[:-1] - start[:, 1]) / totals[:, 1].sum()
+        nodes = (spread * information * (shifts + level))[:, None] + np.sqrt(spread)[
+            :, None
+        ] * _NODES
+        bounds = point[:-1] - nodes[..., None]
+        logs = outcomes[:, None, :, 1] * log_ndtr(bounds) + outcomes[:, None, :, 0] * log_ndtr(
+            -bounds
+        )
+        terms = logsumexp(logs.sum(axis=-1) - nodes**2 / (2 * variance), axis=1)
+        return float((terms + np.log(spread / variance) / 2).sum())
+
+    def objective(point: Floats) -> tuple[float, Floats]:
+        steps = 1e-5 * np.eye(len(point))
+        return value(point), np.array([value(point + s) - value(point - s) for s in steps]) / 2e-5
+
+    first = np.append(start[:, 1], np.log(shifts.std() + 0.02))
+    lowest = np.append(np.full(len(start), -np.inf), -8.0)
+    return float(expit(2 * maximised(objective, first, np.full(len(first), 0.05), lowest)[-1]))

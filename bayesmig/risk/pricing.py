@@ -1,0 +1,199 @@
+"""PDs from firm values and from intensities, and the prices of bonds that can default."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.polynomial.legendre import leggauss
+from scipy.special import log_ndtr, ndtr
+
+from bayesmig._arrays import Floats
+from bayesmig._checks import finite_number, one_of, positive_number, positive_numbers
+from bayesmig.errors import InputError
+from bayesmig.inference.posterior import Posterior, migration_fit
+from bayesmig.models.base import flat
+from bayesmig.risk.expected_loss import lgd_draws
+
+
+def _log_value(volatility: Any, horizon: Any, drift: float) -> tuple[Floats, Floats]:
+    """The mean and sd of the rise in a firm's log value."""
+    sigma, years = positive_numbers("volatility", volatility), positive_numbers("horizon", horizon)
+    return (finite_number("drift", drift) - sigma**2 / 2) * years, sigma * np.sqrt(years)
+
+
+def merton_pd(
+    assets: Any, debt: Any, volatility: Any, horizon: Any, *, drift: float = 0.0
+) -> Floats:
+    """The chance that the assets, a geometric Brownian motion, end below the debt."""
+    mean, sd = _log_value(volatility, horizon, drift)
+    return ndtr(
+        (np.log(positive_numbers("debt", debt) / positive_numbers("assets", assets)) - mean) / sd
+    )
+
+
+def black_cox_pd(
+    assets: Any,
+    barrier: Any,
+    volatility: Any,
+    horizon: Any,
+    *,
+    drift: float = 0.0,
+    growth: float = 0.0,
+) -> Floats:
+    """The chance that the assets touch the barrier by the horizon.
+
+    `barrier` is today's, and rises at the yearly rate `growth`. If it is a frozen SciPy
+    distribution, it is unknown, except that it lies below today's assets.
+    """
+    value = positive_numbers("assets", assets)
+    if hasattr(barrier, "ppf"):
+        if not (below := barrier.cdf(value)).all() or barrier.cdf(0) > 1e-9:
+            raise InputError("A random barrier must lie above 0, and partly below the assets.")
+        # Short horizons depend on the barriers nearest to the assets, where these nodes crowd.
+        nodes, weights = leggauss(200)
+        levels = (np.clip(barrier.ppf(below * (node + 1) / 2), 1e-100, value) for node in nodes)
+        pds = [
+            black_cox_pd(value, own, volatility, horizon, drift=drift, growth=growth)
+            for own in levels
+        ]
+        return np.tensordot(weights / 2, pds, 1)
+    mean, sd = _log_value(
+        volatility, horizon, finite_number("drift", drift) - finite_number("growth", growth)
+    )
+    depth = np.minimum(np.log(positive_numbers("barrier", barrier) / value), 0.0)
+    reflected = np.exp(2 * mean * depth / sd**2 + log_ndtr((depth + mean) / sd))
+    return np.minimum(ndtr((depth - mean) / sd) + reflected, 1.0)
+
+
+@dataclass(frozen=True)
+class Intensity:
+    """A yearly rate of default that starts at `level`.
+
+    With the `law` "poisson" it stays there; a list gives each year's, and the last goes on. With
+    "vasicek" or "cir" it reverts to `mean` at `speed`, with `volatility`.
+    """
+
+    level: Any
+    law: str = "poisson"
+    speed: float | None = None
+    mean: float | None = None
+    volatility: float | None = None
+
+    def __post_init__(self) -> None:
+        if one_of("law", self.law, ("poisson", "vasicek", "cir")) != "poisson":
+            for name in ("level", "speed", "mean", "volatility"):
+                positive_number(name, getattr(self, name), zero=name in ("level", "mean"))
+        elif (
+            positive_numbers("level", self.level, zero=True).ndim > 1
+            or self.speed
+            or self.mean
+            or self.volatility
+        ):
+            raise InputError('A Poisson intensity has only levels. Give law="vasicek" or "cir".')
+
+    def _log_survival(self, years: Floats, share: float) -> Floats:
+        """Under `share` times this intensity."""
+        if self.speed is None or self.mean is None or self.volatility is None:
+            levels = share * np.atleast_1d(np.array(self.level, float))
+            within = np.interp(years, np.arange(len(levels) + 1), np.append(0.0, levels.cumsum()))
+            return -within - levels[-1] * np.maximum(years - len(levels), 0)
+        speed, level, mean = self.speed, share * self.level, share * self.mean
+        if self.law == "vasicek":
+            span, variance = (
+                -np.expm1(-speed * years) / speed,
+                (share * self.volatility / speed) ** 2,
+            )
+            return (
+                (span - years) * (mean - variance / 2)
+                - variance * speed * span**2 / 4
+                - span * level
+            )
+        variance = share * self.volatility**2
+        root = np.sqrt(speed**2 + 2 * variance)
+        span = -np.expm1(-root * years) / root
+        excess = variance / (root + speed)
+        shape = 2 * speed * self.mean / self.volatility**2
+        return -shape * (excess * years + np.log1p(-excess * span)) - level * span / (
+            1 - excess * span
+        )
+
+    def pd(self, horizon: Any) -> Floats:
+        """The chance of default by the horizon."""
+        logs = self._log_survival(positive_numbers("horizon", horizon, zero=True), 1.0)
+        if (logs > 1e-12).any():
+            raise InputError(
+                'This intensity is so often negative that it gives no PD. Use law="cir".'
+            )
+        return -np.expm1(logs)
+
+
+def _thinned(fit: Posterior, lgd: Floats) -> Posterior:
+    """The fit, with each draw's rates of default times its LGD."""
+    scale, draws = fit.data.scale, fit.draws
+    factors = np.where(np.nonzero(scale.allowed)[1] == scale.default_index, lgd[:, None], 1.0)
+    labelled = fit._labelled("factor", factors, move=draws["move"].to_numpy())
+    rates = {name: draws[name] * labelled for name in map(str, draws) if name.endswith("rate")}
+    return replace(fit, tree=xr.DataTree.from_dict({"posterior": draws.assign(rates)}))
+
+
+def bond_price(
+    issuer: Any,
+    maturity: float,
+    *,
+    rate: float = 0.0,
+    recovery: Any = 0.4,
+    convention: str = "face",
+    start: Any = "long-run",
+) -> Any:
+    """The price of a zero-coupon bond of face value 1, at the continuous riskless `rate`.
+
+    `issuer` is an `Intensity`, a function from horizons to PDs, or a fit of migration, which gives
+    draws by rating from `start`. `recovery`, a rate or a fit of them, is a share of the "face"
+    value at default, of a "treasury" bond, or of the "market" value just before default.
+    """
+    years, rate = positive_number("maturity", maturity), finite_number("rate", rate)
+    market = one_of("convention", convention, ("face", "treasury", "market")) == "market"
+    nodes, weights = leggauss(24 if convention == "face" else 1)
+    times, discount = years * np.append((nodes + 1) / 2, 1), np.exp(-rate * years)
+    if isinstance(issuer, Intensity) or callable(issuer):
+        lgd = np.array(lgd_draws(recovery, 4000, "all", None).mean())
+        pds = np.asarray(getattr(issuer, "pd", issuer)(times), float)
+        if market:
+            survival = (
+                np.exp(issuer._log_survival(times, float(lgd)))
+                if isinstance(issuer, Intensity)
+                else (1 - pds) ** lgd
+            )
+            return float(discount * survival[-1])
+    else:
+        issuer = migration_fit(issuer)
+        lgd = lgd_draws(recovery, issuer._fitted.size, "all", None)[:, None]
+        curve = (_thinned(issuer, lgd[:, 0]) if market else issuer).pd_curve(times, start=start)
+        pds = flat(curve.to_dataset(), "pd")
+    prices = discount * (1 - pds[..., -1] * (1.0 if market else lgd))
+    if convention == "face":
+        # What is recovered earns interest from the default to the maturity.
+        prices = prices + (1 - lgd) * rate * (
+            pds[..., :-1] @ (weights * years / 2 * np.exp(-rate * times[:-1]))
+        )
+    if isinstance(issuer, Posterior):
+        return issuer._labelled("price", prices, rating=issuer.data.scale.grades)
+    return float(prices)
+
+
+def bond_spread(
+    issuer: Any,
+    maturity: float,
+    *,
+    rate: float = 0.0,
+    recovery: Any = 0.4,
+    convention: str = "face",
+    start: Any = "long-run",
+) -> Any:
+    """The continuous yield of that bond, less the riskless rate."""
+    price = bond_price(
+        issuer, maturity, rate=rate, recovery=recovery, convention=convention, start=start
+    )
+    spread = -np.log(price) / maturity - rate
+    return spread.rename("spread") if isinstance(spread, xr.DataArray) else float(spread)

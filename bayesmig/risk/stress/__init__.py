@@ -1,0 +1,1 @@
+"""Sharpe's four models of next period's matrix, and their comparison with history."""

@@ -1,0 +1,129 @@
+"""What the models of a random matrix share, and the simplest of them, the bootstrap."""
+
+import abc
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmig._arrays import Floats
+from bayesmig._checks import (
+    check_size,
+    listed,
+    positive_numbers,
+    probability,
+    seed_or_new,
+    whole_number,
+)
+from bayesmig.data.labels import find_state
+from bayesmig.data.migrations import Migrations
+from bayesmig.data.reading import migrations_of
+from bayesmig.errors import InputError
+
+
+def period_matrices(data: Migrations) -> Floats:
+    """(period, K, K). A row with no obligor takes that of all periods together."""
+    tables, pooled = data.tables[0], data.pooled_matrix()[0]
+    rows = np.where(tables.any(axis=-1, keepdims=True), tables, pooled)
+    return rows / rows.sum(axis=-1, keepdims=True)
+
+
+class Stress(abc.ABC):
+    """What `stress` returns: a distribution of next period's transition matrix."""
+
+    model: str
+
+    def __init__(self, data: Migrations, weights: Any) -> None:
+        data.scale.require_ladder(data.source)
+        self.data, self._mean, self._history = data, data.pooled_matrix()[0], period_matrices(data)
+        self._parameters: dict[str, float] = {}
+        given = data.tables[0].sum(axis=(0, 2))[:-1] if weights is None else weights
+        self._weights = positive_numbers("weights", given, zero=True)
+        if self._weights.shape != (len(data.states) - 1,) or not self._weights.any():
+            raise InputError(
+                f"weights must have a number for each of {listed(data.scale.grades, 30)}, and not "
+                "all zero."
+            )
+
+    @abc.abstractmethod
+    def _at(self, quantile: float) -> Floats: ...
+
+    @abc.abstractmethod
+    def _draw(self, count: int, rng: np.random.Generator) -> Floats: ...
+
+    def _require_periods(self, fewest: int, way_out: str = "") -> None:
+        if len(self._history) < fewest:
+            raise InputError(
+                f"The model {self.model} needs at least {fewest} periods, and {self.data.source} "
+                f"has {len(self._history)}. Give a table for each period{way_out}."
+            )
+
+    def _severity(self, matrices: Floats) -> Floats:
+        """The weighted default rate. Where that ties, downgrades decide."""
+        downgrades = np.triu(matrices, 1).sum(axis=-1)
+        return (matrices[..., -1] + 1e-9 * downgrades)[..., :-1] @ self._weights
+
+    def _aligned(self, other: Any) -> Floats:
+        """Another table's matrix, on this scale."""
+        other = migrations_of(other)
+        places = [find_state(state, other.states, fold=False) for state in self.data.states]
+        if places != list(range(len(other.states))):
+            raise InputError(
+                f"{other.source} has the states {listed(other.states, 30)}, and {self.data.source} "
+                f"{listed(self.data.states, 30)}. Give both on one scale."
+            )
+        return other.pooled_matrix()[0]
+
+    def _labelled(self, values: Floats, **labels: Any) -> xr.DataArray:
+        states = list(self.data.states)
+        return xr.DataArray(
+            values, labels | {"from_rating": states, "to_rating": states}, name="matrix"
+        )
+
+    def stressed_matrix(self, quantile: float = 0.995) -> xr.DataArray:
+        """The matrix (from_rating, to_rating) that is worse than this share of all periods."""
+        return self._labelled(self._at(probability("quantile", quantile)))
+
+    def sample(self, scenarios: int = 10_000, seed: int | None = None) -> xr.DataArray:
+        """Random matrices (scenario, from_rating, to_rating), for an infinitely large portfolio."""
+        check_size(self._mean.size, whole_number("scenarios", scenarios, 1), "scenarios")
+        drawn = self._draw(scenarios, np.random.default_rng(seed_or_new(seed)))
+        return self._labelled(drawn, scenario=np.arange(scenarios))
+
+    def parameters(self) -> pd.DataFrame:
+        """What was calibrated, in the column estimate."""
+        return (
+            pd.Series(self._parameters, dtype=float).rename_axis("parameter").to_frame("estimate")
+        )
+
+    def against(self, benchmark: Any, quantile: float = 0.995) -> pd.DataFrame:
+        """Each grade's chances of default, and of a downgrade or default, beside a benchmark's."""
+        both = np.array([self.stressed_matrix(quantile), self._aligned(benchmark)])[:, :-1]
+        rows = {"default": both[..., -1], "downgrade": np.triu(both, 1).sum(axis=-1)}
+        index = pd.MultiIndex.from_product([rows, self.data.scale.grades], names=["move", "rating"])
+        table = pd.DataFrame(np.hstack([*rows.values()]).T, index, ["estimate", "benchmark"])
+        return table.assign(as_severe=table["estimate"] >= table["benchmark"] - 1e-12)
+
+    def __repr__(self) -> str:
+        own = [f"{name} {value:.3g}" for name, value in self._parameters.items() if "[" not in name]
+        return ", ".join([f"Stress by {self.model}", *own])
+
+
+class Bootstrap(Stress):
+    model = "bootstrap"
+
+    def __init__(self, data: Migrations, weights: Any) -> None:
+        super().__init__(data, weights)
+        self._require_periods(2)
+        rates = self._history[:, :-1, -1] @ self._weights / self._weights.sum()
+        self._parameters = {
+            f"default_rate[{p}]": r for p, r in zip(data.periods, rates, strict=True)
+        }
+
+    def _at(self, quantile: float) -> Floats:
+        order = np.argsort(self._severity(self._history), kind="stable")
+        return self._history[order[int(np.ceil(quantile * len(order))) - 1]]
+
+    def _draw(self, count: int, rng: np.random.Generator) -> Floats:
+        return rng.choice(self._history, count)

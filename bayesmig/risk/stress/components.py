@@ -1,0 +1,98 @@
+"""Sharpe's weighted principal components, which say how a random matrix moves."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmig._arrays import Floats
+from bayesmig._checks import listed, seed_or_new
+from bayesmig.data.reading import migrations_of
+from bayesmig.errors import InputError
+from bayesmig.inference.posterior import migration_fit
+from bayesmig.inference.vasicek import VasicekPosterior
+from bayesmig.risk.stress.base import Stress
+
+_SCENARIOS, _COMPONENTS = 10_000, 3
+
+
+def weighted_components(rows: Floats) -> tuple[Floats, Floats]:
+    """Eigenvalues, largest first, and eigenvectors (component, state), of shares (case, state).
+
+    Zeros stand for the trivial component, and for states that are never reached.
+    """
+    values, vectors = np.zeros(rows.shape[1]), np.zeros((rows.shape[1],) * 2)
+    if len(rows) > 1:
+        mean = rows.mean(axis=0)
+        scaled = (rows - mean)[:, mean > 0] / np.sqrt(mean[mean > 0])
+        own, axes = np.linalg.eigh(scaled.T @ scaled / (len(rows) - 1))
+        values[: len(own) - 1], vectors[: len(own) - 1, mean > 0] = (
+            own[:0:-1],
+            axes.T[: -len(own) : -1],
+        )
+    return values.clip(0), vectors * np.where(vectors[:, -1:] > 0, -1, 1)
+
+
+def _matrices(model: Any, rng: np.random.Generator) -> Floats:
+    if isinstance(model, Stress):
+        return model._draw(_SCENARIOS, rng)
+    if isinstance(model, VasicekPosterior):
+        return model._given(rng.normal(size=model.draws["rho"].size))
+    fit = migration_fit(model)
+    return next(fit.model.future_matrices(fit._fitted, 1, None, rng))
+
+
+def weighted_pca(
+    data: Any, models: Mapping[str, Any] | None = None, *, seed: int | None = None
+) -> xr.Dataset:
+    """The leading components of each grade's row: in the data's history, and in each of `models`.
+
+    A model is a result of `stress`, or a fit, whose next period's forecast counts. `granulated`
+    eigenvalues have the noise of as many obligors as the data have, and `systematic` ones have
+    none. `alignment` is the cosine with the history's `eigenvector`.
+    """
+    data, rng = migrations_of(data), np.random.default_rng(seed_or_new(seed))
+    tables, grades = data.tables[0][:, data.scale.live], data.scale.grades
+    if len(tables) < 3 or not isinstance(models or {}, Mapping) or "history" in (models or ()):
+        raise InputError(
+            f"weighted_pca takes data of 3 periods or more ({data.source} has {len(tables)}), and "
+            "a "
+            "dictionary of models by name, none of them called history."
+        )
+    obligors = tables.sum(axis=-1)
+    sources = {
+        "history": [
+            table[n > 0] / n[n > 0, None]
+            for table, n in zip(tables.swapaxes(0, 1), obligors.T, strict=True)
+        ]
+    }
+    for name, model in (models or {}).items():
+        matrices = _matrices(model, rng)
+        if model.data.states != data.states:
+            raise InputError(f"{name} must be on the data's scale, {listed(data.states, 30)}.")
+        sources[str(name)] = list(matrices[:, data.scale.live].swapaxes(0, 1))
+    count = min(_COMPONENTS, len(data.states) - 1)
+    found = [[weighted_components(rows) for rows in own] for own in sources.values()]
+    values, vectors = (np.array([[pair[n] for pair in own] for own in found]) for n in (0, 1))
+    # Herfindahl's index. A matrix without obligors counts as free of noise.
+    noise = np.array([[np.mean(1 / n[n > 0]) if n.any() else 0.0] for n in obligors.T]) * (
+        data.observed != "matrix"
+    )
+    real = vectors.any(axis=-1)
+    values[0] = (values[0] - noise).clip(0) / np.maximum(1 - noise, 1e-12)
+    granulated = ((1 - noise) * values + noise) * real
+    granulated[0] = [pair[0] for pair in found[0]]
+    dims = ("model", "rating", "component")
+    result = xr.Dataset(
+        {
+            "systematic": (dims, values),
+            "granulated": (dims, granulated),
+            "share": (dims, values / np.maximum(values.sum(axis=-1, keepdims=True), 1e-300)),
+            "alignment": (dims, np.abs((vectors * vectors[0]).sum(axis=-1))),
+            "eigenvector": ((*dims, "to_rating"), vectors),
+        },
+        {"model": list(sources), "rating": grades, "to_rating": list(data.states)},
+    )
+    return result.isel(component=slice(count)).assign_coords(component=pd.RangeIndex(1, count + 1))

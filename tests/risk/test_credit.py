@@ -1,0 +1,169 @@
+"""Closed forms, against published values and against simulation."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import integrate, stats
+from scipy.linalg import expm
+
+import bayesmig as bm
+from bayesmig import credit
+
+PATHS = 40_000
+
+
+def assert_simulated(value, outcomes, bias=0.0):
+    assert abs(value - outcomes.mean()) < 4 * outcomes.std() / np.sqrt(len(outcomes)) + bias
+
+
+def test_cajas_joint_defaults():
+    pds = [0.02, 0.04, 0.04]
+    np.testing.assert_allclose(
+        credit.joint_default(pds, pds, [0.1, 0.1, 0.2]), [0.00236, 0.00544, 0.00928]
+    )
+
+
+@given(st.floats(1e-4, 0.9), st.floats(1e-4, 0.9), st.floats(-0.2, 0.7))
+def test_asset_correlation_and_back(first, second, rho):
+    correlation = credit.default_correlation(first, second, rho)
+    a, b = stats.norm.ppf([first, second])
+    joint = integrate.quad(
+        lambda x: stats.norm.pdf(x) * stats.norm.cdf((b - rho * x) / np.sqrt(1 - rho**2)),
+        -12,
+        a,
+        epsabs=0,
+    )[0]
+    assert credit.joint_default(first, second, correlation) == pytest.approx(joint, rel=1e-6)
+    assert credit.asset_correlation(first, second, correlation) == pytest.approx(rho, abs=1e-6)
+
+
+@pytest.mark.parametrize("law", ["probit", "logit", "beta"])
+def test_mixtures_have_their_pd_and_correlation(law):
+    chances, defaults = credit.default_distribution(500, 0.02, 0.05, law), np.arange(501)
+    moments = [
+        chances.sum(),
+        chances @ defaults / 500,
+        chances @ (defaults * (defaults - 1)) / (500 * 499),
+    ]
+    np.testing.assert_allclose(
+        moments, [1, 0.02, credit.joint_default(0.02, 0.02, 0.05)], rtol=1e-7
+    )
+
+
+def touched(paths, barriers, variance):
+    """The chance that each path's Brownian bridges touched its barrier."""
+    heights = np.maximum(paths - barriers, 0)
+    return 1 - np.prod(-np.expm1(-2 * heights[:, 1:] * heights[:, :-1] / variance), axis=1)
+
+
+def brownian(drift, volatility, years, steps=20):
+    rises = np.random.default_rng(1).normal(
+        drift * years / steps, volatility * np.sqrt(years / steps), (PATHS, steps)
+    )
+    return np.pad(rises.cumsum(axis=1), ((0, 0), (1, 0)))
+
+
+def test_thresholds_give_their_pds():
+    pds, years = [0.05, 0.2, 0.3], [0.5, 2, 4]
+    period, merton, passage = (
+        credit.default_thresholds(pds, kind, horizons=years).to_numpy()
+        for kind in ("period", "merton", "first-passage")
+    )
+    returns, paths = np.random.default_rng(1).normal(size=(PATHS, 3)), brownian(0, 1, 4)
+    assert_simulated(0.3, (returns < period).any(axis=1))
+    assert_simulated(0.3, paths[:, -1] < merton[-1])
+    assert_simulated(0.3, touched(paths, passage[-1], 4 / 20))
+
+
+def test_thresholds_keep_a_posteriors_draws(sp_fit):
+    curve = sp_fit.pd_curve([1, 2], measure="forward")
+    np.testing.assert_allclose(
+        stats.norm.cdf(credit.default_thresholds(sp_fit.pd_curve([1, 2]))), curve
+    )
+
+
+def test_merton_and_black_cox():
+    paths, firm = (
+        np.log(100) + brownian(0.04 - 0.3**2 / 2, 0.3, 3),
+        {"volatility": 0.3, "horizon": 3, "drift": 0.04},
+    )
+    assert_simulated(credit.merton_pd(100, 70, **firm), paths[:, -1] < np.log(70))
+    rising = np.log(60) + 0.05 * np.linspace(0, 3, 21)
+    assert_simulated(
+        credit.black_cox_pd(100, 60, growth=0.05, **firm), touched(paths, rising, 0.3**2 * 3 / 20)
+    )
+    law = stats.beta(2, 2, scale=120)
+    barriers = law.ppf(law.cdf(100) * np.random.default_rng(2).random((PATHS, 1)))
+    assert_simulated(
+        credit.black_cox_pd(100, law, **firm), touched(paths, np.log(barriers), 0.3**2 * 3 / 20)
+    )
+
+
+@pytest.mark.parametrize(("law", "volatility"), [("vasicek", 0.04), ("cir", 0.25)])
+def test_intensities_and_their_bonds(law, volatility):
+    own, rng, step = (
+        credit.Intensity(0.06, law, speed=0.5, mean=0.15, volatility=volatility),
+        np.random.default_rng(1),
+        0.02,
+    )
+    levels = [np.full(PATHS, 0.06)]
+    for _ in range(250):
+        noise = (
+            volatility
+            * np.sqrt(step * (levels[-1].clip(0) if law == "cir" else 1))
+            * rng.normal(size=PATHS)
+        )
+        levels.append(levels[-1] + 0.5 * (0.15 - levels[-1]) * step + noise)
+    hazards = integrate.cumulative_trapezoid(levels, dx=step, axis=0, initial=0)
+    alive, discounts = np.exp(-hazards), np.exp(-0.03 * step * np.arange(251))
+    payoffs = {
+        "face": discounts[-1] * alive[-1] - 0.4 * discounts[1:] @ np.diff(alive, axis=0),
+        "treasury": discounts[-1] * (0.4 + 0.6 * alive[-1]),
+        "market": discounts[-1] * np.exp(-0.6 * hazards[-1]),
+    }
+    # Euler's steps are off by about this much.
+    assert_simulated(own.pd(5), 1 - alive[-1], bias=3e-4)
+    for convention, payoff in payoffs.items():
+        assert_simulated(
+            credit.bond_price(own, 5, rate=0.03, convention=convention), payoff, bias=3e-4
+        )
+
+
+def test_a_constant_intensity():
+    assert credit.bond_spread(
+        credit.Intensity(0.05), 7, rate=0.02, convention="market"
+    ) == pytest.approx(0.03)
+    exact = np.exp(-0.49) + 0.4 * 0.05 / 0.07 * -np.expm1(-0.49)
+    assert credit.bond_price(lambda t: -np.expm1(-0.05 * t), 7, rate=0.02) == pytest.approx(exact)
+    np.testing.assert_allclose(credit.Intensity([0.1, 0.2]).pd([0.5, 4]), -np.expm1([-0.05, -0.7]))
+
+
+def test_bonds_from_a_posterior(sp_fit):
+    generator = sp_fit.generator()[0, 0].to_numpy()
+    live, lost = generator[:-1, :-1] - 0.03 * np.eye(7), generator[:-1, -1]
+    paid = expm(5 * live).sum(axis=1)
+    expected = {
+        "face": paid + 0.4 * np.linalg.solve(live, expm(5 * live) - np.eye(7)) @ lost,
+        "treasury": 0.6 * paid + 0.4 * np.exp(-0.15),
+        "market": expm(5 * (live + 0.4 * np.diag(lost))).sum(axis=1),
+    }
+    for convention, prices in expected.items():
+        np.testing.assert_allclose(
+            credit.bond_price(sp_fit, 5, rate=0.03, convention=convention)[0, 0], prices
+        )
+    assert bm.summary(credit.bond_spread(sp_fit, 5))["mean"].is_monotonic_increasing
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: credit.joint_default(0.001, 0.5, 0.9), "No two defaults"),
+        (lambda: credit.default_thresholds([0.2, 0.1], horizons=[1, 2]), "cannot fall"),
+        (lambda: credit.Intensity(0.0, "vasicek", 0.1, 0.0, 0.5).pd(10), "negative"),
+        (lambda: credit.merton_pd(100, -1, 0.2, 1), "debt must be"),
+    ],
+)
+def test_refusals(call, message):
+    with pytest.raises(bm.InputError, match=message):
+        call()

@@ -1,0 +1,134 @@
+"""On two Dask worker processes, with every port on loopback."""
+
+import threading
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayesmig as bm
+from bayesmig.data import partitioned
+from tests.support import Q3, local_cluster, sector_counts
+
+# Dask leaves sockets for the garbage collector to close, after a worker is lost.
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings(
+        "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+    ),
+]
+SHORT = {"draws": 200, "tune": 50, "chains": 1, "seed": 1}
+
+
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
+    with local_cluster(tmp_path_factory.mktemp("workers")) as own:
+        yield own
+
+
+def losing_a_worker(client, work):
+    """Does the work, and kills a worker once that is in the middle of it."""
+    client.wait_for_workers(2)
+    scheduler, killed, over = client.cluster.scheduler, [], threading.Event()
+
+    def kill():
+        first = scheduler.n_tasks
+        while not over.is_set() and not killed:
+            for worker in list(scheduler.workers.values()):
+                if worker.processing and worker.has_what and scheduler.n_tasks > first + 3:
+                    client.cluster.workers[worker.name].process.process._process.kill()
+                    killed.append(worker.address)
+                    break
+            time.sleep(0.002)
+
+    thread = threading.Thread(target=kill)
+    thread.start()
+    try:
+        return work()
+    finally:
+        over.set()
+        thread.join()
+        assert killed
+        assert killed[0] not in scheduler.workers
+
+
+def test_segments_survive_the_loss_of_a_worker(client):
+    table = sector_counts([1] * 12, [600] * 12).query("x == 0")
+    there = losing_a_worker(client, lambda: bm.fit_each(table, "sector", executor=client, **SHORT))
+    here = bm.fit_each(table, "sector", executor=1, **SHORT)
+    assert len(there) == 12
+    assert all(there[name].draws.identical(here[name].draws) for name in here)
+
+
+def test_folds_replications_and_scenarios_equal_those_of_one_process(client, sp, sp_fit):
+    book = pd.DataFrame({"rating": "B", "exposure": np.arange(1, 200)})
+    runs = [
+        lambda own: bm.backtest(sp, first=2002, executor=own, **SHORT).table,
+        lambda own: (
+            bm.backtest(
+                bm.read(sector_counts([1], [600]).query("x == 0")),
+                method="nuts",
+                executor=own,
+                **SHORT,
+            ).table
+        ),
+        lambda own: (
+            bm.calibrate(sp, replications=20, draws=20, tune=10, seed=1, executor=own).ranks
+        ),
+        lambda own: bm.portfolio_loss(
+            book, sp_fit, dependence=bm.FactorModel(0.1), scenarios=2000, seed=1, executor=own
+        ).measures(),
+    ]
+    for run in runs:
+        assert run(client.scheduler.address).equals(run(1))
+
+
+@pytest.mark.parametrize(
+    ("how", "options"),
+    [
+        ({"interval": 0.5}, {"period": "year"}),
+        (
+            {"interval": (0.2, 1.5), "default_time": "exact"},
+            {"default_time": "exact", "end": "2014-06-30"},
+        ),
+        ({"observed": "actions"}, {"period": "quarter", "begin": "2011-01-01"}),
+    ],
+)
+def test_a_partitioned_history_reads_as_in_memory(client, tmp_path, monkeypatch, how, options):
+    rows = bm.simulate(
+        Q3, 1500, 6, states="A,B,D", withdrawal_rate=0.1, start="2009-12-31", seed=1, **how
+    )
+    conflicts = rows.sample(300, random_state=1).assign(rating=["B", None, "A"] * 100)
+    rows = pd.concat([rows, conflicts]).sample(frac=1, random_state=1)
+    rows["year"] = rows["date"].dt.year
+    if "observed" in how:
+        rows["id"], rows["date"] = (
+            "firm " + rows["id"].astype(str),
+            rows["date"].dt.strftime("%d/%m/%Y"),
+        )
+    rows.to_parquet(tmp_path / "history", partition_cols=["year"], index=False)
+    monkeypatch.setattr(partitioned, "PART_ROWS", len(rows) // 7)
+
+    def read():
+        return bm.read(tmp_path / "history", executor=client, **options)
+
+    here, there = (
+        bm.read(tmp_path / "history", **options),
+        losing_a_worker(client, read) if "end" in options else read(),
+    )
+    assert (repr(there), there.notes) == (repr(here), here.notes)
+    np.testing.assert_equal(
+        there.statistics._replace(exposure=0), here.statistics._replace(exposure=0)
+    )
+    np.testing.assert_allclose(there.statistics.exposure, here.statistics.exposure)
+
+
+def test_a_bad_row_is_named(cli, client, tmp_path):
+    rows = bm.simulate(Q3, 20, 2, states="A,B,D", seed=1)
+    for part in range(2):
+        rows.loc[4, "rating"] = "Z?" if part else "A"
+        rows.to_parquet(tmp_path / f"part-{part}.parquet")
+    code, _, err = cli("inspect", tmp_path, "--scheduler", client.scheduler.address)
+    assert code == 2
+    assert f"row {len(rows) + 5}, column 'rating': 'Z?'" in err
