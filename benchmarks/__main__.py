@@ -5,8 +5,9 @@ from importlib import metadata
 
 import bayesmig as bm
 
-# Reading goes first: a child process starts with its parent's peak memory, and Gibbs raises that.
-NAMES = ("reading", "gibbs", "clocks", "models", "forecasts", "recoveries", "calibration")
+# Those that measure memory go first, since a child process starts with its parent's peak.
+NAMES = ("loss", "reading", "cluster", "gibbs", "clocks", "estimators", "recoveries", "models")
+NAMES += ("forecasts", "calibration")
 
 parser = argparse.ArgumentParser("python -m benchmarks", description="Run the benchmarks.")
 parser.add_argument("names", nargs="*", metavar="NAME", help=f"{', '.join(NAMES)}; all by default")

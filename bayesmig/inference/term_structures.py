@@ -52,6 +52,10 @@ class _Curves(abc.ABC):
         """Probabilities of default (rating, horizon), by default at the data's horizons."""
         years = checked_horizons(self.data.horizons if horizons is None else horizons, measure)
         curve = pds_of(self._matrices(years), self.data.scale, measure)
+        if measure == "cumulative":
+            # Faster clocks only bring default sooner, but extreme ones leave rounding of 1e-7.
+            order = np.argsort(years)
+            curve[..., order] = np.maximum.accumulate(curve[..., order], axis=-1)
         return self._by_regime(
             pd_name(measure), curve, rating=self.data.scale.grades, horizon=years
         )

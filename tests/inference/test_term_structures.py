@@ -78,8 +78,9 @@ def test_curves_never_fall(rates):
     table = pd.DataFrame(rates, pd.Index(["A", "B"], name="rating"), [1, 2, 5, 10])
     data = bm.read_default_rates(expm(Q3), table, states="A,B,D", defaults_in="fractions")
     assert noted(data, "falls") == (np.diff(rates) < 0).any()
-    curve = bm.term_structure(data).pd_curve(np.linspace(0, 30, 121))
-    assert (curve.diff("horizon") >= -1e-12).all()
+    found, years = bm.term_structure(data), np.linspace(0, 30, 121)
+    assert (found.pd_curve(years).diff("horizon") >= 0).all()
+    np.testing.assert_allclose(found.pd_curve(years).T, found.transition_matrix(years)[:, :2, 2], atol=1e-5)
 
 
 @pytest.mark.parametrize(

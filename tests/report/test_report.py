@@ -64,7 +64,7 @@ def test_a_label_stays_text(folder, cli):
 
 
 def test_the_workbook_holds_the_tables_in_full(folder):
-    sheet = pd.read_excel(folder / "hostile.xlsx", "PD", header=2)
+    sheet = pd.read_excel(folder / "hostile.xlsx", "PD", header=2, engine="openpyxl")
     np.testing.assert_allclose(
         sheet["mean"], bm.summary(bm.load(folder / "hostile.nc").pd_curve())["mean"]
     )

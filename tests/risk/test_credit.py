@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 from scipy.linalg import expm
 
 import bayesmig as bm
@@ -29,7 +29,11 @@ def test_asset_correlation_and_back(first, second, rho):
     correlation = credit.default_correlation(first, second, rho)
     a, b = stats.norm.ppf([first, second])
     joint = integrate.quad(
-        lambda x: stats.norm.pdf(x) * stats.norm.cdf((b - rho * x) / np.sqrt(1 - rho**2)),
+        lambda x: (
+            np.exp(-x * x / 2)
+            / np.sqrt(2 * np.pi)
+            * special.ndtr((b - rho * x) / np.sqrt(1 - rho**2))
+        ),
         -12,
         a,
         epsabs=0,

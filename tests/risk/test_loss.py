@@ -195,13 +195,10 @@ def test_a_fits_own_cycle_is_its_forecast_and_counts_once(name):
 def test_recoveries_bring_their_mean_their_spread_and_the_cycle(sp_fit):
     recovery = bm.load(FIXTURES / "recovery.nc")
     group, lgds = recovery.data.groups[0], recovery.lgd().mean(("chain", "draw"))
-    one = (
-        bm.portfolio_loss(uniform(1, "CCC", seniority=group), sp_fit, recovery, **FIXED)
-        .distribution()
-        .iloc[1:]
-    )
-    assert one @ one.index / one.sum() == pytest.approx(lgds.sel(group=group).item(), abs=0.01)
-    assert len(one) > 100
+    one = bm.portfolio_loss(uniform(1, "CCC", seniority=group), sp_fit, recovery, **FIXED)
+    expected = lgds.sel(group=group).item() * sp_fit.pd_curve(1).sel(rating="CCC").mean().item()
+    assert_near(one.measures().loc[1, "expected_loss"], expected)
+    assert len(one.distribution()) > 100
     tied, flat = (
         bm.portfolio_loss(
             uniform(3000), sp_fit, own, dependence=bm.FactorModel(0.1), scenarios=10_000, **FIXED

@@ -11,6 +11,7 @@ from scipy.linalg import helmert
 from bayesmig._arrays import Floats, Ints
 from bayesmig.markov.generators import draw_rows
 from bayesmig.models.evidence import period_evidence
+from bayesmig.models.evidence import DIRECTIONS
 from bayesmig.models.graphs import ops
 from bayesmig.models.graphs.builder import PAIR, Builder
 from bayesmig.models.graphs.counts import row_logp
@@ -83,6 +84,7 @@ def build_regimes(
     periods, regimes = search.mask.shape
     numbers = list(range(1, regimes + 1))
     builder.model.add_coords(dict.fromkeys(("regime", "from_regime", "to_regime"), numbers))
+    builder.model.add_coord("direction", DIRECTIONS)
     base, jumps = builder.rates(), search.activity.jumps.sum(axis=0)
     by_direction = jumps @ np.eye(3)[search.directions]
     shift = _around_zero("shift", shift_sd, np.log(mode.shifts), by_direction)
