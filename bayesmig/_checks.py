@@ -101,8 +101,7 @@ def correlation_matrix(name: str, values: Any, labels: Sequence[str]) -> Floats:
     for i, j in np.argwhere(np.abs(matrix - matrix.T) > 1e-9):
         raise InputError(
             f"{name} is not symmetric: it has {matrix[i, j]:g} for {labels[i]} with {labels[j]}, "
-            "and "
-            f"{matrix[j, i]:g} the other way round. Make them equal."
+            f"and {matrix[j, i]:g} the other way round. Make them equal."
         )
     if (least := np.linalg.eigvalsh(matrix)[0]) < -1e-9:
         raise InputError(

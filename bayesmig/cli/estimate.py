@@ -62,8 +62,10 @@ def estimate(file: flags.Data, *, estimating: Values, output: Values, reading: V
             terminal.describe_fit(fit)
         horizon = (request.horizons or [1])[0]
         table = compare_estimates(data, fit, horizon=horizon, prob=request.prob)
-        for name, reason in table.attrs["left_out"].items():
-            terminal.say(reason, f"note: without {name}: ")
+        left_out = table.attrs["left_out"]
+        for reason in dict.fromkeys(left_out.values()):
+            names = ", ".join(name for name in left_out if left_out[name] == reason)
+            terminal.say(reason, f"note: without {names}: ")
         listing = estimate_tables.side_by_side(table, horizon)
     else:
         with terminal.warnings_said():

@@ -11,19 +11,15 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Sums may be reordered, so that they vectorize. Infinities and NaN keep their meaning.
-_OPTIONS = {
-    "nogil": True,
-    "error_model": "numpy",
-    "fastmath": {"contract", "reassoc"},
-    "no_cfunc_wrapper": True,
-}
+# No fastmath: a kernel's copies in its callers would each round in their own way, and which copy
+# runs depends on what the process has loaded before. A seed would then not fix the draws.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 @functools.cache
 def source_digest(folder: Path = Path(__file__).parent) -> str:
     """A hash of the kernels in `folder` and of those here, which they may call."""
-    digest = hashlib.sha256()
+    digest = hashlib.sha256(repr(_OPTIONS).encode())
     for path in sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")}):
         source = path.read_bytes()
         if b"\n@kernel" in source or b"\n@leaf" in source:

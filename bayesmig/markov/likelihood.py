@@ -61,11 +61,18 @@ def ending_weight(generator: Floats, state: int, destination: int, ending: int) 
 
 @inlined
 def dot(weights: Floats, count: int, terms: Floats, cell: int) -> float:
-    total = 0.0
-    # Unsigned indices spare the test for negative ones, which keeps the loop from vectorizing.
-    for m in range(np.uint64(count)):
-        total += weights[m] * terms[np.uint64(cell), m]
-    return total
+    # Four sums run side by side. Unsigned indices spare the test for negative ones.
+    a = b = c = d = 0.0
+    row, whole = np.uint64(cell), np.uint64(count - count % 4)
+    one, two, three = np.uint64(1), np.uint64(2), np.uint64(3)
+    for m in range(np.uint64(0), whole, np.uint64(4)):
+        a += weights[m] * terms[row, m]
+        b += weights[m + one] * terms[row, m + one]
+        c += weights[m + two] * terms[row, m + two]
+        d += weights[m + three] * terms[row, m + three]
+    for m in range(whole, np.uint64(count)):
+        a += weights[m] * terms[row, m]
+    return (a + b) + (c + d)
 
 
 @inlined

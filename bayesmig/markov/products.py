@@ -15,7 +15,7 @@ from bayesmig._arrays import Floats
 from bayesmig.markov.jit import inlined, leaf
 
 _BLOCK = 4
-_FAST = ("contract", "reassoc")
+_FUSED = ("contract",)
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -54,8 +54,8 @@ def _add_block(_: Any, left: Any, right: Any, out: Any, place: Any) -> Any:
                 entry = builder.load(
                     builder.gep(a, [add(times(row, down), times(loop.index, along))])
                 )
-                term = builder.fmul(spread(entry), factors, flags=_FAST)
-                builder.store(builder.fadd(builder.load(total), term, flags=_FAST), total)
+                term = builder.fmul(spread(entry), factors, flags=_FUSED)
+                builder.store(builder.fadd(builder.load(total), term, flags=_FUSED), total)
         lanes = ir.VectorType(size.type, _BLOCK)(list(range(_BLOCK)))
         fresh = builder.icmp_signed(">=", lanes, spread(old_columns))
         for n, (row, total) in enumerate(zip(rows, sums, strict=True)):

@@ -56,4 +56,5 @@ def estimate_table(found: Estimate, request: Request) -> Listing:
 
 def side_by_side(table: pd.DataFrame, horizon: float) -> Listing:
     pds = tuple(name for name in table if name.startswith("pd["))
-    return Listing(table, f"Each method's fit, and its PDs over {years(horizon)}", percent=pds)
+    title = f"Each method's fit, and its PDs over {years(horizon)}"
+    return Listing(table, title, percent=pds, logs=("log_likelihood",))

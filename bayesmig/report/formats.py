@@ -125,7 +125,7 @@ class Page(NamedTuple):
 
 def _cells(listing: Listing, top: Any, row: dict[str, Any]) -> dict[str, list[str]]:
     """One row of the frame, by the headings that it goes under."""
-    unit, banded = listing.unit, "mcse" in row
+    unit, banded = listing.unit, "r_hat" in row
     if listing.across:
         heading = f"period {top}" if listing.across == "period" else _label(listing.across, top)
         return {heading: _banded(row, unit) if banded else _plain(next(iter(row.values())), unit)}
@@ -135,12 +135,15 @@ def _cells(listing: Listing, top: Any, row: dict[str, Any]) -> dict[str, list[st
             "ess": [f"{row['ess']:,.0f}"],
             "r_hat": [f"{row['r_hat']:.3f}"],
         }
-    return {
-        name + " %" * (name in listing.percent): _plain(
-            value, "percent" if name in listing.percent else unit
-        )
-        for name, value in row.items()
-    }
+    cells = {}
+    for name, value in row.items():
+        if name in listing.percent:
+            cells[f"{name} %"] = _plain(value, "percent")
+        elif name in listing.logs and math.isfinite(value):
+            cells[name] = [f"{value:,.2f}"]
+        else:
+            cells[name] = _plain(value, unit)
+    return cells
 
 
 def pages(listing: Listing, width: int) -> list[Page]:

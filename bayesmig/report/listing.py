@@ -20,6 +20,8 @@ class Listing:
     across: str | None = None
     # Columns that people see in percent, whatever the unit.
     percent: tuple[str, ...] = ()
+    # Columns whose differences matter, however large they are. People see two decimals.
+    logs: tuple[str, ...] = ()
 
     @classmethod
     def stacked(cls, listings: Mapping[str, "Listing"], label: str) -> "Listing":

@@ -167,8 +167,7 @@ class CoupledChain:
         for i, j in np.argwhere((given < lowest - 1e-9) | (given > highest + 1e-9)):
             raise InputError(
                 f"C is infeasible: the tendencies of {self.states[i]} and {self.states[j]} can "
-                "have "
-                f"a correlation from {lowest[i, j]:.3g} to {highest[i, j]:.3g}, not "
+                f"have a correlation from {lowest[i, j]:.3g} to {highest[i, j]:.3g}, not "
                 f"{given[i, j]:.3g}. {advice}"
             )
         if (law := joint_law(self._moments(given))) is None:

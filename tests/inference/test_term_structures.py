@@ -80,7 +80,9 @@ def test_curves_never_fall(rates):
     assert noted(data, "falls") == (np.diff(rates) < 0).any()
     found, years = bm.term_structure(data), np.linspace(0, 30, 121)
     assert (found.pd_curve(years).diff("horizon") >= 0).all()
-    np.testing.assert_allclose(found.pd_curve(years).T, found.transition_matrix(years)[:, :2, 2], atol=1e-5)
+    np.testing.assert_allclose(
+        found.pd_curve(years).T, found.transition_matrix(years)[:, :2, 2], atol=1e-5
+    )
 
 
 @pytest.mark.parametrize(

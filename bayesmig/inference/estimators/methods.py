@@ -84,6 +84,9 @@ def _with_covariates(method: str, data: Migrations, rates: Floats) -> Estimate:
 def _likeliest(method: str, data: Migrations) -> Estimate:
     evidence, free = _evidence(data), _free(data)
     rates = likeliest.em_rates(evidence, free)
+    if data.observed != "matrix":
+        # EM only nears a rate of zero. These stand for under a millionth of one jump.
+        rates[rates * first_guess(evidence)[1].sum() < 1e-6] = 0.0
     found = _of_generator(method, data, generator := from_rates(rates, free))
     if data.strata is not None:
         return _with_covariates(method, data, generator[data.scale.allowed])
@@ -189,7 +192,7 @@ def estimated(data: Migrations, method: str, clock: str = "gamma") -> Estimate:
         )
     if method in ("duration", "aalen-johansen") and data.observed != "actions":
         raise InputError(
-            f"The method {method} needs the date of every change, but {data.source} was read as "
+            f"This method needs the date of every change, but {data.source} was read as "
             f"{data.observed}. Use the method em; or, for histories that list every change, give "
             "--observed actions."
         )

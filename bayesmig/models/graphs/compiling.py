@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from pytensor.compile.mode import get_mode
 from pytensor.graph.replace import clone_replace
@@ -88,6 +89,8 @@ def _slot(structure: str) -> list[_Code]:
     return []
 
 
+# With fastmath, code that was just compiled rounds otherwise than the same code from the disk.
+@pytensor.config.change_flags(numba__fastmath=False)  # type: ignore[untyped-decorator]
 def compile_graph(graph: Any, structure: str) -> Compiled:
     """`structure` tells apart graphs that differ by more than the values of their `pm.Data`.
 

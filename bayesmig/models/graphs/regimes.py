@@ -10,8 +10,7 @@ from scipy.linalg import helmert
 
 from bayesmig._arrays import Floats, Ints
 from bayesmig.markov.generators import draw_rows
-from bayesmig.models.evidence import period_evidence
-from bayesmig.models.evidence import DIRECTIONS
+from bayesmig.models.evidence import DIRECTIONS, period_evidence
 from bayesmig.models.graphs import ops
 from bayesmig.models.graphs.builder import PAIR, Builder
 from bayesmig.models.graphs.counts import row_logp

@@ -116,8 +116,7 @@ def check_tail(quantile: float, scenarios: int) -> None:
     if (share := min(quantile, 1 - quantile)) * scenarios < 10 - 1e-9:
         raise InputError(
             f"{counted(scenarios, 'scenario')} say too little of the quantile {quantile:g}. Give "
-            "at "
-            f"least --scenarios {10 / share:.0f}."
+            f"at least --scenarios {10 / share:.0f}."
         )
 
 

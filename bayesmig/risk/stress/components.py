@@ -58,8 +58,7 @@ def weighted_pca(
     if len(tables) < 3 or not isinstance(models or {}, Mapping) or "history" in (models or ()):
         raise InputError(
             f"weighted_pca takes data of 3 periods or more ({data.source} has {len(tables)}), and "
-            "a "
-            "dictionary of models by name, none of them called history."
+            "a dictionary of models by name, none of them called history."
         )
     obligors = tables.sum(axis=-1)
     sources = {
