@@ -32,7 +32,7 @@ def client_of(executor: Any) -> Iterator[Any]:
         from distributed import Client
     except ImportError:
         raise InputError(
-            '--scheduler needs Dask. Install it: pip install "bayesmig[dask]".'
+            '--scheduler needs Dask. Install it: pip install "dask[dataframe,distributed]".'
         ) from None
     try:
         client = Client(executor, timeout=10, set_as_default=False)

@@ -13,7 +13,6 @@ from bayesmig.data.default_rates import DefaultRates
 from bayesmig.errors import InputError
 from bayesmig.inference.curves import checked_horizons, pd_name, pds_of
 from bayesmig.inference.result import Result
-from bayesmig.models.base import flat
 from bayesmig.models.non_homogeneous import NonHomogeneous
 
 # Caja's bound on alpha and beta. At zero the clock's formula is 0 / 0.
@@ -85,7 +84,7 @@ class TermStructurePosterior(_Curves, Result[NonHomogeneous, DefaultRates]):
     _labelled = Result._labelled  # type: ignore[assignment]
 
     def _clocks(self) -> tuple[Floats, Floats]:
-        return flat(self.draws, "alpha"), flat(self.draws, "beta")
+        return self.model.clocks(self.draws, self.data)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -12,7 +12,7 @@ from bayesmig._checks import one_of
 from bayesmig.data.default_rates import DefaultRates
 from bayesmig.markov import term_structures
 from bayesmig.markov.embedding import ADJUSTMENTS
-from bayesmig.models.base import Model
+from bayesmig.models.base import Model, flat
 from bayesmig.models.evidence import adjusted_logarithm
 
 FORMS = ("closed", "integral")
@@ -115,7 +115,8 @@ class NonHomogeneous(Model[DefaultRates]):
         coords = {"regime": data.regimes, "rating": data.scale.grades}
         each = {"shape": data.rates.shape[:2], "dims": tuple(coords)}
         with pm.Model(coords=coords, check_bounds=False) as graph:
-            clocks = pm.LogNormal("alpha", *_ALPHA, **each), pm.LogNormal("beta", *_BETA, **each)
+            alpha = pm.LogNormal("alpha", *_ALPHA, **each)
+            clocks = alpha, term_structure.powers("beta", *_BETA, alpha, each["dims"])
             sds = pm.LogNormal("sampling_sd", *_SAMPLING), pm.LogNormal("misfit_sd", *_MISFIT)
             points = np.append(0.0, data.horizons)
             if self.form == "integral":
@@ -129,13 +130,24 @@ class NonHomogeneous(Model[DefaultRates]):
             )
         return graph
 
+    def finish(
+        self, draws: xr.Dataset, data: DefaultRates, rng: np.random.Generator | None = None
+    ) -> xr.Dataset:
+        return draws.squeeze("regime", drop=True) if data.regimes == ("all",) else draws
+
+    def clocks(self, draws: xr.Dataset, data: DefaultRates) -> tuple[Floats, Floats]:
+        """Alpha and beta, each (draw, regime, grade)."""
+        shape = -1, *data.rates.shape[:2]
+        return flat(draws, "alpha").reshape(shape), flat(draws, "beta").reshape(shape)
+
     def simulate(
         self, truth: xr.Dataset, design: DefaultRates, rng: np.random.Generator
     ) -> DefaultRates:
-        own = {name: values.to_numpy()[0, 0] for name, values in truth.items()}
-        fitted = _hazards(self.curve(design)(own["alpha"], own["beta"]))
+        alpha, beta = self.clocks(truth, design)
+        sds = truth["sampling_sd"].item(), truth["misfit_sd"].item()
+        fitted = _hazards(self.curve(design)(alpha[0], beta[0]))
         (now, before, years), drawn = _increments(design), np.zeros(len(fitted))
         steps = fitted[now] - fitted[before]
-        drawn[now] = rng.normal(steps, _noise(steps, years, own["sampling_sd"], own["misfit_sd"]))
+        drawn[now] = rng.normal(steps, _noise(steps, years, *sds))
         hazards = drawn.reshape(*design.rates.shape[:2], -1).cumsum(axis=-1)[..., 1:]
         return replace(design, rates=-np.expm1(-hazards) + 0 * design.rates)

@@ -41,7 +41,7 @@ class Request:
 
     @property
     def kind(self) -> str:
-        return self.start if self.start in ("long-run", "current") else f"regime {self.start}"
+        return f"regime {self.start}" if self.start.isdigit() else self.start
 
     @property
     def spans(self) -> Any:

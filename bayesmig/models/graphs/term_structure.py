@@ -3,12 +3,27 @@
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 
 from bayesmig._arrays import Floats
 from bayesmig.data.default_rates import DefaultRates
-from bayesmig.models.graphs.effects import fixed_data, open_data
+from bayesmig.models.graphs.effects import fixed_data, normal_logp, open_data
 from bayesmig.models.graphs.ops import Exponentials, RunningProducts
+from bayesmig.models.graphs.transforms import ClockGrowth
+
+
+def powers(name: str, mean: float, sd: float, alpha: Any, dims: Any) -> Any:
+    """LogNormal(mean, sd) values of beta. They do not depend on `alpha`; their coordinates do."""
+    return pm.CustomDist(
+        name,
+        alpha,
+        logp=lambda value, _: normal_logp(pt.log(value), mean, sd) - pt.log(value),
+        random=lambda alpha, rng, size: rng.lognormal(mean + 0 * alpha, sd, size),
+        support_point=lambda _, size, alpha: pt.full_like(alpha, np.exp(mean)),
+        default_transform=ClockGrowth(),
+        dims=dims,
+    )
 
 
 def hazards(

@@ -106,3 +106,28 @@ class LevelApart(Transform):  # type: ignore[misc]
         _, sd, level_sd = inputs[-3:]
         along_level = level_sd * (1 / sd).sum(axis=0) / pt.sqrt(sd.shape[0].astype("float64"))
         return pt.log(sd).sum() + pt.log(along_level).sum()
+
+
+class ClockGrowth(Transform):  # type: ignore[misc]
+    """For the beta of a term structure, whose last parameter is its alpha.
+
+    The data fix how far a clock has run after some years, which bends the two into a thin curve.
+    This coordinate is that distance, as a power of time, softened where beta nears zero.
+    """
+
+    name = "growth"
+    _YEARS, _SHARPNESS = 6.0, 20.0
+
+    def _from_alpha(self, alpha: Any) -> Any:
+        growth = pt.log(pt.expm1(-alpha * self._YEARS) / pt.expm1(-alpha))
+        return self._SHARPNESS * growth / pt.log(self._YEARS)
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        scaled = self._SHARPNESS * value
+        return scaled + pt.log1mexp(-scaled) + self._from_alpha(inputs[-1])
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return pt.softplus(value - self._from_alpha(inputs[-1])) / self._SHARPNESS
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return -pt.softplus(self._from_alpha(inputs[-1]) - value) - pt.log(self._SHARPNESS)
