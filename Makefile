@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo install test test-slow lint benchmark
+.PHONY: demo install test test-slow lint benchmark reference release-check
 
 demo: $(VENV)/.installed
 	$(BIN)/bayesmig demo --report report.html
@@ -23,6 +23,12 @@ lint: $(VENV)/.installed
 
 benchmark: $(VENV)/.installed
 	$(BIN)/python -m benchmarks $(ONLY)
+
+reference: $(VENV)/.installed
+	$(BIN)/python -m scripts.reference
+
+release-check: $(VENV)/.installed
+	$(BIN)/python -m scripts.release_check $(ONLY)
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -1,9 +1,24 @@
+"""A program that runs on one release must run on all later ones."""
+
 import bayesmig as bm
+from scripts import interface, reference
+from tests.support import ROOT
 
 
 def test_every_public_name_loads_and_is_documented():
-    for name in set(bm.__all__) - {"__version__"}:
-        assert getattr(bm, name).__doc__, name
+    assert all(entry.text for entry, _ in interface.python_names())
     assert sorted(name for names in bm._HOMES.values() for name in names) == sorted(
         set(bm.__all__) - {"__version__", *bm._MODULES}
     )
+
+
+def test_names_signatures_and_flags_are_pinned():
+    pinned = set((ROOT / "tests/fixtures/interface.txt").read_text().splitlines())
+    found = set(interface.pinned())
+    assert not pinned - found, "These were promised. A signature may only gain optional arguments."
+    assert not found - pinned, "These would be public for good. Pin them, or make them private."
+
+
+def test_the_reference_is_current():
+    for path, text in reference.pages().items():
+        assert path.read_text(encoding="utf-8") == text, "Run `make reference`."

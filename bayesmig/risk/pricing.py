@@ -15,6 +15,8 @@ from bayesmig.inference.posterior import Posterior, migration_fit
 from bayesmig.models.base import flat
 from bayesmig.risk.expected_loss import lgd_draws
 
+_CONVENTIONS = ("face", "treasury", "market")
+
 
 def _log_value(volatility: Any, horizon: Any, drift: float) -> tuple[Floats, Floats]:
     """The mean and sd of the rise in a firm's log value."""
@@ -139,7 +141,7 @@ def _thinned(fit: Posterior, lgd: Floats) -> Posterior:
 
 def bond_price(
     issuer: Any,
-    maturity: float,
+    maturity: Any,
     *,
     rate: float = 0.0,
     recovery: Any = 0.4,
@@ -151,9 +153,26 @@ def bond_price(
     `issuer` is an `Intensity`, a function from horizons to PDs, or a fit of migration, which gives
     draws by rating from `start`. `recovery`, a rate or a fit of them, is a share of the "face"
     value at default, of a "treasury" bond, or of the "market" value just before default.
+    A list of maturities adds a dimension.
     """
-    years, rate = positive_number("maturity", maturity), finite_number("rate", rate)
-    market = one_of("convention", convention, ("face", "treasury", "market")) == "market"
+    years = positive_numbers("maturity", maturity)
+    if years.ndim > 1 or not years.size:
+        raise InputError(f"maturity must be a number of years or a list of them, not {maturity!r}.")
+    how = finite_number("rate", rate), recovery, one_of("convention", convention, _CONVENTIONS)
+    prices = [_price(issuer, float(own), *how, start) for own in years.ravel()]
+    if not years.ndim:
+        return prices[0]
+    if isinstance(prices[0], xr.DataArray):
+        return (
+            xr.concat(prices, "maturity").assign_coords(maturity=years).transpose(..., "maturity")
+        )
+    return np.array(prices)
+
+
+def _price(
+    issuer: Any, years: float, rate: float, recovery: Any, convention: str, start: Any
+) -> Any:
+    market = convention == "market"
     nodes, weights = leggauss(24 if convention == "face" else 1)
     times, discount = years * np.append((nodes + 1) / 2, 1), np.exp(-rate * years)
     if isinstance(issuer, Intensity) or callable(issuer):
@@ -184,7 +203,7 @@ def bond_price(
 
 def bond_spread(
     issuer: Any,
-    maturity: float,
+    maturity: Any,
     *,
     rate: float = 0.0,
     recovery: Any = 0.4,
@@ -195,5 +214,5 @@ def bond_spread(
     price = bond_price(
         issuer, maturity, rate=rate, recovery=recovery, convention=convention, start=start
     )
-    spread = -np.log(price) / maturity - rate
-    return spread.rename("spread") if isinstance(spread, xr.DataArray) else float(spread)
+    spread = -np.log(price) / np.asarray(maturity, float) - rate
+    return spread.rename("spread") if isinstance(spread, xr.DataArray) else spread

@@ -127,3 +127,24 @@ def test_the_gibbs_road_never_imports_pymc():
         "assert not {'pymc', 'pytensor', 'matplotlib'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-W", "ignore", "-c", program], check=True)
+
+
+@pytest.mark.slow
+def test_code_that_was_just_compiled_draws_as_that_from_the_disk(tmp_path):
+    program = (
+        "import bayesmig as bm; data = bm.read([[90, 8, 2], [5, 85, 10]], states='A,B,D');"
+        "model = bm.Homogeneous(bm.GammaPrior());"
+        "print(bm.fit(data, model, method='nuts', draws=50, seed=1).draws['rate'].values.tolist())"
+    )
+    caches = {"NUMBA_CACHE_DIR": str(tmp_path), "PYTENSOR_FLAGS": f"base_compiledir={tmp_path}"}
+    cold, warm = (
+        subprocess.run(
+            [sys.executable, "-c", program],
+            env=os.environ | caches,
+            capture_output=True,
+            check=True,
+        ).stdout
+        for _ in range(2)
+    )
+    assert any(tmp_path.rglob("*.nbi"))
+    assert cold == warm

@@ -110,9 +110,15 @@ def test_format_1_still_loads(name):
     fit = bm.load(FIXTURES / name)
     assert [repr(fit), list(fit.data.notes)] == [expected["repr"], expected["notes"]]
     np.testing.assert_allclose(bm.summary(fit)["mean"], expected["parameters"], rtol=1e-12)
-    name, quantity = ("pd", fit.pd_curve) if "pd" in expected else ("lgd", fit.lgd)
+    (name,) = expected.keys() - {"repr", "notes", "parameters"}
+    quantity = getattr(fit, "pd_curve" if name == "pd" else name)
     means = bm.summary(quantity())["mean"].drop("new group", errors="ignore")
     np.testing.assert_allclose(means, expected[name], rtol=1e-9)
+
+
+def test_each_kind_of_model_has_a_fixture():
+    kinds = {name for name in bm.__all__ if hasattr(getattr(bm, name), "to_pymc")}
+    assert {type(bm.load(path).model).__name__ for path in FIXTURES.glob("*.nc")} == kinds
 
 
 @pytest.mark.parametrize(

@@ -157,6 +157,10 @@ def test_bonds_from_a_posterior(sp_fit):
             credit.bond_price(sp_fit, 5, rate=0.03, convention=convention)[0, 0], prices
         )
     assert bm.summary(credit.bond_spread(sp_fit, 5))["mean"].is_monotonic_increasing
+    curve = credit.bond_spread(sp_fit, [1, 5])
+    np.testing.assert_allclose(curve.sel(maturity=5), credit.bond_spread(sp_fit, 5))
+    flat = credit.bond_spread(credit.Intensity(0.02), [1, 5], convention="market")
+    np.testing.assert_allclose(flat, 0.6 * 0.02)
 
 
 @pytest.mark.parametrize(
