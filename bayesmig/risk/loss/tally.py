@@ -31,7 +31,8 @@ class Tally(NamedTuple):
         return cls._summed(bins.clip(0).astype(np.int64), None, losses)
 
     def merged(self, other: "Tally") -> "Tally":
-        return self._summed(*map(np.concatenate, zip(self, other, strict=True)))
+        bins, number, total = map(np.concatenate, zip(self, other, strict=True))
+        return self._summed(bins, number, total)
 
     @property
     def losses(self) -> Floats:
