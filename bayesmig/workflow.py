@@ -66,5 +66,5 @@ def sample_prior(
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """The fit that its `save`, or a command's `--out`, wrote."""
+    """Open what a fit's `save`, or a command's `--out`, wrote."""
     return storage.load(Path(path))

@@ -7,7 +7,7 @@ import xarray as xr
 from bayesmig._arrays import Floats
 from bayesmig._checks import listed
 from bayesmig.inference import sampling
-from bayesmig.inference.posterior import Posterior
+from bayesmig.inference.posterior import Posterior, migration_fit
 from bayesmig.inference.result import SAMPLE, Finding
 from bayesmig.markov.generators import from_rates
 from bayesmig.markov.likelihood import expected_statistics
@@ -65,7 +65,7 @@ def prior_sensitivity(fit: Posterior, matrix: xr.DataArray) -> pd.DataFrame:
 
     def pds(prior: Prior) -> Floats:
         other = sampling.sample(fit.data, Homogeneous(prior), sampling.Settings(chains=2), fit.seed)
-        return other.pd_curve(1).mean(SAMPLE).to_numpy()[:, 0]
+        return migration_fit(other).pd_curve(1).mean(SAMPLE).to_numpy()[:, 0]
 
     ours = matrix.mean(SAMPLE).to_numpy()[scale.live, default]
     results = {prior: pds(prior) for prior in _OTHERS.values()}

@@ -133,7 +133,8 @@ class NonHomogeneous(Model[DefaultRates]):
     def finish(
         self, draws: xr.Dataset, data: DefaultRates, rng: np.random.Generator | None = None
     ) -> xr.Dataset:
-        return draws.squeeze("regime", drop=True) if data.regimes == ("all",) else draws
+        single = data.regimes == ("all",) and "regime" in draws.dims
+        return draws.squeeze("regime", drop=True) if single else draws
 
     def clocks(self, draws: xr.Dataset, data: DefaultRates) -> tuple[Floats, Floats]:
         """Alpha and beta, each (draw, regime, grade)."""

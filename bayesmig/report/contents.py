@@ -9,7 +9,7 @@ import pandas as pd
 from bayesmig.data.default_rates import DefaultRates
 from bayesmig.data.reading import EXAMPLE
 from bayesmig.diagnostics.backtest import Backtest
-from bayesmig.diagnostics.checks import Checks
+from bayesmig.diagnostics.checks import Checks, check
 from bayesmig.diagnostics.summary import summary
 from bayesmig.inference.posterior import Posterior
 from bayesmig.inference.recovery_posterior import RecoveryPosterior
@@ -197,7 +197,7 @@ def contents_of(fit: Any, prob: float, pds: Any, backtest: Backtest | None) -> C
     }
     if isinstance(fit, Posterior):
         sections["Results"] = _migration(fit, prob)
-        sections["Checks"] = _checks(Checks(fit, 0.01, None), prob, pds, contents)
+        sections["Checks"] = _checks(check(fit), prob, pds, contents)
     else:
         sections["Results"] = _results(fit, prob)
         shown = panels.of_table(fit, Request(prob=prob), fit_table(fit, Request(prob=prob)))

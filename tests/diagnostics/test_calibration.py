@@ -32,7 +32,7 @@ RECOVERIES = {
 
 
 def sectors(size):
-    return bm.read(sector_counts([1] * 3, [90 * size] * 3), group="sector", covariates="x")
+    return bm.read(sector_counts([1] * 3, [90 * size**2] * 3), group="sector", covariates="x")
 
 
 def even_counts(periods, obligors):

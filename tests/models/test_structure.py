@@ -51,7 +51,7 @@ def test_segments_and_covariates_are_found(tmp_path):
     assert covers(rates[:, :, :3], truth, SURE)[0].all()
     ratios = fit.draws["hazard_ratio"].sel(covariate="x")
     assert covers(ratios, np.exp([0, 0.4, 0.4]), SURE)[0].all()
-    assert (ratios[..., 1:] > 1).mean() > 0.99
+    assert (bm.summary(ratios[..., 1:])["lower"] > 1).all()
     high, low = (fit.select("s0", {"x": x}).pd_curve(1) for x in (1, -1))
     assert (high > 1.8 * low).mean() > 0.9
 

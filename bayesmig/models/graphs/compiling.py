@@ -80,7 +80,9 @@ def _code(graph: Any) -> _Code:
         # The C backend's advice on BLAS does not concern Numba's.
         warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
         functions = _Function(graph, shapes, [logp, gradient]), _Function(graph, shapes, values)
-    return _Code(*functions, np.concatenate([start.ravel() for start in fixed.values()]))
+    # Its last bits depend on the data, and other data will share this code.
+    start = np.concatenate([start.ravel() for start in fixed.values()]).round(6) + 0.0
+    return _Code(*functions, start)
 
 
 @functools.lru_cache(maxsize=16)
