@@ -11,7 +11,7 @@ import pytest
 
 from tests.support import ROOT
 
-NUMBER = re.compile(r"\d[\d,]*\.\d+")
+NUMBER = re.compile(r"\d[\d,]*\.\d+|\d{1,3}(?:,\d{3})+")
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
@@ -41,6 +41,7 @@ def assert_shown(shown, printed):
 )
 def test_examples(page, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("COLUMNS", "100")
     names = {}
     for language, text in blocks(page):
         if language == "python":

@@ -40,7 +40,14 @@ def for_arviz(tree: xr.DataTree) -> Any:
 
 def arviz_plot(kind: str, draws: xr.DataArray, ax: Any) -> None:
     """ArviZ's "trace" or "rank" plot of draws (chain, draw), on Matplotlib's axes."""
-    dataset = draws.to_dataset(name="value")
+    with warnings.catch_warnings():
+        # ArviZ calls xarray and Matplotlib in ways that they are retiring.
+        warnings.filterwarnings("ignore", "Dataset.to_array is deprecated")
+        warnings.filterwarnings("ignore", "Passing a dict or None as alias_mapping")
+        _plot(kind, draws.to_dataset(name="value"), ax)
+
+
+def _plot(kind: str, dataset: xr.Dataset, ax: Any) -> None:
     if (arviz := _old_arviz()) is None:
         import arviz_plots
 
@@ -50,10 +57,7 @@ def arviz_plot(kind: str, draws: xr.DataArray, ax: Any) -> None:
             dataset, xr.DataTree.from_dict(places), aes=looks, backend="matplotlib"
         )
         tree = xr.DataTree.from_dict({"posterior": dataset})
-        with warnings.catch_warnings():
-            # It calls a method of xarray by its older name.
-            warnings.filterwarnings("ignore", "Dataset.to_array is deprecated")
-            getattr(arviz_plots, f"plot_{kind}")(tree, plot_collection=collection)
+        getattr(arviz_plots, f"plot_{kind}")(tree, plot_collection=collection)
     elif kind == "rank":
         arviz.plot_rank(dataset, ax=ax, show=False)
     else:

@@ -13,6 +13,7 @@ from bayesmig._checks import correlation_matrix, listed, numbers_between
 from bayesmig.data.labels import find_state
 from bayesmig.data.portfolio import read_labelled
 from bayesmig.errors import InputError
+from bayesmig.inference.result import Result
 from bayesmig.inference.vasicek import VasicekPosterior
 from bayesmig.models.base import flat
 
@@ -25,6 +26,11 @@ def placed(wanted: Sequence[str], labels: Sequence[str], name: str) -> list[int]
     """Where each of the `wanted` labels is."""
     places = [find_state(label, labels, fold=False) for label in wanted]
     if missing := [label for label, place in zip(wanted, places, strict=True) if place is None]:
+        if missing == ["all"]:
+            raise InputError(
+                f"{name} tells apart {listed(labels, 30)}, and the portfolio does not. Give the "
+                "portfolio a column sector or seniority with those names."
+            )
         raise InputError(
             f"{name} lacks {listed(missing)}; it has {listed(labels, 30)}. Name them alike."
         )
@@ -55,6 +61,11 @@ class FactorModel:
 
     def __post_init__(self) -> None:
         if not isinstance(self.rho, VasicekPosterior):
+            if isinstance(self.rho, Result):
+                raise InputError(
+                    f"A fit of {type(self.rho.model).__name__} has no rho. Give a number, or the "
+                    "fit of `bayesmig stress --method nuts`."
+                )
             values = [*dict(self.rho).values()] if hasattr(self.rho, "items") else [self.rho]
             if (given := numbers_between("rho", values, 0, 1)).ndim > 1 or (given == 1).any():
                 raise InputError(
