@@ -231,6 +231,7 @@ def test_the_seed_alone_decides(sp_fit):
         ("rating,value\nB,1\n", [], ["rating and exposure"]),
         (None, ["--rho", 1.2], ["rho must lie"]),
         (None, ["--rho", "A:0.1"], ["lacks"]),
+        (None, ["--rho", FIXTURES / "cycle.nc"], ["Cycle has no rho"]),
         (None, ["--rho", 0.1, "--correlation", -0.9], ["3 sectors", "no correlation matrix"]),
         (
             None,
