@@ -70,7 +70,9 @@ def lowest(work: Path) -> None:
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     floors = [re.sub(">=(.*)", r"==\1", own) for own in project["dependencies"]]
     programs = environment(work / "lowest", "3.11", *floors, "--editable", f"{work}/clone[dev]")
-    run(programs / "pytest", "-q", "-n", 2, "-m", "not slow", cwd=work / "clone")
+    # Old libraries make calls that their own, newer dependencies are retiring.
+    quick = ("-m", "not slow", "-W", "ignore::DeprecationWarning")
+    run(programs / "pytest", "-q", "-n", 2, *quick, cwd=work / "clone")
 
 
 if __name__ == "__main__":
