@@ -65,6 +65,11 @@ def text_of(cell: Cell) -> str:
     return "" if cell is None else str(cell)
 
 
+def period_name(cell: Cell) -> str:
+    """2016.0 is 2016 also as text, so that files name their periods alike."""
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", text_of(cell))
+
+
 def shown(cell: Cell) -> str:
     """A cell quoted for a message."""
     text = text_of(cell)

@@ -9,7 +9,7 @@ import pandas as pd
 from bayesmig._arrays import Floats
 from bayesmig._checks import listed
 from bayesmig.data import columns
-from bayesmig.data.cells import is_missing, name_key, shown, text_of
+from bayesmig.data.cells import is_missing, name_key, period_name, shown
 from bayesmig.data.fields import numbers_of
 from bayesmig.data.options import Options
 from bayesmig.data.sources import open_table
@@ -40,7 +40,7 @@ def read_covariates(source: Any) -> dict[str, dict[str, float]]:
             f"own for each covariate. It has: {table.headings}."
         )
     cells = [period.cells[code] for code in period.codes]
-    labels = ["" if is_missing(cell) else text_of(cell) for cell in cells]
+    labels = ["" if is_missing(cell) else period_name(cell) for cell in cells]
     for index, label in enumerate(labels):
         if label and label in labels[:index]:
             raise InputError(f"{table.place(index)}: {shown(label)} has a row already. Remove one.")
@@ -82,7 +82,7 @@ def read_scenario(source: Any, names: Sequence[str]) -> Floats:
         index, which = np.argwhere(np.isnan(path))[0]
         raise InputError(f"{table.place(index, found[which][0])} is empty. Fill it in.")
     if (period := table.usual(None, *columns.PERIOD)) and not all(map(is_missing, period.cells)):
-        labels = [text_of(period.cells[code]) for code in period.codes]
+        labels = [period_name(period.cells[code]) for code in period.codes]
         if labels != sorted(set(labels), key=lambda label: (len(label), label)):
             raise InputError(f"{table.name}: the periods must come in order, each once. Sort them.")
     return path

@@ -1,14 +1,14 @@
 """A table's columns as labels, numbers and shares, one value for each row."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig._checks import counted, listed
 from bayesmig.data import columns
-from bayesmig.data.cells import is_missing, shown, text_of
+from bayesmig.data.cells import Cell, is_missing, shown, text_of
 from bayesmig.data.labels import find_state
 from bayesmig.data.numbers import distinct_numbers, number_of, plain_numbers
 from bayesmig.data.table import Column, Table
@@ -48,10 +48,12 @@ def counts_of(table: Table, column: Column, decimal: str | None = None, least: i
     return numbers
 
 
-def labels_of(table: Table, column: Column) -> tuple[tuple[str, ...], Ints]:
+def labels_of(
+    table: Table, column: Column, name: Callable[[Cell], str] = text_of
+) -> tuple[tuple[str, ...], Ints]:
     """The distinct labels, sorted (numbers by their value), and each row's place among them."""
     # "None" and "NA" can name a group, so only an empty cell is a blank.
-    texts = [text_of(cell) for cell in column.cells]
+    texts = [name(cell) for cell in column.cells]
     blank = np.array([not text for text in texts])[column.codes]
     refuse_rows(table, column, blank, "a label is missing", "Fill them in, as with unknown.")
     reserved = np.array([text.casefold() in _RESERVED for text in texts])[column.codes]
@@ -59,12 +61,12 @@ def labels_of(table: Table, column: Column) -> tuple[tuple[str, ...], Ints]:
     refuse_rows(table, column, reserved, "the label is all, total or new group", advice)
     numeric = all(number_of(text, ".") is not None for text in texts)
     names = sorted(set(texts), key=lambda text: (number_of(text, ".") if numeric else 0, text))
-    if len({name.casefold() for name in names}) < len(names):
+    if len({label.casefold() for label in names}) < len(names):
         table.notes.append(
             f"Some labels in {shown(column.heading)} differ only in case. They were kept apart; "
             "if they mean the same, write them alike."
         )
-    place = {name: index for index, name in enumerate(names)}
+    place = {label: index for index, label in enumerate(names)}
     return tuple(names), np.array([place[text] for text in texts], np.int64)[column.codes]
 
 

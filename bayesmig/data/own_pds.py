@@ -20,11 +20,11 @@ def read_own_pds(source: Any, scale: Scale) -> pd.Series:
         source = pd.DataFrame(list(source.items()), columns=["rating", "pd"])
     table = open_table(source, Options())
     column = table.usual(None, _PD)
-    if column is None or column is table.columns[0]:
+    if column is None or len(table.columns) < 2:
         raise InputError(
             f"{table.name} must have the columns rating and pd. It has: {table.headings}."
         )
-    rating = fields.rating_column(table)
+    rating = fields.rating_column(table.without([column]))
     places = fields.ratings_of(table, rating, scale.grades)
     fields.refuse_rows(
         table, rating, np.bincount(places)[places] > 1, "a rating comes twice", "Keep one."

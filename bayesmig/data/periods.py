@@ -1,12 +1,11 @@
 """The periods of a count table: their order, and when each starts."""
 
-import re
 
 import numpy as np
 
 from bayesmig._arrays import Floats, Ints
 from bayesmig.data import dates
-from bayesmig.data.cells import Cell, text_of
+from bayesmig.data.cells import Cell, period_name
 from bayesmig.data.entries import Entries
 from bayesmig.data.limits import MOST_PERIODS, check_limit
 from bayesmig.data.numbers import number_of
@@ -88,5 +87,5 @@ def read_periods(
                 "The periods overlap, so the same moves are counted more than once and the bands "
                 "are too narrow. Keep periods that follow one another."
             )
-    labels = tuple(re.sub(r"^(\d+)[.,]0+$", r"\1", text_of(names[index])) for index in order)
+    labels = tuple(period_name(names[index]) for index in order)
     return Periods(labels, starts, lengths), np.argsort(order)[entries.period]

@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import pandas as pd
 from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig._checks import counted, one_of
 from bayesmig.data import fields
-from bayesmig.data.cells import name_key, shown
+from bayesmig.data.cells import Cell, name_key, period_name, shown, text_of
 from bayesmig.data.limits import check_limit
 from bayesmig.data.numbers import is_number
 from bayesmig.data.options import Options, names_of, recorded
@@ -97,10 +97,12 @@ def _within(table: Table, column: Column, values: Floats, cap: bool) -> Floats:
     return values.clip(0, 1)
 
 
-def _labels(table: Table, column: Column | None, used: Bools) -> tuple[tuple[str, ...], Ints]:
+def _labels(
+    table: Table, column: Column | None, used: Bools, name: Callable[[Cell], str]
+) -> tuple[tuple[str, ...], Ints]:
     if column is None:
         return (), np.zeros(used.sum(), np.int64)
-    names, codes = fields.labels_of(table, column)
+    names, codes = fields.labels_of(table, column, name)
     noun = f"labels in {shown(column.heading)}"
     check_limit(table.name, len(names), _MOST_LABELS, noun, "Merge them, or name another column.")
     present = np.bincount(codes[used], minlength=len(names)) > 0
@@ -208,7 +210,8 @@ def read_recoveries(
         raise InputError(
             f"{table.name}: values, group, period and covariates must be different columns."
         )
-    (groups, member), (periods, period) = (_labels(table, c, used) for c in (grouping, dating))
+    groups, member = _labels(table, grouping, used, text_of)
+    periods, period = _labels(table, dating, used, period_name)
     if dating:
         table.notes.append(f"The period is {shown(dating.heading)}.")
     rates = np.full(len(periods), np.nan)

@@ -100,3 +100,9 @@ def test_real_files():
         0.746, abs=5e-4
     )
     assert (altman.default_rates[0], altman.cells.variance[0]) == pytest.approx((0.0118, 0.149**2))
+
+
+def test_a_year_with_a_point_is_that_year_in_every_file(write):
+    file = write("year,lgd\n2016.0,0.4\n2017.0,0.5\n")
+    assert bm.read_recoveries(file).periods == ("2016", "2017")
+    assert bm.Cycle(file).covariates == {"lgd": {"2016": 0.4, "2017": 0.5}}
