@@ -31,8 +31,11 @@ class Tally(NamedTuple):
         return cls._summed(bins.clip(0).astype(np.int64), None, losses)
 
     def merged(self, other: "Tally") -> "Tally":
-        bins, number, total = map(np.concatenate, zip(self, other, strict=True))
-        return self._summed(bins, number, total)
+        return self._summed(
+            np.append(self.bins, other.bins),
+            np.append(self.number, other.number),
+            np.append(self.total, other.total),
+        )
 
     @property
     def losses(self) -> Floats:
