@@ -1,6 +1,5 @@
 """The periods of a count table: their order, and when each starts."""
 
-
 import numpy as np
 
 from bayesmig._arrays import Floats, Ints
