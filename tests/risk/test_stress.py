@@ -191,6 +191,18 @@ def test_refusals(sp, options, message):
         bm.stress(sp, **options)
 
 
+def test_a_quarter_is_not_set_against_a_year(sp):
+    quarters = bm.read(sp.counts.to_numpy(), states=sp.states, interval=0.25)
+    year = bm.read(sp.counts.sum("period"))
+    for attempt in (
+        lambda: bm.stress(quarters, rho=0.1).against(year),
+        lambda: bm.stress(quarters, "k-means", anchor=year),
+        lambda: bm.weighted_pca(quarters, {"yearly": bm.stress(sp, rho=0.1)}),
+    ):
+        with pytest.raises(bm.InputError, match=r"is 1, and that of .* 0\.25"):
+            attempt()
+
+
 def test_default_counts_in_long_form():
     rows = pd.DataFrame(
         {

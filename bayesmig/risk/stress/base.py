@@ -29,6 +29,17 @@ def period_matrices(data: Migrations) -> Floats:
     return rows / rows.sum(axis=-1, keepdims=True)
 
 
+def require_one_span(data: Migrations, other: Migrations, name: str) -> None:
+    """A quarter's matrix beside a year's would look mild, however severe it is."""
+    ours, theirs = (float(own.statistics.periods.length[-1]) for own in (data, other))
+    if abs(ours - theirs) > 0.01 * ours:
+        raise InputError(
+            f"The interval of {name} is {theirs:g}, and that of {data.source} {ours:g}, in years. "
+            "Give both over one span: cut histories with --period, or give a table in long form "
+            "with a column interval."
+        )
+
+
 class Stress(abc.ABC):
     """What `stress` returns: a distribution of next period's transition matrix."""
 
@@ -73,6 +84,7 @@ class Stress(abc.ABC):
                 f"{other.source} has the states {listed(other.states, 30)}, and {self.data.source} "
                 f"{listed(self.data.states, 30)}. Give both on one scale."
             )
+        require_one_span(self.data, other, other.source)
         return other.pooled_matrix()[0]
 
     def _labelled(self, values: Floats, **labels: Any) -> xr.DataArray:

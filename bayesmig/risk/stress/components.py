@@ -13,7 +13,7 @@ from bayesmig.data.reading import migrations_of
 from bayesmig.errors import InputError
 from bayesmig.inference.posterior import migration_fit
 from bayesmig.inference.vasicek import VasicekPosterior
-from bayesmig.risk.stress.base import Stress
+from bayesmig.risk.stress.base import Stress, require_one_span
 
 _SCENARIOS, _COMPONENTS = 10_000, 3
 
@@ -71,6 +71,7 @@ def weighted_pca(
         matrices = _matrices(model, rng)
         if model.data.states != data.states:
             raise InputError(f"{name} must be on the data's scale, {listed(data.states, 30)}.")
+        require_one_span(data, model.data, str(name))
         sources[str(name)] = list(matrices[:, data.scale.live].swapaxes(0, 1))
     count = min(_COMPONENTS, len(data.states) - 1)
     found = [[weighted_components(rows) for rows in own] for own in sources.values()]
