@@ -14,6 +14,7 @@ from bayesmig.data.cells import text_of, tidy
 from bayesmig.data.migrations import Migrations
 from bayesmig.errors import InputError
 from bayesmig.markov.em import first_guess
+from bayesmig.markov.generators import next_states
 from bayesmig.markov.hidden import forward_backward
 from bayesmig.markov.periods import log_likelihoods
 from bayesmig.markov.uniformization import transition_matrices
@@ -37,7 +38,7 @@ _COMPARABLE, _UNSEEN = 0.05, 0.02
 
 def _pick(rng: np.random.Generator, chances: Floats) -> Ints:
     """One regime for each row of chances."""
-    return (rng.random((len(chances), 1)) > chances.cumsum(axis=1)[:, :-1]).sum(axis=1)
+    return next_states(chances, np.arange(len(chances)), rng)
 
 
 def _long_run(switching: Floats) -> Floats:
