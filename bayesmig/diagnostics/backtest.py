@@ -31,6 +31,7 @@ class Backtest:
     table: pd.DataFrame
     prob: float
     seed: int
+    _fingerprint: str
 
     @property
     def scores(self) -> pd.DataFrame:
@@ -161,4 +162,4 @@ def backtest(
     if failed := list(table.index[~table["converged"]].unique("period")):
         text = f"The fits for {listed(failed)} fell short of convergence. Run it with more --draws."
         warnings.warn(text, ConvergenceWarning, stacklevel=2)
-    return Backtest(chosen, table, prob, seed)
+    return Backtest(chosen, table, prob, seed, data.fingerprint)

@@ -90,8 +90,11 @@ def write_report(
         raise InputError(f"A report is on the result of bm.fit, not on {type(fit).__name__}.")
     if not isinstance(fit, Posterior) and (pds is not None or backtest is not None):
         raise InputError("Own PDs and backtests are for a fit of migration. Leave them out.")
-    if backtest is not None and getattr(backtest, "model", None) != fit.model:
-        raise InputError("backtest must be the result of bm.backtest for this fit's model.")
+    if backtest is not None and not (
+        isinstance(backtest, Backtest)
+        and (backtest.model, backtest._fingerprint) == (fit.model, fit.data.fingerprint)
+    ):
+        raise InputError("backtest must be bm.backtest's result for this fit's data and model.")
     page, book = Path(path), None if excel is None else Path(excel)
     _files.check_destinations([page, book], [])
     contents = contents_of(fit, probability("prob", prob), pds, backtest)

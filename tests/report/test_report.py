@@ -156,6 +156,13 @@ def test_its_script_makes_the_same_draws(write, tmp_path):
     assert names["post"].draws.equals(fit.draws)
 
 
+def test_a_backtest_of_other_data_is_refused(sp, sp_fit, tmp_path):
+    other = bm.backtest(sp.before(3), draws=50, seed=1)
+    assert other.model == sp_fit.model
+    with pytest.raises(bm.InputError, match="this fit's data"):
+        bm.write_report(sp_fit, tmp_path / "report.html", backtest=other)
+
+
 def test_nothing_is_overwritten(folder, cli):
     fit = folder / "hostile.nc"
     assert "would overwrite" in cli("report", fit, "--out", fit).err
