@@ -102,7 +102,8 @@ def test_refusals(write, text, message):
 @pytest.mark.slow
 def test_the_posterior_of_the_sp_table(tmp_path):
     data = sp_rates(withdrawn="stay")
-    fit = bm.fit(data, seed=1)
+    # CCC's clock has a small second mode, for which the default draws are too few with some seeds.
+    fit = bm.fit(data, draws=3000, seed=1)
     assert fit.converged, fit.warnings
     fit.save(tmp_path / "fit.nc")
     curve = bm.load(tmp_path / "fit.nc").pd_curve()
