@@ -53,8 +53,8 @@ def check_prior_weight(fit: Posterior) -> list[Finding]:
     return [
         Finding(
             "prior",
-            f"The prior dominates the {what} of {listed(flagged, 100)}: the data show too few "
-            "such moves. Try another prior to see how much it matters.",
+            f"The prior dominates the {what} of {listed(flagged, 100)}: it outweighs the moves "
+            "that the data show there. Try another prior to see how much it matters.",
         )
     ]
 
