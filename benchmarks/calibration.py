@@ -13,4 +13,5 @@ def run() -> None:
     cases |= {name: (design(1), model) for name, (model, design, _) in STRUCTURED.items()}
     for name, case in cases.items():
         result = bm.calibrate(*case, replications=1000, draws=200, tune=150, seed=2)
-        line(name, f"p = {result.p_value:.2f}; bands held in {result.table['coverage'].mean():.1%}")
+        held = result.table["coverage"]
+        line(name, f"p = {result.p_value:.2g}; held {held.mean():.1%}, at worst {held.min():.1%}")
