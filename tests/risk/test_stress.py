@@ -9,7 +9,7 @@ import bayesmig as bm
 from bayesmig.markov.pearson import standard_quantiles
 from bayesmig.risk.stress import components, inertia
 from bayesmig.risk.stress.models import MODELS
-from tests.support import covers, shared
+from tests.support import Q3, covers, shared
 
 BASE = np.array(
     [[0.9, 0.07, 0.02, 0.01], [0.06, 0.83, 0.08, 0.03], [0.01, 0.14, 0.7, 0.15], [0, 0, 0, 1]]
@@ -201,6 +201,18 @@ def test_a_quarter_is_not_set_against_a_year(sp):
     ):
         with pytest.raises(bm.InputError, match=r"is 1, and that of .* 0\.25"):
             attempt()
+
+
+def test_snapshots_that_were_not_cut_count_by_their_gap():
+    rows = bm.simulate(Q3, 300, 4, states="A,B,D", seed=1)
+    years, quarters = (
+        bm.read(rows.assign(date=rows["date"] * gap), date_format="years") for gap in (1, 0.25)
+    )
+    stressed = bm.stress(quarters, rho=0.1)
+    with pytest.raises(bm.InputError, match=r"is 1, and that of .* 0\.25"):
+        stressed.against(years)
+    table = bm.read(quarters.counts.sum("period").to_numpy(), states="A,B,D", interval=0.25)
+    pd.testing.assert_frame_equal(stressed.against(table), stressed.against(quarters))
 
 
 def test_default_counts_in_long_form():

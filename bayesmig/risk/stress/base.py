@@ -1,6 +1,7 @@
 """What the models of a random matrix share, and the simplest of them, the bootstrap."""
 
 import abc
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -29,12 +30,18 @@ def period_matrices(data: Migrations) -> Floats:
     return rows / rows.sum(axis=-1, keepdims=True)
 
 
-def require_one_span(data: Migrations, other: Migrations, name: str) -> None:
-    """A quarter's matrix beside a year's would look mild, however severe it is."""
-    ours, theirs = (float(own.statistics.periods.length[-1]) for own in (data, other))
-    if abs(ours - theirs) > 0.01 * ours:
+def require_alike(data: Migrations, name: str, states: Sequence[str], interval: float) -> None:
+    """That the matrices of `name` can stand beside the data's: the same states, over one span."""
+    if [find_state(state, states, fold=False) for state in data.states] != list(range(len(states))):
         raise InputError(
-            f"The interval of {name} is {theirs:g}, and that of {data.source} {ours:g}, in years. "
+            f"{name} has the states {listed(states, 30)}, and {data.source} "
+            f"{listed(data.states, 30)}. Give both on one scale."
+        )
+    # A quarter's matrix beside a year's would look mild, however severe it is.
+    own = data.pooled_matrix()[1]
+    if abs(own - interval) > 0.01 * own:
+        raise InputError(
+            f"The interval of {name} is {interval:g}, and that of {data.source} {own:g}, in years. "
             "Give both over one span: cut histories with --period, or give a table in long form "
             "with a column interval."
         )
@@ -78,14 +85,9 @@ class Stress(abc.ABC):
     def _aligned(self, other: Any) -> Floats:
         """Another table's matrix, on this scale."""
         other = migrations_of(other)
-        places = [find_state(state, other.states, fold=False) for state in self.data.states]
-        if places != list(range(len(other.states))):
-            raise InputError(
-                f"{other.source} has the states {listed(other.states, 30)}, and {self.data.source} "
-                f"{listed(self.data.states, 30)}. Give both on one scale."
-            )
-        require_one_span(self.data, other, other.source)
-        return other.pooled_matrix()[0]
+        matrix, interval = other.pooled_matrix()
+        require_alike(self.data, other.source, other.states, interval)
+        return matrix
 
     def _labelled(self, values: Floats, **labels: Any) -> xr.DataArray:
         states = list(self.data.states)

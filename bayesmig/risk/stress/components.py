@@ -8,12 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from bayesmig._arrays import Floats
-from bayesmig._checks import listed, seed_or_new
+from bayesmig._checks import seed_or_new
 from bayesmig.data.reading import migrations_of
 from bayesmig.errors import InputError
 from bayesmig.inference.posterior import migration_fit
 from bayesmig.inference.vasicek import VasicekPosterior
-from bayesmig.risk.stress.base import Stress, require_one_span
+from bayesmig.risk.stress.base import Stress, require_alike
 
 _SCENARIOS, _COMPONENTS = 10_000, 3
 
@@ -35,13 +35,14 @@ def weighted_components(rows: Floats) -> tuple[Floats, Floats]:
     return values.clip(0), vectors * np.where(vectors[:, -1:] > 0, -1, 1)
 
 
-def _matrices(model: Any, rng: np.random.Generator) -> Floats:
+def _matrices(model: Any, rng: np.random.Generator) -> tuple[Floats, float]:
+    """Random matrices of the next period, and its length."""
     if isinstance(model, Stress):
-        return model._draw(_SCENARIOS, rng)
+        return model._draw(_SCENARIOS, rng), model.data.pooled_matrix()[1]
     if isinstance(model, VasicekPosterior):
-        return model._given(rng.normal(size=model.draws["rho"].size))
+        return model._given(rng.normal(size=model.draws["rho"].size)), model.data.pooled_matrix()[1]
     fit = migration_fit(model)
-    return next(fit.model.future_matrices(fit._fitted, 1, None, rng))
+    return next(fit.model.future_matrices(fit._fitted, 1, None, rng)), fit._fitted.step
 
 
 def weighted_pca(
@@ -68,10 +69,8 @@ def weighted_pca(
         ]
     }
     for name, model in (models or {}).items():
-        matrices = _matrices(model, rng)
-        if model.data.states != data.states:
-            raise InputError(f"{name} must be on the data's scale, {listed(data.states, 30)}.")
-        require_one_span(data, model.data, str(name))
+        matrices, interval = _matrices(model, rng)
+        require_alike(data, str(name), model.data.states, interval)
         sources[str(name)] = list(matrices[:, data.scale.live].swapaxes(0, 1))
     count = min(_COMPONENTS, len(data.states) - 1)
     found = [[weighted_components(rows) for rows in own] for own in sources.values()]
