@@ -2,14 +2,17 @@
 
 import bayesmig as bm
 from benchmarks.processes import line
-from tests.diagnostics.test_calibration import FIRM, RECOVERIES, STRUCTURED
+from tests.diagnostics.test_calibration import RECOVERIES, STRUCTURED
 from tests.support import MODELS, SMALL_PRIOR, uneven_counts
 
 
 def run() -> None:
     models = {"homogeneous": bm.Homogeneous(SMALL_PRIOR), **MODELS}
     cases = {name: (uneven_counts(8, 150), model) for name, model in models.items()}
-    cases |= {f"recoveries, {name}": (design(120), FIRM) for name, design in RECOVERIES.items()}
+    for name, (model, design, _) in RECOVERIES.items():
+        cases[f"recoveries, {name}"] = design(120), model
+    model, design, _ = RECOVERIES["summaries"]
+    cases["recoveries, summaries of five"] = design(15), model
     cases |= {name: (design(1), model) for name, (model, design, _) in STRUCTURED.items()}
     for name, case in cases.items():
         result = bm.calibrate(*case, replications=1000, draws=200, tune=150, seed=2)

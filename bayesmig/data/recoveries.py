@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import log_expit
 
 from bayesmig._arrays import Floats, Ints
 from bayesmig._checks import counted, listed
@@ -34,13 +35,25 @@ class Cells(NamedTuple):
     log_recovery: Floats
 
     @classmethod
-    def of_loans(cls, lgd: Floats, group: Ints, period: Ints, covariates: Floats) -> "Cells":
+    def of_loans(
+        cls,
+        lgd: Floats,
+        group: Ints,
+        period: Ints,
+        covariates: Floats,
+        log_odds: Floats | None = None,
+    ) -> "Cells":
+        """Simulated LGDs bring their `log_odds`: they may be closer to 1 than a float can be."""
         keys = pd.DataFrame(np.column_stack([group, period, covariates]))
         cell = keys.groupby(list(keys.columns)).ngroup().to_numpy()
         size, partial = int(cell.max()) + 1, (lgd > 0) & (lgd < 1)
         one = np.empty(size, np.int64)
         one[cell] = np.arange(len(cell))
         inner, values = cell[partial], lgd[partial]
+        if log_odds is None:
+            logs = np.log(values), np.log1p(-values)
+        else:
+            logs = log_expit(log_odds[partial]), log_expit(-log_odds[partial])
 
         def total(weights: Floats | None) -> Floats:
             return np.bincount(inner, weights, size).astype(float)
@@ -57,8 +70,7 @@ class Cells(NamedTuple):
             number,
             mean,
             np.divide(squares, number - 1, out=np.full(size, np.nan), where=number > 1),
-            total(np.log(values)),
-            total(np.log1p(-values)),
+            *map(total, logs),
         )
 
     @property
@@ -69,6 +81,11 @@ class Cells(NamedTuple):
     def lost(self) -> Floats:
         """The sum of the LGDs."""
         return self.total_loss + self.partial * self.mean
+
+    def squares_around(self, centre: Floats) -> Floats:
+        """The sum of the partial LGDs' squared distances from `centre`."""
+        within = np.nan_to_num(self.variance) * np.maximum(self.partial - 1, 0)
+        return within + self.partial * (self.mean - centre) ** 2
 
 
 def histogram_of(lgd: Floats, group: Ints, groups: int) -> Floats:

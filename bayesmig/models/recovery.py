@@ -19,7 +19,8 @@ from bayesmig.models.recovery_parts import (
     PERIOD_SD,
     Layout,
     Outcomes,
-    draw_lgd,
+    draw_log_odds,
+    lgd_of,
 )
 
 _FEWEST_PERIODS = 3
@@ -162,12 +163,13 @@ class Recovery(Model[Recoveries]):
     ) -> Recoveries:
         cells, predictors = design.cells, Outcomes(truth, self.layout(design)).of_cells(0)
         cell = np.repeat(np.arange(len(predictors)), cells.loans.astype(np.int64))
-        lgd, group = draw_lgd(rng, predictors[cell]), cells.group[cell]
+        log_odds, group = draw_log_odds(rng, predictors[cell]), cells.group[cell]
+        lgd = lgd_of(log_odds)
         if design.observed == "summaries":
             drawn = Cells.of_loans(lgd, cell, cell, np.empty((len(cell), 0)))
             mean, variance = drawn.mean.clip(1e-12, 1 - 1e-12), np.maximum(drawn.variance, 1e-24)
             return replace(design, cells=cells._replace(mean=mean, variance=variance))
-        drawn = Cells.of_loans(lgd, group, cells.period[cell], cells.covariates[cell])
+        drawn = Cells.of_loans(lgd, group, cells.period[cell], cells.covariates[cell], log_odds)
         return replace(
             design, cells=drawn, histogram=histogram_of(lgd, group, len(design.histogram))
         )

@@ -1,10 +1,10 @@
-"""Whether a Beta suits the partial losses, and how they count by their moments if not.
+"""The moments of the partial losses, and whether a Beta suits them.
 
 The Beta's likelihood sees log(LGD) and log(1 - LGD) alone. Where the data are not Beta, as with
 many losses of a few cents, its mean can miss theirs by far more than its band.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
@@ -17,6 +17,16 @@ from bayesmig.data.recoveries import Cells
 _ERRORS, _GAP, _FEWEST = 3.0, 0.005, 30
 
 
+def beta_tails(room: Any, precision: Any) -> tuple[Any, Any]:
+    """Half of (kurtosis - skewness^2 - 1), as a symmetric Beta's and what skewness adds.
+
+    The sum says how much a sample variance scatters, given the sample mean: 1 for a normal, and 0
+    for two points. `room` is mean * (1 - mean). Arrays and tensors both serve.
+    """
+    bell = precision / (precision + 3)
+    return bell, bell * (1 / room - 4) * (precision + 1) / (precision + 2) ** 2
+
+
 class Moments(NamedTuple):
     """Of the partial losses in each block of cells. A little is added, so that all exist."""
 
@@ -26,20 +36,13 @@ class Moments(NamedTuple):
     ratio: Floats
 
     @classmethod
-    def of(cls, cells: Cells, block: Ints, covariates: Floats | None = None) -> "Moments":
-        """With `covariates`, the variance is that around a straight line in them."""
-
+    def of(cls, cells: Cells, block: Ints) -> "Moments":
         def total(values: Floats) -> Floats:
             return np.bincount(block, values).astype(float)
 
         number = total(cells.partial)
         mean = (total(cells.partial * cells.mean) + 0.05) / (number + 0.1)
-        residuals = np.sqrt(cells.partial) * (cells.mean - mean[block])
-        if covariates is not None and covariates.size:
-            centres = np.array([total(cells.partial * x) for x in covariates.T]) / (number + 1e-9)
-            design = np.sqrt(cells.partial)[:, None] * (covariates - centres.T[block])
-            residuals = residuals - design @ np.linalg.lstsq(design, residuals)[0]
-        squares = np.nan_to_num(cells.variance) * np.maximum(cells.partial - 1, 0) + residuals**2
+        squares = cells.squares_around(mean[block])
         ratio = (total(squares) / (mean * (1 - mean)) + 0.3) / np.maximum(number, 1)
         return cls(number, mean, np.minimum(ratio, 0.95))
 

@@ -102,14 +102,26 @@ def beta_of(predictors: Floats) -> tuple[Floats, Floats]:
     return precision * expit(predictors[..., 0]), precision * expit(-predictors[..., 0])
 
 
-def draw_lgd(rng: np.random.Generator, predictors: Floats) -> Floats:
-    shapes = (np.maximum(shape, 1e-300) for shape in beta_of(predictors))
-    # A partial loss stays one, also where it would round to an end.
-    lgd = rng.beta(*shapes).clip(1e-300, 1 - 2e-16)
+def draw_log_odds(rng: np.random.Generator, predictors: Floats) -> Floats:
+    """The logits of LGDs, infinite at the masses. Unlike an LGD, they never round to an end."""
+    shapes = np.maximum(beta_of(predictors), 1e-300)
+    # Logs of Gamma variates, in a form that does not underflow at a small shape.
+    logs = np.log(rng.gamma(shapes + 1)) - rng.exponential(size=shapes.shape) / shapes
+    partial = logs[0] - logs[1]
     if predictors.shape[-1] == 2:
-        return lgd
-    some, total = (rng.random(lgd.shape) < expit(predictors[..., n]) for n in (2, 3))
-    return np.where(some, np.where(total, 1.0, lgd), 0.0)
+        return partial
+    some, total = (rng.random(partial.shape) < expit(predictors[..., n]) for n in (2, 3))
+    return np.where(some, np.where(total, np.inf, partial), -np.inf)
+
+
+def lgd_of(log_odds: Floats) -> Floats:
+    """A partial loss stays one, also where it would round to an end."""
+    lgd = expit(log_odds)
+    return np.where(np.isfinite(log_odds), lgd.clip(1e-300, 1 - 2e-16), lgd)
+
+
+def draw_lgd(rng: np.random.Generator, predictors: Floats) -> Floats:
+    return lgd_of(draw_log_odds(rng, predictors))
 
 
 class Outcomes:

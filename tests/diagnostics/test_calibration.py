@@ -1,6 +1,6 @@
 """Every model gives back its parameters: its bands hold the truth, and narrow as the data grow."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -23,11 +23,30 @@ SHORT = {"draws": 200, "tune": 150, "seed": 1, "executor": 1}
 # One graph for each of these serves data of any size.
 SUMMARIES = pd.DataFrame({"year": range(2001, 2009), "mean lgd": 0.5, "sd": 0.2})
 SUMMARIES["default rate"] = 0.02 * np.exp(np.sin(SUMMARIES["year"]))
+FIRM = bm.Recovery(mean_prior=(5, 5), precision_prior=(6, 1), mass_prior=(3, 8, 3))
+
+
+def partial_losses(size, *covariates):
+    frame = loans(size).query("0 < lgd < 1")[["lgd", *covariates]]
+    return bm.read_recoveries(frame, covariates=covariates)
+
+
+# Each with its data by size, and the parameters whose bands narrow with that.
+BETA = "^(beta_mean|precision)"
 RECOVERIES = {
-    "inflated": lambda size: bm.read_recoveries(loans(size)[["lgd"]]),
-    "plain": lambda size: bm.read_recoveries(loans(size).query("0 < lgd < 1")[["lgd"]]),
-    "every term": lambda size: bm.read_recoveries(loans(size), group="kind", covariates="ltv"),
-    "summaries": lambda size: bm.read_recoveries(SUMMARIES.assign(count=size // 3)),
+    "inflated": (FIRM, lambda size: bm.read_recoveries(loans(size)[["lgd"]]), BETA),
+    "plain": (FIRM, partial_losses, BETA),
+    "every term": (
+        FIRM,
+        lambda size: bm.read_recoveries(loans(size), group="kind", covariates="ltv"),
+        "^effect",
+    ),
+    "summaries": (FIRM, lambda size: bm.read_recoveries(SUMMARIES.assign(count=size // 3)), BETA),
+    "moments": (
+        replace(FIRM, match="moments"),
+        lambda size: partial_losses(5 * size, "ltv"),
+        "^effect",
+    ),
 }
 
 
@@ -52,7 +71,6 @@ STRUCTURED = {
     "vasicek": (bm.Vasicek(), lambda size: even_counts(4 + 4 * size, 150 * size), "^rho"),
     "term structure": (bm.NonHomogeneous(), lambda _: default_rates(), None),
 }
-FIRM = bm.Recovery(mean_prior=(5, 5), precision_prior=(6, 1), mass_prior=(3, 8, 3))
 
 
 def assert_narrower(small, design, model, names):
@@ -88,13 +106,11 @@ def test_models_with_structure(name):
 @slow
 @pytest.mark.parametrize("name", RECOVERIES)
 def test_models_of_recovery(name):
-    result = bm.calibrate(RECOVERIES[name](120), FIRM, **SHORT)
+    model, design, names = RECOVERIES[name]
+    result = bm.calibrate(design(120), model, **SHORT)
     assert result.passed, result.table
-    larger = RECOVERIES[name](3000)
-    names = "^group_mean" if name == "every term" else "^(beta_mean|precision)"
-    assert_narrower(
-        result, larger, FIRM.settled(larger), "^effect" if name == "every term" else names
-    )
+    larger = design(3000)
+    assert_narrower(result, larger, model.settled(larger), names)
 
 
 @dataclass(frozen=True)

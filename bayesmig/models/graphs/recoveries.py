@@ -10,7 +10,7 @@ from scipy.special import logit
 from bayesmig._arrays import Floats, Ints
 from bayesmig.data.recoveries import Cells
 from bayesmig.models.graphs.effects import normal_effects, normal_logp, open_data, period_effects
-from bayesmig.models.graphs.ops import gammaln
+from bayesmig.models.graphs.partial_losses import of_loans, of_moments, of_summaries
 from bayesmig.models.recovery_moments import Moments
 from bayesmig.models.recovery_parts import EFFECT_SD, GROUP_SD, MOST_PRECISION, PERIOD_SD, Layout
 
@@ -31,52 +31,6 @@ def _rough(cells: Cells, index: Ints) -> tuple[Floats, Floats]:
         guesses.append(logit(chance))
         weights.append(tries * chance * (1 - chance))
     return np.stack(guesses, axis=1), np.stack(weights, axis=1)
-
-
-def _beta_logp(a: Any, b: Any, number: Any, log_lgd: Any, log_recovery: Any) -> Any:
-    constant = gammaln(a + b) - gammaln(a) - gammaln(b)
-    return (number * constant + (a - 1) * log_lgd + (b - 1) * log_recovery).sum()
-
-
-def _of_loans(cells: Cells, mean: Any, rest: Any, precision: Any) -> Any:
-    names, used = ("partial", "log_lgd", "log_recovery"), cells.partial > 0
-    statistics = (open_data(name, getattr(cells, name)[used]) for name in names)
-    return _beta_logp(precision * mean, precision * rest, *statistics)
-
-
-def _of_moments(cells: Cells, mean: Any, rest: Any, precision: Any) -> Any:
-    """Quasi-likelihoods, which give the mean and the variance rightly whatever the shape."""
-    block = cells.group * (cells.period.max() + 1) + cells.period
-    moments, used = Moments.of(cells, block, cells.covariates), cells.partial > 0
-    number, ratio = moments.number[block[used]], moments.ratio[block[used]]
-    loans, seen = cells.partial[used], open_data("seen_mean", cells.mean[used])
-    # A thin block's own ratio is too noisy to weigh its loans by.
-    steady = (number * ratio + 10 * np.average(ratio, weights=loans)) / (number + 10)
-    of_mean = open_data("mean_weight", loans / steady) * (
-        seen * pt.log(mean) + (1 - seen) * pt.log(rest)
-    )
-    of_spread = pt.log1p(precision) - open_data("ratio", ratio) * (precision + 1)
-    return (of_mean + open_data("spread_weight", loans * (1 - 1 / number) / 2) * of_spread).sum()
-
-
-def _of_summaries(cells: Cells, mean: Any, rest: Any, precision: Any) -> Any:
-    """By their moments, the sample mean is Beta, and given it the sample variance is Gamma."""
-    number, seen = open_data("partial", cells.partial), open_data("seen_mean", cells.mean)
-    known = open_data("variance_known", 1.0 * ~np.isnan(cells.variance))
-    spread = open_data("seen_variance", np.nan_to_num(cells.variance, nan=0.1))
-    sharpness = number * (precision + 1) - 1
-    of_mean = _beta_logp(sharpness * mean, sharpness * rest, 1.0, pt.log(seen), pt.log1p(-seen))
-
-    variance = mean * rest / (precision + 1)
-    # The third moment over the variance, and the squared skewness.
-    lean = 2 * (rest - mean) / (precision + 2)
-    skew = lean**2 / variance
-    excess = (1.5 * skew * (precision + 2) - 6) / (precision + 3)
-    pairs = pt.maximum(number - 1, 1.0)
-    shape = 1 / (2 / pairs + (excess - skew) / (pairs + 1))
-    expected = variance * pt.exp(pt.clip(lean / variance * (seen - mean), -5.0, 5.0))
-    of_spread = shape * (pt.log(shape * spread / expected) - spread / expected) - gammaln(shape)
-    return of_mean + (known * (of_spread - pt.log(spread))).sum()
 
 
 def _period_effects(layout: Layout, residuals: tuple[Floats, Floats], each: dict[str, Any]) -> Any:
@@ -146,9 +100,9 @@ def build_recovery(layout: Layout, mean_prior: Any, precision_prior: Any, mass_p
         predictors = _predictors(layout, intercept)
         inner = predictors[open_data("partial_cells", np.flatnonzero(cells.partial))]
         capped = MOST_PRECISION * pt.sigmoid(inner[:, 1] - np.log(MOST_PRECISION))
-        between = _of_moments if layout.moments else _of_loans
-        between = between if data.observed == "loans" else _of_summaries
-        logp = between(cells, pt.sigmoid(inner[:, 0]), pt.sigmoid(-inner[:, 0]), capped)
+        between = of_moments if layout.moments else of_loans
+        between = between if data.observed == "loans" else of_summaries
+        logp = between(layout, pt.sigmoid(inner[:, 0]), pt.sigmoid(-inner[:, 0]), capped)
         if layout.masses:
             lost = cells.partial + cells.total_loss
             hits = open_data("hits", np.stack([lost, cells.total_loss], axis=1))
