@@ -57,7 +57,8 @@ def _regression(
 
 def _means(seen: Floats, trials: Floats, block: Ints, design: Floats) -> Floats:
     def loss(logits: Floats) -> tuple[float, Floats]:
-        return trials @ (np.logaddexp(0, logits) - seen * logits), trials * (expit(logits) - seen)
+        value = trials @ (np.logaddexp(0, logits) - seen * logits)
+        return float(value), trials * (expit(logits) - seen)
 
     totals = np.bincount(block, trials)
     own = (np.bincount(block, trials * seen) / totals).clip(_TINY, 1 - _TINY)
@@ -66,9 +67,9 @@ def _means(seen: Floats, trials: Floats, block: Ints, design: Floats) -> Floats:
 
 def _precisions(shape: Floats, rate: Floats, block: Ints, design: Floats) -> Floats:
     def loss(logs: Floats) -> tuple[float, Floats]:
-        return rate @ np.exp(logs) - shape @ logs, rate * np.exp(logs) - shape
+        return float(rate @ np.exp(logs) - shape @ logs), rate * np.exp(logs) - shape
 
-    totals = np.bincount(block, shape)
+    totals = np.bincount(block, shape).astype(float)
     own = np.log((totals / np.bincount(block, rate)).clip(*_PRECISIONS))
     return np.exp(_regression(loss, own, totals, block, design)).clip(*_PRECISIONS)
 
@@ -91,9 +92,9 @@ def _reweighed(cells: Cells, trials: Floats, block: Ints, design: Floats) -> Wei
     precision = _precisions(shape + borrowed * pooled, rate + borrowed, block, design)
 
     # The variance of a loan's part in the estimate: from its square, and from its own mean.
-    scatter = 2 * sum(beta_tails(room, precision))
-    scatter += (precision / (precision + 2)) ** 2 * (1 / room - 4) / (precision + 1)
-    weight = precision / (precision + 1) / scatter
+    from_square = 2 * sum(beta_tails(room, precision))
+    from_mean = (precision / (precision + 2)) ** 2 * (1 / room - 4) / (precision + 1)
+    weight = precision / (precision + 1) / (from_square + from_mean)
     return Weights(loans * (precision + 1), weight * shape, weight * rate)
 
 
@@ -101,7 +102,7 @@ def quasi_weights(layout: Layout) -> Weights:
     used = layout.data.cells.partial > 0
     if not used.any():
         return Weights(*np.zeros((3, 0)))
-    cells = Cells(*(values[used] for values in layout.data.cells))
+    cells = Cells._make(values[used] for values in layout.data.cells)
     block = np.unique(cells.group * (cells.period.max() + 1) + cells.period, return_inverse=True)[1]
     design = layout.standardised(cells.covariates)
     # The first means know nothing of the loans' variances.
