@@ -13,6 +13,8 @@ def run() -> None:
         cases[f"recoveries, {name}"] = design(120), model
     model, design, _ = RECOVERIES["summaries"]
     cases["recoveries, summaries of five"] = design(15), model
+    model, design = RECOVERIES["moments"][0], RECOVERIES["every term"][1]
+    cases["recoveries, moments with every term"] = design(1200), model
     cases |= {name: (design(1), model) for name, (model, design, _) in STRUCTURED.items()}
     for name, case in cases.items():
         result = bm.calibrate(*case, replications=1000, draws=200, tune=150, seed=2)

@@ -110,12 +110,12 @@ class Cycle(MigrationModel):
         import pymc as pm
         import pytensor.tensor as pt
 
-        from bayesmig.models.graphs.effects import open_data
+        from bayesmig.models.graphs.effects import half_normal_sd, open_data
 
         data, rates, lengths = builder.migrations, builder.rates(), builder.lengths
         builder.model.add_coords({"pair": _PAIRS, "direction": DIRECTIONS})
         each = {"shape": 3, "dims": "direction"}
-        volatility = pm.HalfNormal("volatility", _VOLATILITY, **each)
+        volatility = half_normal_sd("volatility", _VOLATILITY, **each)
         persistence = pm.Beta("persistence", *_PERSISTENCE, **each)
         # LKJ by its partial correlations: two with the upgrades, and one given the upgrades.
         sharpness = _LKJ + np.array([0.5, 0.5, 0.0])

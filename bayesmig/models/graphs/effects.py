@@ -14,6 +14,8 @@ import pytensor.tensor as pt
 from bayesmig._arrays import Floats
 from bayesmig.models.graphs import transforms
 
+_LEAST_SPREAD = 1e-8
+
 
 def fixed_data(name: str, values: Any) -> Any:
     """Numbers whose shape the model's structure decides."""
@@ -27,6 +29,16 @@ def open_data(name: str, values: Any) -> Any:
 
 def normal_logp(value: Any, mean: Any, sd: Any, *_: Any) -> Any:
     return -(((value - mean) / sd) ** 2 + np.log(2 * np.pi)) / 2 - pt.log(sd)
+
+
+def half_normal_sd(name: str, scale: float, **options: Any) -> Any:
+    """The sd of latent effects around a mean that need not be zero.
+
+    Near 1e-16 their distance from it is rounding error, and a chain that warm-up throws there
+    freezes. So the sd has a floor, below which the prior has next to no mass.
+    """
+    floor = pm.distributions.transforms.Interval(lower=_LEAST_SPREAD, upper=None)
+    return pm.HalfNormal(name, scale, default_transform=floor, **options)
 
 
 def normal_effects(name: str, mean: Any, sd: Any, guess: Any, information: Any) -> Any:

@@ -9,7 +9,13 @@ from scipy.special import logit
 
 from bayesmig._arrays import Floats, Ints
 from bayesmig.data.recoveries import Cells
-from bayesmig.models.graphs.effects import normal_effects, normal_logp, open_data, period_effects
+from bayesmig.models.graphs.effects import (
+    half_normal_sd,
+    normal_effects,
+    normal_logp,
+    open_data,
+    period_effects,
+)
 from bayesmig.models.graphs.partial_losses import of_loans, of_moments, of_summaries
 from bayesmig.models.recovery_moments import Moments
 from bayesmig.models.recovery_parts import EFFECT_SD, GROUP_SD, MOST_PRECISION, PERIOD_SD, Layout
@@ -36,7 +42,7 @@ def _rough(cells: Cells, index: Ints) -> tuple[Floats, Floats]:
 def _period_effects(layout: Layout, residuals: tuple[Floats, Floats], each: dict[str, Any]) -> Any:
     """Effects (period, part). Their noise is centred on the sample, as the models' clocks are."""
     shares = open_data("period_share", layout.period_shares)
-    sd = pm.HalfNormal("period_sd", PERIOD_SD, **each)
+    sd = half_normal_sd("period_sd", PERIOD_SD, **each)
     mean = trend = pt.zeros((shares.shape[0], len(layout.parts)))
     if layout.cycle is not None:
         trend = open_data("stress", layout.stress)[:, None] * pm.Normal(
@@ -64,7 +70,7 @@ def _predictors(layout: Layout, intercept: Any) -> Any:
     guess, weight = (values[:, :size] for values in _rough(cells, cells.group))
     by_group = intercept[None]
     if data.groups:
-        sd = pm.HalfNormal("group_sd", GROUP_SD, **each)
+        sd = half_normal_sd("group_sd", GROUP_SD, **each)
         hints = open_data("latent_group_guess", guess), open_data("latent_group_weight", weight)
         by_group = normal_effects("latent_group", intercept, sd, *hints)
         pm.Deterministic("group_effect", by_group - intercept, dims=("group", "part"))

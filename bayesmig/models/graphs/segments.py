@@ -16,6 +16,7 @@ from bayesmig.models.evidence import evidence_by, evidence_of, kinds_of, years_b
 from bayesmig.models.graphs.builder import Builder
 from bayesmig.models.graphs.effects import (
     fixed_data,
+    half_normal_sd,
     normal_effects,
     normal_logp,
     open_data,
@@ -61,8 +62,8 @@ def _centred_effects(name: str, mean: Any, sd: Any, evidence: tuple[Floats, Any]
 def _segment_effects(hints: _Hints, kind: Ints) -> Any:
     """(segment, move), from hints that are added up by segment."""
     sums, (jumps, expected) = np.eye(kind.max() + 1)[kind], hints
-    between = pm.HalfNormal("direction_sd", DIRECTION_SD, shape=sums.shape[1], dims="direction")
-    within = pm.HalfNormal("move_sd", MOVE_SD)
+    between = half_normal_sd("direction_sd", DIRECTION_SD, shape=sums.shape[1], dims="direction")
+    within = half_normal_sd("move_sd", MOVE_SD)
     information = fixed_data("segment_information", (jumps + expected) / 2)
     broad = _centred_effects(
         "latent_direction_effect",
@@ -85,7 +86,7 @@ def _slopes(hints: _Hints, scaled: Floats, sds: Floats, kind: Ints) -> Any:
     """(covariate, move), for one sd of each covariate."""
     sums, unit = np.eye(kind.max() + 1)[kind], fixed_data("covariate_sd", sds[:, None])
     weights, scores = scaled.T**2 @ hints.expected, scaled.T @ (hints.jumps - hints.expected)
-    spread, information = pm.HalfNormal("slope_sd", MOVE_SD), fixed_data("slope_weight", weights)
+    spread, information = half_normal_sd("slope_sd", MOVE_SD), fixed_data("slope_weight", weights)
     guesses = (
         (scores @ sums / (weights @ sums + 1)).clip(-2, 2),
         (scores / (weights + 1)).clip(-2, 2),
