@@ -33,7 +33,7 @@ COUNTS = {
 PATHS = (
     "AAAA AAAB AABB ABBB ABBD ABD ABAA ABAB AAD AABD AABA AAAA "
     "BBBB BBAA BAAA BAAB BABD BD BBD BBBD BBBA BBAB BABB ABBA"
-).split()
+)
 
 
 def counts():
@@ -66,7 +66,7 @@ def stratified_counts(**options):
 
 def histories(observed, **options):
     rows = []
-    for n, path in enumerate(PATHS):
+    for n, path in enumerate(PATHS.split()):
         for k, rating in enumerate(path):
             date = 2001.0 + k
             if observed == "actions" and k:
