@@ -22,27 +22,27 @@ if TYPE_CHECKING:
     from bayesmig.errors import ConvergenceWarning, FitWarning, InputError, PriorWarning
     from bayesmig.inference.estimators.methods import estimate
     from bayesmig.inference.estimators.result import Estimate
-    from bayesmig.inference.posterior import Posterior
-    from bayesmig.inference.recovery_posterior import RecoveryPosterior
-    from bayesmig.inference.term_structures import (
+    from bayesmig.inference.results.posterior import Posterior
+    from bayesmig.inference.results.recovery import RecoveryPosterior
+    from bayesmig.inference.results.term_structure import (
         TermStructure,
         TermStructurePosterior,
         term_structure,
     )
-    from bayesmig.inference.vasicek import VasicekPosterior
+    from bayesmig.inference.results.vasicek import VasicekPosterior
     from bayesmig.markov.paths import sample_paths
-    from bayesmig.models.cycle import Cycle
-    from bayesmig.models.graphs.counts import TransitionCounts, transition_probabilities
-    from bayesmig.models.homogeneous import Homogeneous
-    from bayesmig.models.non_homogeneous import NonHomogeneous
-    from bayesmig.models.phased import Momentum, SemiMarkov
-    from bayesmig.models.priors import GammaPrior, MatrixPrior, StructuredPrior
-    from bayesmig.models.recovery import Recovery
-    from bayesmig.models.regime_switching import RegimeSwitching
-    from bayesmig.models.segments import Segments
-    from bayesmig.models.simulation import simulate
-    from bayesmig.models.time_changed import TimeChanged
-    from bayesmig.models.vasicek import Vasicek
+    from bayesmig.models.migration.homogeneous import Homogeneous
+    from bayesmig.models.migration.priors import GammaPrior, MatrixPrior, StructuredPrior
+    from bayesmig.models.migration.simulation import simulate
+    from bayesmig.models.migration.terms.cycle import Cycle
+    from bayesmig.models.migration.terms.phased import Momentum, SemiMarkov
+    from bayesmig.models.migration.terms.regime_switching import RegimeSwitching
+    from bayesmig.models.migration.terms.segments import Segments
+    from bayesmig.models.migration.terms.time_changed import TimeChanged
+    from bayesmig.models.recovery.model import Recovery
+    from bayesmig.models.tensors.counts import TransitionCounts, transition_probabilities
+    from bayesmig.models.term_structure.model import NonHomogeneous
+    from bayesmig.models.vasicek.model import Vasicek
     from bayesmig.report import plots as plot
     from bayesmig.report.writing import write_report
     from bayesmig.risk import credit
@@ -141,23 +141,27 @@ _HOMES = {
     "errors": ("ConvergenceWarning", "FitWarning", "InputError", "PriorWarning"),
     "inference.estimators.methods": ("estimate",),
     "inference.estimators.result": ("Estimate",),
-    "inference.posterior": ("Posterior",),
-    "inference.recovery_posterior": ("RecoveryPosterior",),
-    "inference.term_structures": ("TermStructure", "TermStructurePosterior", "term_structure"),
-    "inference.vasicek": ("VasicekPosterior",),
+    "inference.results.posterior": ("Posterior",),
+    "inference.results.recovery": ("RecoveryPosterior",),
+    "inference.results.term_structure": (
+        "TermStructure",
+        "TermStructurePosterior",
+        "term_structure",
+    ),
+    "inference.results.vasicek": ("VasicekPosterior",),
     "markov.paths": ("sample_paths",),
-    "models.cycle": ("Cycle",),
-    "models.graphs.counts": ("TransitionCounts", "transition_probabilities"),
-    "models.homogeneous": ("Homogeneous",),
-    "models.non_homogeneous": ("NonHomogeneous",),
-    "models.phased": ("Momentum", "SemiMarkov"),
-    "models.priors": ("GammaPrior", "MatrixPrior", "StructuredPrior"),
-    "models.recovery": ("Recovery",),
-    "models.regime_switching": ("RegimeSwitching",),
-    "models.segments": ("Segments",),
-    "models.simulation": ("simulate",),
-    "models.time_changed": ("TimeChanged",),
-    "models.vasicek": ("Vasicek",),
+    "models.migration.terms.cycle": ("Cycle",),
+    "models.tensors.counts": ("TransitionCounts", "transition_probabilities"),
+    "models.migration.homogeneous": ("Homogeneous",),
+    "models.term_structure.model": ("NonHomogeneous",),
+    "models.migration.terms.phased": ("Momentum", "SemiMarkov"),
+    "models.migration.priors": ("GammaPrior", "MatrixPrior", "StructuredPrior"),
+    "models.recovery.model": ("Recovery",),
+    "models.migration.terms.regime_switching": ("RegimeSwitching",),
+    "models.migration.terms.segments": ("Segments",),
+    "models.migration.simulation": ("simulate",),
+    "models.migration.terms.time_changed": ("TimeChanged",),
+    "models.vasicek.model": ("Vasicek",),
     "report.writing": ("write_report",),
     "risk.coupled": ("CoupledChain",),
     "risk.expected_loss": ("expected_loss",),

@@ -16,7 +16,7 @@ from bayesmig.data.migrations import Migrations
 from bayesmig.data.segmented import read_each
 from bayesmig.errors import FitWarning, InputError
 from bayesmig.inference import sampling
-from bayesmig.models.base import Model
+from bayesmig.models.model import Model
 
 
 @dataclass(frozen=True, eq=False, repr=False)

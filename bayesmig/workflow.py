@@ -9,15 +9,16 @@ from typing import Any
 from bayesmig.diagnostics.convergence import check_convergence
 from bayesmig.diagnostics.dispersion import check_dispersion
 from bayesmig.diagnostics.prior_weight import check_prior_weight
-from bayesmig.inference import sampling, storage
-from bayesmig.inference.posterior import Posterior
-from bayesmig.inference.result import WARNINGS, Finding, Result
-from bayesmig.models.base import Model
+from bayesmig.inference import sampling
+from bayesmig.inference.results import storage
+from bayesmig.inference.results.posterior import Posterior
+from bayesmig.inference.results.result import WARNINGS, Finding, Result
+from bayesmig.models.model import Model
 
 
 def checked(fit: Result[Any, Any]) -> Any:
     """The fit with its findings."""
-    own = [Finding("fit", text) for text in fit.model.cautions(fit.draws, fit.data)]
+    own = [Finding("fit", text) for text in fit.model.fit_warnings(fit.draws, fit.data)]
     if isinstance(fit, Posterior):
         own += [*check_dispersion(fit), *check_prior_weight(fit)]
     return replace(fit, findings=(*check_convergence(fit.tree), *own))

@@ -3,7 +3,7 @@
 import tempfile
 
 import bayesmig as bm
-from bayesmig.models.time_changed import CLOCKS
+from bayesmig.models.migration.terms.time_changed import CLOCKS
 from benchmarks.processes import EXAMPLE, line, python
 
 MODELS = {name: [name] for name in ("cycle", "regime", "homogeneous")}

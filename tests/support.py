@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import linalg, special, stats
 
 import bayesmig as bm
-from bayesmig.models.time_changed import CLOCKS
+from bayesmig.models.migration.terms.time_changed import CLOCKS
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"

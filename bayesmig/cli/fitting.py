@@ -11,12 +11,12 @@ from bayesmig._checks import one_of, probability, whole_number
 from bayesmig.cli import arguments, terminal
 from bayesmig.cli.flags import BAD_INPUT, NOT_CONVERGED, TABLE, Values
 from bayesmig.errors import FitWarning, InputError
-from bayesmig.inference.curves import MEASURES, checked_horizons
-from bayesmig.inference.posterior import migration_fit
-from bayesmig.models.base import Model
+from bayesmig.inference.results.curves import MEASURES, checked_horizons
+from bayesmig.inference.results.posterior import migration_fit
 from bayesmig.models.catalogue import MODELS
-from bayesmig.models.model import MigrationModel
-from bayesmig.models.priors import GammaPrior, MatrixPrior, Prior, StructuredPrior
+from bayesmig.models.migration.model import MigrationModel
+from bayesmig.models.migration.priors import GammaPrior, MatrixPrior, Prior, StructuredPrior
+from bayesmig.models.model import Model
 from bayesmig.report.listing import Listing
 from bayesmig.report.tables import Request, fit_table
 

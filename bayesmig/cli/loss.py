@@ -107,7 +107,7 @@ def loss(
     """Simulate a portfolio's loss: expected loss, VaR and expected shortfall, with their bands."""
     from bayesmig._checks import probability
     from bayesmig.cli import arguments, terminal
-    from bayesmig.inference.posterior import migration_fit
+    from bayesmig.inference.results.posterior import migration_fit
     from bayesmig.report.listing import Listing
     from bayesmig.risk.loss.simulation import check_tail, portfolio_loss
     from bayesmig.workflow import load

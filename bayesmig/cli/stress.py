@@ -67,7 +67,7 @@ def stress(
     from bayesmig._checks import one_of
     from bayesmig.cli import arguments, fitting, terminal
     from bayesmig.errors import InputError
-    from bayesmig.models.vasicek import Vasicek
+    from bayesmig.models.vasicek.model import Vasicek
     from bayesmig.report import estimate_tables, tables
     from bayesmig.report.listing import Listing
     from bayesmig.risk.stress.models import stress

@@ -44,8 +44,8 @@ def term_structure(
     from bayesmig.cli import arguments, fitting, terminal
     from bayesmig.data.default_rates import read_default_rates
     from bayesmig.errors import InputError
-    from bayesmig.inference.term_structures import term_structure
-    from bayesmig.models.non_homogeneous import NonHomogeneous
+    from bayesmig.inference.results.term_structure import term_structure
+    from bayesmig.models.term_structure.model import NonHomogeneous
     from bayesmig.report import estimate_tables, tables
 
     bands = one_of("--method", sampling["method"], ("least-squares", "nuts")) == "nuts"

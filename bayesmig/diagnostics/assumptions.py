@@ -10,8 +10,8 @@ from bayesmig.data.migrations import Migrations
 from bayesmig.data.statistics import PREVIOUS
 from bayesmig.diagnostics.predictive import Test, deviance, simulated_test
 from bayesmig.markov.generators import from_rates
-from bayesmig.markov.likelihood import Evidence, panel_score
-from bayesmig.models.evidence import direction_masks, evidence_of
+from bayesmig.markov.likelihood import ChainStatistics, panel_score
+from bayesmig.models.migration.statistics import chain_statistics, direction_masks
 
 _TABLES, _STEP = 1999, 1e-5
 # A previous move is compared only if about this many moves are expected after it.
@@ -47,7 +47,7 @@ def homogeneity_tests(data: Migrations, rng: np.random.Generator) -> Iterator[Te
         yield simulated_test("time homogeneity", statistic[0], statistic[1:])
 
 
-def _scores(evidence: Evidence, rates: Floats, allowed: Bools, moves: Bools) -> Floats:
+def _scores(evidence: ChainStatistics, rates: Floats, allowed: Bools, moves: Bools) -> Floats:
     """By origin: the score of a common factor on the rates of `moves`, and its variance."""
     size, panel, logs = len(allowed), evidence.panel, []
     for factor in np.exp([-_STEP, _STEP]):
@@ -77,7 +77,9 @@ def markov_tests(data: Migrations, rates: list[Floats]) -> Iterator[Test]:
     allowed, masks = data.scale.allowed, direction_masks(data.scale)
     worse = masks.get("downgrades", False) | masks.get("defaults", False)
     kinds = {"downgrades": worse, "upgrades": masks.get("upgrades", False)}
-    parts = [[evidence_of(data, p, n) for n in range(len(PREVIOUS))] for p in range(len(rates))]
+    parts = [
+        [chain_statistics(data, p, n) for n in range(len(PREVIOUS))] for p in range(len(rates))
+    ]
     for kind, moves in kinds.items():
         by_period = [
             [_scores(part, own, allowed, moves & allowed) for part in period]

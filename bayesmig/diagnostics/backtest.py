@@ -17,7 +17,7 @@ from bayesmig.diagnostics.convergence import check_convergence
 from bayesmig.diagnostics.scores import interval_score, log_chance
 from bayesmig.errors import ConvergenceWarning, InputError
 from bayesmig.inference import sampling
-from bayesmig.models.model import MigrationModel
+from bayesmig.models.migration.model import MigrationModel
 
 # Each draw is run forward so often that there are about this many futures.
 _FUTURES = 20_000
@@ -55,7 +55,7 @@ def _fold(
 ) -> pd.DataFrame:
     data, model, settings, prob, seed = plan
     rng, past = np.random.default_rng([seed, period]), data.before(period)
-    fit = sampling.sample(past, model.settled(past), settings, int(rng.integers(2**62)))
+    fit = sampling.sample(past, model.with_defaults(past), settings, int(rng.integers(2**62)))
     periods, scale = data.statistics.periods, data.scale
     fitted = fit._fitted._replace(span=float(periods.length[period]))
     # Periods that are missing in between are run through too.

@@ -17,9 +17,9 @@ from bayesmig._arrays import Floats
 from bayesmig._checks import counted, seed_or_new, whole_number
 from bayesmig._progress import progress_bar
 from bayesmig.inference import sampling
-from bayesmig.inference.posterior import Posterior
-from bayesmig.inference.result import Result
-from bayesmig.models.base import Model
+from bayesmig.inference.results.posterior import Posterior
+from bayesmig.inference.results.result import Result
+from bayesmig.models.model import Model
 
 # The chance that a right model fails, over all its parameters together.
 _LEVEL = 0.01
@@ -126,12 +126,12 @@ def calibrate(
     the `executor`.
     """
     design, model = sampling.paired(design, model)
-    model = model.settled(design)
+    model = model.with_defaults(design)
     fitted_by = model if fitted_by is None else sampling.paired(design, fitted_by)[1]
     settings = sampling.Settings(draws, 1, tune, method).checked(fitted_by)
     count, seed = whole_number("replications", replications, 20), seed_or_new(seed)
     truths = sampling.sample_prior(design, model, sampling.Settings(count, 1), seed).draws
-    plan, results = (design, (model, fitted_by.settled(design)), settings), []
+    plan, results = (design, (model, fitted_by.with_defaults(design)), settings), []
     seeds = np.random.SeedSequence([seed, 1]).spawn(count)
     tasks = ((truths.isel(draw=[index]), own) for index, own in enumerate(seeds))
     with progress_bar("Calibrating", count, progress) as advance:

@@ -11,7 +11,7 @@ from bayesmig.diagnostics import supervisory
 from bayesmig.diagnostics.assumptions import homogeneity_tests, markov_tests
 from bayesmig.diagnostics.predictive import Replicates, Test
 from bayesmig.diagnostics.prior_weight import prior_sensitivity
-from bayesmig.inference.posterior import Posterior, migration_fit
+from bayesmig.inference.results.posterior import Posterior, migration_fit
 
 
 class Checks:

@@ -15,7 +15,7 @@ from bayesmig._progress import progress_bar
 from bayesmig.diagnostics.summary import mixing
 from bayesmig.errors import FitWarning, InputError
 from bayesmig.inference import sampling
-from bayesmig.inference.posterior import Posterior, migration_fit
+from bayesmig.inference.results.posterior import Posterior, migration_fit
 
 _DRAWS, _FEWEST_DRAWS = 2000, 100
 _REFIT = sampling.Settings(draws=500, chains=2, tune=300)
@@ -62,7 +62,7 @@ def _pointwise(fit: Posterior, refit: bool, advance: Callable[[int], None]) -> p
         if again:
             rest = data.select([p for p in periods if p != period])
             seed = int(np.random.default_rng([fit.seed, period]).integers(2**62))
-            other = sampling.sample(rest, fit.model.settled(rest), _REFIT, seed)._fitted
+            other = sampling.sample(rest, fit.model.with_defaults(rest), _REFIT, seed)._fitted
             elpd = logsumexp(fit.model.held_out(other, data, [period])) - np.log(other.size)
         rows.append((float(elpd), float(k), again, again or bool(k <= limit)))
         advance(1)

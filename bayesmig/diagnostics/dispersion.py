@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.special import chdtrc
 
-from bayesmig.inference.posterior import Posterior
-from bayesmig.inference.result import SAMPLE, Finding
-from bayesmig.models.evidence import Activity
+from bayesmig.inference.results.posterior import Posterior
+from bayesmig.inference.results.result import SAMPLE, Finding
+from bayesmig.models.migration.statistics import Activity
 
 _LEVEL = 0.001
 # Pearson's statistic needs about this many expected jumps in a cell.

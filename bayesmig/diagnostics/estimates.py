@@ -11,8 +11,8 @@ from bayesmig.diagnostics.summary import bounds
 from bayesmig.errors import InputError
 from bayesmig.inference.estimators.methods import METHODS, estimated
 from bayesmig.inference.estimators.result import distances
-from bayesmig.inference.posterior import Posterior, migration_fit
-from bayesmig.inference.result import SAMPLE
+from bayesmig.inference.results.posterior import Posterior, migration_fit
+from bayesmig.inference.results.result import SAMPLE
 
 _FIGURES = ["log_likelihood", "distance", "period_distance"]
 

@@ -10,8 +10,8 @@ from scipy.special import xlogy
 from bayesmig._arrays import Floats
 from bayesmig._checks import one_of
 from bayesmig.data.migrations import Migrations
-from bayesmig.inference.posterior import Posterior
-from bayesmig.models.evidence import direction_masks
+from bayesmig.inference.results.posterior import Posterior
+from bayesmig.models.migration.statistics import direction_masks
 
 UNITS = ("period", "grade", "cell")
 _REPLICATES, _MOST_NUMBERS = 2000, 3e7

@@ -7,14 +7,14 @@ import xarray as xr
 from bayesmig._arrays import Floats
 from bayesmig._checks import listed
 from bayesmig.inference import sampling
-from bayesmig.inference.posterior import Posterior, migration_fit
-from bayesmig.inference.result import SAMPLE, Finding
+from bayesmig.inference.results.posterior import Posterior, migration_fit
+from bayesmig.inference.results.result import SAMPLE, Finding
 from bayesmig.markov.generators import from_rates
 from bayesmig.markov.likelihood import expected_statistics
 from bayesmig.markov.uniformization import transition_matrices
-from bayesmig.models.evidence import evidence_of
-from bayesmig.models.homogeneous import Homogeneous
-from bayesmig.models.priors import GammaPrior, Prior, StructuredPrior
+from bayesmig.models.migration.homogeneous import Homogeneous
+from bayesmig.models.migration.priors import GammaPrior, Prior, StructuredPrior
+from bayesmig.models.migration.statistics import chain_statistics
 
 _OTHERS: dict[str, Prior] = {
     "structured_prior": StructuredPrior(),
@@ -32,7 +32,7 @@ def prior_shares(fit: Posterior) -> Floats:
     scale = fit.data.scale
     prior, rates = fit.model.prior.for_scale(scale), fit.draws["rate"].mean(SAMPLE).to_numpy()
     generator = from_rates(rates, scale.allowed)
-    jumps = expected_statistics(generator, evidence_of(fit.data))[0][scale.allowed]
+    jumps = expected_statistics(generator, chain_statistics(fit.data))[0][scale.allowed]
     shape, _ = prior.gamma(prior.typical_hyper(fit.draws))
     supported = generator.copy()
     supported[scale.allowed] *= jumps / (shape + jumps)

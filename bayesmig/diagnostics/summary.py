@@ -10,7 +10,7 @@ from arviz_stats.base import array_stats
 from bayesmig._arrays import Floats
 from bayesmig._checks import probability
 from bayesmig.errors import InputError
-from bayesmig.inference.result import FEWEST_DRAWS, SAMPLE, Result, stacked
+from bayesmig.inference.results.result import FEWEST_DRAWS, SAMPLE, Result, stacked
 
 
 def mixing(draws: Floats) -> dict[str, Floats]:

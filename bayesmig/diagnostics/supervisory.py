@@ -12,8 +12,8 @@ from bayesmig._checks import one_of
 from bayesmig.data.cells import text_of, tidy
 from bayesmig.data.own_pds import read_own_pds
 from bayesmig.errors import InputError
-from bayesmig.inference.posterior import Posterior
-from bayesmig.inference.result import SAMPLE
+from bayesmig.inference.results.posterior import Posterior
+from bayesmig.inference.results.result import SAMPLE
 
 
 def _one_year(fit: Posterior, matrix: xr.DataArray) -> xr.DataArray:

@@ -10,11 +10,11 @@ import xarray as xr
 from bayesmig import _progress
 from bayesmig._arrays import Floats
 from bayesmig._threads import usable_cores
-from bayesmig.inference import stacks
-from bayesmig.inference.result import SAMPLE, Run
-from bayesmig.models.base import Data, Model
-from bayesmig.models.graphs import pymc as pm
-from bayesmig.models.graphs.compiling import Compiled, compile_graph, kept
+from bayesmig.inference import library_versions
+from bayesmig.inference.results.result import SAMPLE, Run
+from bayesmig.models.model import Data, Model
+from bayesmig.models.tensors import pymc as pm
+from bayesmig.models.tensors.compiling import Compiled, compile_graph, stored_names
 
 # With more coordinates than a warm-up window has draws, a low-rank mass matrix fits their noise.
 _LOW_RANK = 250
@@ -60,7 +60,7 @@ def _labelled(graph: Any, values: dict[str, Any]) -> xr.Dataset:
 def _draws(graph: Any, values: Iterable[Any], chains: int) -> xr.Dataset:
     """From each kept variable's values in all draws, chain after chain."""
     shaped = (np.reshape(value, (chains, -1, *np.shape(value[0]))) for value in values)
-    return _labelled(graph, dict(zip(kept(graph), shaped, strict=True)))
+    return _labelled(graph, dict(zip(stored_names(graph), shaped, strict=True)))
 
 
 def sample(
@@ -88,7 +88,11 @@ def sample(
         progress_bar=_progress.wanted(progress),
         # A blocking call would swallow Ctrl-C, and return the draws so far as if they were all.
         blocking=False,
-        **(stacks.low_rank_options(nutpie.sample) if len(compiled.start) <= _LOW_RANK else {}),
+        **(
+            library_versions.low_rank_options(nutpie.sample)
+            if len(compiled.start) <= _LOW_RANK
+            else {}
+        ),
     )
     try:
         trace = sampler.wait()
@@ -107,5 +111,7 @@ def sample(
 def sample_prior(data: Data, model: Model[Data], run: Run, draws: int, chains: int) -> xr.Dataset:
     graph, rng = model.graph(data, observed=False), np.random.default_rng(run.seed)
     # Compiling would take longer than the draws.
-    values = pm.draw([graph[n] for n in kept(graph)], chains * draws, rng, mode="FAST_COMPILE")
+    values = pm.draw(
+        [graph[n] for n in stored_names(graph)], chains * draws, rng, mode="FAST_COMPILE"
+    )
     return model.finish(_draws(graph, values, chains), data, rng)

@@ -9,13 +9,13 @@ from bayesmig._checks import check_size, one_of, probability, seed_or_new, whole
 from bayesmig._progress import progress_bar
 from bayesmig.data.migrations import Migrations
 from bayesmig.errors import InputError
-from bayesmig.inference import stacks
+from bayesmig.inference import library_versions
 from bayesmig.inference.gibbs import chains as gibbs
-from bayesmig.inference.kinds import KINDS, result_class
-from bayesmig.inference.result import FEWEST_DRAWS, Run
-from bayesmig.models.base import Model
-from bayesmig.models.evidence import evidence_of
-from bayesmig.models.model import MigrationModel
+from bayesmig.inference.results.registry import KINDS, result_class
+from bayesmig.inference.results.result import FEWEST_DRAWS, Run
+from bayesmig.models.migration.model import MigrationModel
+from bayesmig.models.migration.statistics import chain_statistics
+from bayesmig.models.model import Model
 
 _TUNE = {"gibbs": 500, "nuts": 700}
 
@@ -57,7 +57,7 @@ def paired(data: Any, model: Any) -> tuple[Any, Model[Any]]:
             f"{type(data).__name__}."
         )
     data = data if isinstance(data, model.takes) else KINDS[model.takes].read(data)
-    return model.kept(data), model
+    return model.required_data(data), model
 
 
 def _start(data: Any, model: Model[Any], settings: Settings, seed: int | None) -> Run:
@@ -67,7 +67,7 @@ def _start(data: Any, model: Model[Any], settings: Settings, seed: int | None) -
         str(settings.method),
         seed_or_new(seed),
         settings.tune or 0,
-        stacks.versions(),
+        library_versions.versions(),
         settings.target_accept,
     )
 
@@ -75,7 +75,7 @@ def _start(data: Any, model: Model[Any], settings: Settings, seed: int | None) -
 def _by_gibbs(
     data: Migrations, model: MigrationModel, run: Run, settings: Settings, show: bool | None
 ) -> tuple[xr.DataTree, Run]:
-    evidence, prior = evidence_of(data), model.prior.for_scale(data.scale)
+    evidence, prior = chain_statistics(data), model.prior.for_scale(data.scale)
     if run.method == "gibbs":
         by_path = gibbs.paths_are_cheaper(evidence.panel, len(data.states))
         run = run._replace(method="gibbs-paths" if by_path else "gibbs-counts")

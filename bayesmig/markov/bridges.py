@@ -14,7 +14,7 @@ from bayesmig.markov.jit import kernel, leaf
 
 @kernel
 def moving_powers(powers: Floats) -> Floats:
-    """[a, b, m]: the chance that m steps lead from a to b, and that not all of them are idle."""
+    """[a, b, m]: the probability that m steps lead from a to b, and that not all are idle."""
     terms, size = powers.shape[:2]
     moving = np.zeros((size, size, terms))
     for m in range(1, terms):
@@ -90,7 +90,7 @@ def by_rejection(
     while True:
         length, now = 1, start
         clock = math.log1p(-rng.random() * leaving) / generator[start, start]
-        # The buffers are as long as the series, so a longer path has a chance below rounding.
+        # The buffers are as long as the series, so a longer path's probability is negligible.
         while clock < gap and length < len(times):
             now = pick(rng, generator[now], -generator[now, now])
             times[length], states[length] = clock, now
@@ -101,9 +101,9 @@ def by_rejection(
 
 
 @leaf
-def acceptance(generator: Floats, start: int, gap: float, moving_chance: float) -> float:
+def acceptance(generator: Floats, start: int, gap: float, moving_probability: float) -> float:
     """The share of `by_rejection`'s runs that end well."""
-    return moving_chance / -math.expm1(generator[start, start] * gap)
+    return moving_probability / -math.expm1(generator[start, start] * gap)
 
 
 @leaf

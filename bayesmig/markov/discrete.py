@@ -26,7 +26,7 @@ def pick(rng: np.random.Generator, weights: Floats, total: float) -> int:
 def split(rng: np.random.Generator, number: int, weights: Floats, parts: Ints) -> None:
     """A multinomial draw into `parts`. The weights are used up."""
     parts[:] = 0
-    # The likeliest cell goes first, which leaves few obligors for the many small ones.
+    # The most probable cell goes first, which leaves few obligors for the many small ones.
     while number > _FEW:
         top = 0
         for index in range(len(weights)):

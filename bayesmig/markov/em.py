@@ -7,7 +7,7 @@ import numpy as np
 from bayesmig._arrays import Bools, Floats
 from bayesmig._endings import AVOIDED
 from bayesmig.markov.generators import from_rates
-from bayesmig.markov.likelihood import Evidence, expected_statistics
+from bayesmig.markov.likelihood import ChainStatistics, expected_statistics
 
 
 class Estimate(NamedTuple):
@@ -16,26 +16,26 @@ class Estimate(NamedTuple):
     log_sd: Floats
 
 
-def first_guess(evidence: Evidence) -> tuple[Floats, Floats]:
+def first_guess(statistics: ChainStatistics) -> tuple[Floats, Floats]:
     """Jumps and exposure if no obligor had moved twice between two observations."""
-    panel, jumps, exposure = evidence.panel, evidence.jumps.copy(), evidence.exposure.copy()
+    panel, jumps, exposure = statistics.panel, statistics.jumps.copy(), statistics.exposure.copy()
     np.add.at(jumps, (panel.origin, panel.destination), panel.number * (panel.ending != AVOIDED))
     np.add.at(exposure, panel.origin, panel.number * np.repeat(panel.gaps, np.diff(panel.bounds)))
     return jumps, exposure
 
 
 def em(
-    evidence: Evidence, allowed: Bools, shape: Floats, rate: Floats, iterations: int = 200
+    statistics: ChainStatistics, allowed: Bools, shape: Floats, rate: Floats, iterations: int = 200
 ) -> Estimate:
     """EM with `shape` jumps in `rate` years added to each move, which keeps it above zero.
 
     It ends when no rate moves by a hundredth of its sd.
     """
     origin = np.nonzero(allowed)[0]
-    jumps, exposure = first_guess(evidence)
+    jumps, exposure = first_guess(statistics)
     rates = (shape + jumps[allowed]) / (rate + exposure[origin])
     for _ in range(iterations):
-        jumps, exposure = expected_statistics(from_rates(rates, allowed), evidence)
+        jumps, exposure = expected_statistics(from_rates(rates, allowed), statistics)
         former, rates = rates, (shape + jumps[allowed]) / (rate + exposure[origin])
         log_sd = 1 / np.sqrt(shape + jumps[allowed])
         if np.all(np.abs(np.log(rates / former)) < 0.01 * log_sd):

@@ -8,24 +8,24 @@ from bayesmig._arrays import Bools, Floats
 from bayesmig._endings import SEEN
 from bayesmig.markov.em import em
 from bayesmig.markov.generators import from_rates
-from bayesmig.markov.likelihood import Evidence, make_panel
+from bayesmig.markov.likelihood import ChainStatistics, make_panel
 
 # EM ends within a hundredth of an sd, so the more obligors it is told of, the nearer it gets.
 _OBLIGORS = 1e7
 
 
-def matrix_evidence(matrix: Floats, interval: float) -> Evidence:
+def matrix_statistics(matrix: Floats, interval: float) -> ChainStatistics:
     """Frequencies as if they were of very many obligors, as many in each row."""
     origin, destination = np.nonzero(matrix)
     gaps, endings = np.full(len(origin), interval), np.full(len(origin), SEEN)
     panel = make_panel(gaps, origin, destination, endings, _OBLIGORS * matrix[origin, destination])
-    return Evidence(panel, np.zeros(matrix.shape), np.zeros(len(matrix)))
+    return ChainStatistics(panel, np.zeros(matrix.shape), np.zeros(len(matrix)))
 
 
-def likeliest_generator(matrix: Floats, interval: float, allowed: Bools) -> Floats:
-    """The generator under which the matrix's frequencies are likeliest. One always exists."""
-    evidence, moves = matrix_evidence(matrix, interval), np.ones(allowed.sum())
-    return from_rates(em(evidence, allowed, 0.01 * moves, moves, iterations=2000).rates, allowed)
+def maximum_likelihood_generator(matrix: Floats, interval: float, allowed: Bools) -> Floats:
+    """The maximum-likelihood generator for the matrix's frequencies. One always exists."""
+    statistics, moves = matrix_statistics(matrix, interval), np.ones(allowed.sum())
+    return from_rates(em(statistics, allowed, 0.01 * moves, moves, iterations=2000).rates, allowed)
 
 
 def logarithm(matrix: Floats) -> Floats | None:

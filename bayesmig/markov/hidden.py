@@ -15,8 +15,8 @@ def forward_backward(
     """The log-likelihood (one entry), and its gradients in the two first arguments.
 
     `log_likelihoods` is (period, regime), and the gradient in it is each regime's probability
-    given all periods. The chain starts from equal chances, and has `switches[p]` chances to
-    switch before period p.
+    given all periods. The chain starts from equal probabilities, and takes `switches[p]` steps
+    before period p.
     """
     periods, size = log_likelihoods.shape
     steps = 0
@@ -31,18 +31,18 @@ def forward_backward(
             for r in range(size):
                 for s in range(size):
                     forward[step, s] += forward[step - 1, r] * switching[r, s]
-        top, chance = -math.inf, 0.0
+        top, probability = -math.inf, 0.0
         for r in range(size):
             top = max(top, log_likelihoods[p, r])
         for r in range(size):
             factors[step, r] = math.exp(log_likelihoods[p, r] - top)
-            chance += forward[step, r] * factors[step, r]
+            probability += forward[step, r] * factors[step, r]
         for r in range(size):
-            factors[step, r] /= chance
+            factors[step, r] /= probability
             forward[step, r] *= factors[step, r]
-        total[0] += top + math.log(chance)
+        total[0] += top + math.log(probability)
 
-    smoothed, in_switching = np.empty((periods, size)), np.zeros((size, size))
+    smoothed, grad_switching = np.empty((periods, size)), np.zeros((size, size))
     backward = np.zeros((steps + 1, size))
     backward[steps] = 1.0
     for p in range(periods - 1, -1, -1):
@@ -52,7 +52,7 @@ def forward_backward(
             for r in range(size):
                 for s in range(size):
                     ahead = factors[step, s] * backward[step, s]
-                    in_switching[r, s] += forward[step - 1, r] * ahead
+                    grad_switching[r, s] += forward[step - 1, r] * ahead
                     backward[step - 1, r] += switching[r, s] * ahead
             step -= 1
-    return total, smoothed, in_switching
+    return total, smoothed, grad_switching

@@ -25,8 +25,8 @@ class Panel(NamedTuple):
     number: Floats
 
 
-class Evidence(NamedTuple):
-    """All that was seen of one chain: a panel, and the jumps and time of paths seen in full."""
+class ChainStatistics(NamedTuple):
+    """One chain's sufficient statistics: a panel, and the jumps and time of paths seen in full."""
 
     panel: Panel
     jumps: Floats
@@ -93,26 +93,31 @@ def _score_record(
     """
     size, b, ending = len(generator), panel.destination[record], panel.ending[record]
     first, last = (b, b + 1) if ending == SEEN else (0, size)
-    row, chance = panel.origin[record] * size, 0.0
+    row, probability = panel.origin[record] * size, 0.0
     for k in range(first, last):
-        chance += ending_weight(generator, k, b, ending) * dot(weights, count, terms, row + k)
-    if chance < least:
-        return chance
-    slope = panel.number[record] / chance
-    if slope == 0:
-        return chance
+        probability += ending_weight(generator, k, b, ending) * dot(weights, count, terms, row + k)
+    if probability < least:
+        return probability
+    derivative = panel.number[record] / probability
+    if derivative == 0:
+        return probability
     for k in range(first, last):
-        share = slope * ending_weight(generator, k, b, ending)
+        share = derivative * ending_weight(generator, k, b, ending)
         for m in range(np.uint64(count)):
             adjoints[np.uint64(row + k), m] += share * weights[m]
         if ending == ENTERED and k != b:
-            gradient[k, b] += slope * dot(weights, count, terms, row + k)
-    return chance
+            gradient[k, b] += derivative * dot(weights, count, terms, row + k)
+    return probability
 
 
 @leaf
-def _slope_in_gap(
-    generator: Floats, panel: Panel, g: int, slopes: Floats, terms: Floats, chances: Floats
+def _gap_derivative(
+    generator: Floats,
+    panel: Panel,
+    g: int,
+    grad_weights: Floats,
+    terms: Floats,
+    probabilities: Floats,
 ) -> float:
     """A group's derivative in the log of its gap, given that of each Poisson weight."""
     size, total = len(generator), 0.0
@@ -120,21 +125,23 @@ def _slope_in_gap(
         b, ending = panel.destination[record], panel.ending[record]
         first, last = (b, b + 1) if ending == SEEN else (0, size)
         for k in range(first, last):
-            slope = dot(slopes, len(slopes), terms, panel.origin[record] * size + k)
-            slope *= ending_weight(generator, k, b, ending)
-            total += panel.number[record] * slope / chances[record]
+            derivative = dot(
+                grad_weights, len(grad_weights), terms, panel.origin[record] * size + k
+            )
+            derivative *= ending_weight(generator, k, b, ending)
+            total += panel.number[record] * derivative / probabilities[record]
     return total
 
 
 @kernel
 def _score_by_squaring(
-    generator: Floats, panel: Panel, g: int, ladder: Floats, gradient: Floats, chances: Floats
+    generator: Floats, panel: Panel, g: int, ladder: Floats, gradient: Floats, probabilities: Floats
 ) -> Floats:
     """A group whose gap is too long for the series. Returns the lowest rung's cotangent."""
     size, one = len(generator), np.ones(1)
     matrix, cotangent = ladder[-1].reshape(size * size, 1), np.zeros((size * size, 1))
     for record in range(panel.bounds[g], panel.bounds[g + 1]):
-        chances[record] = _score_record(
+        probabilities[record] = _score_record(
             generator, panel, record, one, len(one), matrix, cotangent, gradient, 0.0
         )
     return series.unsquare(ladder, cotangent.reshape(size, size))
@@ -142,12 +149,12 @@ def _score_by_squaring(
 
 @kernel
 def panel_score(
-    generator: Floats, panel: Panel, gradient: Floats, chances: Floats, in_gaps: Floats
+    generator: Floats, panel: Panel, gradient: Floats, probabilities: Floats, grad_gaps: Floats
 ) -> None:
-    """Write each record's probability to `chances`, and add the log-likelihood's gradient.
+    """Write each record's probability to `probabilities`, and add the log-likelihood's gradient.
 
     `gradient` is that in every entry of Q. The derivative in the log of each gap is written to
-    `in_gaps`, unless that is empty.
+    `grad_gaps`, unless that is empty.
     """
     if len(panel.gaps) == 0:
         return
@@ -160,26 +167,28 @@ def panel_score(
     for g, gap in enumerate(panel.gaps):
         if mu * gap > reach:
             ladder = series.squarings(powers, reach, mu * gap, weights)
-            lowest = _score_by_squaring(generator, panel, g, ladder, gradient, chances)
+            lowest = _score_by_squaring(generator, panel, g, ladder, gradient, probabilities)
             for cell in range(size * size):
                 add_scaled(lowest[cell // size, cell % size], weights, adjoints[cell])
-            if len(in_gaps):
-                in_gaps[g] = series.slope_in_time(generator, ladder, lowest) * gap
+            if len(grad_gaps):
+                grad_gaps[g] = series.time_derivative(generator, ladder, lowest) * gap
             continue
         count = series.poisson_weights(mu * gap, weights, series.HEAD)
         least, record = series.SAFE, panel.bounds[g]
         while record < panel.bounds[g + 1]:
-            chances[record] = _score_record(
+            probabilities[record] = _score_record(
                 generator, panel, record, weights, count, terms, adjoints, gradient, least
             )
-            if chances[record] < least:
+            if probabilities[record] < least:
                 count, least = series.poisson_weights(mu * gap, weights, 0.0), -math.inf
             else:
                 record += 1
-        if len(in_gaps):
+        if len(grad_gaps):
             for m in range(count):
                 weights[m] *= m - mu * gap
-            in_gaps[g] = _slope_in_gap(generator, panel, g, weights[:count], terms, chances)
+            grad_gaps[g] = _gap_derivative(
+                generator, panel, g, weights[:count], terms, probabilities
+            )
     by_power = terms.reshape(len(powers), size * size)
     transpose(adjoints, by_power)
     series.unwind(powers, by_power.reshape(powers.shape), mu, gradient)
@@ -200,22 +209,22 @@ def path_score(
 
 
 @kernel
-def score(generator: Floats, evidence: Evidence) -> tuple[float, Floats]:
+def score(generator: Floats, statistics: ChainStatistics) -> tuple[float, Floats]:
     """The log-likelihood, and its gradient with every entry of Q taken as free."""
-    size, panel, total = len(generator), evidence.panel, 0.0
-    gradient, chances = np.zeros((size, size)), np.empty(len(panel.number))
-    panel_score(generator, panel, gradient, chances, np.empty(0))
-    for record, chance in enumerate(chances):
-        total += panel.number[record] * math.log(chance)
+    size, panel, total = len(generator), statistics.panel, 0.0
+    gradient, probabilities = np.zeros((size, size)), np.empty(len(panel.number))
+    panel_score(generator, panel, gradient, probabilities, np.empty(0))
+    for record, probability in enumerate(probabilities):
+        total += panel.number[record] * math.log(probability)
     for i in range(size):
-        total += path_score(generator, evidence.jumps, evidence.exposure, i, 1.0, gradient)
+        total += path_score(generator, statistics.jumps, statistics.exposure, i, 1.0, gradient)
     return total, gradient
 
 
-def expected_statistics(generator: Floats, evidence: Evidence) -> tuple[Floats, Floats]:
-    """Expected jumps (K, K) and time in each state (K,), given the evidence: EM's E step."""
+def expected_statistics(generator: Floats, statistics: ChainStatistics) -> tuple[Floats, Floats]:
+    """Expected jumps (K, K) and time in each state (K,), given the data: EM's E step."""
     # The score of the observed data is the expected score of the complete data.
-    _, gradient = score(generator, evidence)
+    _, gradient = score(generator, statistics)
     jumps = generator * gradient
     np.fill_diagonal(jumps, 0.0)
     return jumps, gradient.diagonal().copy()

@@ -33,18 +33,18 @@ def conditional(thresholds: Floats, rho: Any, factor: Any) -> Floats:
     return (thresholds - np.sqrt(rho) * factor) / np.sqrt(1 - rho)
 
 
-def likeliest_shifts(thresholds: Floats, counts: Floats) -> tuple[Floats, Floats]:
+def maximum_likelihood_shifts(thresholds: Floats, counts: Floats) -> tuple[Floats, Floats]:
     """About how far each period's counts lower all thresholds, and the information on that."""
     cells = cells_of(thresholds - _SHIFTS[:, None, None]) + 1e-12
     best = (np.einsum("pab,sab->ps", counts, np.log(cells)) - _SHIFTS**2).argmax(axis=1)
-    scores = np.gradient(cells, _SHIFTS, axis=0) ** 2 / cells
-    return _SHIFTS[best], (scores[best].sum(axis=-1) * counts.sum(axis=-1)).sum(axis=-1)
+    information = np.gradient(cells, _SHIFTS, axis=0) ** 2 / cells
+    return _SHIFTS[best], (information[best].sum(axis=-1) * counts.sum(axis=-1)).sum(axis=-1)
 
 
 def default_covariance(first: Any, second: Any, rho: Any) -> Floats:
     """Of two defaults with these PDs, whose asset returns have the correlation `rho`.
 
-    The joint probability's slope in rho is the joint density. Integrating that never subtracts, so
+    The joint probability's derivative in rho is the joint density. Its integral never subtracts, so
     small PDs keep their accuracy.
     """
     nodes, weights = leggauss(64)

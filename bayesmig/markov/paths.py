@@ -32,7 +32,7 @@ def _draw(
     generator: Floats,
     powers: Floats,
     moving: Floats,
-    step_chances: Floats,
+    step_probabilities: Floats,
     ends: tuple[int, int],
     gap: float,
     reject: bool,
@@ -45,7 +45,7 @@ def _draw(
         if reject:
             lengths[n] = bridges.by_rejection(rng, generator, start, end, gap, times[n], states[n])
         else:
-            steps = pick(rng, step_chances, step_chances.sum())
+            steps = pick(rng, step_probabilities, step_probabilities.sum())
             lengths[n] = bridges.by_uniformization(
                 rng, powers, moving, start, end, gap, steps, times[n], states[n], scratch
             )
@@ -83,10 +83,10 @@ def sample_paths(
             f"{MOST_STEPS:,.0f}. Check that the rates and the interval share a unit of time."
         )
     powers = series.step_powers(rates, mu, mu * gap)
-    moving, chances = bridges.moving_powers(powers), np.empty(len(powers))
-    chances[series.poisson_weights(mu * gap, chances, 0.0) :] = 0.0
-    chances *= moving[start, end]
-    moved = float(chances.sum())
+    moving, probabilities = bridges.moving_powers(powers), np.empty(len(powers))
+    probabilities[series.poisson_weights(mu * gap, probabilities, 0.0) :] = 0.0
+    probabilities *= moving[start, end]
+    moved = float(probabilities.sum())
     stayed = math.exp(rates[start, start] * gap) if start == end else 0.0
     if moved + stayed == 0:
         raise InputError(f"This generator cannot lead from state {start} to state {end}.")
@@ -107,7 +107,7 @@ def sample_paths(
         times = np.empty((len(batch), len(powers)))
         states = np.empty(times.shape, np.int64)
         lengths = _draw(
-            rng, rates, powers, moving, chances, (start, end), gap, reject, times, states
+            rng, rates, powers, moving, probabilities, (start, end), gap, reject, times, states
         )
         for n, (index, length) in enumerate(zip(batch, lengths, strict=True)):
             paths[index] = Path(times[n, :length].copy(), states[n, :length].copy())

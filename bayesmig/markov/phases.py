@@ -76,22 +76,27 @@ def _transfers(
         for h in range(phases):
             row = (trails.records[0, record] * phases + h) * size
             for k in range(low, high):
-                chance, share = dot(weights, count, terms, row + k), 0.0
+                probability, share = dot(weights, count, terms, row + k), 0.0
                 for g in range(phases):
                     weight = _landing(generator, trails, record, k, g, phases)
                     if not len(adjoints):
-                        blocks[record, h, g] += chance * weight
+                        blocks[record, h, g] += probability * weight
                         continue
                     share += blocks[record, h, g] * weight
                     if ending != SEEN and ending != AVOIDED and not landed <= k < landed + phases:
-                        gradient[k, landed + g] += blocks[record, h, g] * chance
+                        gradient[k, landed + g] += blocks[record, h, g] * probability
                 for m in range(np.uint64(count if share else 0)):
                     adjoints[np.uint64(row + k), m] += share * weights[m]
 
 
 @leaf
 def _filter(
-    entry: Floats, trails: Trails, blocks: Floats, chances: Floats, before: Floats, after: Floats
+    entry: Floats,
+    trails: Trails,
+    blocks: Floats,
+    probabilities: Floats,
+    before: Floats,
+    after: Floats,
 ) -> None:
     phases = entry.shape[1]
     for n in range(len(trails.number)):
@@ -107,17 +112,17 @@ def _filter(
                 total += value
             for g in range(phases):
                 after[n, g] /= total
-            chances[step] = total
+            probabilities[step] = total
 
 
 @leaf
 def _smooth(
     trails: Trails,
     blocks: Floats,
-    chances: Floats,
+    probabilities: Floats,
     before: Floats,
-    in_blocks: Floats,
-    in_entry: Floats,
+    grad_blocks: Floats,
+    grad_entry: Floats,
     later: Floats,
 ) -> None:
     phases = blocks.shape[1]
@@ -125,27 +130,27 @@ def _smooth(
         for h in range(phases):
             later[0, h] = number
         for step in range(trails.bounds[n + 1] - 1, trails.bounds[n] - 1, -1):
-            record, scale = trails.steps[step], 1 / chances[step]
+            record, scale = trails.steps[step], 1 / probabilities[step]
             for g in range(phases):
                 later[1, g] = later[0, g] * scale
             for h in range(phases):
                 value = 0.0
                 for g in range(phases):
-                    in_blocks[record, h, g] += before[step, h] * later[1, g]
+                    grad_blocks[record, h, g] += before[step, h] * later[1, g]
                     value += blocks[record, h, g] * later[1, g]
                 later[0, h] = value
         for h in range(phases):
-            in_entry[trails.records[0, trails.steps[trails.bounds[n]]], h] += later[0, h]
+            grad_entry[trails.records[0, trails.steps[trails.bounds[n]]], h] += later[0, h]
 
 
 @kernel
 def follow(
     generator: Floats, entry: Floats, trails: Trails
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-    """Filter the histories, whose first phase has the chances `entry` (rating, phase).
+    """Filter the histories, whose first phase has the probabilities `entry` (rating, phase).
 
-    Returns each step's likelihood given those before it, the phases' chances as each step starts
-    and as each history ends, and the log-likelihood's gradients in `generator` and `entry`.
+    Returns each step's likelihood given those before it, the phases' probabilities as each step
+    starts and as each history ends, and the log-likelihood's gradients in `generator` and `entry`.
     """
     size, phases = len(generator), entry.shape[1]
     between = generator.copy()
@@ -154,42 +159,42 @@ def follow(
             between[i, j] *= 1.0 if i // phases == j // phases else 0.0
     longest = max(series.longest_of(trails.gaps), 1e-6)
     mu = max(series.fastest_exit(between), 0.01 / longest)
-    chances, before = np.empty(len(trails.steps)), np.empty((len(trails.steps), phases))
-    after, in_entry = np.empty((len(trails.number), phases)), np.zeros(entry.shape)
-    gradient, in_between = np.zeros((size, size)), np.zeros((size, size))
+    probabilities, before = np.empty(len(trails.steps)), np.empty((len(trails.steps), phases))
+    after, grad_entry = np.empty((len(trails.number), phases)), np.zeros(entry.shape)
+    gradient, grad_between = np.zeros((size, size)), np.zeros((size, size))
     if not mu * longest < 1e4:
-        chances[:] = np.nan
-        return chances, before, after, gradient, in_entry
+        probabilities[:] = np.nan
+        return probabilities, before, after, gradient, grad_entry
     powers = series.step_powers(between, mu, mu * longest)
     terms, adjoints = np.empty((size * size, len(powers))), np.zeros((size * size, len(powers)))
     transpose(powers.reshape(len(powers), size * size), terms)
     shape, weights = (len(trails.gaps), phases, phases), np.empty(len(powers))
-    blocks, in_blocks = np.zeros(shape), np.zeros(shape)
+    blocks, grad_blocks = np.zeros(shape), np.zeros(shape)
     _transfers(generator, trails, mu, terms, weights, blocks, np.empty((0, 0)), gradient)
-    _filter(entry, trails, blocks, chances, before, after)
-    _smooth(trails, blocks, chances, before, in_blocks, in_entry, np.empty((2, phases)))
-    _transfers(generator, trails, mu, terms, weights, in_blocks, adjoints, gradient)
+    _filter(entry, trails, blocks, probabilities, before, after)
+    _smooth(trails, blocks, probabilities, before, grad_blocks, grad_entry, np.empty((2, phases)))
+    _transfers(generator, trails, mu, terms, weights, grad_blocks, adjoints, gradient)
     by_power = terms.reshape(len(powers), size * size)
     transpose(adjoints, by_power)
-    series.unwind(powers, by_power.reshape(powers.shape), mu, in_between)
+    series.unwind(powers, by_power.reshape(powers.shape), mu, grad_between)
     for i in range(size):
         for j in range(size):
             if i // phases == j // phases or not trails.held[0]:
-                gradient[i, j] += in_between[i, j]
-    return chances, before, after, gradient, in_entry
+                gradient[i, j] += grad_between[i, j]
+    return probabilities, before, after, gradient, grad_entry
 
 
 @kernel
 def trail_score(generator: Floats, entry: Floats, trails: Trails) -> tuple[Floats, Floats, Floats]:
     """The log-likelihood, as an array of one, and its gradients."""
-    chances, _, _, gradient, in_entry = follow(generator, entry, trails)
+    probabilities, _, _, gradient, grad_entry = follow(generator, entry, trails)
     total = np.zeros(1)
     for n, number in enumerate(trails.number):
         # One logarithm serves many steps.
         product = 1.0
         for step in range(trails.bounds[n], trails.bounds[n + 1]):
-            product *= chances[step]
+            product *= probabilities[step]
             if not 1e-150 < product < 1e150 or step == trails.bounds[n + 1] - 1:
                 total[0] += number * np.log(product)
                 product = 1.0
-    return total, gradient, in_entry
+    return total, gradient, grad_entry

@@ -14,7 +14,7 @@ _MOST_NODES = 20_000
 
 @leaf
 def _kanter(v: float, index: float) -> tuple[float, float]:
-    """(1 - index) log A(u) of Kanter's representation at u = pi tanh(v), and its slope in index."""
+    """(1 - index) log A(u) of Kanter's representation at u = pi tanh(v), and its d/d index."""
     rest = 2 / (math.exp(2 * v) + 1)
     low, high = index * math.pi * (1 - rest), (1 - index) * math.pi * (1 - rest)
     log_low, log_high = math.log(math.sin(low)), math.log(math.sin(high))
@@ -24,7 +24,7 @@ def _kanter(v: float, index: float) -> tuple[float, float]:
 
 @kernel
 def stable_log_density(logs: Floats, indices: Floats) -> tuple[Floats, Floats, Floats]:
-    """The log density of log S, where E exp(-uS) = exp(-u^index); and its slopes in both.
+    """The log density of log S, where E exp(-uS) = exp(-u^index); and its derivatives in both.
 
     It is index / (1 - index) times the mean over u in (0, pi) of z exp(-z), where
     z = A(u) S^(-index / (1 - index)). In v, that is smooth and even, so the midpoint rule
@@ -33,7 +33,7 @@ def stable_log_density(logs: Floats, indices: Floats) -> tuple[Floats, Floats, F
     index, count = indices[0], len(logs)
     other = 1 - index
     lowest, odds = index * math.log(index) + other * math.log(other), math.log(index / other)
-    value, in_log, in_index = np.zeros(count), np.zeros(count), np.zeros(count)
+    value, grad_log, grad_index = np.zeros(count), np.zeros(count), np.zeros(count)
     least, sharpest = np.empty(count), 1.0
     for n in range(count):
         least[n] = math.exp((lowest - index * logs[n]) / other)
@@ -42,7 +42,7 @@ def stable_log_density(logs: Floats, indices: Floats) -> tuple[Floats, Floats, F
     width = min(0.25 * other, 0.6 / (math.pi * math.sqrt(sharpest)), 0.12)
     for node in range(_MOST_NODES):
         v = (node + 0.5) * width
-        height, slope = _kanter(v, index)
+        height, derivative = _kanter(v, index)
         weight, unfinished = width / math.cosh(v) ** 2, False
         for n in range(count):
             log_z = (height - index * logs[n]) / other
@@ -50,28 +50,28 @@ def stable_log_density(logs: Floats, indices: Floats) -> tuple[Floats, Floats, F
             if z < least[n] + 45 and index * least[n] < _SHARP:
                 term, unfinished = weight * math.exp(log_z - z + least[n]), True
                 value[n] += term
-                in_log[n] -= term * (1 - z) * index / other
-                in_index[n] += term * (1 - z) * (slope - logs[n] + log_z) / other
+                grad_log[n] -= term * (1 - z) * index / other
+                grad_index[n] += term * (1 - z) * (derivative - logs[n] + log_z) / other
         if not unfinished:
             break
     for n in range(count):
         if index * least[n] < _SHARP:
-            in_log[n], in_index[n] = in_log[n] / value[n], in_index[n] / value[n]
+            grad_log[n], grad_index[n] = grad_log[n] / value[n], grad_index[n] / value[n]
             value[n] = math.log(value[n]) - least[n]
         else:
             value[n] = 0.5 * math.log(least[n] / (2 * math.pi * index)) - least[n]
-            in_log[n] = (least[n] - 0.5) * index / other
-            in_z = (odds - logs[n] + math.log(least[n])) / other
-            in_index[n] = (0.5 - least[n]) * in_z - 0.5 / index
+            grad_log[n] = (least[n] - 0.5) * index / other
+            grad_z = (odds - logs[n] + math.log(least[n])) / other
+            grad_index[n] = (0.5 - least[n]) * grad_z - 0.5 / index
         value[n] += odds
-        in_index[n] += 1 / (index * other)
-    return value, in_log, in_index
+        grad_index[n] += 1 / (index * other)
+    return value, grad_log, grad_index
 
 
 @kernel
 def log_bessel_series(arguments: Floats) -> tuple[Floats, Floats]:
-    """log of the sum of s^k / (k! (k + 1)!), which is I1(2 sqrt(s)) / sqrt(s); and its slope."""
-    value, slope = np.full(len(arguments), np.nan), np.full(len(arguments), np.nan)
+    """log of the sum of s^k / (k! (k + 1)!) = I1(2 sqrt(s)) / sqrt(s); with its derivative."""
+    value, derivative = np.full(len(arguments), np.nan), np.full(len(arguments), np.nan)
     for n, s in enumerate(arguments):
         if not 0 <= s < 1e16:
             continue
@@ -91,19 +91,21 @@ def log_bessel_series(arguments: Floats) -> tuple[Floats, Floats]:
         largest = (
             top * math.log(s) - math.lgamma(top + 1.0) - math.lgamma(top + 2.0) if top else 0.0
         )
-        value[n], slope[n] = largest + math.log(total), tilted / total
-    return value, slope
+        value[n], derivative[n] = largest + math.log(total), tilted / total
+    return value, derivative
 
 
 @kernel
 def log_gamma(arguments: Floats) -> tuple[Floats, Floats]:
     """log Gamma and digamma. PyTensor 2 cannot keep a graph on disk that holds its own digamma."""
-    value, slope = np.empty(len(arguments)), np.zeros(len(arguments))
+    value, derivative = np.empty(len(arguments)), np.zeros(len(arguments))
     for n, x in enumerate(arguments):
         value[n] = math.lgamma(x)
         while 0 < x < 12:
-            slope[n] -= 1 / x
+            derivative[n] -= 1 / x
             x += 1
         r = 1 / x**2
-        slope[n] += math.log(x) - 0.5 / x - r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r / 240)))
-    return value, slope
+        derivative[n] += (
+            math.log(x) - 0.5 / x - r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r / 240)))
+        )
+    return value, derivative

@@ -35,17 +35,17 @@ def _evenest(features: Floats, target: Floats) -> Floats | None:
     centred, point = features - target, np.zeros(len(target))
     for _ in range(200):
         weights = softmax(centred @ point)
-        if np.abs(slope := weights @ centred).max() < _MET:
+        if np.abs(gradient := weights @ centred).max() < _MET:
             return weights
-        curvature = (centred.T * weights) @ centred - np.outer(slope, slope)
-        step = np.linalg.lstsq(curvature, slope, rcond=1e-13)[0]
+        curvature = (centred.T * weights) @ centred - np.outer(gradient, gradient)
+        step = np.linalg.lstsq(curvature, gradient, rcond=1e-13)[0]
         tries = (point - step / 2**halvings for halvings in range(20))
-        point = min(tries, key=lambda own: logsumexp(centred @ own))
+        point = min(tries, key=lambda candidate: logsumexp(centred @ candidate))
     return None
 
 
 def joint_law(moments: Floats, *, evenest: bool = True) -> tuple[Bools, Floats] | None:
-    """Outcomes and their chances, such that E[x_i x_j] = moments[i, j]; None if none is found.
+    """Outcomes and their probabilities, with E[x_i x_j] = moments[i, j]; None if none is found.
 
     Beyond ENUMERATED variables, outcomes are added as they are needed (column generation).
     """

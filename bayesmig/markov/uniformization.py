@@ -145,29 +145,29 @@ def unsquare(ladder: Floats, cotangent: Floats) -> Floats:
 
 
 @leaf
-def slope_in_time(generator: Floats, ladder: Floats, lowest: Floats) -> float:
+def time_derivative(generator: Floats, ladder: Floats, lowest: Floats) -> float:
     """The derivative in the whole time, given the lowest rung's cotangent: dP/dt = P Q."""
-    size, slope = len(generator), 0.0
+    size, derivative = len(generator), 0.0
     for a in range(size):
         for k in range(size):
             for b in range(size):
-                slope += ladder[0, a, k] * generator[k, b] * lowest[a, b]
-    return slope * 0.5 ** (len(ladder) - 1)
+                derivative += ladder[0, a, k] * generator[k, b] * lowest[a, b]
+    return derivative * 0.5 ** (len(ladder) - 1)
 
 
 @kernel
 def unwind(powers: Floats, adjoints: Floats, mu: float, gradient: Floats) -> None:
     """`step_powers` backwards: add to the gradient in Q. The adjoints are used up."""
     size = len(gradient)
-    back, in_step = np.empty((size, size)), np.zeros((size, size))
+    back, grad_step = np.empty((size, size)), np.zeros((size, size))
     transpose(powers[1], back)
     for m in range(len(powers) - 1, 0, -1):
-        add_product(powers[m - 1], adjoints[m], in_step, True)
+        add_product(powers[m - 1], adjoints[m], grad_step, True)
         add_product(adjoints[m], back, adjoints[m - 1])
     # The sum does not depend on mu, so mu counts as a constant.
     for i in range(size):
         for j in range(size):
-            gradient[i, j] += in_step[i, j] / mu
+            gradient[i, j] += grad_step[i, j] / mu
 
 
 @leaf
@@ -202,7 +202,7 @@ def exponential_gradients(
     generators: Floats, times: Floats, cotangents: Floats
 ) -> tuple[Floats, Floats]:
     """`exponentials` backwards: the gradients in the generators and in the times."""
-    in_generators, in_times = np.zeros(generators.shape), np.empty(times.shape)
+    grad_generators, grad_times = np.zeros(generators.shape), np.empty(times.shape)
     for n in range(len(generators)):
         mu, reach, powers = expand(generators[n], times[n])
         weights, adjoints = np.empty(len(powers)), np.zeros(powers.shape)
@@ -211,9 +211,9 @@ def exponential_gradients(
             lowest = unsquare(ladder, cotangents[n, t])
             for m in range(len(powers)):
                 add_scaled(weights[m], lowest.reshape(-1), adjoints[m].reshape(-1))
-            in_times[n, t] = slope_in_time(generators[n], ladder, lowest)
-        unwind(powers, adjoints, mu, in_generators[n])
-    return in_generators, in_times
+            grad_times[n, t] = time_derivative(generators[n], ladder, lowest)
+        unwind(powers, adjoints, mu, grad_generators[n])
+    return grad_generators, grad_times
 
 
 def transition_matrices(generators: Floats, times: Floats) -> Floats:

@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from bayesmig.models.base import Model
-from bayesmig.models.cycle import Cycle
-from bayesmig.models.homogeneous import Homogeneous
-from bayesmig.models.model import MigrationModel
-from bayesmig.models.phased import Momentum, SemiMarkov
-from bayesmig.models.regime_switching import RegimeSwitching
-from bayesmig.models.segments import Segments
-from bayesmig.models.time_changed import TimeChanged
+from bayesmig.models.migration.homogeneous import Homogeneous
+from bayesmig.models.migration.model import MigrationModel
+from bayesmig.models.migration.terms.cycle import Cycle
+from bayesmig.models.migration.terms.phased import Momentum, SemiMarkov
+from bayesmig.models.migration.terms.regime_switching import RegimeSwitching
+from bayesmig.models.migration.terms.segments import Segments
+from bayesmig.models.migration.terms.time_changed import TimeChanged
+from bayesmig.models.model import Model
 
 MODELS: dict[str, type[MigrationModel]] = {
     "homogeneous": Homogeneous,

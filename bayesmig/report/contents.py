@@ -11,9 +11,9 @@ from bayesmig.data.reading import EXAMPLE
 from bayesmig.diagnostics.backtest import Backtest
 from bayesmig.diagnostics.checks import Checks, check
 from bayesmig.diagnostics.summary import summary
-from bayesmig.inference.posterior import Posterior
-from bayesmig.inference.recovery_posterior import RecoveryPosterior
-from bayesmig.inference.result import Result
+from bayesmig.inference.results.posterior import Posterior
+from bayesmig.inference.results.recovery import RecoveryPosterior
+from bayesmig.inference.results.result import Result
 from bayesmig.report import data_tables, findings, panels, plots
 from bayesmig.report.axes import Draw
 from bayesmig.report.check_tables import backtest_table, check_table

@@ -6,7 +6,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesmig.inference.estimators.result import Estimate
-from bayesmig.inference.term_structures import TermStructure
+from bayesmig.inference.results.term_structure import TermStructure
 from bayesmig.report.listing import Listing, Unit, years
 from bayesmig.report.tables import Request
 

@@ -9,7 +9,7 @@ from scipy.stats import binom
 from bayesmig._checks import counted, listed
 from bayesmig.diagnostics.backtest import Backtest
 from bayesmig.diagnostics.checks import Checks
-from bayesmig.inference.result import Result
+from bayesmig.inference.results.result import Result
 
 # In the order in which a report gives them.
 VERDICTS = ("Failed", "Caution", "Passed")

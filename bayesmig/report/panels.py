@@ -5,11 +5,11 @@ from typing import Any
 
 from bayesmig.diagnostics.checks import Checks
 from bayesmig.diagnostics.summary import bounds
-from bayesmig.inference.posterior import Posterior, migration_fit
-from bayesmig.inference.recovery_posterior import RecoveryPosterior
-from bayesmig.inference.result import Result
-from bayesmig.inference.term_structures import TermStructurePosterior
-from bayesmig.inference.vasicek import VasicekPosterior
+from bayesmig.inference.results.posterior import Posterior, migration_fit
+from bayesmig.inference.results.recovery import RecoveryPosterior
+from bayesmig.inference.results.result import Result
+from bayesmig.inference.results.term_structure import TermStructurePosterior
+from bayesmig.inference.results.vasicek import VasicekPosterior
 from bayesmig.report import axes, plots
 from bayesmig.report.axes import Draw
 from bayesmig.report.listing import Listing

@@ -16,11 +16,11 @@ from bayesmig.diagnostics.checks import Checks
 from bayesmig.diagnostics.comparison import Comparison
 from bayesmig.diagnostics.summary import bounds, mixing
 from bayesmig.errors import InputError
-from bayesmig.inference import sampling, stacks
-from bayesmig.inference.posterior import Posterior, migration_fit
-from bayesmig.inference.recovery_posterior import RecoveryPosterior
-from bayesmig.inference.result import SAMPLE, Result
-from bayesmig.inference.term_structures import TermStructure, TermStructurePosterior
+from bayesmig.inference import library_versions, sampling
+from bayesmig.inference.results.posterior import Posterior, migration_fit
+from bayesmig.inference.results.recovery import RecoveryPosterior
+from bayesmig.inference.results.result import SAMPLE, Result
+from bayesmig.inference.results.term_structure import TermStructure, TermStructurePosterior
 from bayesmig.report import axes
 from bayesmig.report.axes import ALARM, DARK, GREY, LIGHT, literal
 from bayesmig.report.formats import figure
@@ -293,7 +293,7 @@ def _by_arviz(kind: str, fit: Result[Any, Any], parameter: str | None, ax: Axes 
     elif parameter not in names:
         raise InputError(f"The fit has no parameter {parameter!r}. It has {listed(names)}.")
     ax = axes.prepared(ax, "")
-    stacks.arviz_plot(kind, drawn.sel(parameter=parameter, drop=True), ax)
+    library_versions.arviz_plot(kind, drawn.sel(parameter=parameter, drop=True), ax)
     ax.set_title("")
     return axes.prepared(ax, f"{kind.capitalize()} plot of {literal(parameter, 50)}, by chain")
 

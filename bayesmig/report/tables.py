@@ -9,11 +9,11 @@ import xarray as xr
 from bayesmig._checks import one_of
 from bayesmig.diagnostics.summary import summary
 from bayesmig.errors import InputError
-from bayesmig.inference.posterior import Posterior
-from bayesmig.inference.recovery_posterior import RecoveryPosterior
-from bayesmig.inference.result import Result
-from bayesmig.inference.term_structures import TermStructurePosterior
-from bayesmig.inference.vasicek import VasicekPosterior
+from bayesmig.inference.results.posterior import Posterior
+from bayesmig.inference.results.recovery import RecoveryPosterior
+from bayesmig.inference.results.result import Result
+from bayesmig.inference.results.term_structure import TermStructurePosterior
+from bayesmig.inference.results.vasicek import VasicekPosterior
 from bayesmig.report.listing import Listing, Unit, years
 from bayesmig.risk.expected_loss import expected_loss
 

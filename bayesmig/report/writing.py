@@ -14,8 +14,8 @@ from bayesmig import _files
 from bayesmig._checks import probability
 from bayesmig.diagnostics.backtest import Backtest
 from bayesmig.errors import InputError
-from bayesmig.inference.posterior import Posterior
-from bayesmig.inference.result import Result
+from bayesmig.inference.results.posterior import Posterior
+from bayesmig.inference.results.result import Result
 from bayesmig.report import axes, formats
 from bayesmig.report.contents import Contents, Picture, Sheet, contents_of
 from bayesmig.report.listing import Listing

@@ -8,9 +8,9 @@ import xarray as xr
 from bayesmig._arrays import Floats
 from bayesmig._checks import listed, one_of, positive_number, positive_numbers
 from bayesmig.errors import InputError
-from bayesmig.inference.curves import checked_horizons
-from bayesmig.inference.posterior import Posterior, migration_fit
-from bayesmig.inference.recovery_posterior import RecoveryPosterior
+from bayesmig.inference.results.curves import checked_horizons
+from bayesmig.inference.results.posterior import Posterior, migration_fit
+from bayesmig.inference.results.recovery import RecoveryPosterior
 
 
 def lgd_draws(recovery: Any, size: int, group: str, quantile: float | None) -> Floats:

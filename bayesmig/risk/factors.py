@@ -13,9 +13,9 @@ from bayesmig._checks import correlation_matrix, listed, numbers_between
 from bayesmig.data.labels import find_state
 from bayesmig.data.portfolio import read_labelled
 from bayesmig.errors import InputError
-from bayesmig.inference.result import Result
-from bayesmig.inference.vasicek import VasicekPosterior
-from bayesmig.models.base import flat
+from bayesmig.inference.results.result import Result
+from bayesmig.inference.results.vasicek import VasicekPosterior
+from bayesmig.models.model import flat
 
 
 def is_table(source: Any) -> bool:

@@ -11,12 +11,12 @@ from bayesmig._arrays import Floats
 from bayesmig._checks import numbers_between, one_of, positive_numbers, probability, whole_number
 from bayesmig.data.reading import migrations_of
 from bayesmig.errors import InputError
-from bayesmig.inference.curves import checked_horizons
-from bayesmig.inference.estimators.likeliest import maximised
+from bayesmig.inference.estimators.maximum_likelihood import maximised
+from bayesmig.inference.results.curves import checked_horizons
 from bayesmig.markov.one_factor import (
     conditional,
     default_covariance,
-    likeliest_shifts,
+    maximum_likelihood_shifts,
     thresholds_of,
 )
 
@@ -142,7 +142,7 @@ def likeliest_asset_correlation(data: Any) -> float:
         )
     totals = outcomes.sum(axis=0)
     start = thresholds_of(totals / totals.sum(axis=1, keepdims=True))
-    shifts, information = likeliest_shifts(start, outcomes)
+    shifts, information = maximum_likelihood_shifts(start, outcomes)
 
     def value(point: Floats) -> float:
         # Each period's nodes lie where its own shift is likely.

@@ -11,8 +11,8 @@ from scipy.special import log_ndtr, ndtr
 from bayesmig._arrays import Floats
 from bayesmig._checks import finite_number, one_of, positive_number, positive_numbers
 from bayesmig.errors import InputError
-from bayesmig.inference.posterior import Posterior, migration_fit
-from bayesmig.models.base import flat
+from bayesmig.inference.results.posterior import Posterior, migration_fit
+from bayesmig.models.model import flat
 from bayesmig.risk.expected_loss import lgd_draws
 
 _CONVENTIONS = ("face", "treasury", "market")

@@ -7,7 +7,7 @@ import pytest
 
 import bayesmig as bm
 from bayesmig.markov.likelihood import score
-from bayesmig.models.evidence import evidence_of
+from bayesmig.models.migration.statistics import chain_statistics
 from tests.support import noted, pooled, refusal, shared
 
 LETTERS = ("AAA", "AA", "A", "BBB", "BB", "B", "CCC", "D")
@@ -77,7 +77,7 @@ def test_ratings_by_seven_agencies_converge(cli):
 def test_cav_matches_msm(key, time):
     msm = json.loads(shared("reference/msm_cav.json").read_text())[key]
     data = bm.read(shared("data/outside/cav.csv"), allow=CAV_MOVES, default_time=time)
-    value, _ = score(np.array(msm["Q"], float), evidence_of(data))
+    value, _ = score(np.array(msm["Q"], float), chain_statistics(data))
     assert value == pytest.approx(-msm["minus2loglik"] / 2, abs=1e-4)
     median = bm.fit(data, draws=400, seed=1).generator().median(("chain", "draw"))
     assert ((median >= msm["Q_lower"]) & (median <= msm["Q_upper"])).all()

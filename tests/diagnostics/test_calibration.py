@@ -110,7 +110,7 @@ def test_models_of_recovery(name):
     result = bm.calibrate(design(120), model, **SHORT)
     assert result.passed, result.table
     larger = design(3000)
-    assert_narrower(result, larger, model.settled(larger), names)
+    assert_narrower(result, larger, model.with_defaults(larger), names)
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from scipy import integrate, special, stats
 
 import bayesmig as bm
 from bayesmig.markov.subordination import draw_clocks
-from bayesmig.models.held_out import period_scores
-from bayesmig.models.model import Fitted
-from bayesmig.models.time_changed import CLOCKS
+from bayesmig.models.migration.held_out import period_scores
+from bayesmig.models.migration.model import Fitted
+from bayesmig.models.migration.terms.time_changed import CLOCKS
 from tests.support import FLAT, MODELS, uneven_counts
 
 

@@ -11,9 +11,9 @@ from bayesmig.data.scale import Scale
 from bayesmig.inference.gibbs.chains import new_state
 from bayesmig.inference.gibbs.hierarchy import Hierarchy
 from bayesmig.inference.gibbs.sweep import sweeps
-from bayesmig.markov.likelihood import Evidence, make_panel
+from bayesmig.markov.likelihood import ChainStatistics, make_panel
 from bayesmig.markov.uniformization import transition_matrices
-from bayesmig.models.rate_prior import RatePrior
+from bayesmig.models.migration.rate_prior import RatePrior
 
 ALLOWED = np.array([[0, 1, 1, 0], [1, 0, 1, 1], [1, 1, 0, 1], [0, 0, 0, 0]], bool)
 GAPS = np.array([0.5, 2.0])
@@ -53,7 +53,7 @@ def simulated(rng, generator, obligors, exact):
             destination = np.append(destination, [3] * len(times))
             ending = np.append(ending, [ENTERED] * len(times))
     panel = make_panel(gap, origin, destination, ending, number)
-    return Evidence(panel, np.zeros((4, 4)), np.zeros(4))
+    return ChainStatistics(panel, np.zeros((4, 4)), np.zeros(4))
 
 
 def largest_error(kind, by_path, *, leap=False, obligors=3, exact=False, steps=15000, fault=None):

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import bayesmig as bm
-from bayesmig.models.graphs import pymc as pm
+from bayesmig.models.tensors import pymc as pm
 from tests.support import FLAT, MODELS, Q3, shared
 
 slow = pytest.mark.slow

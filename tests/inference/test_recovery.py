@@ -4,7 +4,7 @@ import pytest
 from scipy import special, stats
 
 import bayesmig as bm
-from bayesmig.models.recovery_parts import Outcomes, draw_lgd
+from bayesmig.models.recovery.predictors import Outcomes, draw_lgd
 from tests.support import ROOT, loans, shared
 
 slow = pytest.mark.slow

@@ -5,15 +5,15 @@ from hypothesis import strategies as st
 from scipy.linalg import expm, expm_frechet
 
 from bayesmig._endings import AVOIDED, ENTERED, SEEN
-from bayesmig.markov.embedding import likeliest_generator
-from bayesmig.markov.likelihood import Evidence, make_panel, score
+from bayesmig.markov.embedding import maximum_likelihood_generator
+from bayesmig.markov.likelihood import ChainStatistics, make_panel, score
 from tests.support import Q3, generators
 
 
 def evidence(size, records):
     gap, origin, destination, ending, number = map(np.array, zip(*records, strict=True))
     panel = make_panel(gap * 1.0, origin, destination, ending, number * 1.0)
-    return Evidence(panel, np.zeros((size, size)), np.zeros(size))
+    return ChainStatistics(panel, np.zeros((size, size)), np.zeros(size))
 
 
 def by_scipy(generator, records):
@@ -66,5 +66,5 @@ def test_derivative_at_repeated_eigenvalues():
 
 
 def test_an_embeddable_matrix_gives_back_its_generator():
-    found = likeliest_generator(expm(2 * Q3), 2.0, Q3 > 0)
+    found = maximum_likelihood_generator(expm(2 * Q3), 2.0, Q3 > 0)
     np.testing.assert_allclose(found, Q3, atol=1e-4)

@@ -8,7 +8,7 @@ import bayesmig as bm
 from bayesmig.markov.special import log_bessel_series, log_gamma, stable_log_density
 from bayesmig.markov.subordination import draw_clocks, subordinated
 from bayesmig.markov.uniformization import transition_matrices
-from bayesmig.models.graphs import levy
+from bayesmig.models.tensors import levy
 from tests.support import Q3
 
 VALUES = {

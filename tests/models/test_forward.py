@@ -164,7 +164,7 @@ def test_a_rival_sorting_into_regimes_is_reported():
         moves = 100 + 100 * np.transpose([downs, ups])
         counts = [[[1000 - down, down], [up, 1000 - up]] for down, up in moves]
         fit = bm.sample_prior(bm.read(counts, states="A,B"), model, draws=8, chains=1, seed=1)
-        return model.cautions(*with_path(fit, sampled))
+        return model.fit_warnings(*with_path(fit, sampled))
 
     # Periods differ in upgrades and, across that, in downgrades. Two regimes can follow only one.
     model, ups, downs = bm.RegimeSwitching(), [0, 0, 1, 1, 1, 1, 0, 0], [0, 0, 0, 0, 1, 1, 1, 1]
@@ -174,8 +174,8 @@ def test_a_rival_sorting_into_regimes_is_reported():
 
 
 def test_the_plain_stable_clock_is_warned_of():
-    assert "no mean" in bm.TimeChanged("stable").cautions(None, None)[0]
-    assert not bm.TimeChanged("tempered-stable").cautions(None, None)
+    assert "no mean" in bm.TimeChanged("stable").fit_warnings(None, None)[0]
+    assert not bm.TimeChanged("tempered-stable").fit_warnings(None, None)
 
 
 def test_the_cycle_is_averaged_well_where_default_takes_several_jumps():

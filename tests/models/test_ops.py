@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.linalg import expm
 
 import bayesmig as bm
-from bayesmig.models.graphs import pymc as pm
+from bayesmig.models.tensors import pymc as pm
 from tests.support import Q3
 
 pytensor = pytest.importorskip("pytensor")

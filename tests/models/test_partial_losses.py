@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 from scipy import special
 
 import bayesmig as bm
-from bayesmig.models.graphs.partial_losses import of_summaries
-from bayesmig.models.recovery_weights import quasi_weights
+from bayesmig.models.recovery.partial_losses import of_summaries
+from bayesmig.models.recovery.quasi_likelihood import quasi_weights
 
 MOMENTS = bm.Recovery(match="moments")
 

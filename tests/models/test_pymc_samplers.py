@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate
 
 import bayesmig as bm
-from bayesmig.models.graphs import pymc as pm
+from bayesmig.models.tensors import pymc as pm
 
 
 @pytest.mark.filterwarnings("ignore:PyTensor could not link to a BLAS")

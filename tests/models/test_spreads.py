@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bayesmig.models.graphs.compiling import _guesses, compile_graph
+from bayesmig.models.tensors.compiling import _guesses, compile_graph
 from tests.diagnostics.test_calibration import RECOVERIES, STRUCTURED
 from tests.support import MODELS, uneven_counts
 
@@ -20,7 +20,7 @@ CASES = {
 def test_only_the_jacobian_pulls_on_a_tiny_sd(name):
     model, design, size = CASES[name]
     data = design(size)
-    model = model.settled(data)
+    model = model.with_defaults(data)
     graph = model.graph(data, observed=False)
     compiled, point = compile_graph(graph, model.structure(data)), graph.initial_point()
     fixed = (v.name for v in graph.value_vars if v not in _guesses(graph))

@@ -7,10 +7,10 @@ from scipy import optimize, special
 
 from bayesmig._arrays import Floats
 from bayesmig.data.migrations import Migrations
-from bayesmig.inference.estimators.likeliest import maximised
-from bayesmig.markov.periods import PeriodEvidence, period_scores
-from bayesmig.models.evidence import Activity, evidence_of, period_evidence
-from bayesmig.models.time_changed import CLOCKS
+from bayesmig.inference.estimators.maximum_likelihood import maximised
+from bayesmig.markov.cells import CellStatistics, cell_log_likelihoods
+from bayesmig.models.migration.statistics import Activity, chain_statistics, period_statistics
+from bayesmig.models.migration.terms.time_changed import CLOCKS
 
 # The clocks whose law has a density. The compound Poisson's has an atom.
 SMOOTH = tuple(name for name in CLOCKS if name != "compound-poisson")
@@ -34,12 +34,12 @@ def _scales(data: Migrations, rates: Floats) -> tuple[Floats, Floats]:
 
 def likeliest_clocks(data: Migrations, rates: Floats) -> Clocks:
     """The clocks are parameters, and sum to the time observed. `rates` are those without them."""
-    evidence, lengths = period_evidence(data), data.statistics.periods.length
+    evidence, lengths = period_statistics(data), data.statistics.periods.length
     moves, ones = len(rates), np.ones(len(lengths))
 
     def objective(point: Floats) -> tuple[float, Floats]:
         own = np.maximum(point[:moves], 0.0)[None]
-        rows, in_rates, in_speeds = period_scores(own, point[moves:].copy(), ones, evidence)
+        rows, in_rates, in_speeds = cell_log_likelihoods(own, point[moves:].copy(), ones, evidence)
         return rows.sum(), np.append(in_rates, in_speeds)
 
     lowest = np.append(1e-6 * rates, _SLOWEST * ones)
@@ -68,13 +68,13 @@ def likeliest_subordinator(data: Migrations, clock: str, start: Clocks) -> tuple
 
     Also says whether the clocks vary too little for its parameters to have a maximum.
     """
-    from bayesmig.models.graphs import levy
+    from bayesmig.models.tensors import levy
 
     lengths, names, moves = data.statistics.periods.length, list(CLOCKS[clock]), len(start.rates)
     rate_sds, sds = _scales(data, start.rates)
     logs = np.log(np.maximum(start.speeds, 0.05))[:, None] + sds[:, None] * _NODES
-    each = [evidence_of(data, period) for period in range(len(lengths))]
-    evidence = PeriodEvidence.of([one for one in each for _ in _NODES], data.scale.allowed)
+    each = [chain_statistics(data, period) for period in range(len(lengths))]
+    evidence = CellStatistics.of([one for one in each for _ in _NODES], data.scale.allowed)
     speeds, widths = np.exp(logs).ravel(), np.log(sds * (_NODES[1] - _NODES[0]))[:, None]
     density = levy.density_function(clock, len(names))
     # Narrower than this, the clock's law would fall between the nodes.
@@ -95,13 +95,15 @@ def likeliest_subordinator(data: Migrations, clock: str, start: Clocks) -> tuple
             )
 
     def joint(point: Floats) -> Floats:
-        rows = period_scores(point[None, :moves].copy(), speeds, 0 * speeds, evidence)[0]
+        rows = cell_log_likelihoods(point[None, :moves].copy(), speeds, 0 * speeds, evidence)[0]
         return rows.sum(axis=1).reshape(logs.shape) + prior(point[moves:])
 
     def objective(point: Floats) -> tuple[float, Floats]:
         terms, rest = joint(point), point[moves:]
         weights = special.softmax(terms, axis=1)
-        in_rates = period_scores(point[None, :moves].copy(), speeds, weights.ravel(), evidence)[1]
+        in_rates = cell_log_likelihoods(
+            point[None, :moves].copy(), speeds, weights.ravel(), evidence
+        )[1]
         steps = 1e-5 * np.eye(len(rest))
         slopes = [(weights * (prior(rest + s) - prior(rest - s))).sum() / 2e-5 for s in steps]
         return special.logsumexp(terms, axis=1).sum(), np.append(in_rates, slopes)

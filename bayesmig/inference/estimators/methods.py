@@ -12,35 +12,39 @@ from bayesmig.data.covariates import for_periods, read_covariates
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.reading import migrations_of
 from bayesmig.errors import FitWarning, InputError
-from bayesmig.inference.estimators import empirical, likeliest
+from bayesmig.inference.estimators import empirical, maximum_likelihood
 from bayesmig.inference.estimators.result import Estimate
+from bayesmig.markov.cells import log_likelihoods
 from bayesmig.markov.em import first_guess
-from bayesmig.markov.embedding import matrix_evidence
+from bayesmig.markov.embedding import matrix_statistics
 from bayesmig.markov.generators import from_rates
-from bayesmig.markov.likelihood import Evidence, score
-from bayesmig.markov.periods import log_likelihoods
+from bayesmig.markov.likelihood import ChainStatistics, score
 from bayesmig.markov.subordination import subordinated
 from bayesmig.markov.uniformization import transition_matrices
-from bayesmig.models.evidence import adjusted_logarithm, evidence_of, period_evidence
-from bayesmig.models.segments import covariate_means
-from bayesmig.models.time_changed import TimeChanged
+from bayesmig.models.migration.statistics import (
+    adjusted_logarithm,
+    chain_statistics,
+    period_statistics,
+)
+from bayesmig.models.migration.terms.segments import covariate_means
+from bayesmig.models.migration.terms.time_changed import TimeChanged
 
 _WITH_CLOCKS = ("stco", "clocks", "subordinator")
 METHODS = ("cohort", "duration", "aalen-johansen", "da", "wa", "qog", "em", "co", *_WITH_CLOCKS)
 
 
-def _evidence(data: Migrations) -> Evidence:
+def _evidence(data: Migrations) -> ChainStatistics:
     if data.observed != "matrix":
-        return evidence_of(data)
+        return chain_statistics(data)
     matrix, interval = data.pooled_matrix()
-    return matrix_evidence(matrix * _seen(data)[:, None], interval)
+    return matrix_statistics(matrix * _seen(data)[:, None], interval)
 
 
 def _seen(data: Migrations) -> Bools:
     """The states that some obligor starts from."""
     if data.observed == "matrix":
         return data.tables[0].sum(axis=(0, 2)) > 0
-    return first_guess(evidence_of(data))[1] > 0
+    return first_guess(chain_statistics(data))[1] > 0
 
 
 def _free(data: Migrations) -> Bools:
@@ -55,7 +59,7 @@ def _free(data: Migrations) -> Bools:
 
 
 def _of_generator(method: str, data: Migrations, generator: Floats) -> Estimate:
-    value = np.nan if data.observed == "matrix" else score(generator, evidence_of(data))[0]
+    value = np.nan if data.observed == "matrix" else score(generator, chain_statistics(data))[0]
     return Estimate(method, data, float(value), _generator=generator)
 
 
@@ -70,7 +74,7 @@ def _errors(covariance: Floats, free: Bools) -> Floats:
 def _with_covariates(method: str, data: Migrations, rates: Floats) -> Estimate:
     assert data.strata is not None
     allowed, moves = data.scale.allowed, len(rates)
-    value, logs, covariance = likeliest.with_covariates(data, rates, covariate_means(data))
+    value, logs, covariance = maximum_likelihood.with_covariates(data, rates, covariate_means(data))
     values, sds = np.exp(logs), np.sqrt(covariance.diagonal()).reshape(logs.shape)
     ratios = {
         f"hazard_ratio[{name},{move}]": (values[n, m], values[n, m] * sds[n, m])
@@ -83,7 +87,7 @@ def _with_covariates(method: str, data: Migrations, rates: Floats) -> Estimate:
 
 def _likeliest(method: str, data: Migrations) -> Estimate:
     evidence, free = _evidence(data), _free(data)
-    rates = likeliest.em_rates(evidence, free)
+    rates = maximum_likelihood.em_rates(evidence, free)
     if data.observed != "matrix":
         # EM only nears a rate of zero. These stand for under a millionth of one jump.
         rates[rates * first_guess(evidence)[1].sum() < 1e-6] = 0.0
@@ -98,7 +102,9 @@ def _likeliest(method: str, data: Migrations) -> Estimate:
         return replace(found, warnings=(text,))
     if data.observed == "matrix":
         return found
-    return replace(found, _errors=_errors(likeliest.rate_covariance(evidence, free, rates), free))
+    return replace(
+        found, _errors=_errors(maximum_likelihood.rate_covariance(evidence, free, rates), free)
+    )
 
 
 def _nearest(data: Migrations, *, clocks: bool) -> tuple[Floats, Floats]:
@@ -111,7 +117,7 @@ def _nearest(data: Migrations, *, clocks: bool) -> tuple[Floats, Floats]:
         matrices = tables / tables.sum(axis=-1, keepdims=True)
     free = _free(data)
     rates, times = nearest(
-        matrices, lengths, free, likeliest.em_rates(_evidence(data), free), clocks=clocks
+        matrices, lengths, free, maximum_likelihood.em_rates(_evidence(data), free), clocks=clocks
     )
     return from_rates(rates, free), times
 
@@ -135,7 +141,7 @@ def _with_clocks(method: str, data: Migrations, clock: str) -> Estimate:
         speeds, value = np.maximum(times / lengths, 1e-300), np.nan
         if data.observed != "matrix":
             value = log_likelihoods(
-                generator[allowed][None, None], speeds[None], period_evidence(data)
+                generator[allowed][None, None], speeds[None], period_statistics(data)
             ).sum()
         found = clocks.Clocks(value, generator[allowed], speeds, {})
     else:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayesmig._arrays import Bools, Floats
-from bayesmig.inference.estimators.likeliest import maximised
+from bayesmig.inference.estimators.maximum_likelihood import maximised
 from bayesmig.markov.generators import from_rates
 from bayesmig.markov.uniformization import exponential_gradients, exponentials
 

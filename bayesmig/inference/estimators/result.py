@@ -11,7 +11,7 @@ import xarray as xr
 from bayesmig._arrays import Floats
 from bayesmig.data.migrations import Migrations
 from bayesmig.errors import InputError
-from bayesmig.inference.curves import checked_horizons, default_of, pd_name, pds_of
+from bayesmig.inference.results.curves import checked_horizons, default_of, pd_name, pds_of
 from bayesmig.markov.uniformization import transition_matrices
 
 

@@ -11,7 +11,7 @@ from bayesmig.markov import bridges
 from bayesmig.markov import uniformization as series
 from bayesmig.markov.discrete import pick, split
 from bayesmig.markov.jit import kernel, leaf
-from bayesmig.markov.likelihood import Evidence, ending_weight
+from bayesmig.markov.likelihood import ChainStatistics, ending_weight
 
 # In the count form, mu exceeds the fastest exit rate by an exponential share with this mean.
 _HEADROOM = 0.5
@@ -100,7 +100,7 @@ def _step_chances(
 
 @kernel
 def augment(
-    rng: np.random.Generator, generator: Floats, evidence: Evidence, by_path: bool
+    rng: np.random.Generator, generator: Floats, evidence: ChainStatistics, by_path: bool
 ) -> Tally:
     """Complete the panel, path by path or for whole counts, and add the paths seen in full."""
     panel, size = evidence.panel, len(generator)

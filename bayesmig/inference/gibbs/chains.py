@@ -12,9 +12,9 @@ from bayesmig.inference.gibbs.hierarchy import Hierarchy
 from bayesmig.inference.gibbs.rates import Moves
 from bayesmig.inference.gibbs.sweep import State, sweeps
 from bayesmig.markov.generators import from_rates
-from bayesmig.markov.likelihood import Evidence, Panel, expected_statistics
-from bayesmig.models.rate_prior import SMALLEST_RATE, RatePrior
-from bayesmig.models.start import posterior_start
+from bayesmig.markov.likelihood import ChainStatistics, Panel, expected_statistics
+from bayesmig.models.migration.initial_values import posterior_start
+from bayesmig.models.migration.rate_prior import SMALLEST_RATE, RatePrior
 
 # Shares of the warm-up, each with how fast the step size adapts. Scales are set between them.
 _WINDOWS = ((0.1, 0.0), (0.15, 0.5), (0.25, 0.3), (0.3, 0.2), (0.2, 0.05))
@@ -44,7 +44,7 @@ def new_state(prior: RatePrior, rates: Floats, hyper: Floats) -> State:
     )
 
 
-def _rescale(state: State, window: Floats, prior: RatePrior, evidence: Evidence) -> None:
+def _rescale(state: State, window: Floats, prior: RatePrior, evidence: ChainStatistics) -> None:
     """Set the Hamiltonian step's scales from the last draws."""
     if len(window) < 10 or not len(evidence.panel.gaps):
         return
@@ -73,7 +73,7 @@ def _repeats(window: Floats) -> int:
 
 
 def sample(
-    evidence: Evidence,
+    evidence: ChainStatistics,
     prior: RatePrior,
     *,
     by_path: bool,

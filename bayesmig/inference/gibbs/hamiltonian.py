@@ -13,8 +13,8 @@ import numpy as np
 from bayesmig._arrays import Floats
 from bayesmig.inference.gibbs.rates import Moves, close_rows
 from bayesmig.markov.jit import kernel
-from bayesmig.markov.likelihood import Evidence, score
-from bayesmig.models.rate_prior import SMALLEST_RATE
+from bayesmig.markov.likelihood import ChainStatistics, score
+from bayesmig.models.migration.rate_prior import SMALLEST_RATE
 
 # A little over a quarter of a standard normal's orbit, which ends independent of its start.
 _DURATION = 2.0
@@ -35,7 +35,7 @@ def _log_density(
     position: Floats,
     scales: Floats,
     moves: Moves,
-    evidence: Evidence,
+    evidence: ChainStatistics,
     generator: Floats,
     force: Floats,
     wanted: bool,
@@ -67,7 +67,11 @@ def _log_density(
 
 @kernel
 def leap(
-    rng: np.random.Generator, generator: Floats, moves: Moves, evidence: Evidence, tuning: Tuning
+    rng: np.random.Generator,
+    generator: Floats,
+    moves: Moves,
+    evidence: ChainStatistics,
+    tuning: Tuning,
 ) -> float:
     """Move the rates whose scale is above zero. Returns the chance of acceptance."""
     scales, count = tuning.scales, len(tuning.scales)

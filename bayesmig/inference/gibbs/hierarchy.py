@@ -15,7 +15,7 @@ from bayesmig.inference.gibbs.rates import Moves, close_rows, draw_gamma, idle_e
 from bayesmig.markov.jit import kernel, leaf
 from bayesmig.markov.products import add_scaled
 from bayesmig.markov.uniformization import fastest_exit
-from bayesmig.models.rate_prior import RatePrior
+from bayesmig.models.migration.rate_prior import RatePrior
 
 # A move with at most this many jumps is rare.
 _RARE = 20

@@ -8,7 +8,7 @@ import numpy as np
 from bayesmig._arrays import Floats, Ints
 from bayesmig.inference.gibbs.augmentation import Tally, log_density_of_mu
 from bayesmig.markov.jit import leaf
-from bayesmig.models.rate_prior import SMALLEST_RATE
+from bayesmig.models.migration.rate_prior import SMALLEST_RATE
 
 
 class Moves(NamedTuple):

@@ -11,7 +11,7 @@ from bayesmig.inference.gibbs.hamiltonian import Tuning, leap
 from bayesmig.inference.gibbs.hierarchy import Hierarchy, set_priors, update_hierarchy
 from bayesmig.inference.gibbs.rates import Moves, update_rates
 from bayesmig.markov.jit import kernel
-from bayesmig.markov.likelihood import Evidence
+from bayesmig.markov.likelihood import ChainStatistics
 
 _TARGET_ACCEPTANCE = 0.8
 _LONGEST_STEP = 1.0
@@ -31,7 +31,7 @@ class State(NamedTuple):
 def sweeps(
     rng: np.random.Generator,
     state: State,
-    evidence: Evidence,
+    evidence: ChainStatistics,
     hierarchy: Hierarchy,
     by_path: bool,
     repeats: int,

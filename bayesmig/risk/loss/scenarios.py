@@ -11,10 +11,10 @@ from scipy.special import ndtr
 
 from bayesmig._arrays import Floats, Ints
 from bayesmig.errors import InputError
-from bayesmig.inference.posterior import Posterior
-from bayesmig.inference.result import SAMPLE
+from bayesmig.inference.results.posterior import Posterior
+from bayesmig.inference.results.result import SAMPLE
 from bayesmig.markov.one_factor import cells_of, conditional, thresholds_of
-from bayesmig.models.base import flat
+from bayesmig.models.model import flat
 from bayesmig.risk.coupled import CoupledChain, tilted
 from bayesmig.risk.factors import FactorModel, placed
 

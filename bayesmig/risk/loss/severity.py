@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesmig._arrays import Floats, Ints
-from bayesmig.inference.recovery_posterior import RecoveryPosterior
+from bayesmig.inference.results.recovery import RecoveryPosterior
 from bayesmig.risk.expected_loss import lgd_draws
 from bayesmig.risk.factors import placed
 from bayesmig.risk.loss.scenarios import with_mean

@@ -15,7 +15,7 @@ from bayesmig._progress import progress_bar
 from bayesmig.data.options import Options
 from bayesmig.data.portfolio import Portfolio, read_portfolio
 from bayesmig.errors import FitWarning, InputError
-from bayesmig.inference.posterior import Posterior, migration_fit
+from bayesmig.inference.results.posterior import Posterior, migration_fit
 from bayesmig.risk.loss.kernel import Book, add_losses
 from bayesmig.risk.loss.scenarios import Independent, OwnCycle, Scenarios, scenarios_of
 from bayesmig.risk.loss.severity import Severity

@@ -8,7 +8,7 @@ from bayesmig._arrays import Floats
 from bayesmig._checks import listed, positive_numbers, whole_number
 from bayesmig.data.migrations import Migrations
 from bayesmig.errors import InputError
-from bayesmig.markov.embedding import likeliest_generator, logarithm, projection
+from bayesmig.markov.embedding import logarithm, maximum_likelihood_generator, projection
 from bayesmig.markov.uniformization import transition_matrices
 from bayesmig.risk.stress.base import Stress
 
@@ -18,7 +18,11 @@ _ANCHOR = 0.995
 def _generator(matrix: Floats) -> Floats:
     allowed, log = ~np.eye(len(matrix), dtype=bool), logarithm(matrix)
     allowed[-1] = False
-    return likeliest_generator(matrix, 1.0, allowed) if log is None else projection(log, allowed)
+    return (
+        maximum_likelihood_generator(matrix, 1.0, allowed)
+        if log is None
+        else projection(log, allowed)
+    )
 
 
 class Clusters(Stress):

@@ -11,8 +11,8 @@ from bayesmig._arrays import Floats
 from bayesmig._checks import seed_or_new
 from bayesmig.data.reading import migrations_of
 from bayesmig.errors import InputError
-from bayesmig.inference.posterior import migration_fit
-from bayesmig.inference.vasicek import VasicekPosterior
+from bayesmig.inference.results.posterior import migration_fit
+from bayesmig.inference.results.vasicek import VasicekPosterior
 from bayesmig.risk.stress.base import Stress, require_alike
 
 _SCENARIOS, _COMPONENTS = 10_000, 3

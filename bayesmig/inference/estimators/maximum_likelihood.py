@@ -1,0 +1,119 @@
+"""Maximum likelihood for one generator, by EM, and with covariates."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bayesmig._arrays import Bools, Floats
+from bayesmig.data.migrations import Migrations
+from bayesmig.markov.cells import cell_log_likelihoods
+from bayesmig.markov.em import first_guess
+from bayesmig.markov.generators import from_rates
+from bayesmig.markov.likelihood import ChainStatistics, score
+from bayesmig.models.migration.statistics import statistics_by
+
+# A rate below this lies on the boundary, where a standard error means nothing.
+BOUNDARY = 1e-4
+_ROUNDS, _GAIN, _TINY = 2000, 1e-9, 1e-30
+Objective = Callable[[Floats], tuple[float, Floats]]
+
+
+def em_rates(evidence: ChainStatistics, allowed: Bools) -> Floats:
+    """EM, with the extrapolation of Varadhan and Roland (2008) between its steps."""
+    origin = np.nonzero(allowed)[0]
+
+    def step(rates: Floats) -> tuple[float, Floats]:
+        value, gradient = score(from_rates(rates, allowed), evidence)
+        return value, rates * gradient[allowed] / np.maximum(gradient.diagonal()[origin], _TINY)
+
+    jumps, exposure = first_guess(evidence)
+    rates = (jumps[allowed] + 0.5) / np.where(exposure > 0, exposure, exposure.max())[origin]
+    former, longest = -np.inf, 4.0
+    for _ in range(_ROUNDS):
+        value, once = step(rates)
+        better, twice = step(once)
+        if not better - former > _GAIN + 1e-14 * abs(better):
+            return twice
+        first, second = once - rates, twice - 2 * once + rates
+        # Weighed like the likelihood's curvature, so that small rates count.
+        weights = (exposure[origin] + _TINY) / np.maximum(rates, _TINY)
+        length = np.sqrt(weights @ first**2 / (weights @ second**2 + _TINY)).clip(1, longest)
+        leap = rates + 2 * length * first + length**2 * second
+        leapt, after = step(np.clip(leap, twice / 20, twice * 20))
+        rates, former = after if leapt >= better else twice, value
+        longest = longest * 4 if leapt >= better and length == longest else longest
+        longest = longest if leapt >= better else max(length / 2, 1.0)
+    return rates
+
+
+def maximised(objective: Objective, start: Floats, scale: Floats, lowest: object = None) -> Floats:
+    """`objective` gives a value and its gradient. `scale` is about each coordinate's sd."""
+    from scipy.optimize import Bounds, minimize
+
+    def loss(point: Floats) -> tuple[float, Floats]:
+        value, gradient = objective(start + point * scale)
+        good = np.isfinite(value) and np.isfinite(gradient).all()
+        return (-value, -gradient * scale) if good else (1e300, np.zeros(len(point)))
+
+    bounds = None if lowest is None else Bounds((np.asarray(lowest) - start) / scale, np.inf)
+    options = {"maxiter": 3000, "maxfun": 6000, "ftol": 1e-15, "gtol": 1e-7, "maxcor": 30}
+    zeros = np.zeros(len(start))
+    point = minimize(loss, zeros, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
+    return start + point * scale
+
+
+def covariance(objective: Objective, point: Floats, steps: Floats) -> Floats:
+    """The inverse of the observed information. A coordinate whose step is 0 is held fixed."""
+    free, result = np.flatnonzero(steps), np.full((len(point), len(point)), np.nan)
+    shifts = np.diag(steps)[free]
+    rows = [(objective(point - shift)[1] - objective(point + shift)[1])[free] for shift in shifts]
+    information = np.reshape(rows, (len(free), len(free))) / (2 * steps[free, None])
+    try:
+        root = np.linalg.inv(np.linalg.cholesky((information + information.T) / 2))
+    except np.linalg.LinAlgError:
+        return result
+    result[np.ix_(free, free)] = root.T @ root
+    return result
+
+
+def rate_covariance(evidence: ChainStatistics, allowed: Bools, rates: Floats) -> Floats:
+    origin = np.nonzero(allowed)[0]
+
+    def objective(point: Floats) -> tuple[float, Floats]:
+        value, gradient = score(from_rates(point, allowed), evidence)
+        return value, gradient[allowed] - gradient.diagonal()[origin]
+
+    # What was seen in full is informative however small the rate is.
+    free = (rates >= BOUNDARY) | (evidence.jumps[allowed] > 0)
+    return covariance(objective, rates, 1e-4 * rates * free)
+
+
+def with_covariates(data: Migrations, rates: Floats, means: Floats) -> tuple[float, Floats, Floats]:
+    """The log-likelihood, the coefficients (1 + covariate, move) and their covariance.
+
+    The first row has the log rates at the covariates' `means`. `rates` are those without them.
+    """
+    assert data.strata is not None
+    values, steps = data.strata.values - means, data.steps
+    evidence, design = (
+        statistics_by(data, steps.stratum, len(values)),
+        np.insert(values, 0, 1, axis=1),
+    )
+    shape, ones = (design.shape[1], len(rates)), np.ones(len(values))
+
+    def objective(point: Floats) -> tuple[float, Floats]:
+        each = np.exp((design @ point.reshape(shape)).clip(-200, 8))
+        rows, slopes, _ = cell_log_likelihoods(each, np.empty(0), ones, evidence)
+        return rows.sum(), (design.T @ (slopes * each)).ravel()
+
+    years = np.zeros((len(values), len(data.states)))
+    np.add.at(years, (steps.stratum, steps.origin), steps.gap * steps.number)
+    jumps = years[:, np.nonzero(data.scale.allowed)[0]] * rates
+    scale = (design.T**2 @ (jumps + 1 / len(values))).ravel() ** -0.5
+    start = np.vstack([np.log(np.maximum(rates, _TINY)), np.zeros((shape[0] - 1, shape[1]))])
+    point = maximised(objective, start.ravel(), scale)
+    free = np.tile(rates >= BOUNDARY, (shape[0], 1))
+    # A move that some obligors never make has no finite hazard ratios.
+    free[1:] &= (design @ point.reshape(shape)).min(axis=0) > np.log(BOUNDARY / 100)
+    spread = covariance(objective, point, 1e-3 * scale * free.ravel())
+    return objective(point)[0], point.reshape(shape), spread

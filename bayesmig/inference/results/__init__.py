@@ -1,0 +1,1 @@
+"""Fitted models, and the file that they are saved in."""

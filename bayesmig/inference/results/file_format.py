@@ -1,0 +1,33 @@
+"""Writing a fit's netCDF file. docs/file-format.md is the specification."""
+
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from bayesmig import _files
+from bayesmig.data import datasets
+from bayesmig.data.migrations import Migrations
+
+FORMAT = 1
+DATA_GROUPS = ("observed_data", "constant_data")
+
+
+def data_groups(data: Any) -> dict[str, xr.Dataset]:
+    """Any model's data, as ArviZ's groups."""
+    groups = datasets.to_datasets(data) if isinstance(data, Migrations) else data.to_datasets()
+    return dict(zip(DATA_GROUPS, groups, strict=True))
+
+
+def write(tree: xr.DataTree, path: Path) -> None:
+    # With checksums, a damaged file is refused and not misread.
+    packed = {"zlib": True, "complevel": 1, "fletcher32": True}
+    encoding = {
+        group.path: {
+            name: dict(packed)
+            for name, variable in group.data_vars.items()
+            if variable.size and variable.ndim and variable.dtype.kind in "fiu"
+        }
+        for group in tree.children.values()
+    }
+    _files.write_bytes(path, tree.to_netcdf(engine="h5netcdf", encoding=encoding))

@@ -1,0 +1,139 @@
+"""What every fit holds, whatever its model."""
+
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from bayesmig._checks import counted, seed_or_new
+from bayesmig.errors import ConvergenceWarning, FitWarning, PriorWarning
+from bayesmig.inference import library_versions
+from bayesmig.inference.results import file_format
+from bayesmig.models.model import Data, Model
+
+AnyModel = TypeVar("AnyModel", bound=Model[Any])
+SAMPLE = ("chain", "draw")
+FEWEST_DRAWS = 8
+# The names are part of the file format.
+WARNINGS = {"convergence": ConvergenceWarning, "prior": PriorWarning, "fit": FitWarning}
+
+
+class Finding(NamedTuple):
+    kind: str
+    text: str
+
+
+class Run(NamedTuple):
+    """How the draws were made: enough to make them again."""
+
+    method: str
+    seed: int
+    tune: int
+    versions: dict[str, str]
+    target_accept: float | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Generic[AnyModel, Data]):
+    model: AnyModel
+    data: Data
+    # The group "posterior" holds the draws; a sampler may add others.
+    tree: xr.DataTree
+    run: Run
+    findings: tuple[Finding, ...] = ()
+
+    @property
+    def draws(self) -> xr.Dataset:
+        """The model's parameters, each with the dimensions chain and draw."""
+        return self.tree["posterior"].to_dataset()
+
+    @property
+    def seed(self) -> int:
+        """The seed that was given or drawn."""
+        return self.run.seed
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What the fit warned of."""
+        return tuple(finding.text for finding in self.findings)
+
+    @property
+    def converged(self) -> bool:
+        """Whether every parameter has R-hat up to 1.01 and ESS of 400, with no divergence."""
+        return all(finding.kind != "convergence" for finding in self.findings)
+
+    def parameters(self) -> xr.DataArray:
+        """All parameters along one dimension, named as in `rate[AAA->AA]`."""
+        return stacked(self.draws)
+
+    def to_arviz(self) -> Any:
+        """The fit as the installed ArviZ takes it: a DataTree, or InferenceData before 1.0.
+
+        It has the groups of a saved fit, the pointwise log-likelihood and predictive draws.
+        """
+        tree = self._to_tree()
+        for name, values in self._derived_groups().items():
+            tree[name] = values.to_dataset()
+        return library_versions.for_arviz(tree)
+
+    def _to_tree(self) -> xr.DataTree:
+        """The groups and attributes of a saved fit."""
+        groups = {name: group.to_dataset() for name, group in self.tree.children.items()}
+        groups |= file_format.data_groups(self.data)
+        tree = xr.DataTree.from_dict(groups)
+        tree.attrs = {
+            "bayesmig_format": file_format.FORMAT,
+            "model": self.model.to_json(),
+            "method": self.run.method,
+            "seed": self.run.seed,
+            "tune": self.run.tune,
+            "versions": json.dumps(self.run.versions),
+            "input_sha256": self.data.sha256,
+            "warnings": json.dumps([finding._asdict() for finding in self.findings]),
+        }
+        if self.run.target_accept is not None:
+            tree.attrs["target_accept"] = self.run.target_accept
+        return tree
+
+    def _derived_groups(self) -> dict[str, xr.DataArray]:
+        return {}
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one netCDF file, which `load` reads and which xarray and ArviZ open."""
+        file_format.write(self._to_tree(), Path(path))
+
+    def _rng(self, seed: int | None) -> np.random.Generator:
+        entropy = self.seed if seed is None else seed_or_new(seed)
+        # The key keeps this stream apart from the chains', which come from the same seed.
+        return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(1 << 20,)))
+
+    def _labelled(self, name: str, values: Any, **labels: Any) -> xr.DataArray:
+        """Label an array whose first axis holds chains and draws together."""
+        sample = {dim: self.tree["posterior"][dim].to_numpy() for dim in SAMPLE}
+        shape = (*map(len, sample.values()), *values.shape[1:])
+        return xr.DataArray(values.reshape(shape), sample | labels, (*SAMPLE, *labels), name)
+
+    def __repr__(self) -> str:
+        chains, draws = (self.draws.sizes[dim] for dim in SAMPLE)
+        return (
+            f"{type(self.model).__name__} by {self.run.method}: {counted(chains, 'chain')} of "
+            f"{counted(draws, 'draw')}, seed {self.seed}, "
+            f"{'converged' if self.converged else 'NOT converged'}"
+        )
+
+
+def stacked(draws: xr.Dataset) -> xr.DataArray:
+    names, blocks = [], []
+    for name, variable in draws.data_vars.items():
+        values = variable.transpose(*SAMPLE, ...)
+        axes = [values[dim].to_numpy() for dim in values.dims[2:]]
+        for index in np.ndindex(values.shape[2:]):
+            labels = ",".join(str(axis[n]) for axis, n in zip(axes, index, strict=True))
+            names.append(f"{name}[{labels}]" if index else str(name))
+        blocks.append(values.to_numpy().reshape(*values.shape[:2], -1))
+    labels_by_dim = {dim: draws[dim].to_numpy() for dim in SAMPLE} | {"parameter": names}
+    return xr.DataArray(np.concatenate(blocks, axis=2), labels_by_dim, name="parameters")

@@ -1,0 +1,246 @@
+"""Priors on a generator's rates. docs/priors.md gives the reasons for each."""
+
+import abc
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesmig._arrays import Floats
+from bayesmig._checks import listed, positive_number, positive_numbers
+from bayesmig.data.labels import find_state
+from bayesmig.data.migrations import Migrations
+from bayesmig.data.scale import Scale
+from bayesmig.errors import InputError
+from bayesmig.markov.embedding import maximum_likelihood_generator
+from bayesmig.models.description import Description
+from bayesmig.models.migration.rate_prior import RatePrior
+
+# Normal priors, as mean and sd, on the structured prior's coefficients.
+_MIGRATION = {"level": (-2.7, 1.5), "distance": (-2.5, 1.0), "grade": (0.0, 1.0)}
+_DEFAULT = {"level": (-5.0, 2.0), "grade": (3.0, 1.5)}
+_COMMON = (-3.0, 2.0)
+_LOG_CONCENTRATION = (math.log(2), 1.0)
+# A move that an outside matrix never shows gets this yearly rate, since none is impossible.
+_RAREST = 1e-5
+
+
+class Prior(Description, abc.ABC):
+    @abc.abstractmethod
+    def for_scale(self, scale: Scale) -> RatePrior:
+        """The prior as the samplers take it."""
+
+
+def _plain(name: str, value: Any, *, inner: bool = False) -> Any:
+    """A number, nested tuples, or a dictionary by rating."""
+    if hasattr(value, "to_pandas"):
+        value = value.to_pandas()
+    if hasattr(value, "iterrows"):
+        value = dict(value.iterrows())
+    if hasattr(value, "items"):
+        return {str(key): _plain(name, item, inner=True) for key, item in value.items()}
+    numbers = positive_numbers(name, value, zero=inner or np.iterable(value))
+    if numbers.ndim > 2:
+        raise InputError(f"{name} must be a number, one for each row, or one for each cell.")
+    if numbers.ndim == 2:
+        return tuple(map(tuple, numbers.tolist()))
+    return tuple(numbers.tolist()) if numbers.ndim else float(numbers)
+
+
+def _along(name: str, value: Any, scale: Scale) -> list[Any]:
+    """One entry for each state, from one for all, a sequence or a dictionary. NaN if not given."""
+    if isinstance(value, float):
+        return [value] * len(scale.states)
+    if isinstance(value, dict):
+        places = {find_state(key, scale.states, fold=False): item for key, item in value.items()}
+        if None not in places:
+            return [places.get(index, math.nan) for index in range(len(scale.states))]
+    elif len(value) == len(scale.states):
+        return list(value)
+    elif len(value) == len(scale.grades):
+        return [*value[: scale.default_index], math.nan, *value[scale.default_index :]]
+    given = listed(value) if isinstance(value, dict) else f"{len(value)} entries"
+    raise InputError(
+        f"The prior's {name} has {given}, but the states are {listed(scale.states, 30)}. Give one "
+        "number, one for each row, or one for each cell."
+    )
+
+
+def _by_move(name: str, value: Any, scale: Scale) -> Floats:
+    cells = np.array([_along(name, row, scale) for row in _along(name, value, scale)])
+    numbers = cells[scale.allowed]
+    if not (numbers > 0).all():
+        move = scale.moves[int(np.argmin(numbers > 0))]
+        raise InputError(
+            f"The prior's {name} for {move} is zero or missing. Give a number above zero; to "
+            "forbid a move, leave it out of --allow."
+        )
+    return numbers
+
+
+@dataclass(frozen=True)
+class GammaPrior(Prior):
+    """Each rate is Gamma(shape, rate): as if `shape` jumps had been seen in `rate` obligor-years.
+
+    Each is a number, one for each row, or one for each cell, by position or by rating.
+    """
+
+    shape: Any = 1.0
+    rate: Any = 5.0
+
+    def __post_init__(self) -> None:
+        self._set(
+            shape=_plain("The prior's shape", self.shape),
+            rate=_plain("The prior's rate", self.rate),
+        )
+
+    def for_scale(self, scale: Scale) -> RatePrior:
+        shape, rate = _by_move("shape", self.shape, scale), _by_move("rate", self.rate, scale)
+        return RatePrior(scale.allowed, shape, rate)
+
+    def __str__(self) -> str:
+        shape, rate = (f"{x:g}" if isinstance(x, float) else x for x in (self.shape, self.rate))
+        return f"rate ~ Gamma(shape {shape}, rate {rate})"
+
+
+def _terms(scale: Scale) -> dict[str, tuple[Floats, tuple[float, float]]]:
+    """Each coefficient's column of the design, with its prior."""
+    origin, destination = np.nonzero(scale.allowed)
+    notch = np.cumsum(scale.live) - 1.0
+    grade = 2 * notch[origin] / notch[-1] - 1 if notch[-1] else np.zeros(len(origin))
+    steps = notch[destination] - notch[origin]
+    migrates = scale.live[destination]
+    features = {"level": 1.0, "distance": np.log(np.maximum(np.abs(steps), 1)), "grade": grade}
+    kinds = {
+        "upgrade": (migrates & (steps < 0), _MIGRATION),
+        "downgrade": (migrates & (steps > 0), _MIGRATION),
+        "default": (~migrates, _DEFAULT),
+    }
+    terms = {
+        f"{kind} {feature}": (moves * features[feature], prior)
+        for kind, (moves, priors) in kinds.items()
+        for feature, prior in priors.items()
+    }
+    return {name: term for name, term in terms.items() if term[0].any()}
+
+
+@dataclass(frozen=True)
+class StructuredPrior(Prior):
+    """The default prior. Rates are Gamma, around means that it learns from the scale's shape.
+
+    With `ordered=False`, or for states with no known order, all rates share one mean.
+    """
+
+    ordered: bool = True
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.ordered, bool):
+            raise InputError(f"ordered must be True or False, not {self.ordered!r}.")
+
+    def for_scale(self, scale: Scale) -> RatePrior:
+        terms = {"level": (np.ones(scale.allowed.sum()), _COMMON)}
+        terms = _terms(scale) if self.ordered and scale.ordered else terms
+        columns, priors = zip(*terms.values(), strict=True)
+        mean, sd = np.array([*priors, _LOG_CONCENTRATION]).T
+        return RatePrior(
+            scale.allowed,
+            coefficients=tuple(terms),
+            design=np.stack(columns, axis=1),
+            hyper_mean=mean,
+            hyper_sd=sd,
+        )
+
+    def __str__(self) -> str:
+        def normal(prior: tuple[float, float]) -> str:
+            return f"Normal({prior[0]:.3g}, {prior[1]:g})"
+
+        def priors(terms: dict[str, tuple[float, float]]) -> str:
+            return ", ".join(f"{name} ~ {normal(prior)}" for name, prior in terms.items())
+
+        ordered = [
+            "upgrades, and downgrades: log mean = level + distance * log(notches) + grade * g",
+            f"  {priors(_MIGRATION)}",
+            "default: log mean = level + grade * g, with g from -1 (best) to 1 (worst)",
+            f"  {priors(_DEFAULT)}",
+        ]
+        lines = [
+            "rate ~ Gamma(shape concentration, rate concentration / mean)",
+            f"log concentration ~ {normal(_LOG_CONCENTRATION)}",
+            *(ordered if self.ordered else []),
+            f"states with no order: log mean ~ {normal(_COMMON)}",
+        ]
+        return "\n".join(lines)
+
+
+@dataclass(frozen=True)
+class MatrixPrior(Prior):
+    """Centred on an outside matrix, which counts as `weight` obligor-years in each grade.
+
+    `matrix` is anything that `read` takes, or its result. `weight` is one number, or one for
+    each grade. `interval` is the matrix's span in years, if it is not one or is not in the data.
+    """
+
+    matrix: Any
+    weight: Any
+    interval: float | None = None
+
+    def __post_init__(self) -> None:
+        from bayesmig.data.reading import read
+
+        matrix, interval = self.matrix, self.interval
+        if not isinstance(matrix, dict):
+            data = matrix if isinstance(matrix, Migrations) else read(matrix, interval=interval)
+            matrix, interval = _pooled(data), interval or float(data.statistics.periods.length[0])
+        self._set(
+            matrix=_plain("The prior's matrix", matrix),
+            weight=_plain("The prior's weight", self.weight),
+            interval=positive_number("The prior's interval", interval or 1.0),
+        )
+
+    def for_scale(self, scale: Scale) -> RatePrior:
+        own = list(next(iter(self.matrix.values())))
+        places = [find_state(state, own, fold=False) for state in scale.states]
+        if own == [str(n + 1) for n in range(len(scale.states))] and None in places:
+            # An array has no labels, so its order is the data's.
+            places = list(range(len(own)))
+        rows = [None if place is None else self.matrix.get(own[place]) for place in places]
+        found = [
+            place is not None and (row is not None or not scale.allowed[index].any())
+            for index, (place, row) in enumerate(zip(places, rows, strict=True))
+        ]
+        if not all(found) or len(own) != len(scale.states):
+            raise InputError(
+                f"The prior's matrix has rows for {listed(self.matrix, 30)} and the columns "
+                f"{listed(own, 30)}, but the data's states are {listed(scale.states, 30)}. Read "
+                "both onto one scale, with --states, --mapping or --fold-notches."
+            )
+        matrix = np.array([[row[own[p or 0]] if row else 0.0 for p in places] for row in rows])
+        centre = maximum_likelihood_generator(
+            matrix * scale.reachable, self.interval or 1.0, scale.allowed
+        )
+        weight = _by_move("weight", self.weight, scale)
+        return RatePrior(scale.allowed, weight * np.maximum(centre[scale.allowed], _RAREST), weight)
+
+    def __str__(self) -> str:
+        weight = f"{self.weight:g}" if isinstance(self.weight, float) else self.weight
+        return (
+            f"rate ~ Gamma(shape weight * outside rate, rate weight), weight = {weight} "
+            f"obligor-years\noutside rates: those of a matrix for {listed(self.matrix, 30)}"
+        )
+
+
+def _pooled(data: Migrations) -> dict[str, dict[str, float]]:
+    statistics = data.statistics
+    if data.observed not in ("counts", "matrix") or np.ptp(statistics.periods.length):
+        raise InputError(
+            f"The prior needs a matrix or counts over one interval, which {data.source} is not. "
+            "`bayesmig inspect --period year --table counts --format csv` makes them of histories."
+        )
+    tables = data.probabilities if data.observed == "matrix" else statistics.counts
+    assert tables is not None
+    return {
+        state: dict(zip(data.states, row / row.sum(), strict=True))
+        for state, row in zip(data.states, tables.sum(axis=0), strict=True)
+        if row.any()
+    }

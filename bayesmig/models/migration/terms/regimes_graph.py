@@ -1,0 +1,108 @@
+"""The graph of `RegimeSwitching`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from scipy.linalg import helmert
+
+from bayesmig._arrays import Floats, Ints
+from bayesmig.markov.generators import draw_rows
+from bayesmig.models.migration.builder import PAIR, Builder
+from bayesmig.models.migration.statistics import DIRECTIONS, period_statistics
+from bayesmig.models.migration.terms.regime_modes import Mode, Search
+from bayesmig.models.tensors import ops
+from bayesmig.models.tensors import pymc as pm
+from bayesmig.models.tensors.counts import row_logp
+from bayesmig.models.tensors.effects import fixed_data, normal_effects, open_data
+
+
+def _around_zero(name: str, sd: Any, guess: Floats, information: Floats) -> Any:
+    """Normal effects (regime, ...) that sum to zero over the regimes."""
+    regimes = len(guess)
+    basis = helmert(regimes).T
+    contrasts = normal_effects(
+        f"latent_{name}",
+        0.0,
+        sd,
+        fixed_data(f"latent_{name}_guess", basis.T @ guess),
+        fixed_data(f"latent_{name}_weight", information / regimes),
+    )
+    return (basis[:, :, None] * contrasts).sum(axis=1)
+
+
+def _within_directions(directions: Ints, jumps: Floats) -> Floats:
+    """Orthonormal contrasts (move, move) that sum to zero within each direction.
+
+    Each sets one move against those with more jumps, so the data know of it about what they know
+    of that move. The move with most jumps has a row of zeros.
+    """
+    contrasts = np.zeros((len(jumps), len(jumps)))
+    for direction in np.unique(directions):
+        moves = np.flatnonzero(directions == direction)
+        moves = moves[np.argsort(-jumps[moves], kind="stable")]
+        contrasts[np.ix_(moves[1:], moves)] = helmert(len(moves))
+    return contrasts
+
+
+def _observe_counts(
+    builder: Builder, rates: Any, switching: Any, search: Search, draw_path: Callable[..., Any]
+) -> None:
+    obligors = builder.counts.sum(axis=-1)
+
+    def logp(counts: Any, matrices: Any, switching: Any) -> Any:
+        scores = row_logp(counts[:, None], matrices, obligors[:, None]).sum(axis=-1)
+        return ops.ForwardBackward()(scores + search.mask, switching, search.switches)[0][0]
+
+    def random(matrices: Any, switching: Any, rng: Any = None, size: Any = None) -> Any:
+        path = draw_path(rng, switching.reshape(1, *switching.shape[-2:]), search.switches)[0]
+        return draw_rows(matrices[np.arange(len(path)), path], obligors, rng)
+
+    pm.CustomDist(
+        "counts",
+        builder.matrices(rates),
+        switching,
+        logp=logp,
+        random=random,
+        signature="(p,r,a,b),(r,r)->(p,a,b)",
+        dtype="int64",
+        observed=builder.counts,
+        dims=("period", *PAIR),
+    )
+
+
+def build_regimes(
+    builder: Builder,
+    search: Search,
+    mode: Mode,
+    shift_sd: float,
+    spread_sd: float,
+    draw_path: Callable[..., Any],
+) -> None:
+    periods, regimes = search.mask.shape
+    numbers = list(range(1, regimes + 1))
+    builder.model.add_coords(dict.fromkeys(("regime", "from_regime", "to_regime"), numbers))
+    builder.model.add_coord("direction", DIRECTIONS)
+    base, jumps = builder.rates(), search.activity.jumps.sum(axis=0)
+    by_direction = jumps @ np.eye(3)[search.directions]
+    shift = _around_zero("shift", shift_sd, np.log(mode.shifts), by_direction)
+    spread = pm.HalfNormal("spread", spread_sd)
+    contrasts = _within_directions(search.directions, jumps)
+    start, information = np.log(mode.deviations) @ contrasts.T, jumps * contrasts.any(axis=1)
+    deviation = _around_zero("deviation", spread, start, information)
+    deviation = deviation @ fixed_data("deviation_contrasts", contrasts)
+    pm.Deterministic("shift", shift, dims=("regime", "direction"))
+    rates = base * pt.exp(shift[:, search.directions] + deviation)
+    pm.Deterministic("regime_rate", rates, dims=("regime", "move"))
+    dims = ("from_regime", "to_regime")
+    switching = pm.Dirichlet("switching", search.concentration, shape=(regimes,) * 2, dims=dims)
+    if builder.observed:
+        _observe_counts(builder, rates, switching, search, draw_path)
+        return
+    evidence, score = builder.held(period_statistics(builder.migrations)), ops.CellLogLikelihoods()
+    weights = open_data("weights", np.zeros(periods))
+    each = [score(rates[r : r + 1], np.empty(0), weights, *evidence)[0] for r in range(regimes)]
+    scores = pt.stack(each, axis=1) + open_data("regime_mask", search.mask)
+    switches = open_data("switches", search.switches)
+    pm.Potential("likelihood", ops.ForwardBackward()(scores, switching, switches)[0][0])

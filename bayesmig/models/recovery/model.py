@@ -1,0 +1,213 @@
+"""Beta recoveries, with point masses, groups, covariates and the cycle."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import xarray as xr
+
+from bayesmig._arrays import Floats
+from bayesmig._checks import listed, one_of, positive_number, positive_numbers
+from bayesmig.data.recoveries import Cells, Recoveries, histogram_of
+from bayesmig.errors import InputError
+from bayesmig.models.model import Model
+from bayesmig.models.recovery.moments import Misfit, beta_misfit
+from bayesmig.models.recovery.predictors import (
+    EFFECT_SD,
+    GROUP_SD,
+    PERIOD_SD,
+    Layout,
+    Outcomes,
+    draw_log_odds,
+    lgd_of,
+)
+
+_FEWEST_PERIODS = 3
+
+
+def _prior(name: str, value: Any, size: int) -> tuple[float, ...]:
+    numbers = positive_numbers(name, value)
+    if numbers.shape != (size,):
+        raise InputError(f"{name} must be {size} numbers above zero, not {value!r}.")
+    return tuple(numbers.tolist())
+
+
+def _default_speeds(cycle: Any) -> dict[str, float]:
+    """Each period's default clock per year, from a fit of `Cycle` or as given."""
+    if isinstance(cycle, Mapping):
+        return {str(k): positive_number(f"The cycle in {k}", v) for k, v in cycle.items()}
+    clocks = getattr(cycle, "draws", {}).get("clock")
+    if clocks is None or "direction" not in clocks.dims:
+        raise InputError(
+            "cycle must be a fit of the Cycle model, or a dictionary of default rates by period."
+        )
+    logs = np.log(clocks.sel(direction="default")).mean(("chain", "draw")).to_numpy()
+    speeds = np.exp(logs) / cycle.data.statistics.periods.length
+    return dict(zip(cycle.data.periods, speeds.tolist(), strict=True))
+
+
+def _misfit(data: Recoveries) -> Misfit | None:
+    return beta_misfit(data.cells) if data.observed == "loans" else None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recovery(Model[Recoveries]):
+    """An LGD is 0, 1, or Beta in between, by the groups, covariates and periods of the data.
+
+    `masses` says whether there are point masses at 0 and 1; by default, if the data have any.
+    `match` is how the Beta meets the loans: by "likelihood" or by "moments"; by default the first,
+    unless that would miss their mean.
+    `cycle` is a fit of `Cycle`, whose default clock then stands in for the data's default rates.
+    The priors are Beta(`mean_prior`) on the Beta's mean, Gamma(`precision_prior`) as shape and
+    rate on its precision, and Dirichlet(`mass_prior`) on no loss, a partial loss and a total loss.
+    """
+
+    masses: bool | None = None
+    match: str | None = None
+    cycle: Any = None
+    mean_prior: Any = (1.0, 1.0)
+    precision_prior: Any = (1.0, 0.1)
+    mass_prior: Any = (1.0, 1.0, 1.0)
+
+    target_accept: ClassVar[float] = 0.95
+    reader: ClassVar[str] = "bm.read_recoveries"
+    takes: ClassVar[type] = Recoveries
+
+    def __post_init__(self) -> None:
+        if self.masses not in (None, True, False):
+            raise InputError(f"masses must be True, False or None, not {self.masses!r}.")
+        if self.match is not None:
+            one_of("match", self.match, ("likelihood", "moments"))
+        self._set(
+            cycle=None if self.cycle is None else _default_speeds(self.cycle),
+            mean_prior=_prior("mean_prior", self.mean_prior, 2),
+            precision_prior=_prior("precision_prior", self.precision_prior, 2),
+            mass_prior=_prior("mass_prior", self.mass_prior, 3),
+        )
+
+    def prior_lines(self) -> list[str]:
+        def law(name: str, numbers: tuple[float, ...]) -> str:
+            return f"{name}({', '.join(f'{number:g}' for number in numbers)})"
+
+        masses = f"no loss, partial loss, total loss ~ {law('Dirichlet', self.mass_prior)}"
+        return [
+            f"a partial LGD is Beta: mean ~ {law('Beta', self.mean_prior)}, "
+            f"precision ~ {law('Gamma', self.precision_prior)}",
+            *([] if self.masses is False else [masses]),
+            "on the logit or log scale, where the data have them:",
+            f"  sd of groups ~ HalfNormal({GROUP_SD:g}), of periods ~ HalfNormal({PERIOD_SD:g})",
+            f"  effect of one sd of a covariate, or of the cycle ~ Normal(0, {EFFECT_SD:g})",
+        ]
+
+    def _cycle(self, data: Recoveries) -> Floats | None:
+        if self.cycle is None:
+            known = len(data.periods) and not np.isnan(data.default_rates).any()
+            return data.default_rates if known else None
+        if lacking := [period for period in data.periods or ["any"] if period not in self.cycle]:
+            raise InputError(
+                f"The cycle covers {listed(self.cycle)}, but {data.source} needs {listed(lacking)} "
+                "of its periods too. Give --period-column, with periods named as the cycle's."
+            )
+        return np.array([self.cycle[period] for period in data.periods])
+
+    def layout(self, data: Recoveries) -> Layout:
+        masses = data.has_masses if self.masses is None else self.masses
+        moments = self.match == "moments" if self.match else _misfit(data) is not None
+        return Layout(
+            data, masses, moments, len(data.periods) >= _FEWEST_PERIODS, self._cycle(data)
+        )
+
+    def check(self, data: Recoveries) -> None:
+        cells, layout = data.cells, self.layout(data)
+        if data.has_masses and not layout.masses:
+            raise InputError(
+                f"{data.source} has {cells.no_loss.sum():,.0f} LGDs of exactly 0 and "
+                f"{cells.total_loss.sum():,.0f} of exactly 1, which a plain Beta cannot give. "
+                "Leave out masses=False."
+            )
+        if layout.masses and data.observed == "summaries":
+            raise InputError("Summaries say nothing of the masses. Leave out masses=True.")
+        if layout.cycle is not None and not (layout.dated and np.ptp(layout.cycle)):
+            raise InputError(
+                f"To tie recoveries to the cycle, {data.source} needs at least {_FEWEST_PERIODS} "
+                "periods, whose default rates differ. Add periods, or remove the default rates."
+            )
+
+    def structure(self, data: Recoveries) -> str:
+        layout = self.layout(data)
+        priors = (self.mean_prior, self.precision_prior, self.mass_prior)
+        shape = (
+            layout.masses,
+            layout.moments,
+            layout.dated,
+            layout.cycle is None,
+            bool(data.groups),
+        )
+        return repr((priors, shape, data.observed, len(data.covariates)))
+
+    def graph(self, data: Recoveries, *, observed: bool) -> Any:
+        from bayesmig.models.recovery.graph import build_recovery
+
+        priors = (self.mean_prior, self.precision_prior, self.mass_prior)
+        return build_recovery(self.layout(data), *priors)
+
+    def with_defaults(self, data: Recoveries) -> Self:
+        layout = self.layout(data)
+        return replace(
+            self, masses=layout.masses, match="moments" if layout.moments else "likelihood"
+        )
+
+    def simulate(
+        self, truth: xr.Dataset, design: Recoveries, rng: np.random.Generator
+    ) -> Recoveries:
+        cells, predictors = design.cells, Outcomes(truth, self.layout(design)).of_cells(0)
+        cell = np.repeat(np.arange(len(predictors)), cells.loans.astype(np.int64))
+        log_odds, group = draw_log_odds(rng, predictors[cell]), cells.group[cell]
+        lgd = lgd_of(log_odds)
+        if design.observed == "summaries":
+            drawn = Cells.of_loans(lgd, cell, cell, np.empty((len(cell), 0)))
+            mean, variance = drawn.mean.clip(1e-12, 1 - 1e-12), np.maximum(drawn.variance, 1e-24)
+            return replace(design, cells=cells._replace(mean=mean, variance=variance))
+        drawn = Cells.of_loans(lgd, group, cells.period[cell], cells.covariates[cell], log_odds)
+        return replace(
+            design, cells=drawn, histogram=histogram_of(lgd, group, len(design.histogram))
+        )
+
+    def finish(
+        self, draws: xr.Dataset, data: Recoveries, rng: np.random.Generator | None = None
+    ) -> xr.Dataset:
+        outcomes, sample = Outcomes(draws, self.layout(data)), ("chain", "draw")
+        shape = (draws.sizes["chain"], draws.sizes["draw"], -1)
+        shares = outcomes.through_the_cycle()
+        named = {"mean_lgd": shares.lgd, "p_no_loss": shares.none, "p_total_loss": shares.total}
+        overall = {k: (sample, outcomes.pooled(v).reshape(shape[:2])) for k, v in named.items()}
+        if outcomes.layout.cycle is not None:
+            overall["lgd_slope"] = sample, outcomes.slope().reshape(shape[:2])
+        for name, values in named.items() if data.groups else ():
+            overall[f"group_{name}"] = (*sample, "group"), values.reshape(shape)  # type: ignore[assignment]
+        return draws.assign(overall)[list(dict.fromkeys([*overall, *draws]))]
+
+    def fit_warnings(self, draws: xr.Dataset, data: Recoveries) -> list[str]:
+        cautions = []
+        if self.match != "moments" and (misfit := _misfit(data)):
+            (a, b), where = (
+                misfit.shapes,
+                f" in group {data.groups[misfit.group]}" if data.groups else "",
+            )
+            remedy = (
+                "So this fit's expected LGD is off; --match moments mends that."
+                if self.match
+                else "So they were matched by their moments, which keeps the expected LGD right; "
+                "--match likelihood gives that Beta."
+            )
+            cautions.append(
+                f"The partial losses{where} are not Beta: the likeliest, Beta({a:.3g}, {b:.3g}), "
+                f"has the mean {a / (a + b):.3f}, and theirs is {misfit.mean:.3f}. {remedy}"
+            )
+        if data.cells.loans.sum() < 10:
+            cautions.append(
+                "With fewer than 10 defaults, the result rests much on the prior. Try another to "
+                "see how much it matters."
+            )
+        return cautions

@@ -1,0 +1,72 @@
+"""The density of each period's log clock, for each subordinator.
+
+`span` is the period's length. All but the plain stable clock have mean `span`, and variance
+`span / shape`.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+
+from bayesmig._arrays import Floats
+from bayesmig.models.tensors.ops import LogBesselSeries, StableLogDensity, gammaln
+
+
+def gamma(x: Any, span: Any, shape: Any) -> Any:
+    return shape * span * (pt.log(shape) + x) - gammaln(shape * span) - shape * pt.exp(x)
+
+
+def inverse_gaussian(x: Any, span: Any, shape: Any) -> Any:
+    spread = shape * (pt.exp(x) - span) ** 2 * pt.exp(-x)
+    return pt.log(span) + (pt.log(shape / (2 * np.pi)) - x - spread) / 2
+
+
+def stable(x: Any, span: Any, index: Any) -> Any:
+    return StableLogDensity()(x - pt.log(span) / index, index[None])[0]
+
+
+def tempered_stable(x: Any, span: Any, shape: Any, index: Any) -> Any:
+    tilt = shape * (1 - index)
+    return stable(x, span * tilt ** (1 - index) / index, index) + tilt * (span / index - pt.exp(x))
+
+
+def compound_poisson(x: Any, span: Any, shape: Any, drift: Any) -> Any:
+    """With no jump the clock is drift * span, an atom that NUTS could not reach.
+
+    So x runs on below that floor, with the atom's mass and a density that joins the rest.
+    """
+    tilt, log_floor = 2 * shape * (1 - drift), pt.log(drift * span)
+    jumps = tilt * (1 - drift) * span
+    above = pt.maximum(x, log_floor)
+    excess = pt.maximum(pt.exp(above) - drift * span, 0.0)
+    value = pt.log(jumps * tilt) - jumps - tilt * excess + above
+    below = jumps * tilt * drift * span * (x - above)
+    return value + LogBesselSeries()(jumps * tilt * excess)[0] + below
+
+
+DENSITIES: dict[str, Callable[..., Any]] = {
+    "gamma": gamma,
+    "inverse-gaussian": inverse_gaussian,
+    "tempered-stable": tempered_stable,
+    "stable": stable,
+    "compound-poisson": compound_poisson,
+}
+
+
+def density_function(clock: str, parameters: int) -> Callable[..., Floats]:
+    """Of log speeds (period, node), the periods' lengths, and the clock's parameters."""
+    x, span, own = pt.vector(), pt.vector(), [pt.scalar() for _ in range(parameters)]
+    density = DENSITIES[clock](x + pt.log(span), span, *own)
+    function = pytensor.function([x, span, *own], density, mode="FAST_COMPILE")
+    return lambda logs, spans, *values: function(
+        logs.ravel(), np.repeat(spans, logs.shape[1]), *values
+    ).reshape(logs.shape)
+
+
+def log_densities(clock: str, logs: Floats, spans: Floats, draws: dict[str, Floats]) -> Floats:
+    """At log speeds (draw, period, node), for each draw of the clock's parameters."""
+    density, rows = density_function(clock, len(draws)), zip(logs, *draws.values(), strict=True)
+    return np.array([density(own, spans, *values) for own, *values in rows])

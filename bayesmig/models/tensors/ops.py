@@ -1,0 +1,263 @@
+"""The Numba kernels as differentiable PyTensor Ops, for every backend but JAX."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType, grad_not_implemented
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
+from pytensor.link.numba.dispatch import basic as numba_backend
+
+from bayesmig.markov.cells import CellStatistics, cell_log_likelihoods
+from bayesmig.markov.hidden import forward_backward
+from bayesmig.markov.jit import source_digest
+from bayesmig.markov.phases import Trails, trail_score
+from bayesmig.markov.special import log_bessel_series, log_gamma, stable_log_density
+from bayesmig.markov.term_structures import running_product_gradients, running_products
+from bayesmig.markov.uniformization import exponential_gradients, exponentials
+
+# PyTensor's cache key ignores source code. The digest covers the kernels, and this the calls below.
+_VERSION = 1
+
+
+class KernelOp(Op):  # type: ignore[misc]
+    """An Op that calls one kernel.
+
+    Each `call` copies its arguments: that gives the kernel contiguous, writable arrays whatever
+    the backend passes, so its one compiled form serves all.
+    """
+
+    __props__ = ()
+    call: ClassVar[Callable[..., Any]]
+    # The first inputs are parameters, and the rest are data.
+    parameters: ClassVar[int]
+
+    def shapes(self, *inputs: Sequence[Any]) -> list[tuple[Any, ...]]:
+        raise NotImplementedError
+
+    def gradients(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangent: Any) -> list[Any]:
+        """The parameters' cotangents, from the first output's. The others are its derivatives."""
+        return [grad_not_implemented(self, n, x) for n, x in enumerate(inputs[: self.parameters])]
+
+    def make_node(self, *arguments: Any) -> Any:
+        inputs = [pt.as_tensor_variable(argument) for argument in arguments]
+        inputs[: self.parameters] = [x.astype("float64") for x in inputs[: self.parameters]]
+        shapes = self.shapes(*(x.type.shape for x in inputs))
+        return Apply(self, inputs, [pt.tensor(dtype="float64", shape=shape) for shape in shapes])
+
+    def perform(self, node: Any, inputs: Sequence[Any], storage: Sequence[list[Any]]) -> None:
+        results = type(self).call(*inputs)
+        for cell, result in zip(storage, results if len(storage) > 1 else [results], strict=True):
+            cell[0] = result
+
+    def infer_shape(self, *arguments: Any) -> list[tuple[Any, ...]]:
+        # PyTensor 2 passes the graph first, and PyTensor 3 does not.
+        return self.shapes(*arguments[-1])
+
+    def connection_pattern(self, node: Any) -> list[list[bool]]:
+        return [[n < self.parameters] * len(node.outputs) for n in range(len(node.inputs))]
+
+    def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Any) -> list[Any]:
+        second_order = any(not isinstance(c.type, DisconnectedType) for c in cotangents[1:])
+        gradients = KernelOp.gradients if second_order else type(self).gradients
+        data = [DisconnectedType()() for _ in inputs[self.parameters :]]
+        return [*gradients(self, inputs, outputs, cotangents[0]), *data]
+
+    if not hasattr(Op, "pullback"):
+        L_op = pullback
+
+
+@numba_backend.register_funcify_default_op_cache_key(KernelOp)  # type: ignore[untyped-decorator]
+def _for_numba(op: KernelOp, **_: Any) -> tuple[Any, int]:
+    return numba_backend.numba_njit(type(op).call), int(source_digest(), 16) + _VERSION
+
+
+class Exponentials(KernelOp):
+    """Generators (n, K, K) and times (n, T) to transition matrices (n, T, K, K)."""
+
+    parameters = 2
+
+    @staticmethod
+    def call(generators: Any, times: Any) -> Any:
+        return exponentials(generators.copy(), times.copy())
+
+    def shapes(self, *inputs: Sequence[Any]) -> list[tuple[Any, ...]]:
+        return [(*inputs[1], *inputs[0][1:])]
+
+    def gradients(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangent: Any) -> list[Any]:
+        return ExponentialGradients()(*inputs, cotangent)
+
+
+class ExponentialGradients(KernelOp):
+    parameters = 3
+
+    @staticmethod
+    def call(generators: Any, times: Any, cotangents: Any) -> Any:
+        return exponential_gradients(generators.copy(), times.copy(), cotangents.copy())
+
+    def shapes(self, *inputs: Sequence[Any]) -> list[tuple[Any, ...]]:
+        return [tuple(inputs[0]), tuple(inputs[1])]
+
+
+class CellLogLikelihoods(KernelOp):
+    """Rates, clocks, weights and a CellStatistics to each period's log-likelihood."""
+
+    parameters = 2
+
+    @staticmethod
+    def call(
+        rates: Any,
+        clocks: Any,
+        weights: Any,
+        moves: Any,
+        groups: Any,
+        gaps: Any,
+        bounds: Any,
+        records: Any,
+        number: Any,
+        jumps: Any,
+        exposure: Any,
+    ) -> Any:
+        evidence = CellStatistics(
+            moves.astype(np.int64).copy(),
+            groups.astype(np.int64),
+            gaps.copy(),
+            bounds.astype(np.int64),
+            records.astype(np.int64).copy(),
+            number.copy(),
+            jumps.copy(),
+            exposure.copy(),
+        )
+        rows, in_rates, in_clocks = cell_log_likelihoods(
+            rates.copy(), clocks.copy(), weights.copy(), evidence
+        )
+        scores = np.zeros(len(rows))
+        for period, row in enumerate(rows):
+            for value in row:
+                scores[period] += value
+        return scores, in_rates, in_clocks
+
+    def shapes(self, *inputs: Sequence[Any]) -> list[tuple[Any, ...]]:
+        return [tuple(inputs[2]), tuple(inputs[0]), tuple(inputs[1])]
+
+    def gradients(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangent: Any) -> list[Any]:
+        return self(*inputs[:2], cotangent, *inputs[3:])[1:]
+
+
+class SummedLogLikelihoods(CellLogLikelihoods):
+    """For a graph that uses the scores' sum alone, with weights of 1: one pass gives it all."""
+
+    def gradients(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangent: Any) -> list[Any]:
+        return [cotangent[0] * slope for slope in outputs[1:]]
+
+
+class ForwardBackward(KernelOp):
+    parameters = 2
+
+    @staticmethod
+    def call(log_likelihoods: Any, switching: Any, switches: Any) -> Any:
+        return forward_backward(log_likelihoods.copy(), switching.copy(), switches.astype(np.int64))
+
+    def shapes(self, *inputs: Sequence[Any]) -> list[tuple[Any, ...]]:
+        return [(1,), tuple(inputs[0]), tuple(inputs[1])]
+
+    def gradients(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangent: Any) -> list[Any]:
+        return [cotangent[0] * slope for slope in outputs[1:]]
+
+
+class TrailLogLikelihood(KernelOp):
+    """A generator of phases, their chances at entry, and Trails to the log-likelihood."""
+
+    parameters = 2
+
+    @staticmethod
+    def call(
+        generator: Any,
+        entry: Any,
+        held: Any,
+        gaps: Any,
+        records: Any,
+        steps: Any,
+        bounds: Any,
+        number: Any,
+    ) -> Any:
+        trails = Trails(
+            held.astype(np.int64),
+            gaps.copy(),
+            records.astype(np.int64).copy(),
+            steps.astype(np.int64),
+            bounds.astype(np.int64),
+            number.copy(),
+        )
+        return trail_score(generator.copy(), entry.copy(), trails)
+
+    shapes, gradients = ForwardBackward.shapes, ForwardBackward.gradients  # type: ignore[assignment]
+
+
+class RunningProducts(KernelOp):
+    parameters = 1
+
+    @staticmethod
+    def call(matrices: Any) -> Any:
+        return running_products(matrices.copy())
+
+    def shapes(self, *inputs: Sequence[Any]) -> list[tuple[Any, ...]]:
+        return [tuple(inputs[0])]
+
+    def gradients(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangent: Any) -> list[Any]:
+        return [RunningProductGradients()(*inputs, cotangent)]
+
+
+class RunningProductGradients(KernelOp):
+    parameters = 2
+
+    @staticmethod
+    def call(matrices: Any, cotangents: Any) -> Any:
+        return running_product_gradients(matrices.copy(), cotangents.copy())
+
+    shapes = RunningProducts.shapes  # type: ignore[assignment]
+
+
+class StableLogDensity(KernelOp):
+    parameters = 2
+
+    @staticmethod
+    def call(logs: Any, indices: Any) -> Any:
+        return stable_log_density(logs.copy(), indices.copy())
+
+    def shapes(self, *inputs: Sequence[Any]) -> list[tuple[Any, ...]]:
+        return [tuple(inputs[0])] * 3
+
+    def gradients(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangent: Any) -> list[Any]:
+        return [cotangent * outputs[1], (cotangent * outputs[2]).sum(keepdims=True)]
+
+
+class _Elementwise(KernelOp):
+    """A function of a vector, with its derivative."""
+
+    parameters = 1
+
+    def shapes(self, *inputs: Sequence[Any]) -> list[tuple[Any, ...]]:
+        return [tuple(inputs[0])] * 2
+
+    def gradients(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangent: Any) -> list[Any]:
+        return [cotangent * outputs[1]]
+
+
+class LogBesselSeries(_Elementwise):
+    @staticmethod
+    def call(arguments: Any) -> Any:
+        return log_bessel_series(arguments.copy())
+
+
+class LogGamma(_Elementwise):
+    @staticmethod
+    def call(arguments: Any) -> Any:
+        return log_gamma(arguments.copy())
+
+
+def gammaln(x: Any) -> Any:
+    """For a number or a vector."""
+    return LogGamma()(x)[0] if x.ndim else LogGamma()(x[None])[0][0]

@@ -1,0 +1,48 @@
+"""The curves of `NonHomogeneous`, as tensors."""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayesmig._arrays import Floats
+from bayesmig.data.default_rates import DefaultRates
+from bayesmig.models.tensors import pymc as pm
+from bayesmig.models.tensors.effects import fixed_data, normal_logp, open_data
+from bayesmig.models.tensors.ops import Exponentials, RunningProducts
+from bayesmig.models.tensors.transforms import ClockGrowth
+
+
+def powers(name: str, mean: float, sd: float, alpha: Any, dims: Any) -> Any:
+    """LogNormal(mean, sd) values of beta. They do not depend on `alpha`; their coordinates do."""
+    return pm.CustomDist(
+        name,
+        alpha,
+        logp=lambda value, _: normal_logp(pt.log(value), mean, sd) - pt.log(value),
+        random=lambda alpha, rng, size: rng.lognormal(mean + 0 * alpha, sd, size),
+        support_point=lambda _, size, alpha: pt.full_like(alpha, np.exp(mean)),
+        default_transform=ClockGrowth(),
+        dims=dims,
+    )
+
+
+def hazards(
+    data: DefaultRates, generators: Floats, alpha: Any, beta: Any, points: Floats, form: str
+) -> Any:
+    """Cumulative hazards of default, flat over (regime, grade, time 0 and each horizon).
+
+    `points` start at 0 and hold the horizons.
+    """
+    times, live = open_data("times", points[1:, None]), np.flatnonzero(data.scale.live)
+    wanted = open_data("wanted", np.searchsorted(points[1:], data.horizons))
+    known, columns = fixed_data("generators", generators), []
+    for regime in range(len(generators)):
+        clocks = pt.expm1(-alpha[regime] * times) * times ** beta[regime] / pt.expm1(-alpha[regime])
+        if form == "integral":
+            clocks = clocks - pt.concatenate([pt.zeros((1, len(live))), clocks[:-1]])
+        spans = pt.zeros((times.shape[0], len(data.scale.states)))[:, live].set(clocks)
+        matrices = Exponentials()(spans[:, :, None] * known[regime], pt.ones_like(times))[:, 0]
+        matrices = RunningProducts()(matrices) if form == "integral" else matrices
+        survival = matrices[wanted][:, live][:, :, live].sum(axis=-1)
+        columns.append(pt.concatenate([pt.zeros((1, len(live))), -pt.log(survival)]).T.ravel())
+    return pt.concatenate(columns)

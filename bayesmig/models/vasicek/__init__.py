@@ -1,0 +1,1 @@
+"""Vasicek's one-factor model."""

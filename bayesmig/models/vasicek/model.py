@@ -1,0 +1,65 @@
+"""Vasicek's one-factor model of each period's matrix, with a posterior."""
+
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+import xarray as xr
+
+from bayesmig.data.migrations import Migrations
+from bayesmig.errors import InputError
+from bayesmig.markov.generators import draw_rows
+from bayesmig.markov.one_factor import cells_of, conditional
+from bayesmig.models.model import Model, flat
+from bayesmig.models.vasicek.thresholds import thresholds_in
+
+RHO, THRESHOLD_SD = (1.0, 5.0), 3.0
+
+
+@dataclass(frozen=True)
+class Vasicek(Model[Migrations]):
+    """An obligor moves as its asset return falls between thresholds. A share `rho` of that
+    return's variance is the period's common factor. It takes counts by period, or default counts.
+    """
+
+    takes: ClassVar[type] = Migrations
+    reader: ClassVar[str] = "bm.read"
+    target_accept: ClassVar[float] = 0.9
+
+    def prior_lines(self) -> list[str]:
+        return [
+            f"rho ~ Beta({RHO[0]:g}, {RHO[1]:g}); each period's factor ~ Normal(0, 1)",
+            "a grade's thresholds at the sample's mean factor ~ sorted Normal(0, "
+            f"{THRESHOLD_SD:g})",
+        ]
+
+    def required_data(self, data: Migrations) -> Migrations:
+        return replace(data, strata=None, history=None)
+
+    def check(self, data: Migrations) -> None:
+        data.require_cohorts()
+        data.scale.require_ladder(data.source)
+        data.pooled_matrix()
+        if len(data.periods) < 3:
+            raise InputError(
+                f"Vasicek needs at least 3 periods, and {data.source} has {len(data.periods)}. "
+                "Give a table for each period."
+            )
+
+    def structure(self, data: Migrations) -> str:
+        return repr(("Vasicek", data.scale.moves, data.states))
+
+    def graph(self, data: Migrations, *, observed: bool) -> Any:
+        from bayesmig.models.vasicek.graph import build
+
+        return build(data, RHO, THRESHOLD_SD)
+
+    def simulate(
+        self, truth: xr.Dataset, design: Migrations, rng: np.random.Generator
+    ) -> Migrations:
+        factors = flat(truth, "factor")[0, :, None, None]
+        matrices = cells_of(
+            conditional(thresholds_in(truth, design.scale), flat(truth, "rho"), factors)
+        )
+        obligors = design.statistics.counts.sum(axis=-1)
+        return design.with_counts(draw_rows(matrices, obligors, rng).astype(float))
