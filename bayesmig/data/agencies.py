@@ -14,7 +14,7 @@ _POOLED |= {"CAA-C": "CAA", "CAA/C": "CAA", "CA-C": "CA", "CA/C": "CA"}
 _DASHES = dict.fromkeys(map(ord, "‐‑‒–—−"), "-")
 _PREFIX = re.compile(r"^(\(P\)|\(EXP\)|PRELIM)")
 _SUFFIX = re.compile(
-    r"(/?\*[+-]?|\((SF|EXP|P|U|PRELIM|HYB|CR)\)|PI|SF|U|P|PRELIM|-PD"
+    r"(/?\*[+-]?|\((SF|EXP|P|U|PRELIM|HYB|CR)\)|PI|SF|U|P|PRELIM|-PD|(?<=[ABCDR+-])T"
     r"|[/(]?(CW|WATCH|RW)?(POS|NEG|DEV|STA)(ITIVE|ATIVE|ELOPING|BLE)?\)?|RW[NPE])$"
 )
 _GRADE = re.compile(r"([ABC]{1,3})([-+123]?|\((?:H|L|HIGH|LOW)\))")
@@ -47,6 +47,11 @@ def _bare(label: str) -> str:
 
 def is_default(label: str) -> bool:
     return _bare(label) in _DEFAULTS
+
+
+def is_supervision(label: str) -> bool:
+    """S&P's R, for an obligor under regulatory supervision. Other scales have an R of their own."""
+    return _bare(label) == "R"
 
 
 def is_withdrawal(label: str) -> bool:

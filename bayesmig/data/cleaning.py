@@ -68,6 +68,8 @@ class Histories(NamedTuple):
     time: Floats
     state: Ints
     row: Ints
+    # The label as written, until it is settled how the histories were observed.
+    spelling: Ints | None = None
 
     @property
     def last(self) -> Bools:
@@ -75,7 +77,12 @@ class Histories(NamedTuple):
 
     def where(self, chosen: Bools) -> "Histories":
         history = np.cumsum(self.first, dtype=np.int32)[chosen]
-        return Histories(changes(history), self.time[chosen], self.state[chosen], self.row[chosen])
+        return self.take(chosen)._replace(first=changes(history))
+
+    def take(self, rows: Ints | Bools) -> "Histories":
+        """These rows of every column. The caller must set `first`."""
+        columns = (None if values is None else values[rows] for values in self)
+        return Histories(*columns)  # type: ignore[arg-type]
 
     def without(self, unwanted: Bools, rule: str, ledger: Ledger) -> "Histories":
         if not unwanted.any():
@@ -105,20 +112,21 @@ def _stable_order(keys: Ints) -> Ints:
 
 def in_order(seen: Observations, ledger: Ledger) -> Histories:
     """One row for each obligor and day, sorted. Blank ratings are still in."""
-    obligor, time, state, row = seen.obligor, seen.time, seen.state, seen.row
+    obligor, time = seen.obligor, seen.time
+    days = np.floor(seen.times) if seen.timeline.dated else seen.times
+    # Times stay indices until the rows are in order.
+    rows = Histories(np.ones(len(time), bool), time, seen.state, seen.row, seen.spelling)  # type: ignore[arg-type]
     if (blank := (obligor < 0) | np.isnan(seen.times)[time]).any():
-        ledger.mark("blank", row[blank])
-        obligor, time, state, row = (values[~blank] for values in (obligor, time, state, row))
-    if not len(row):
-        return Histories(np.empty(0, bool), np.empty(0), state, row)
+        ledger.mark("blank", seen.row[blank])
+        obligor, time, rows = obligor[~blank], time[~blank], rows.take(~blank)
     distinct, rank = np.unique(seen.times, return_inverse=True)
     keys = obligor.astype(np.int64) * len(distinct) + rank[time]
     if (keys[1:] < keys[:-1]).any():
         order = _stable_order(keys)
-        obligor, time, state, row = obligor[order], time[order], state[order], row[order]
+        obligor, rows = obligor[order], rows.take(order)
+        row = rows.row
         ledger.mark("unsorted", row[1:][(row[1:] < row[:-1]) & (obligor[1:] == obligor[:-1])])
-    times = np.floor(seen.times) if seen.timeline.dated else seen.times
-    return Histories(changes(obligor), times[time], state, row)
+    return rows._replace(first=changes(obligor), time=days.take(rows.time))  # type: ignore[arg-type]
 
 
 def one_a_day(histories: Histories, ledger: Ledger) -> Histories:

@@ -5,6 +5,7 @@ _HOLDERS = (
     *("entity", "firm", "company", "corporation", "subject", "patient"),
 )
 _NUMBERED = ("id", "no", "nr", "num", "number", "code", "key")
+_RATINGS = ("rating", "rtg", "grade")
 
 ID = (
     {"id", "ptnum", *(holder + suffix for holder in _HOLDERS for suffix in _NUMBERED)},
@@ -24,6 +25,7 @@ DATE = (
 RATING = (
     {"rating", "grade", "state", "creditrating", "ratinggrade", "ratingclass", "riskgrade"},
     {"internalrating", "issuerrating", "riskrating", "longtermrating", "newrating", "splticrm"},
+    {"rtg", "newrtg", *(word + noun for word in ("current", "curr", "cur") for noun in _RATINGS)},
 )
 
 _ENDS = ("", "rating", "state", "grade")

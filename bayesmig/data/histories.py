@@ -42,7 +42,7 @@ class _Extent(NamedTuple):
         before, after = state[:-1][~histories.first[1:]], state[1:][~histories.first[1:]]
         moved = (before != after) & (before >= 0) & (after >= 0)
         moves = np.bincount(before[moved].astype(np.int64) * size + after[moved], minlength=size**2)
-        pairs = observing.some_pairs(histories, timeline, parts)
+        pairs = observing.written_pairs(histories, timeline, parts)
         return cls(moves.reshape(size, size), float(time.min()), float(time.max()), pairs)
 
 
@@ -98,7 +98,7 @@ def _clip(
 
 
 def _ended(histories: Histories, default: int | None, ledger: Ledger) -> Histories:
-    histories = cleaning.split_at_exits(histories, default, ledger)
+    histories = cleaning.split_at_exits(histories._replace(spelling=None), default, ledger)
     ledger.mark("withdrawal", histories.row[histories.state == WITHDRAWN])
     return histories
 
@@ -124,7 +124,7 @@ class _Content(NamedTuple):
     def of(
         cls, histories: Histories, scale: Scale, name: str, held: bool, exact: bool
     ) -> "_Content":
-        first, time, state, row = histories
+        first, time, state, row = histories[:4]
         later = np.flatnonzero(~first & (state != WITHDRAWN))
         scale.check_moves(
             state[later - 1], state[later], lambda n: f"{name}, row {row[later[n]]}", single=held

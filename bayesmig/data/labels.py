@@ -114,7 +114,52 @@ def find_state(label: str, states: Sequence[str], fold: bool) -> int | None:
 def _mapped(label: str, options: Options) -> str:
     pairs = options.mapping or ()
     index = find_state(label, [old for old, _ in pairs], fold=False)
-    return label if index is None else pairs[index][1]
+    if index is not None:
+        return pairs[index][1]
+    covering = (new for old, new in pairs if _covers(old, label, options.fold_notches))
+    return next(covering, label)
+
+
+def _covers(old: str, label: str, fold: bool) -> bool:
+    """In a mapping, R stands for its marked forms, and a letter grade for its folded notches."""
+    if agencies.is_supervision(old):
+        return agencies.is_supervision(label)
+    grade = agencies.grade_of(old)
+    if not fold or grade is None or grade.notched:
+        return False
+    return _meaning(old, fold=True) == _meaning(label, fold=True)
+
+
+def _supervision_as_default(labels: list[str], options: Options) -> list[str]:
+    """R is a default on an agency's scale, unless an option makes it a state."""
+    targets = [new for _, new in options.mapping or ()]
+    named = [*(options.states or ()), *targets, options.default or ""]
+    if any(map(agencies.is_supervision, named)) or (options.default or "").lower() == "none":
+        return labels
+    default = options.default or "D"
+    others = [
+        label
+        for label in options.states or labels
+        if label and label != default
+        if not (agencies.is_supervision(label) or agencies.is_withdrawal(label))
+    ]
+    # A, B and C alone could be anyone's grades.
+    telling = any(len(label) > 1 and agencies.grade_of(label) for label in others)
+    if not telling or _agency_states(others, options) is None:
+        return labels
+    return [default if agencies.is_supervision(label) else label for label in labels]
+
+
+def spellings(labels: Sequence[str]) -> Ints:
+    """A code for each label as written, but for case and spaces; WITHDRAWN for a withdrawal."""
+    index: dict[object, int] = {}
+    codes = np.full(len(labels), WITHDRAWN, np.int16)
+    for place, label in enumerate(labels):
+        if not agencies.is_withdrawal(label):
+            text = "".join(label.casefold().split())
+            key = _meaning(text, fold=False) if _INTEGER.fullmatch(text) else text
+            codes[place] = index.setdefault(key, len(index))
+    return codes
 
 
 def _agency_states(labels: list[str], options: Options) -> list[str] | None:
@@ -185,6 +230,9 @@ def read_labels(
     advice = "Check that the right column holds the ratings, or merge grades with --mapping."
     check_limit(source, len(labels), 50 * MOST_STATES, "distinct labels", advice)
     mapped = [_mapped(label, options) if label else "" for label in labels]
+    if not in_order:
+        # A matrix that lists R gives it a place of its own.
+        mapped = _supervision_as_default(mapped, options)
     kept = [options.default or "", *(options.states or ())]
     # NR among the --states names a column of an unlabelled matrix; it is never a state.
     gone = {x for x in {*mapped, *kept} if agencies.is_withdrawal(x) and x != options.default}

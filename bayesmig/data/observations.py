@@ -10,7 +10,7 @@ from bayesmig._arrays import Floats, Ints
 from bayesmig._checks import counted, listed
 from bayesmig.data import columns, dates
 from bayesmig.data.cells import Cell, is_missing, shown, text_of
-from bayesmig.data.labels import Labels, read_labels
+from bayesmig.data.labels import Labels, read_labels, spellings
 from bayesmig.data.numbers import is_number
 from bayesmig.data.options import Options
 from bayesmig.data.table import Column, Table
@@ -34,6 +34,8 @@ class Observations(NamedTuple):
     timeline: Timeline
     labels: Labels
     wide: bool
+    # The label as written, before folding, mapping and the stripping of marks.
+    spelling: Ints | None = None
 
 
 def _dated_heading(column: Column) -> Cell:
@@ -147,7 +149,8 @@ def long_observations(table: Table, options: Options) -> Observations:
     times, timeline = column_times(table, date, options)
     state = labels.codes.astype(np.int8)[rating.codes]
     obligor = _obligors(table, ids)
-    return Observations(obligor, date.codes, times, state, table.rows, timeline, labels, False)
+    seen = Observations(obligor, date.codes, times, state, table.rows, timeline, labels, False)
+    return seen._replace(spelling=spellings(texts_of(rating))[rating.codes])
 
 
 def wide_observations(table: Table, dated: list[Column], options: Options) -> Observations:

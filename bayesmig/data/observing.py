@@ -24,6 +24,13 @@ def some_pairs(histories: Histories, timeline: Timeline, parts: int) -> Pairs:
     return gaps, histories.state[later - 1], histories.state[later]
 
 
+def written_pairs(histories: Histories, timeline: Timeline, parts: int) -> Pairs:
+    """The same with the labels as written, which no folding or mapping can make alike."""
+    if histories.spelling is not None:
+        histories = histories._replace(state=histories.spelling)
+    return some_pairs(histories, timeline, parts)
+
+
 def _usual_gap(gaps: Floats) -> float | None:
     """The gap between most pairs of rows, if there is one."""
     distinct, numbers = np.unique(gaps, return_counts=True)

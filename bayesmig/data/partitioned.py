@@ -21,7 +21,7 @@ from bayesmig.data import histories
 from bayesmig.data.cells import Cell
 from bayesmig.data.cleaning import Histories
 from bayesmig.data.folders import open_dataset
-from bayesmig.data.labels import read_labels
+from bayesmig.data.labels import read_labels, spellings
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.observations import Observations, long_columns, texts_of
 from bayesmig.data.options import Options
@@ -33,7 +33,7 @@ from bayesmig.errors import InputError
 PART_ROWS = 1_500_000
 # A piece with more distinct dates than this settles their format by itself.
 _FEW_DATES = 20_000
-_ENCODED = {"obligor": "int64", "time": "float64", "state": "int8", "row": "int64"}
+_ENCODED = {"obligor": "int64", "time": "float64", "label": "int16", "row": "int64"}
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ class _Encoder:
     ids: list[str]
     columns: list[str]
     times: dict[Cell, float]
-    states: dict[str, int]
+    labels: dict[str, int]
     options: Options
 
     def __call__(self, piece: _Piece) -> pd.DataFrame:
@@ -119,11 +119,11 @@ class _Encoder:
             times = column_times(table, date, self.options)[0]
         else:
             times = np.array([self.times[cell] for cell in date.cells])
-        states = np.array([self.states[text] for text in texts_of(rating)], np.int8)
+        labels = np.array([self.labels[text] for text in texts_of(rating)], np.int16)
         values = (
             _obligors(piece.arrow(self.ids)),
             times[date.codes],
-            states[rating.codes],
+            labels[rating.codes],
             table.rows,
         )
         return pd.DataFrame(dict(zip(_ENCODED, values, strict=True)))
@@ -135,13 +135,13 @@ def _encoded(task: _tasks.Box) -> pd.DataFrame:
 
 
 def _cleaned(frame: pd.DataFrame, context: _tasks.Box) -> _tasks.Box:
-    frame, (labels, timeline) = frame.sort_values("row"), context.content
+    frame, (labels, spelling, timeline) = frame.sort_values("row"), context.content
     obligor = np.where(frame["obligor"] < 0, -1, pd.factorize(frame["obligor"])[0])
     codes, times = pd.factorize(frame["time"].to_numpy(), use_na_sentinel=False)
-    state, row = frame["state"].to_numpy(), frame["row"].to_numpy()
-    return _tasks.Box(
-        first_cleaning(Observations(obligor, codes, times, state, row, timeline, labels, False))
-    )
+    label, row = frame["label"].to_numpy(), frame["row"].to_numpy()
+    state = labels.codes.astype(np.int8)[label]
+    seen = Observations(obligor, codes, times, state, row, timeline, labels, False, spelling[label])
+    return _tasks.Box(first_cleaning(seen))
 
 
 def _replayed(part: _tasks.Box, plan: _tasks.Box) -> Any:
@@ -201,7 +201,7 @@ def read_partitioned(path: Path, options: Options, executor: Any) -> Migrations:
 
         labels = read_labels(name, [*ratings], place(ratings, rating), options, head.notes)
         times, timeline = parse_times(head, [*dates], date.heading, place(dates, date), options)
-        known = dict(zip(dates, times, strict=True)), dict(zip(ratings, labels.codes, strict=True))
+        known = dict(zip(dates, times, strict=True)), {text: n for n, text in enumerate(ratings)}
         encoder = _Encoder([own.name for own in ids], columns, *known, options)
         meta = pd.DataFrame(columns=[*_ENCODED]).astype(_ENCODED)
         count = -(-sum(size for _, size in sized) // PART_ROWS)
@@ -213,7 +213,7 @@ def read_partitioned(path: Path, options: Options, executor: Any) -> Migrations:
                 enforce_metadata=False,
             )
             shuffled = client.futures_of(client.persist(rows.shuffle("obligor", npartitions=count)))
-        context = _tasks.Box((labels, timeline))
+        context = _tasks.Box((labels, spellings([*ratings]), timeline))
         futures = [client.submit(_cleaned, own, context, pure=False) for own in shuffled]
         del shuffled
         return histories.reduced(_Scattered(client, futures), labels, timeline, options)[0]

@@ -88,3 +88,36 @@ def test_d_that_is_left_all_the_time_is_not_default():
 
 def test_too_many_states():
     assert "limit is 100" in refusal(history(*range(150)))
+
+
+def actions_of(labels, heading="rating"):
+    """One obligor with these labels, at irregular dates."""
+    dates = [2000 + n + n * n / 100 for n in range(len(labels))]
+    return pd.DataFrame({"id": 1, "date": dates, heading: labels})
+
+
+@pytest.mark.parametrize("heading", ["Curr Rtg", "current_rating", "RTG"])
+def test_supervision_is_default_on_an_agency_scale(heading):
+    data = bm.read(actions_of(["AAAt *-", "A+t", "NR", "BB", "Rpi"], heading))
+    assert data.states == ("AAA", "A+", "BB", "D")
+    assert data.counts.sum("period").sel(to_rating="D").values.tolist() == [0, 0, 1, 0]
+
+
+def test_a_state_of_ones_own_can_be_called_r():
+    rows = actions_of(["AA", "R", "BB", "D"])
+    assert bm.read(rows, states="AA,BB,R,D").counts.sel(from_rating="R", to_rating="BB") == 1
+    assert bm.read(rows[:2], default="R").states == ("AA", "R")
+    assert bm.read(rows.replace("R", "Ru"), mapping="R:NR").counts.sum() == 1
+    assert "'R' is not a known rating" in refusal(actions_of(["A", "B", "R", "C"]))
+
+
+def test_a_mapping_catches_marks_and_folded_notches():
+    rows = actions_of(["BBB", "BBB-", "CCC+ *-", "CC *-", "D"])
+    data = bm.read(rows, fold_notches=True, mapping="CC:B,CCC:B,BBB-:BB")
+    assert data.states == ("BBB", "BB", "B", "D")
+
+
+@pytest.mark.parametrize("options", [{}, {"fold_notches": True}, {"mapping": "A+:A,A-:NR"}])
+def test_folding_and_mapping_do_not_change_the_guess(options):
+    rows = actions_of(["A+", "A+ *-", "A", "A *-", "A-", "A- *-", "BBB"])
+    assert bm.read(rows, **options).observed == "actions"

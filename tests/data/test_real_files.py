@@ -81,3 +81,12 @@ def test_cav_matches_msm(key, time):
     assert value == pytest.approx(-msm["minus2loglik"] / 2, abs=1e-4)
     median = bm.fit(data, draws=400, seed=1).generator().median(("chain", "draw"))
     assert ((median >= msm["Q_lower"]) & (median <= msm["Q_upper"])).all()
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"fold_notches": True, "mapping": "CC:CCC,C:CCC", "end": "2020-12-31"}]
+)
+def test_a_vendor_export_reads_as_actions(options):
+    data = bm.read(shared("data/outside/sp_us_actions_2000_2021.csv"), **options)
+    assert (data.observed, data.default) == ("actions", "D")
+    assert len(data.states) == (8 if options else 22)
