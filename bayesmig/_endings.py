@@ -6,3 +6,7 @@ SEEN = 0
 ENTERED = 1
 # It had not entered the destination, which is absorbing, and nothing more is known.
 AVOIDED = 2
+# It stayed in the origin throughout. The gap is 1, and the number is years and not obligors.
+HELD = 3
+# It jumped from the origin to the destination. The gap is 0.
+JUMPED = 4

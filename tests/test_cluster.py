@@ -53,6 +53,16 @@ def losing_a_worker(client, work):
         assert killed[0] not in scheduler.workers
 
 
+def assert_same_statistics(there, here):
+    def without_years(data):
+        return data.statistics._replace(records=data.statistics.records._replace(number=0))
+
+    np.testing.assert_equal(without_years(there), without_years(here))
+    numbers = there.statistics.records.number, here.statistics.records.number
+    np.testing.assert_allclose(*numbers, rtol=1e-12)
+    assert there.fingerprint == here.fingerprint
+
+
 def test_segments_survive_the_loss_of_a_worker(client):
     table = sector_counts([1] * 12, [600] * 12).query("x == 0")
     there = losing_a_worker(client, lambda: bm.fit_each(table, "sector", executor=client, **SHORT))
@@ -118,10 +128,7 @@ def test_a_partitioned_history_reads_as_in_memory(client, tmp_path, monkeypatch,
         losing_a_worker(client, read) if "end" in options else read(),
     )
     assert (repr(there), there.notes) == (repr(here), here.notes)
-    np.testing.assert_equal(
-        there.statistics._replace(exposure=0), here.statistics._replace(exposure=0)
-    )
-    np.testing.assert_allclose(there.statistics.exposure, here.statistics.exposure)
+    assert_same_statistics(there, here)
 
 
 def test_a_bad_row_is_named(cli, client, tmp_path):

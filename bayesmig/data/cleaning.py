@@ -70,6 +70,15 @@ class Histories(NamedTuple):
     row: Ints
     # The label as written, until it is settled how the histories were observed.
     spelling: Ints | None = None
+    stratum: Ints | None = None
+    # The last move and its time, where more is known than the rows show. A first row's count.
+    previous: Ints | None = None
+    since: Floats | None = None
+
+    @property
+    def strata(self) -> Ints:
+        """Each row's stratum, which is 0 if the data have none."""
+        return np.zeros(len(self.row), np.int8) if self.stratum is None else self.stratum
 
     @property
     def last(self) -> Bools:
@@ -115,7 +124,8 @@ def in_order(seen: Observations, ledger: Ledger) -> Histories:
     obligor, time = seen.obligor, seen.time
     days = np.floor(seen.times) if seen.timeline.dated else seen.times
     # Times stay indices until the rows are in order.
-    rows = Histories(np.ones(len(time), bool), time, seen.state, seen.row, seen.spelling)  # type: ignore[arg-type]
+    rows = Histories(np.ones(len(time), bool), time, seen.state, seen.row)  # type: ignore[arg-type]
+    rows = rows._replace(spelling=seen.spelling, stratum=seen.stratum)
     if (blank := (obligor < 0) | np.isnan(seen.times)[time]).any():
         ledger.mark("blank", seen.row[blank])
         obligor, time, rows = obligor[~blank], time[~blank], rows.take(~blank)

@@ -12,7 +12,7 @@ from bayesmig.data.migrations import Migrations
 from bayesmig.data.options import Options
 from bayesmig.data.periods import read_periods
 from bayesmig.data.scale import Scale
-from bayesmig.data.statistics import Records, Statistics
+from bayesmig.data.statistics import Cohorts, Statistics
 from bayesmig.data.steps import Steps
 from bayesmig.data.table import Table
 from bayesmig.errors import InputError
@@ -114,16 +114,13 @@ def _scale(entries: Entries, labels: Labels) -> Scale:
     return scale
 
 
-def _steps(
-    entries: Entries, labels: Labels, scale: Scale, period: Ints, lengths: Floats
-) -> Steps | None:
-    if entries.stratum is None:
-        return None
+def _cohorts(entries: Entries, labels: Labels, scale: Scale, period: Ints) -> Cohorts:
+    """Of a table with strata, which holds plain counts."""
+    assert entries.stratum is not None
     origin, destination = labels.codes[entries.origin], labels.codes[entries.destination]
-    steps = Steps.of_counts((period, entries.stratum, origin, destination), entries.value, lengths)
-    return steps.where(
-        (entries.value > 0) & (origin >= 0) & (destination >= 0) & scale.live[origin]
-    )
+    used = (origin >= 0) & (destination >= 0) & scale.live[origin]
+    cells = [values[used] for values in (period, entries.stratum, origin, destination)]
+    return Cohorts.of_cells(cells, entries.value[used])
 
 
 def read_counts(table: Table, entries: Entries, options: Options) -> Migrations:
@@ -198,14 +195,18 @@ def read_counts(table: Table, entries: Entries, options: Options) -> Migrations:
         lost = int(((counts == 0) & (matrix > 0)).sum())
         vanished = f"; {counted(lost, 'small cell')} became zero" if lost else ""
         notes.append(f"Shares times obligors were rounded to whole counts{vanished}.")
-    records = Records.of_counts(counts, periods.length)
+    cohorts, steps = Cohorts.of_counts(counts), None
+    if entries.stratum is not None:
+        cohorts = _cohorts(entries, labels, scale, period)
+        cells = cohorts.period, cohorts.stratum, cohorts.origin, cohorts.destination
+        steps = Steps.of_counts(cells, cohorts.number, periods.length)
     return Migrations(
         name,
         "counts" if kind == "counts" or obligors is not None else "matrix",
         scale,
-        Statistics.of_panel(periods, records, counts, counts[-1].sum(axis=0)),
+        Statistics.of_table(periods, cohorts, size),
         tuple(notes),
         table.sha256,
         None if kind == "counts" else matrix,
-        history=_steps(entries, labels, scale, period, periods.length),
+        history=steps,
     )

@@ -6,13 +6,23 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesmig._arrays import Floats
+from bayesmig.data import format1
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.scale import Scale
-from bayesmig.data.statistics import PREVIOUS, Periods, Records, Statistics
+from bayesmig.data.statistics import Cohorts, Periods, Records, Statistics
 from bayesmig.data.steps import Steps
 from bayesmig.data.strata import Strata
 
 _PAIR = ("from_rating", "to_rating")
+# The tables among the statistics, each with its dimension, which also begins its variables' names.
+_TABLES = {
+    "records": "record",
+    "cohorts": "cohort",
+    "closing_cohort": "closing_cohort",
+    "ending_cohorts": "ending_cohort",
+}
+_FLAGS = ("has_ages", "has_cohort_strata")
 
 
 def of_scale(scale: Scale, data: Any, **more: Any) -> xr.Dataset:
@@ -36,14 +46,15 @@ def scale_of(constant: xr.Dataset) -> Scale:
 def to_datasets(data: Migrations) -> tuple[xr.Dataset, xr.Dataset]:
     """ArviZ's groups observed_data and constant_data."""
     statistics, constant = data.statistics, of_scale(data.scale, data, observed=data.observed)
-    constant = constant.assign_coords(period=list(data.periods), previous=list(PREVIOUS)).assign(
+    constant = constant.assign_coords(period=list(data.periods)).assign(
         period_start=("period", statistics.periods.start),
         period_length=("period", statistics.periods.length),
-        jumps=(("period", "previous", *_PAIR), statistics.jumps),
-        exposure=(("period", "previous", "from_rating"), statistics.exposure),
         closing=("from_rating", statistics.closing),
     )
-    constant.update({f"record_{k}": ("record", v) for k, v in statistics.records._asdict().items()})
+    for field, dim in _TABLES.items():
+        columns = getattr(statistics, field)._asdict()
+        constant.update({f"{dim}_{name}": (dim, values) for name, values in columns.items()})
+    constant.attrs["statistics"] = json.dumps({name: getattr(statistics, name) for name in _FLAGS})
     if data.probabilities is not None:
         constant["probabilities"] = ("period", *_PAIR), data.probabilities
     if data.history is not None:
@@ -62,18 +73,19 @@ def to_datasets(data: Migrations) -> tuple[xr.Dataset, xr.Dataset]:
     return observed, constant
 
 
+def _statistics(
+    values: dict[str, Any], periods: Periods, counts: Floats, flags: dict[str, bool]
+) -> Statistics:
+    tables: dict[str, Any] = {}
+    for field, dim in _TABLES.items():
+        kind = Records if field == "records" else Cohorts
+        tables[field] = kind._make(values[f"{dim}_{name}"] for name in kind._fields)
+    return Statistics(periods, counts=counts, closing=values["closing"], **tables, **flags)
+
+
 def from_datasets(observed: xr.Dataset, constant: xr.Dataset) -> Migrations:
     described = json.loads(constant.attrs["description"])
     values = {str(name): variable.to_numpy() for name, variable in constant.variables.items()}
-    values.setdefault("record_closed", values["record_period"])
-    statistics = Statistics(
-        Periods(tuple(map(str, values["period"])), values["period_start"], values["period_length"]),
-        Records(*(values[f"record_{name}"] for name in Records._fields)),
-        values["jumps"],
-        values["exposure"],
-        observed["counts"].to_numpy().astype(float),
-        values["closing"],
-    )
     steps = strata = None
     if "step_gap" in values:
         steps = Steps(*(values[f"step_{name}"] for name in Steps._fields))
@@ -83,10 +95,21 @@ def from_datasets(observed: xr.Dataset, constant: xr.Dataset) -> Migrations:
         segment = values["stratum_segment"]
         given = values.get("stratum_values", np.empty((len(segment), 0)))
         strata = Strata(segments, covariates, segment, given)
+    labels = tuple(map(str, values["period"]))
+    periods = Periods(labels, values["period_start"], values["period_length"])
+    scale, counts = scale_of(constant), observed["counts"].to_numpy().astype(float)
+    if "statistics" in constant.attrs:
+        statistics = _statistics(values, periods, counts, json.loads(constant.attrs["statistics"]))
+    else:
+        cut = described["observed"] == "counts" or labels != ("all",)
+        statistics = format1.pooled_statistics(values, periods, counts, cut=cut)
+        if strata is not None and steps is not None:
+            count = len(strata.segment)
+            statistics = format1.stratified(statistics, steps, count, scale.default_index)
     return Migrations(
         described["source"],
         described["observed"],
-        scale_of(constant),
+        scale,
         statistics,
         tuple(described["notes"]),
         described["sha256"],

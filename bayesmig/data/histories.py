@@ -9,8 +9,9 @@ import pandas as pd
 
 from bayesmig._arrays import Ints
 from bayesmig._checks import counted
-from bayesmig.data import cleaning, observing, tallies
+from bayesmig.data import cleaning, last_moves, observing, tallies
 from bayesmig.data.cleaning import Histories, Ledger
+from bayesmig.data.frame import Frame
 from bayesmig.data.labels import WITHDRAWN, Labels
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.observations import Observations
@@ -79,6 +80,8 @@ def _clip(
     """Keep what lies between --begin and --end, and what is known at those two moments."""
     begin, end = span
     early, late = histories.time < begin, histories.time > end
+    if early.any():
+        histories = last_moves.remembered(histories)
     if held and early.any():
         # The rating in force at the beginning moves there.
         in_force = early & (histories.last | (np.roll(histories.time, -1) > begin))
@@ -153,7 +156,7 @@ def _frame(
     end: float,
     unit: str | None,
     held: bool,
-) -> tallies.Frame:
+) -> Frame:
     size, begin = len(scale.states), min(own.begin for own in contents)
     default = size if scale.default is None else scale.default_index
     periods, bounds = Periods.single(1.0), None
@@ -163,16 +166,8 @@ def _frame(
         bounds, names = timeline.cut(name, begin, end, unit)
         lengths = np.full(len(names), MONTHS_IN[unit] / 12)
         periods = Periods(tuple(names), np.cumsum(lengths) - lengths, lengths)
-    return tallies.Frame(
+    return Frame(
         size, default, timeline, periods, bounds, end, -np.inf if held else _overdue(contents)
-    )
-
-
-def _tallied(histories: Histories, frame: tallies.Frame, held: bool, exact: bool) -> Statistics:
-    return (
-        tallies.of_actions(histories, frame)
-        if held
-        else tallies.of_snapshots(histories, frame, exact=exact)
     )
 
 
@@ -187,7 +182,7 @@ def refuse_others(name: str, options: Options) -> None:
 
 def reduced(
     parts: Parts, labels: Labels, timeline: Timeline, options: Options
-) -> tuple[Migrations, tallies.Frame, bool]:
+) -> tuple[Migrations, Frame, bool]:
     """The data, the frame that they were added up over, and whether default dates are exact."""
     name, notes = labels.source, labels.notes
     if not (extents := parts.survey(_Extent.of, len(labels.states), timeline, parts.count)):
@@ -228,7 +223,7 @@ def reduced(
 
     end = span[1] if held or exact else min(span[1], max(own.end for own in contents))
     frame = _frame(name, contents, scale, timeline, end, options.period, held)
-    statistics = Statistics.together(parts.survey(_tallied, frame, held, exact))
+    statistics = Statistics.together(parts.survey(tallies.statistics_of, frame, held, exact))
     if held and options.end is None:
         notes.append(
             f"Ratings are held until {timeline.written(end)}, the last date in the data. If "
@@ -247,12 +242,10 @@ def read_histories(
 ) -> Migrations:
     refuse_others(table.name, options)
     options = replace(options, observed=options.observed or ("snapshots" if seen.wide else None))
+    if strata is not None:
+        cells_a_row = len(seen.row) // len(strata)
+        seen = seen._replace(stratum=np.repeat(strata.astype(np.int16), cells_a_row))
     whole = Whole(first_cleaning(seen))
     data, frame, exact = reduced(whole, seen.labels, seen.timeline, options)
-    stratum = np.zeros(len(whole.histories.row), np.int8)
-    if strata is not None:
-        stratum = strata[np.searchsorted(table.rows, whole.histories.row)]
-    watched = Watched(
-        whole.histories._replace(row=stratum), frame, data.observed == "actions", exact
-    )
+    watched = Watched(whole.histories, frame, data.observed == "actions", exact)
     return replace(data, sha256=table.sha256, touched=whole.ledger.touched, history=watched)

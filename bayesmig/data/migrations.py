@@ -1,23 +1,33 @@
 """`Migrations`: rating data, read and cleaned, as every model takes them."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 from scipy.special import gammaln
 
 from bayesmig._arrays import Floats, Ints
 from bayesmig._checks import counted, listed
+from bayesmig._endings import HELD
+from bayesmig.data import grouping
 from bayesmig.data.scale import Scale
-from bayesmig.data.statistics import Records, Statistics
+from bayesmig.data.statistics import Cohorts, Statistics
 from bayesmig.data.steps import Steps
 from bayesmig.data.strata import Strata
 from bayesmig.data.watched import Watched
 from bayesmig.errors import InputError
+
+
+def _hash(names: object, arrays: Iterable[ArrayLike]) -> str:
+    digest = hashlib.sha256(repr(names).encode())
+    for values in arrays:
+        digest.update(np.array(values, float).tobytes())
+    return digest.hexdigest()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -126,19 +136,15 @@ class Migrations:
         self.require_cohorts()
         if self.strata is None or not self.segments:
             return self.statistics.counts[:, None]
-        segment, count = self.strata.segment, len(self.segments)
-        if isinstance(self.history, Watched):
-            return np.stack([self.history.cohorts(segment == n) for n in range(count)], axis=1)
-        steps, (periods, size, _) = self.steps, self.statistics.counts.shape
-        if self.observed == "actions" or np.ptp(steps.gap) or steps.ending.any():
+        if not self.statistics.has_cohort_strata:
             raise InputError(
-                "This needs each segment's counts by period, which a fit does not keep. Give the "
-                "histories as `read` returns them."
+                "This needs each segment's counts by period, which this older fit did not keep. "
+                "Give the histories as `read` returns them."
             )
-        counts = np.zeros((periods, count, size, size))
-        cells = steps.period, segment[steps.stratum], steps.origin, steps.destination
-        np.add.at(counts, cells, steps.number)
-        return counts
+        cohorts, (periods, size, _) = self.statistics.cohorts, self.statistics.counts.shape
+        segment = self.strata.segment[cohorts.stratum]
+        cells = cohorts.period, segment, cohorts.origin, cohorts.destination
+        return grouping.dense(cells, (periods, len(self.segments), size, size), cohorts.number)
 
     @property
     def has_tables(self) -> bool:
@@ -174,29 +180,33 @@ class Migrations:
 
     @property
     def fingerprint(self) -> str:
-        """A hash of all that a likelihood sees."""
-        statistics = self.statistics
-        parts = (*statistics.records[:7], statistics.jumps, statistics.exposure)
-        digest = hashlib.sha256(repr((self.states, self.periods)).encode())
-        for part in parts:
-            digest.update(part.astype(float).tobytes())
-        return digest.hexdigest()
+        """A hash of the moves and the years at risk, whatever the strata and the obligors' past."""
+        records = self.statistics.records.pooled("stratum", "previous", "age", "closed")
+        # Years that were added up in another order differ in their last bits.
+        rounded = np.where(
+            records.ending == HELD, records.number.astype(np.float32), records.number
+        )
+        return _hash((self.states, self.periods), records._replace(number=rounded))
 
     @property
     def identity(self) -> str:
         """A hash of all that a fit keeps of the data, but for their source and notes."""
         scale, statistics, strata = self.scale, self.statistics, self.strata
-        digest = hashlib.sha256(
-            repr((self.fingerprint, scale.default, scale.ordered, strata and strata[:2])).encode()
-        )
-        parts = [scale.allowed, statistics.counts, statistics.closing, *statistics.periods[1:]]
-        for part in [
-            *parts,
+        names = self.states, self.periods, scale.default, scale.ordered, strata and strata[:2]
+        parts = [
+            scale.allowed,
+            *statistics.periods[1:],
+            *statistics.records,
+            *statistics.cohorts,
+            *statistics.closing_cohort,
+            *statistics.ending_cohorts,
+            statistics.counts,
+            statistics.closing,
+            statistics.has_ages,
             *(self.steps if self.history else ()),
             *(strata[2:] if strata else ()),
-        ]:
-            digest.update(np.array(part, float).tobytes())
-        return digest.hexdigest()
+        ]
+        return _hash(names, parts)
 
     def log_orderings(self) -> Floats:
         """The multinomial's constant (period, origin) for counts. Histories have none."""
@@ -221,12 +231,26 @@ class Migrations:
             steps = steps.select(range(period), latest=False)
         return replace(past, statistics=past.statistics._replace(records=known), history=steps)
 
+    def pooled(self) -> "Migrations":
+        """The data without segments and covariates: all strata added up."""
+        if self.strata is None:
+            return self
+        history = None if self.history is None else self.history.pooled()
+        return replace(self, statistics=self.statistics.pooled(), strata=None, history=history)
+
+    def without_histories(self) -> "Migrations":
+        """The data without each obligor's own steps, which few models need."""
+        return replace(self, history=None)
+
     def with_counts(self, counts: Floats) -> "Migrations":
-        """Other counts (period, K, K), on this scale and in these periods."""
-        periods = self.statistics.periods
-        records, closing = Records.of_counts(counts, periods.length), counts[-1].sum(axis=0)
-        statistics = Statistics.of_panel(periods, records, counts, closing)
-        return Migrations("simulated counts", "counts", self.scale, statistics, ())
+        """Other counts on this scale and in these periods.
+
+        They are (period, K, K), or (period, stratum, K, K) for the strata of these data.
+        """
+        cohorts = Cohorts.of_counts(counts)
+        statistics = Statistics.of_table(self.statistics.periods, cohorts, len(self.states))
+        strata = self.strata if counts.ndim == 4 else None
+        return Migrations("simulated counts", "counts", self.scale, statistics, (), strata=strata)
 
     def _by_period(self, values: Floats | Ints, name: str) -> xr.DataArray:
         states = list(self.states)
@@ -236,7 +260,7 @@ class Migrations:
     @property
     def obligor_years(self) -> float:
         records = self.statistics.records
-        return float(records.number @ records.gap + self.statistics.exposure.sum())
+        return float(records.number @ records.gap)
 
     def __repr__(self) -> str:
         first, last = self.periods[0], self.periods[-1]

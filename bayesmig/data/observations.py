@@ -36,6 +36,7 @@ class Observations(NamedTuple):
     wide: bool
     # The label as written, before folding, mapping and the stripping of marks.
     spelling: Ints | None = None
+    stratum: Ints | None = None
 
 
 def _dated_heading(column: Column) -> Cell:

@@ -58,7 +58,8 @@ def _counts(
         entries = split_margins(entries_of(part, options), part.notes)[0]
         parts.append(entries)
         notes |= dict.fromkeys(part.notes)
-        if (entries.value % 1).any() or "percent" in (entries.values, options.values):
+        shares = entries.values == "percent" or options.values in ("percent", "fractions")
+        if shares or (entries.value % 1).any():
             raise InputError(
                 f"{entries.place(0)}: segments and covariates need counts or histories, but this "
                 "table holds shares. Give counts, or fit each segment apart, with --by."

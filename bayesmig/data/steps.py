@@ -55,6 +55,9 @@ class Steps(NamedTuple):
             steps = steps._replace(remains=ends)
         return steps._replace(period=period, closed=steps.closed - steps.period + period)
 
+    def pooled(self) -> "Steps":
+        return self._replace(stratum=np.zeros(len(self.gap), np.int8))
+
     def _frame(self) -> pd.DataFrame:
         return pd.DataFrame(self._asdict())
 

@@ -65,6 +65,14 @@ class Timeline:
         moved = np.where(ends, following, np.arange(len(ends)) + first)
         return moved[(times - first).astype(np.int32)]
 
+    def next_months(self, times: Floats) -> Ints:
+        """The number of the first month that starts at or after each time."""
+        if not self.dated or not len(times):
+            return np.ceil(12 * times - 1e-8).astype(np.int64)
+        first = times.min()
+        months, day, _ = _calendar(first, times.max())
+        return (months + (day > 0))[(times - first).astype(np.int32)]
+
     def written(self, time: float) -> str:
         return dates.written(time) if self.dated else f"{time:g}"
 

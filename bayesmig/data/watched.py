@@ -4,17 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmig._arrays import Bools, Floats, Ints
+from bayesmig._arrays import Floats, Ints
 from bayesmig._endings import AVOIDED, ENTERED, SEEN
 from bayesmig.data import tallies
 from bayesmig.data.cleaning import Histories
+from bayesmig.data.frame import Frame, period_of
 from bayesmig.data.steps import Steps
 
 
 class Watched(NamedTuple):
-    # `row` holds each row's stratum.
     histories: Histories
-    frame: tallies.Frame
+    frame: Frame
     held: bool
     exact: bool
 
@@ -33,11 +33,8 @@ class Watched(NamedTuple):
     def span(self) -> float:
         return float(self._years(np.array([self.frame.end]))[0])
 
-    def cohorts(self, chosen: Bools) -> Floats:
-        """Counts by period, of the histories that begin in one of the `chosen` strata."""
-        histories = self.histories
-        rows = chosen[histories.row[histories.first]][np.cumsum(histories.first) - 1]
-        return tallies.cohorts(histories.where(rows), self.frame, held=self.held)
+    def pooled(self) -> "Watched":
+        return self._replace(histories=self.histories._replace(stratum=None))
 
     def steps(self) -> Steps:
         return self._stays() if self.held else self._intervals()
@@ -51,7 +48,7 @@ class Watched(NamedTuple):
             histories.first[later - 1],
             seen.period.astype(np.int64),
             seen.closed.astype(np.int64),
-            histories.row[later - 1],
+            histories.strata[later - 1],
             seen.gap,
             seen.origin,
             seen.destination,
@@ -73,7 +70,7 @@ class Watched(NamedTuple):
         start, low = histories.time[rows], np.zeros(len(rows), np.int64)
         high = low
         if bounds is not None:
-            high = tallies.period_of(bounds, until, timeline)
+            high = period_of(bounds, until, timeline)
             low = np.clip(np.searchsorted(bounds, start, "right") - 1, 0, high)
         spell = np.repeat(np.arange(len(rows)), high - low + 1)
         period = low[spell] + np.arange(len(spell)) - np.searchsorted(spell, spell)
@@ -88,7 +85,7 @@ class Watched(NamedTuple):
             histories.first[rows] & opens,
             period,
             period,
-            histories.row[rows],
+            histories.strata[rows],
             timeline.gaps(start, until),
             origin,
             destination,

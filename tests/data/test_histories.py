@@ -182,7 +182,7 @@ def test_snapshots_match_a_walk_through_rows(rows, period):
     records = zip(*data.statistics.records, strict=True)
     found = [
         (p, gap, STATES[a], STATES[b])
-        for _, p, gap, a, b, _, n, _ in records
+        for _, p, gap, a, b, _, n, *_ in records
         for _ in range(int(n))
     ]
     assert sorted(found) == sorted(expected)

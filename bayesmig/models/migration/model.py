@@ -110,7 +110,7 @@ class MigrationModel(Model[Migrations]):
             f"{type(self).__name__} pools all obligors, whatever their segment or covariates."
         ]
         notes = (*data.notes, *pooled * (data.strata is not None))
-        return replace(data, strata=None, history=None, notes=notes)
+        return replace(data.pooled().without_histories(), notes=notes)
 
     def check(self, data: Migrations) -> None:
         data.require_counts()
@@ -124,7 +124,7 @@ class MigrationModel(Model[Migrations]):
             )
         prior = self.prior.for_scale(data.scale)
         shape, rate = prior.gamma(prior.hyper_mean)
-        gap = data.statistics.records.gap.max(initial=0.0)
+        gap = data.statistics.records.panel.gap.max(initial=0.0)
         if (jumps := -from_rates(shape / rate, prior.allowed).min() * gap) > MOST_STEPS:
             raise InputError(
                 f"The prior expects {jumps:.3g} jumps in the longest interval, {gap:g} years; the "

@@ -23,7 +23,7 @@ def chain_statistics(
     data: Migrations, period: int | None = None, previous: int | None = None
 ) -> ChainStatistics:
     """All the evidence, or that of one period, or that after one kind of previous move."""
-    statistics, records = data.statistics, data.statistics.records
+    statistics, records = data.statistics, data.statistics.records.panel
     part = tuple(slice(None) if n is None else slice(n, n + 1) for n in (period, previous))
     if period is not None:
         records = records.where(records.period == period)

@@ -1,6 +1,6 @@
 """Vasicek's one-factor model of each period's matrix, with a posterior."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -34,7 +34,7 @@ class Vasicek(Model[Migrations]):
         ]
 
     def required_data(self, data: Migrations) -> Migrations:
-        return replace(data, strata=None, history=None)
+        return data.pooled().without_histories()
 
     def check(self, data: Migrations) -> None:
         data.require_cohorts()
