@@ -58,7 +58,7 @@ def _labelled(graph: Any, values: dict[str, Any]) -> xr.Dataset:
 
 
 def _draws(graph: Any, values: Iterable[Any], chains: int) -> xr.Dataset:
-    """From each kept variable's values in all draws, chain after chain."""
+    """From each stored variable's values in all draws, chain after chain."""
     shaped = (np.reshape(value, (chains, -1, *np.shape(value[0]))) for value in values)
     return _labelled(graph, dict(zip(stored_names(graph), shaped, strict=True)))
 
@@ -109,7 +109,8 @@ def sample(
 
 
 def sample_prior(data: Data, model: Model[Data], run: Run, draws: int, chains: int) -> xr.Dataset:
-    graph, rng = model.graph(data, observed=False), np.random.default_rng(run.seed)
+    graph = model.graph(data, observed=False)
+    rng = np.random.default_rng(run.seed)
     # Compiling would take longer than the draws.
     values = pm.draw(
         [graph[n] for n in stored_names(graph)], chains * draws, rng, mode="FAST_COMPILE"

@@ -33,7 +33,8 @@ class Model(Description, abc.ABC, Generic[Data]):
         """Its priors, for people."""
 
     def __str__(self) -> str:
-        return f"{type(self).__name__}\n" + textwrap.indent("\n".join(self.prior_lines()), "  ")
+        priors = textwrap.indent("\n".join(self.prior_lines()), "  ")
+        return f"{type(self).__name__}\n{priors}"
 
     @abc.abstractmethod
     def check(self, data: Data) -> None:
@@ -41,7 +42,7 @@ class Model(Description, abc.ABC, Generic[Data]):
 
     @abc.abstractmethod
     def graph(self, data: Data, *, observed: bool) -> Any:
-        """The `pm.Model`. A fit keeps all its variables but the `latent_` ones."""
+        """The `pm.Model`. A fit stores all its variables but the `latent_` ones."""
 
     @abc.abstractmethod
     def structure(self, data: Data) -> str:
@@ -52,7 +53,7 @@ class Model(Description, abc.ABC, Generic[Data]):
         """New data in the layout of `design`, from the one draw in `truth`."""
 
     def required_data(self, data: Data) -> Data:
-        """As much of the data as this model needs, and its fit keeps."""
+        """As much of the data as this model needs, and its fit stores."""
         return data
 
     def with_defaults(self, data: Data) -> Self:
@@ -70,9 +71,9 @@ class Model(Description, abc.ABC, Generic[Data]):
     def finish(
         self, draws: xr.Dataset, data: Data, rng: np.random.Generator | None = None
     ) -> xr.Dataset:
-        """The draws as a fit keeps them. They are the prior's if there is an `rng`."""
+        """The draws as a fit stores them. They are the prior's if there is an `rng`."""
         return draws
 
     def fit_warnings(self, draws: xr.Dataset, data: Data) -> list[str]:
-        """What the user must know of this fit."""
+        """Warnings about this fit that are particular to the model."""
         return []

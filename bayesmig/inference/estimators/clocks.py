@@ -14,7 +14,8 @@ from bayesmig.models.migration.terms.time_changed import CLOCKS
 
 # The clocks whose law has a density. The compound Poisson's has an atom.
 SMOOTH = tuple(name for name in CLOCKS if name != "compound-poisson")
-_NODES, _SLOWEST = np.linspace(-6, 6, 61), 1e-9
+_NODES = np.linspace(-6, 6, 61)
+_SLOWEST = 1e-9
 
 
 class Clocks(NamedTuple):
@@ -32,15 +33,19 @@ def _scales(data: Migrations, rates: Floats) -> tuple[Floats, Floats]:
     return np.sqrt(jumps.sum(axis=0) + 1) / (years + 1), (jumps.sum(axis=1) + 1) ** -0.5
 
 
-def likeliest_clocks(data: Migrations, rates: Floats) -> Clocks:
+def maximum_likelihood_clocks(data: Migrations, rates: Floats) -> Clocks:
     """The clocks are parameters, and sum to the time observed. `rates` are those without them."""
-    evidence, lengths = period_statistics(data), data.statistics.periods.length
-    moves, ones = len(rates), np.ones(len(lengths))
+    statistics = period_statistics(data)
+    lengths = data.statistics.periods.length
+    moves = len(rates)
+    ones = np.ones(len(lengths))
 
     def objective(point: Floats) -> tuple[float, Floats]:
-        own = np.maximum(point[:moves], 0.0)[None]
-        rows, in_rates, in_speeds = cell_log_likelihoods(own, point[moves:].copy(), ones, evidence)
-        return rows.sum(), np.append(in_rates, in_speeds)
+        base_rates = np.maximum(point[:moves], 0.0)[None]
+        rows, grad_rates, grad_speeds = cell_log_likelihoods(
+            base_rates, point[moves:].copy(), ones, statistics
+        )
+        return rows.sum(), np.append(grad_rates, grad_speeds)
 
     lowest = np.append(1e-6 * rates, _SLOWEST * ones)
     point = maximised(
@@ -51,36 +56,41 @@ def likeliest_clocks(data: Migrations, rates: Floats) -> Clocks:
 
 
 def gamma_shape(clocks: Floats, lengths: Floats) -> float:
-    """The likeliest a, if the clocks were seen and are Gamma(a length, rate a)."""
+    """The maximum-likelihood a, if the clocks were seen and are Gamma(a length, rate a)."""
     with np.errstate(divide="ignore"):
-        evidence = lengths @ np.log(clocks) + lengths.sum() - clocks.sum()
+        statistic = lengths @ np.log(clocks) + lengths.sum() - clocks.sum()
 
-    def slope(log_shape: float) -> float:
-        return lengths @ (log_shape - special.digamma(np.exp(log_shape) * lengths)) + evidence
+    def gradient(log_shape: float) -> float:
+        return lengths @ (log_shape - special.digamma(np.exp(log_shape) * lengths)) + statistic
 
-    if not slope(-10) > 0 > slope(20):
-        return np.inf if slope(20) >= 0 else np.nan
-    return float(np.exp(optimize.brentq(slope, -10, 20)))
+    if not gradient(-10) > 0 > gradient(20):
+        return np.inf if gradient(20) >= 0 else np.nan
+    return float(np.exp(optimize.brentq(gradient, -10, 20)))
 
 
-def likeliest_subordinator(data: Migrations, clock: str, start: Clocks) -> tuple[Clocks, bool]:
+def maximum_likelihood_subordinator(
+    data: Migrations, clock: str, start: Clocks
+) -> tuple[Clocks, bool]:
     """The clocks are integrated out. The rates are per unit of the subordinator's own time.
 
     Also says whether the clocks vary too little for its parameters to have a maximum.
     """
     from bayesmig.models.tensors import levy
 
-    lengths, names, moves = data.statistics.periods.length, list(CLOCKS[clock]), len(start.rates)
+    lengths = data.statistics.periods.length
+    names = list(CLOCKS[clock])
+    moves = len(start.rates)
     rate_sds, sds = _scales(data, start.rates)
     logs = np.log(np.maximum(start.speeds, 0.05))[:, None] + sds[:, None] * _NODES
     each = [chain_statistics(data, period) for period in range(len(lengths))]
-    evidence = CellStatistics.of([one for one in each for _ in _NODES], data.scale.allowed)
-    speeds, widths = np.exp(logs).ravel(), np.log(sds * (_NODES[1] - _NODES[0]))[:, None]
+    statistics = CellStatistics.of([one for one in each for _ in _NODES], data.scale.allowed)
+    speeds = np.exp(logs).ravel()
+    widths = np.log(sds * (_NODES[1] - _NODES[0]))[:, None]
     density = levy.density_function(clock, len(names))
     # Narrower than this, the clock's law would fall between the nodes.
     finest = float((0.2 * sds * np.sqrt(lengths)).max())
 
-    def own(coordinates: Floats) -> list[float]:
+    def clock_parameters(coordinates: Floats) -> list[float]:
         """From the log of a year's spread, and the logit of the index."""
         spread = float(np.exp(coordinates[1]))
         if "shape" not in names:
@@ -90,26 +100,30 @@ def likeliest_subordinator(data: Migrations, clock: str, start: Clocks) -> tuple
     def prior(coordinates: Floats) -> Floats:
         with np.errstate(divide="ignore"):
             return (
-                np.maximum(density(logs + coordinates[0], lengths, *own(coordinates)), -1e10)
+                np.maximum(
+                    density(logs + coordinates[0], lengths, *clock_parameters(coordinates)), -1e10
+                )
                 + widths
             )
 
     def joint(point: Floats) -> Floats:
-        rows = cell_log_likelihoods(point[None, :moves].copy(), speeds, 0 * speeds, evidence)[0]
+        rows = cell_log_likelihoods(point[None, :moves].copy(), speeds, 0 * speeds, statistics)[0]
         return rows.sum(axis=1).reshape(logs.shape) + prior(point[moves:])
 
     def objective(point: Floats) -> tuple[float, Floats]:
-        terms, rest = joint(point), point[moves:]
+        terms = joint(point)
+        rest = point[moves:]
         weights = special.softmax(terms, axis=1)
-        in_rates = cell_log_likelihoods(
-            point[None, :moves].copy(), speeds, weights.ravel(), evidence
+        grad_rates = cell_log_likelihoods(
+            point[None, :moves].copy(), speeds, weights.ravel(), statistics
         )[1]
         steps = 1e-5 * np.eye(len(rest))
-        slopes = [(weights * (prior(rest + s) - prior(rest - s))).sum() / 2e-5 for s in steps]
-        return special.logsumexp(terms, axis=1).sum(), np.append(in_rates, slopes)
+        grad_rest = [(weights * (prior(rest + s) - prior(rest - s))).sum() / 2e-5 for s in steps]
+        return special.logsumexp(terms, axis=1).sum(), np.append(grad_rates, grad_rest)
 
     spread = max(float(np.std(logs.mean(axis=1) * np.sqrt(lengths))), 2 * finest)
-    rest, free = [0.0, np.log(spread), 0.0][: 1 + len(names)], [-np.inf, np.log(finest), -8.0]
+    rest = [0.0, np.log(spread), 0.0][: 1 + len(names)]
+    free = [-np.inf, np.log(finest), -8.0]
     point = maximised(
         objective,
         np.append(start.rates, rest),
@@ -118,6 +132,6 @@ def likeliest_subordinator(data: Migrations, clock: str, start: Clocks) -> tuple
     )
     level = np.exp(point[moves])
     means = (special.softmax(joint(point), axis=1) * np.exp(logs)).sum(axis=1) * level
-    parameters = dict(zip(names, own(point[moves:]), strict=True))
+    parameters = dict(zip(names, clock_parameters(point[moves:]), strict=True))
     found = Clocks(objective(point)[0], point[:moves] / level, means, parameters)
     return found, bool(point[moves + 1] < np.log(finest) + 1e-6)

@@ -50,17 +50,21 @@ def aalen_johansen(data: Migrations) -> Estimate:
             "This needs the histories as `read` returns them, which a fit does not keep."
         )
     when, origin, destination, at_risk = data.history.changes()
-    (times, moment), size = np.unique(when, return_inverse=True), len(data.states)
-    factors, risks = np.zeros((len(times), size, size)), np.zeros((len(times), size, 1))
+    times, moment = np.unique(when, return_inverse=True)
+    size = len(data.states)
+    factors = np.zeros((len(times), size, size))
+    risks = np.zeros((len(times), size, 1))
     np.add.at(factors, (moment, origin, destination), 1 / at_risk)
     risks[moment, origin, 0] = at_risk
     factors[:, range(size), range(size)] = np.maximum(1 - factors.sum(axis=2), 0.0)
     _, starts, lengths = data.statistics.periods
-    own = [_product(times, factors, *ends) for ends in zip(starts, starts + lengths, strict=True)]
+    period_matrices = [
+        _product(times, factors, *ends) for ends in zip(starts, starts + lengths, strict=True)
+    ]
     return Estimate(
         "aalen-johansen",
         data,
         float(xlogy(np.rint(risks * factors), factors).sum()),
         _ahead=partial(_from_the_start, times, factors, data.history.span),
-        _periods=np.array(own),
+        _periods=np.array(period_matrices),
     )

@@ -14,21 +14,24 @@ from bayesmig.models.migration.statistics import statistics_by
 
 # A rate below this lies on the boundary, where a standard error means nothing.
 BOUNDARY = 1e-4
-_ROUNDS, _GAIN, _TINY = 2000, 1e-9, 1e-30
+_ROUNDS = 2000
+_GAIN = 1e-9
+_TINY = 1e-30
 Objective = Callable[[Floats], tuple[float, Floats]]
 
 
-def em_rates(evidence: ChainStatistics, allowed: Bools) -> Floats:
+def em_rates(statistics: ChainStatistics, allowed: Bools) -> Floats:
     """EM, with the extrapolation of Varadhan and Roland (2008) between its steps."""
     origin = np.nonzero(allowed)[0]
 
     def step(rates: Floats) -> tuple[float, Floats]:
-        value, gradient = score(from_rates(rates, allowed), evidence)
+        value, gradient = score(from_rates(rates, allowed), statistics)
         return value, rates * gradient[allowed] / np.maximum(gradient.diagonal()[origin], _TINY)
 
-    jumps, exposure = first_guess(evidence)
+    jumps, exposure = first_guess(statistics)
     rates = (jumps[allowed] + 0.5) / np.where(exposure > 0, exposure, exposure.max())[origin]
-    former, longest = -np.inf, 4.0
+    former = -np.inf
+    longest = 4.0
     for _ in range(_ROUNDS):
         value, once = step(rates)
         better, twice = step(once)
@@ -40,9 +43,14 @@ def em_rates(evidence: ChainStatistics, allowed: Bools) -> Floats:
         length = np.sqrt(weights @ first**2 / (weights @ second**2 + _TINY)).clip(1, longest)
         leap = rates + 2 * length * first + length**2 * second
         leapt, after = step(np.clip(leap, twice / 20, twice * 20))
-        rates, former = after if leapt >= better else twice, value
-        longest = longest * 4 if leapt >= better and length == longest else longest
-        longest = longest if leapt >= better else max(length / 2, 1.0)
+        former = value
+        if leapt >= better:
+            rates = after
+            if length == longest:
+                longest *= 4
+        else:
+            rates = twice
+            longest = max(length / 2, 1.0)
     return rates
 
 
@@ -64,7 +72,8 @@ def maximised(objective: Objective, start: Floats, scale: Floats, lowest: object
 
 def covariance(objective: Objective, point: Floats, steps: Floats) -> Floats:
     """The inverse of the observed information. A coordinate whose step is 0 is held fixed."""
-    free, result = np.flatnonzero(steps), np.full((len(point), len(point)), np.nan)
+    free = np.flatnonzero(steps)
+    result = np.full((len(point), len(point)), np.nan)
     shifts = np.diag(steps)[free]
     rows = [(objective(point - shift)[1] - objective(point + shift)[1])[free] for shift in shifts]
     information = np.reshape(rows, (len(free), len(free))) / (2 * steps[free, None])
@@ -76,15 +85,15 @@ def covariance(objective: Objective, point: Floats, steps: Floats) -> Floats:
     return result
 
 
-def rate_covariance(evidence: ChainStatistics, allowed: Bools, rates: Floats) -> Floats:
+def rate_covariance(statistics: ChainStatistics, allowed: Bools, rates: Floats) -> Floats:
     origin = np.nonzero(allowed)[0]
 
     def objective(point: Floats) -> tuple[float, Floats]:
-        value, gradient = score(from_rates(point, allowed), evidence)
+        value, gradient = score(from_rates(point, allowed), statistics)
         return value, gradient[allowed] - gradient.diagonal()[origin]
 
     # What was seen in full is informative however small the rate is.
-    free = (rates >= BOUNDARY) | (evidence.jumps[allowed] > 0)
+    free = (rates >= BOUNDARY) | (statistics.jumps[allowed] > 0)
     return covariance(objective, rates, 1e-4 * rates * free)
 
 
@@ -94,17 +103,17 @@ def with_covariates(data: Migrations, rates: Floats, means: Floats) -> tuple[flo
     The first row has the log rates at the covariates' `means`. `rates` are those without them.
     """
     assert data.strata is not None
-    values, steps = data.strata.values - means, data.steps
-    evidence, design = (
-        statistics_by(data, steps.stratum, len(values)),
-        np.insert(values, 0, 1, axis=1),
-    )
-    shape, ones = (design.shape[1], len(rates)), np.ones(len(values))
+    values = data.strata.values - means
+    steps = data.steps
+    statistics = statistics_by(data, steps.stratum, len(values))
+    design = np.insert(values, 0, 1, axis=1)
+    shape = (design.shape[1], len(rates))
+    ones = np.ones(len(values))
 
     def objective(point: Floats) -> tuple[float, Floats]:
         each = np.exp((design @ point.reshape(shape)).clip(-200, 8))
-        rows, slopes, _ = cell_log_likelihoods(each, np.empty(0), ones, evidence)
-        return rows.sum(), (design.T @ (slopes * each)).ravel()
+        rows, grad_rates, _ = cell_log_likelihoods(each, np.empty(0), ones, statistics)
+        return rows.sum(), (design.T @ (grad_rates * each)).ravel()
 
     years = np.zeros((len(values), len(data.states)))
     np.add.at(years, (steps.stratum, steps.origin), steps.gap * steps.number)

@@ -33,7 +33,7 @@ _WITH_CLOCKS = ("stco", "clocks", "subordinator")
 METHODS = ("cohort", "duration", "aalen-johansen", "da", "wa", "qog", "em", "co", *_WITH_CLOCKS)
 
 
-def _evidence(data: Migrations) -> ChainStatistics:
+def _statistics(data: Migrations) -> ChainStatistics:
     if data.observed != "matrix":
         return chain_statistics(data)
     matrix, interval = data.pooled_matrix()
@@ -49,7 +49,8 @@ def _seen(data: Migrations) -> Bools:
 
 def _free(data: Migrations) -> Bools:
     """The allowed moves, less those of empty rows, unless paths have to lead through them."""
-    scale, panel = data.scale, _evidence(data).panel
+    scale = data.scale
+    panel = _statistics(data).panel
     narrowed = replace(scale, allowed=scale.allowed & _seen(data)[:, None])
     return (
         narrowed.allowed
@@ -64,7 +65,8 @@ def _of_generator(method: str, data: Migrations, generator: Floats) -> Estimate:
 
 
 def _errors(covariance: Floats, free: Bools) -> Floats:
-    errors, rows = np.full(free.shape, np.nan), np.eye(len(free))[np.nonzero(free)[0]]
+    errors = np.full(free.shape, np.nan)
+    rows = np.eye(len(free))[np.nonzero(free)[0]]
     errors[free] = np.sqrt(covariance.diagonal())
     exits = np.diag(rows.T @ np.nan_to_num(covariance) @ rows)
     np.fill_diagonal(errors, np.sqrt(np.where(exits > 0, exits, np.nan)))
@@ -73,9 +75,11 @@ def _errors(covariance: Floats, free: Bools) -> Floats:
 
 def _with_covariates(method: str, data: Migrations, rates: Floats) -> Estimate:
     assert data.strata is not None
-    allowed, moves = data.scale.allowed, len(rates)
+    allowed = data.scale.allowed
+    moves = len(rates)
     value, logs, covariance = maximum_likelihood.with_covariates(data, rates, covariate_means(data))
-    values, sds = np.exp(logs), np.sqrt(covariance.diagonal()).reshape(logs.shape)
+    values = np.exp(logs)
+    sds = np.sqrt(covariance.diagonal()).reshape(logs.shape)
     ratios = {
         f"hazard_ratio[{name},{move}]": (values[n, m], values[n, m] * sds[n, m])
         for n, name in enumerate(data.strata.covariates, 1)
@@ -85,16 +89,18 @@ def _with_covariates(method: str, data: Migrations, rates: Floats) -> Estimate:
     return Estimate(method, data, value, (), from_rates(values[0], allowed), errors, ratios)
 
 
-def _likeliest(method: str, data: Migrations) -> Estimate:
-    evidence, free = _evidence(data), _free(data)
-    rates = maximum_likelihood.em_rates(evidence, free)
+def _maximum_likelihood(method: str, data: Migrations) -> Estimate:
+    statistics = _statistics(data)
+    free = _free(data)
+    rates = maximum_likelihood.em_rates(statistics, free)
     if data.observed != "matrix":
         # EM only nears a rate of zero. These stand for under a millionth of one jump.
-        rates[rates * first_guess(evidence)[1].sum() < 1e-6] = 0.0
-    found = _of_generator(method, data, generator := from_rates(rates, free))
+        rates[rates * first_guess(statistics)[1].sum() < 1e-6] = 0.0
+    generator = from_rates(rates, free)
+    found = _of_generator(method, data, generator)
     if data.strata is not None:
         return _with_covariates(method, data, generator[data.scale.allowed])
-    if len(evidence.panel.gaps) and -generator.min() * evidence.panel.gaps[0] > 5:
+    if len(statistics.panel.gaps) and -generator.min() * statistics.panel.gaps[0] > 5:
         text = (
             "The likelihood keeps rising as some rates grow, so it has no maximum: the data are "
             "seen too seldom for these moves. Trust the matrix and not the rates, or use `fit`."
@@ -103,7 +109,7 @@ def _likeliest(method: str, data: Migrations) -> Estimate:
     if data.observed == "matrix":
         return found
     return replace(
-        found, _errors=_errors(maximum_likelihood.rate_covariance(evidence, free, rates), free)
+        found, _errors=_errors(maximum_likelihood.rate_covariance(statistics, free, rates), free)
     )
 
 
@@ -112,12 +118,13 @@ def _nearest(data: Migrations, *, clocks: bool) -> tuple[Floats, Floats]:
 
     tables, lengths = data.tables
     if not clocks:
-        tables, lengths = tables.sum(axis=0, keepdims=True), np.array([data.pooled_matrix()[1]])
+        tables = tables.sum(axis=0, keepdims=True)
+        lengths = np.array([data.pooled_matrix()[1]])
     with np.errstate(invalid="ignore"):
         matrices = tables / tables.sum(axis=-1, keepdims=True)
     free = _free(data)
     rates, times = nearest(
-        matrices, lengths, free, maximum_likelihood.em_rates(_evidence(data), free), clocks=clocks
+        matrices, lengths, free, maximum_likelihood.em_rates(_statistics(data), free), clocks=clocks
     )
     return from_rates(rates, free), times
 
@@ -125,20 +132,20 @@ def _nearest(data: Migrations, *, clocks: bool) -> tuple[Floats, Floats]:
 def _with_clocks(method: str, data: Migrations, clock: str) -> Estimate:
     from bayesmig.inference.estimators import clocks
 
-    allowed, lengths, fewest = (
-        data.scale.allowed,
-        data.statistics.periods.length,
-        2 + (method == "subordinator"),
-    )
+    allowed = data.scale.allowed
+    lengths = data.statistics.periods.length
+    fewest = 3 if method == "subordinator" else 2
     if len(lengths) < fewest:
         raise InputError(
             f"The method {method} needs at least {fewest} periods, and {data.source} has "
             f"{len(lengths)}. Give a table for each period, or cut histories with --period year."
         )
-    cautions, ahead = [], None
+    messages = []
+    ahead = None
     if method == "stco":
         generator, times = _nearest(data, clocks=True)
-        speeds, value = np.maximum(times / lengths, 1e-300), np.nan
+        speeds = np.maximum(times / lengths, 1e-300)
+        value = np.nan
         if data.observed != "matrix":
             value = log_likelihoods(
                 generator[allowed][None, None], speeds[None], period_statistics(data)
@@ -146,16 +153,18 @@ def _with_clocks(method: str, data: Migrations, clock: str) -> Estimate:
         found = clocks.Clocks(value, generator[allowed], speeds, {})
     else:
         data.require_counts()
-        found = clocks.likeliest_clocks(
-            data, _likeliest("em", data).generator().to_numpy()[allowed]
+        found = clocks.maximum_likelihood_clocks(
+            data, _maximum_likelihood("em", data).generator().to_numpy()[allowed]
         )
     if method == "subordinator":
-        found, flat = clocks.likeliest_subordinator(
+        found, flat = clocks.maximum_likelihood_subordinator(
             data, one_of("clock", clock, clocks.SMOOTH), found
         )
-        cautions = [
-            "The clocks vary no more than chance explains, so their law is only a bound."
-        ] * flat
+        if flat:
+            messages.append(
+                "The clocks vary no more than sampling noise explains, so their law is only a "
+                "bound."
+            )
         law = TimeChanged(clock).subordinator(
             {k: np.array([v]) for k, v in found.parameters.items()}
         )
@@ -164,14 +173,15 @@ def _with_clocks(method: str, data: Migrations, clock: str) -> Estimate:
         def ahead(horizons: Floats) -> Floats:  # type: ignore[misc]
             return transition_matrices(averaged, horizons)
 
-    times, generator = found.speeds * lengths, from_rates(np.maximum(found.rates, 0.0), allowed)
+    times = found.speeds * lengths
+    generator = from_rates(np.maximum(found.rates, 0.0), allowed)
     others = {f"clock[{name}]": time for name, time in zip(data.periods, times, strict=True)}
     others |= found.parameters or {"shape": clocks.gamma_shape(times, lengths)}
     return Estimate(
         method,
         data,
         float(found.log_likelihood),
-        tuple(cautions),
+        tuple(messages),
         generator,
         _others={name: (float(value), np.nan) for name, value in others.items()},
         _ahead=ahead,
@@ -180,10 +190,10 @@ def _with_clocks(method: str, data: Migrations, clock: str) -> Estimate:
 
 
 def _correlated(found: Estimate, macro: Any) -> Estimate:
-    covariates, periods = read_covariates(macro), found.data.periods
-    speeds = [
-        found._others[f"clock[{p}]"][0] for p in periods
-    ] / found.data.statistics.periods.length
+    covariates = read_covariates(macro)
+    periods = found.data.periods
+    clocks = np.array([found._others[f"clock[{period}]"][0] for period in periods])
+    speeds = clocks / found.data.statistics.periods.length
     with np.errstate(invalid="ignore"):
         values = np.corrcoef(speeds, for_periods(covariates, periods).T)[0, 1:]
     more = {f"correlation[{name}]": (v, np.nan) for name, v in zip(covariates, values, strict=True)}
@@ -203,7 +213,7 @@ def estimated(data: Migrations, method: str, clock: str = "gamma") -> Estimate:
             "--observed actions."
         )
     if method in ("em", "duration"):
-        found = _likeliest(method, data)
+        found = _maximum_likelihood(method, data)
     elif method in _WITH_CLOCKS:
         found = _with_clocks(method, data, clock)
     elif method in ("cohort", "aalen-johansen"):
@@ -213,13 +223,9 @@ def estimated(data: Migrations, method: str, clock: str = "gamma") -> Estimate:
     else:
         generator = adjusted_logarithm(*data.pooled_matrix(), data.scale, data.source, method)
         found = _of_generator(method, data, generator)
-    if empty := [
-        state
-        for state, own in zip(
-            data.states, ~_seen(data) & data.scale.allowed.any(axis=1), strict=True
-        )
-        if own
-    ]:
+    unseen = ~_seen(data) & data.scale.allowed.any(axis=1)
+    if unseen.any():
+        empty = [data.states[index] for index in np.flatnonzero(unseen)]
         text = (
             f"No obligor starts in {listed(empty)}, so the data do not estimate that row. "
             "`fit` gives it a band from the other grades."
@@ -237,7 +243,8 @@ def estimate(
     and "subordinator". `clock` names the last one's law, gamma by default. `macro` is a table of
     covariates by period, to correlate the clocks with.
     """
-    data, method = migrations_of(data), one_of("method", method, METHODS)
+    data = migrations_of(data)
+    method = one_of("method", method, METHODS)
     if clock is not None and method != "subordinator":
         raise InputError("--clock is for the method subordinator. Leave it out.")
     if macro is not None and method not in _WITH_CLOCKS:

@@ -13,10 +13,11 @@ def nearest(
 ) -> tuple[Floats, Floats]:
     """Rates, and times that sum to the `lengths`, with the least sum of Frobenius distances.
 
-    A row of NaN does not count. The thesis moves one rate at a time; a gradient method reaches the
-    same minimum in far fewer steps.
+    A row of NaN does not count. CO as published moves one rate at a time; a gradient method
+    reaches the same minimum in far fewer steps.
     """
-    origin, moves = np.nonzero(allowed)[0], int(allowed.sum())
+    origin = np.nonzero(allowed)[0]
+    moves = int(allowed.sum())
 
     def objective(point: Floats) -> tuple[float, Floats]:
         generator = from_rates(point[:moves], allowed)[None]
@@ -25,12 +26,12 @@ def nearest(
         norms = np.sqrt((gaps**2).sum(axis=(1, 2)) + 1e-24)
         # One distance is minimised as its square, which is smooth at zero.
         weights = 1 / norms if len(norms) > 1 else np.full(1, 2e4)
-        slopes, in_times = exponential_gradients(
+        grad_generator, grad_times = exponential_gradients(
             generator, times, (gaps * weights[:, None, None])[None]
         )
-        in_rates = slopes[0][allowed] - slopes[0].diagonal()[origin]
+        grad_rates = grad_generator[0][allowed] - grad_generator[0].diagonal()[origin]
         total = norms.sum() if len(norms) > 1 else 1e4 * norms[0] ** 2
-        return -total, -np.append(in_rates, in_times[0] if clocks else [])
+        return -total, -np.append(grad_rates, grad_times[0] if clocks else [])
 
     point = np.append(start, lengths if clocks else [])
     scale = np.append(np.full(moves, 0.01 / lengths.mean()), 0.1 * lengths if clocks else [])

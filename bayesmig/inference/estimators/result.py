@@ -77,7 +77,8 @@ class Estimate:
 
     def pd_curve(self, horizons: Any = (1, 5, 10), *, measure: str = "cumulative") -> xr.DataArray:
         """Probabilities of default (rating, horizon), as `Posterior.pd_curve` gives them."""
-        years, scale = checked_horizons(horizons, measure), self.data.scale
+        years = checked_horizons(horizons, measure)
+        scale = self.data.scale
         default_of(scale, self.data.source, "PD")
         curve = pds_of(self._matrices(years), scale, measure)
         return xr.DataArray(
@@ -97,8 +98,8 @@ class Estimate:
     def _distances(self) -> tuple[float, float]:
         if not self.data.has_tables:
             return np.nan, np.nan
-        own = self._periods
-        return distances(self.data, self._matrices(self.data.tables[1]) if own is None else own)
+        matrices = self._matrices(self.data.tables[1]) if self._periods is None else self._periods
+        return distances(self.data, matrices)
 
     @property
     def distance(self) -> float:

@@ -46,7 +46,8 @@ def _walk_counts(
 ) -> None:
     """Take movers[m, a, b], who have m steps to get from a to b, through their steps together."""
     size = powers.shape[1]
-    weights, parts = np.empty(size), np.empty(size, np.int64)
+    weights = np.empty(size)
+    parts = np.empty(size, np.int64)
     # Obligors that are at their end state and have already moved, so that they may stay.
     arrived = np.zeros((len(powers), size), np.int64)
     for m in range(len(powers) - 1, 0, -1):
@@ -79,10 +80,10 @@ def _add_path(times: Floats, states: Ints, length: int, gap: float, tally: Tally
 
 
 @leaf
-def _step_chances(
+def _step_probabilities(
     mean: float, poisson: Floats, count: int, moving: Floats, out: Floats
 ) -> tuple[float, int]:
-    """The chance of a move in each number of steps. Returns their sum, and their number.
+    """The probability of a move in each number of steps. Returns their sum and their number.
 
     `poisson` holds `count` weights, and is lengthened where the move is so rare that it needs more.
     """
@@ -100,11 +101,13 @@ def _step_chances(
 
 @kernel
 def augment(
-    rng: np.random.Generator, generator: Floats, evidence: ChainStatistics, by_path: bool
+    rng: np.random.Generator, generator: Floats, statistics: ChainStatistics, by_path: bool
 ) -> Tally:
     """Complete the panel, path by path or for whole counts, and add the paths seen in full."""
-    panel, size = evidence.panel, len(generator)
-    jumps, exposure = evidence.jumps.copy(), evidence.exposure.copy()
+    panel = statistics.panel
+    size = len(generator)
+    jumps = statistics.jumps.copy()
+    exposure = statistics.exposure.copy()
     if len(panel.gaps) == 0:
         return Tally(jumps, exposure, np.zeros(size), math.inf)
     mu = series.fastest_exit(generator)
@@ -113,16 +116,22 @@ def augment(
     tally = Tally(jumps, exposure, np.zeros(size), math.inf if by_path else mu)
 
     powers = series.step_powers(generator, mu, mu * series.longest_of(panel.gaps))
-    moving, terms = bridges.moving_powers(powers), len(powers)
-    poisson, chances, by_steps = np.empty(terms), np.empty(terms), np.empty(terms, np.int64)
-    weights, ends = np.empty(size), np.empty(size, np.int64)
-    times, states = np.empty(terms), np.empty(terms, np.int64)
+    moving = bridges.moving_powers(powers)
+    terms = len(powers)
+    poisson = np.empty(terms)
+    probabilities = np.empty(terms)
+    by_steps = np.empty(terms, np.int64)
+    weights = np.empty(size)
+    ends = np.empty(size, np.int64)
+    times = np.empty(terms)
+    states = np.empty(terms, np.int64)
     movers = np.zeros(powers.shape, np.int64)
 
     for g, gap in enumerate(panel.gaps):
         count = series.poisson_weights(mu * gap, poisson, series.HEAD)
         for record in range(panel.bounds[g], panel.bounds[g + 1]):
-            a, seen = panel.origin[record], panel.destination[record]
+            a = panel.origin[record]
+            seen = panel.destination[record]
             first, last = seen, seen + 1
             ends[seen] = int(panel.number[record])
             ending = panel.ending[record]
@@ -130,7 +139,9 @@ def augment(
                 # Draw the unseen state just before the end, which makes the gap an ordinary one.
                 for k in range(size):
                     stayed = math.exp(generator[a, a] * gap) if k == a else 0.0
-                    moved, count = _step_chances(mu * gap, poisson, count, moving[a, k], chances)
+                    moved, count = _step_probabilities(
+                        mu * gap, poisson, count, moving[a, k], probabilities
+                    )
                     weights[k] = (stayed + moved) * ending_weight(generator, k, seen, ending)
                 split(rng, ends[seen], weights, ends)
                 if ending == ENTERED:
@@ -142,7 +153,9 @@ def augment(
                 number = ends[b]
                 if number == 0:
                     continue
-                moved, count = _step_chances(mu * gap, poisson, count, moving[a, b], chances)
+                moved, count = _step_probabilities(
+                    mu * gap, poisson, count, moving[a, b], probabilities
+                )
                 if a == b:
                     stayed = math.exp(generator[a, a] * gap)
                     number = rng.binomial(number, moved / (moved + stayed)) if moved > 0 else 0
@@ -150,7 +163,7 @@ def augment(
                     if number == 0:
                         continue
                 if not by_path:
-                    split(rng, number, chances[:count], by_steps[:count])
+                    split(rng, number, probabilities[:count], by_steps[:count])
                     for m in range(count):
                         movers[m, a, b] += by_steps[m]
                     continue
@@ -160,7 +173,7 @@ def augment(
                     if reject:
                         length = bridges.by_rejection(rng, generator, a, b, gap, times, states)
                     else:
-                        steps = pick(rng, chances[:count], moved)
+                        steps = pick(rng, probabilities[:count], moved)
                         length = bridges.by_uniformization(
                             rng, powers, moving, a, b, gap, steps, times, states, weights
                         )

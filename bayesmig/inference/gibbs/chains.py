@@ -18,8 +18,8 @@ from bayesmig.models.migration.rate_prior import SMALLEST_RATE, RatePrior
 
 # Shares of the warm-up, each with how fast the step size adapts. Scales are set between them.
 _WINDOWS = ((0.1, 0.0), (0.15, 0.5), (0.25, 0.3), (0.3, 0.2), (0.2, 0.05))
-# A chain comes up for air about this often, in seconds, to report and to notice Ctrl-C.
-_BREATH = 0.05
+# A chain returns to Python about this often, in seconds, to report and to notice Ctrl-C.
+_REPORT_SECONDS = 0.05
 # Sweeps are repeated until about this many draws make an effective one.
 _DRAWS_PER_EFFECTIVE = 2.2
 _MOST_REPEATS = 12
@@ -44,14 +44,15 @@ def new_state(prior: RatePrior, rates: Floats, hyper: Floats) -> State:
     )
 
 
-def _rescale(state: State, window: Floats, prior: RatePrior, evidence: ChainStatistics) -> None:
+def _rescale(state: State, window: Floats, prior: RatePrior, statistics: ChainStatistics) -> None:
     """Set the Hamiltonian step's scales from the last draws."""
-    if len(window) < 10 or not len(evidence.panel.gaps):
+    if len(window) < 10 or not len(statistics.panel.gaps):
         return
     rates, hyper = np.split(window[len(window) // 4 :], [len(state.tuning.scales)], axis=1)
     shape, rate = prior.gamma(hyper.mean(axis=0))
-    jumps, exposure = expected_statistics(from_rates(rates.mean(axis=0), prior.allowed), evidence)
-    jumps, exposure = jumps[prior.allowed], exposure[state.moves.origin]
+    jumps, exposure = expected_statistics(from_rates(rates.mean(axis=0), prior.allowed), statistics)
+    jumps = jumps[prior.allowed]
+    exposure = exposure[state.moves.origin]
     # A short window can understate the sd, but the complete data's is a floor.
     scales = np.maximum(rates.std(axis=0), np.sqrt(shape + jumps) / (rate + exposure))
     # Where the prior outweighs the jumps, the sweep alone gives nearly independent draws.
@@ -73,7 +74,7 @@ def _repeats(window: Floats) -> int:
 
 
 def sample(
-    evidence: ChainStatistics,
+    statistics: ChainStatistics,
     prior: RatePrior,
     *,
     by_path: bool,
@@ -83,8 +84,8 @@ def sample(
     advance: Callable[[int], None],
 ) -> tuple[Floats, Floats]:
     """Draws of the rates (chain, draw, move) and the hyperparameters (chain, draw, hyper)."""
-    start = posterior_start(evidence, prior)
-    jumps, _ = expected_statistics(from_rates(start.rates, prior.allowed), evidence)
+    start = posterior_start(statistics, prior)
+    jumps, _ = expected_statistics(from_rates(start.rates, prior.allowed), statistics)
     hierarchy = Hierarchy.of(prior, jumps[prior.allowed])
 
     def chain(seed: np.random.SeedSequence, report: Report) -> Floats:
@@ -92,24 +93,29 @@ def sample(
         state = new_state(prior, *start.dispersed(rng))
 
         def run(count: int, repeats: int, adaptation: float) -> Floats:
-            out, done, batch = np.empty((count, len(state.tuning.scales) + len(state.hyper))), 0, 1
+            out = np.empty((count, len(state.tuning.scales) + len(state.hyper)))
+            done = 0
+            batch = 1
             while done < count:
-                rows, began = out[done : done + batch], time.perf_counter()
-                sweeps(rng, state, evidence, hierarchy, by_path, repeats, adaptation, rows)
+                rows = out[done : done + batch]
+                began = time.perf_counter()
+                sweeps(rng, state, statistics, hierarchy, by_path, repeats, adaptation, rows)
                 done += len(rows)
                 report(len(rows))
-                batch = max(1, int(len(rows) * _BREATH / (time.perf_counter() - began + 1e-6)))
+                seconds = time.perf_counter() - began + 1e-6
+                batch = max(1, int(len(rows) * _REPORT_SECONDS / seconds))
             return out
 
         windows: list[Floats] = [np.empty((0, 0))]
         ends = np.rint(tune * np.cumsum([share for share, _ in _WINDOWS])).astype(int)
         for count, (_, adaptation) in zip(np.diff(ends, prepend=0), _WINDOWS, strict=True):
-            _rescale(state, windows[-1], prior, evidence)
+            _rescale(state, windows[-1], prior, statistics)
             windows.append(run(count, 1, adaptation))
         return run(draws, _repeats(np.concatenate(windows[-3:])), 0.0)
 
     # Compile here, where Ctrl-C can break in, and not on a thread.
-    idle, rng = new_state(prior, start.rates, start.hyper), np.random.default_rng(0)
-    sweeps(rng, idle, evidence, hierarchy, by_path, 1, 0.0, np.empty((0, 0)))
+    idle = new_state(prior, start.rates, start.hyper)
+    rng = np.random.default_rng(0)
+    sweeps(rng, idle, statistics, hierarchy, by_path, 1, 0.0, np.empty((0, 0)))
     out = np.stack(run_chains(chain, seeds, advance))
     return out[..., : len(start.rates)], out[..., len(start.rates) :]

@@ -35,7 +35,7 @@ def _log_density(
     position: Floats,
     scales: Floats,
     moves: Moves,
-    evidence: ChainStatistics,
+    statistics: ChainStatistics,
     generator: Floats,
     force: Floats,
     wanted: bool,
@@ -55,14 +55,16 @@ def _log_density(
                 total += (moves.shape[c] - 1) * math.log(rate) - moves.rate[c] * rate
                 total += x - rate / scales[c]
     close_rows(generator)
-    likelihood, gradient = score(generator, evidence)
+    log_likelihood, gradient = score(generator, statistics)
     for c in range(len(position)):
         if scales[c] > 0:
-            i, j, slope = moves.origin[c], moves.destination[c], force[c]
-            in_rate = gradient[i, j] - gradient[i, i]
-            in_rate += (moves.shape[c] - 1) / generator[i, j] - moves.rate[c]
-            force[c] = in_rate * scales[c] * slope + 1 - slope
-    return total + likelihood
+            i = moves.origin[c]
+            j = moves.destination[c]
+            derivative = force[c]
+            grad_rate = gradient[i, j] - gradient[i, i]
+            grad_rate += (moves.shape[c] - 1) / generator[i, j] - moves.rate[c]
+            force[c] = grad_rate * scales[c] * derivative + 1 - derivative
+    return total + log_likelihood
 
 
 @kernel
@@ -70,29 +72,35 @@ def leap(
     rng: np.random.Generator,
     generator: Floats,
     moves: Moves,
-    evidence: ChainStatistics,
+    statistics: ChainStatistics,
     tuning: Tuning,
 ) -> float:
-    """Move the rates whose scale is above zero. Returns the chance of acceptance."""
-    scales, count = tuning.scales, len(tuning.scales)
-    position, momentum, force = np.zeros(count), np.zeros(count), np.zeros(count)
-    steps, step = np.zeros(count), tuning.step[0] * (0.8 + 0.4 * rng.random())
+    """Move the rates whose scale is above zero. Returns the acceptance probability."""
+    scales = tuning.scales
+    count = len(tuning.scales)
+    position = np.zeros(count)
+    momentum = np.zeros(count)
+    force = np.zeros(count)
+    steps = np.zeros(count)
+    step = tuning.step[0] * (0.8 + 0.4 * rng.random())
     energy = 0.0
     for c in range(count):
         if scales[c] > 0:
             scaled = generator[moves.origin[c], moves.destination[c]] / scales[c]
             position[c] = scaled + math.log(-math.expm1(-scaled))
-            momentum[c], steps[c] = rng.standard_normal(), step * tuning.spreads[c]
+            momentum[c] = rng.standard_normal()
+            steps[c] = step * tuning.spreads[c]
             energy += momentum[c] ** 2 / 2
-    proposal, leaps = generator.copy(), min(math.ceil(_DURATION / tuning.step[0]), _MOST_LEAPS)
-    density = _log_density(position, scales, moves, evidence, proposal, force, leaps > 0)
+    proposal = generator.copy()
+    leaps = min(math.ceil(_DURATION / tuning.step[0]), _MOST_LEAPS)
+    density = _log_density(position, scales, moves, statistics, proposal, force, leaps > 0)
     energy -= density
 
     for n in range(1, leaps + 1):
         for c in range(count):
             momentum[c] += steps[c] / 2 * force[c]
             position[c] += steps[c] * momentum[c]
-        density = _log_density(position, scales, moves, evidence, proposal, force, n == leaps)
+        density = _log_density(position, scales, moves, statistics, proposal, force, n == leaps)
         if not math.isfinite(density):
             return 0.0
         for c in range(count):
@@ -100,9 +108,9 @@ def leap(
     gain = energy + density
     for c in range(count):
         gain -= momentum[c] ** 2 / 2
-    chance = math.exp(min(gain, 0.0)) if math.isfinite(gain) else 0.0
-    if rng.random() < chance:
+    acceptance = math.exp(min(gain, 0.0)) if math.isfinite(gain) else 0.0
+    if rng.random() < acceptance:
         for i in range(len(generator)):
             for j in range(len(generator)):
                 generator[i, j] = proposal[i, j]
-    return chance
+    return acceptance

@@ -1,7 +1,7 @@
 """The structured prior's coefficients and concentration, given the completed data.
 
 Given all rates, these would hardly move: rates that the data say little about follow them
-closely and hold them in place. So the rare moves' rates are integrated out, and drawn anew.
+closely and hold them in place. So the rare moves' rates are integrated out, and redrawn.
 """
 
 import math
@@ -35,21 +35,24 @@ class Hierarchy(NamedTuple):
     # Rows along which the posterior is roughly independent, each about one sd long; and what
     # a step along each does to every log m.
     directions: Floats
-    slopes: Floats
+    log_mean_steps: Floats
 
     @classmethod
     def of(cls, prior: RatePrior, jumps: Floats) -> "Hierarchy":
         """`jumps` is a rough count of each move."""
         size = len(prior.hyper_mean)
-        directions, slopes = np.zeros((size, size)), np.zeros((size, len(jumps)))
+        directions = np.zeros((size, size))
+        log_mean_steps = np.zeros((size, len(jumps)))
         if size:
             k = math.exp(prior.hyper_mean[-1])
             information = prior.design.T * (k * jumps / (k + jumps)) @ prior.design
             root = np.linalg.cholesky(information + np.diag(prior.hyper_sd[:-1] ** -2))
-            directions[:-1, :-1], directions[-1, -1] = np.linalg.inv(root), 0.4
-            slopes[:-1] = directions[:-1, :-1] @ prior.design.T
-        mean, sd = prior.hyper_mean.copy(), prior.hyper_sd.copy()
-        return cls(prior.design.copy(), mean, sd, directions, slopes)
+            directions[:-1, :-1] = np.linalg.inv(root)
+            directions[-1, -1] = 0.4
+            log_mean_steps[:-1] = directions[:-1, :-1] @ prior.design.T
+        mean = prior.hyper_mean.copy()
+        sd = prior.hyper_sd.copy()
+        return cls(prior.design.copy(), mean, sd, directions, log_mean_steps)
 
 
 class _Cells(NamedTuple):
@@ -67,23 +70,27 @@ def set_priors(hierarchy: Hierarchy, hyper: Floats, moves: Moves) -> None:
         log_mean = 0.0
         for h in range(len(hyper) - 1):
             log_mean += hierarchy.design[c, h] * hyper[h]
-        moves.shape[c], moves.rate[c] = math.exp(hyper[-1]), math.exp(hyper[-1] - log_mean)
+        moves.shape[c] = math.exp(hyper[-1])
+        moves.rate[c] = math.exp(hyper[-1] - log_mean)
 
 
 @leaf
 def _log_density(hierarchy: Hierarchy, hyper: Floats, cells: _Cells, h: int, shift: float) -> float:
     """The log density `shift` along direction h, up to terms that do not depend on that."""
-    total, of_k = 0.0, h == len(hyper) - 1
+    total = 0.0
+    of_k = h == len(hyper) - 1
     for n in range(len(hyper)):
         moved = hyper[n] + shift * hierarchy.directions[h, n]
         total -= 0.5 * ((moved - hierarchy.mean[n]) / hierarchy.sd[n]) ** 2
     log_k = hyper[-1] + shift * hierarchy.directions[h, -1]
-    k, log_gamma_k = math.exp(log_k), math.lgamma(math.exp(log_k)) if of_k else 0.0
+    k = math.exp(log_k)
+    log_gamma_k = math.lgamma(math.exp(log_k)) if of_k else 0.0
     for c in range(len(cells.jumps)):
-        slope = hierarchy.slopes[h, c]
-        if slope == 0 and not of_k:
+        step = hierarchy.log_mean_steps[h, c]
+        if step == 0 and not of_k:
             continue
-        log_rate, jumps = log_k - cells.log_mean[c] - slope * shift, cells.jumps[c]
+        log_rate = log_k - cells.log_mean[c] - step * shift
+        jumps = cells.jumps[c]
         total += k * log_rate
         if jumps <= _RARE:
             total -= (k + jumps) * math.log(math.exp(log_rate) + cells.exposure[c])
@@ -129,7 +136,9 @@ def _slice(
 def _idle_exposures(generator: Floats, tally: Tally, moves: Moves) -> Floats:
     """The exposure that stands in for each row's idle steps, whatever its rare rates are."""
     size = len(generator)
-    room, rare_jumps, extra = np.full(size, tally.mu), np.ones(size), np.zeros(size)
+    room = np.full(size, tally.mu)
+    rare_jumps = np.ones(size)
+    extra = np.zeros(size)
     for c in range(len(moves.origin)):
         i, j = moves.origin[c], moves.destination[c]
         if tally.jumps[i, j] <= _RARE:
@@ -163,21 +172,24 @@ def update_hierarchy(
     hierarchy: Hierarchy,
 ) -> None:
     """Move the hyperparameters and the rare rates together. The path form always accepts."""
-    count, extra = len(moves.origin), _idle_exposures(generator, tally, moves)
+    count = len(moves.origin)
+    extra = _idle_exposures(generator, tally, moves)
     cells = _Cells(np.empty(count), np.empty(count), np.empty(count), np.empty(count))
     for c in range(count):
         i, j = moves.origin[c], moves.destination[c]
-        cells.jumps[c], cells.exposure[c] = tally.jumps[i, j], tally.exposure[i] + extra[i]
+        cells.jumps[c] = tally.jumps[i, j]
+        cells.exposure[c] = tally.exposure[i] + extra[i]
         cells.rates[c] = generator[i, j]
         cells.log_mean[c] = math.log(moves.shape[c] / moves.rate[c])
 
     # A scan in either direction at random is reversible, as a Metropolis proposal must be.
-    old_hyper, forward = hyper.copy(), rng.random() < 0.5
+    old_hyper = hyper.copy()
+    forward = rng.random() < 0.5
     for n in range(len(hyper)):
         h = n if forward else len(hyper) - 1 - n
         shift = _slice(rng, hierarchy, hyper, cells, h)
         add_scaled(shift, hierarchy.directions[h], hyper)
-        add_scaled(shift, hierarchy.slopes[h], cells.log_mean)
+        add_scaled(shift, hierarchy.log_mean_steps[h], cells.log_mean)
     set_priors(hierarchy, hyper, moves)
 
     before = _log_correction(generator, tally, extra)

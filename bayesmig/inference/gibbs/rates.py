@@ -56,18 +56,21 @@ def update_rates(rng: np.random.Generator, generator: Floats, tally: Tally, move
     size = len(generator)
     for c in range(len(moves.origin)):
         i, j = moves.origin[c], moves.destination[c]
-        shape, rate = moves.shape[c] + tally.jumps[i, j], moves.rate[c] + tally.exposure[i]
+        shape = moves.shape[c] + tally.jumps[i, j]
+        rate = moves.rate[c] + tally.exposure[i]
         if math.isinf(tally.mu):
             generator[i, j] = draw_gamma(rng, shape, rate)
             continue
-        others, elsewhere = 0.0, 0.0
+        others = 0.0
+        elsewhere = 0.0
         for k in range(size):
             if k != i:
                 others += generator[i, k] if k != j else 0.0
                 elsewhere = max(elsewhere, -generator[k, k])
         room = tally.mu - others
         extra = idle_exposure(shape, rate, tally.idle[i], room)
-        old, new = generator[i, j], draw_gamma(rng, shape, rate + extra)
+        old = generator[i, j]
+        new = draw_gamma(rng, shape, rate + extra)
         if new >= room:
             continue
         gain = tally.idle[i] * math.log1p((old - new) / (room - old)) + extra * (new - old)
@@ -75,5 +78,6 @@ def update_rates(rng: np.random.Generator, generator: Floats, tally: Tally, move
             gain += log_density_of_mu(tally.mu, max(elsewhere, others + new))
             gain -= log_density_of_mu(tally.mu, max(elsewhere, others + old))
         if gain > -rng.standard_exponential():
-            generator[i, j], generator[i, i] = new, -(others + new)
+            generator[i, j] = new
+            generator[i, i] = -(others + new)
     close_rows(generator)

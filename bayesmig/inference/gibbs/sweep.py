@@ -31,7 +31,7 @@ class State(NamedTuple):
 def sweeps(
     rng: np.random.Generator,
     state: State,
-    evidence: ChainStatistics,
+    statistics: ChainStatistics,
     hierarchy: Hierarchy,
     by_path: bool,
     repeats: int,
@@ -40,20 +40,22 @@ def sweeps(
 ) -> None:
     """Fill each row of `out` with a draw: `repeats` sweeps, and one Hamiltonian step."""
     generator, hyper, moves, tuning = state
-    count, step, leaping = len(tuning.scales), tuning.step, False
+    count = len(tuning.scales)
+    step = tuning.step
+    leaping = False
     for scale in tuning.scales:
         leaping |= scale > 0
     if len(hyper):
         set_priors(hierarchy, hyper, moves)
     for draw in range(len(out)):
         for _ in range(repeats):
-            tally = augment(rng, generator, evidence, by_path)
+            tally = augment(rng, generator, statistics, by_path)
             update_rates(rng, generator, tally, moves)
             if len(hyper):
                 update_hierarchy(rng, generator, hyper, tally, moves, hierarchy)
         if leaping:
-            chance = leap(rng, generator, moves, evidence, tuning)
-            step[0] *= math.exp(adaptation * (chance - _TARGET_ACCEPTANCE))
+            acceptance = leap(rng, generator, moves, statistics, tuning)
+            step[0] *= math.exp(adaptation * (acceptance - _TARGET_ACCEPTANCE))
             step[0] = min(max(step[0], 1e-4), _LONGEST_STEP)
         for c in range(count):
             out[draw, c] = generator[moves.origin[c], moves.destination[c]]

@@ -27,7 +27,8 @@ class RecoveryPosterior(Result[Recovery, Recoveries]):
     def _outcomes(
         self, covariates: Mapping[str, float] | None, seed: int | None = None
     ) -> Outcomes:
-        names, values = self.data.covariates, None
+        names = self.data.covariates
+        values = None
         if covariates is not None:
             try:
                 values = np.array([covariates[name] for name in names], float)
@@ -59,7 +60,8 @@ class RecoveryPosterior(Result[Recovery, Recoveries]):
         self, quantile: float = 0.95, covariates: Mapping[str, float] | None = None
     ) -> xr.DataArray:
         """The expected LGD in a period whose default rate is at that quantile of the cycle."""
-        outcomes, stress = self._outcomes(covariates), ndtri(probability("quantile", quantile))
+        outcomes = self._outcomes(covariates)
+        stress = ndtri(probability("quantile", quantile))
         if outcomes.layout.cycle is None:
             raise InputError(
                 "A downturn LGD needs recoveries that are tied to the cycle. Fit them with "
@@ -72,8 +74,10 @@ class RecoveryPosterior(Result[Recovery, Recoveries]):
         self, covariates: Mapping[str, float] | None = None, seed: int | None = None
     ) -> xr.DataArray:
         """The LGD of one new default. Without a `seed`, the fit's own is used."""
-        outcomes, rng = self._outcomes(covariates, seed), self._rng(seed)
-        values, shares = outcomes.new_defaults(rng), outcomes.group_shares
+        outcomes = self._outcomes(covariates, seed)
+        rng = self._rng(seed)
+        values = outcomes.new_defaults(rng)
+        shares = outcomes.group_shares
         anyone = values[np.arange(len(values)), rng.choice(len(shares), len(values), p=shares)]
         return self._by_group("new_lgd", values, anyone)
 

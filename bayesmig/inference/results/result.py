@@ -82,8 +82,9 @@ class Result(Generic[AnyModel, Data]):
 
     def _to_tree(self) -> xr.DataTree:
         """The groups and attributes of a saved fit."""
+        data: Any = self.data
         groups = {name: group.to_dataset() for name, group in self.tree.children.items()}
-        groups |= file_format.data_groups(self.data)
+        groups |= file_format.data_groups(data)
         tree = xr.DataTree.from_dict(groups)
         tree.attrs = {
             "bayesmig_format": file_format.FORMAT,
@@ -92,7 +93,7 @@ class Result(Generic[AnyModel, Data]):
             "seed": self.run.seed,
             "tune": self.run.tune,
             "versions": json.dumps(self.run.versions),
-            "input_sha256": self.data.sha256,
+            "input_sha256": data.sha256,
             "warnings": json.dumps([finding._asdict() for finding in self.findings]),
         }
         if self.run.target_accept is not None:
@@ -127,7 +128,8 @@ class Result(Generic[AnyModel, Data]):
 
 
 def stacked(draws: xr.Dataset) -> xr.DataArray:
-    names, blocks = [], []
+    names = []
+    blocks = []
     for name, variable in draws.data_vars.items():
         values = variable.transpose(*SAMPLE, ...)
         axes = [values[dim].to_numpy() for dim in values.dims[2:]]

@@ -15,7 +15,7 @@ from bayesmig.inference.results.curves import checked_horizons, pd_name, pds_of
 from bayesmig.inference.results.result import Result
 from bayesmig.models.term_structure.model import NonHomogeneous
 
-# Caja's bound on alpha and beta. At zero the clock's formula is 0 / 0.
+# Caja's (2010) bound on alpha and beta. At zero the clock's formula is 0 / 0.
 _LOWEST, _HIGHEST = 1e-6, 6.0
 _STARTS = ((0.4, 0.4), (2.0, 0.6), (0.1, 0.1))
 
@@ -72,7 +72,8 @@ class _Curves(abc.ABC):
                 "The closed form has no forward matrices: some of their probabilities would be "
                 "negative. Fit with --form integral."
             )
-        start, years = positive_number("start", start, zero=True), checked_horizons(end)[:1]
+        start = positive_number("start", start, zero=True)
+        years = checked_horizons(end)[:1]
         if np.ndim(end) or years[0] < start:
             raise InputError(f"The end must be one date from the start on, not {end!r}.")
         return self._square("forward_matrix", self._matrices(years, start)[:, :, 0])
@@ -138,7 +139,9 @@ def _least_squares(model: NonHomogeneous, data: DefaultRates) -> Floats:
     """For data of one regime: (2, 1, grade). It is not convex, so it has several starts."""
     from scipy.optimize import least_squares
 
-    shape, known, curve = (2, *data.rates.shape[:2]), np.isfinite(data.rates), model.curve(data)
+    shape = (2, *data.rates.shape[:2])
+    known = np.isfinite(data.rates)
+    curve = model.curve(data)
 
     def errors(point: Floats) -> Floats:
         return (curve(*point.reshape(shape)) - data.rates)[known]
@@ -165,7 +168,9 @@ def term_structure(
             replace(data, matrices=m[None], rates=r[None])
             for m, r in zip(data.matrices, data.rates, strict=True)
         )
-        return TermStructure(model, data, np.hstack([_least_squares(model, own) for own in parts]))
+        return TermStructure(
+            model, data, np.hstack([_least_squares(model, part) for part in parts])
+        )
     given = positive_numbers("alpha", alpha), positive_numbers("beta", beta)
     shape = data.rates.shape[:2]
     if any(values.shape not in ((), shape[1:], shape) for values in given):

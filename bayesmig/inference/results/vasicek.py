@@ -18,7 +18,8 @@ class VasicekPosterior(Result[Vasicek, Migrations]):
 
     def _given(self, factor: Floats) -> Floats:
         """Each draw's matrix, at one factor or at its own."""
-        thresholds, rho = thresholds_in(self.draws, self.data.scale), flat(self.draws, "rho")
+        thresholds = thresholds_in(self.draws, self.data.scale)
+        rho = flat(self.draws, "rho")
         return cells_of(conditional(thresholds, rho[:, None, None], factor.reshape(-1, 1, 1)))
 
     def _square(self, name: str, values: Floats) -> xr.DataArray:

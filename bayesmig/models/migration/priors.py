@@ -96,7 +96,8 @@ class GammaPrior(Prior):
         )
 
     def for_scale(self, scale: Scale) -> RatePrior:
-        shape, rate = _by_move("shape", self.shape, scale), _by_move("rate", self.rate, scale)
+        shape = _by_move("shape", self.shape, scale)
+        rate = _by_move("rate", self.rate, scale)
         return RatePrior(scale.allowed, shape, rate)
 
     def __str__(self) -> str:
@@ -188,10 +189,12 @@ class MatrixPrior(Prior):
     def __post_init__(self) -> None:
         from bayesmig.data.reading import read
 
-        matrix, interval = self.matrix, self.interval
+        matrix = self.matrix
+        interval = self.interval
         if not isinstance(matrix, dict):
             data = matrix if isinstance(matrix, Migrations) else read(matrix, interval=interval)
-            matrix, interval = _pooled(data), interval or float(data.statistics.periods.length[0])
+            matrix = _pooled(data)
+            interval = interval or float(data.statistics.periods.length[0])
         self._set(
             matrix=_plain("The prior's matrix", matrix),
             weight=_plain("The prior's weight", self.weight),
@@ -199,23 +202,28 @@ class MatrixPrior(Prior):
         )
 
     def for_scale(self, scale: Scale) -> RatePrior:
-        own = list(next(iter(self.matrix.values())))
-        places = [find_state(state, own, fold=False) for state in scale.states]
-        if own == [str(n + 1) for n in range(len(scale.states))] and None in places:
+        outside_states = list(next(iter(self.matrix.values())))
+        places = [find_state(state, outside_states, fold=False) for state in scale.states]
+        if outside_states == [str(n + 1) for n in range(len(scale.states))] and None in places:
             # An array has no labels, so its order is the data's.
-            places = list(range(len(own)))
-        rows = [None if place is None else self.matrix.get(own[place]) for place in places]
+            places = list(range(len(outside_states)))
+        rows = [
+            None if place is None else self.matrix.get(outside_states[place]) for place in places
+        ]
         found = [
             place is not None and (row is not None or not scale.allowed[index].any())
             for index, (place, row) in enumerate(zip(places, rows, strict=True))
         ]
-        if not all(found) or len(own) != len(scale.states):
+        if not all(found) or len(outside_states) != len(scale.states):
             raise InputError(
                 f"The prior's matrix has rows for {listed(self.matrix, 30)} and the columns "
-                f"{listed(own, 30)}, but the data's states are {listed(scale.states, 30)}. Read "
-                "both onto one scale, with --states, --mapping or --fold-notches."
+                f"{listed(outside_states, 30)}, but the data's states are "
+                f"{listed(scale.states, 30)}. Read both onto one scale, with --states, --mapping "
+                "or --fold-notches."
             )
-        matrix = np.array([[row[own[p or 0]] if row else 0.0 for p in places] for row in rows])
+        matrix = np.array(
+            [[row[outside_states[p or 0]] if row else 0.0 for p in places] for row in rows]
+        )
         centre = maximum_likelihood_generator(
             matrix * scale.reachable, self.interval or 1.0, scale.allowed
         )

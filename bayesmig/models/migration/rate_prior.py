@@ -42,7 +42,7 @@ class RatePrior:
         return np.maximum(rates, SMALLEST_RATE), hyper
 
     def variables(self, rates: Floats, hyper: Floats, moves: list[str]) -> xr.Dataset:
-        """Draws (chain, draw, ...) under the names that a fit keeps them by."""
+        """Draws (chain, draw, ...) under the names that a fit stores them by."""
         sample = ("chain", "draw")
         draws = xr.Dataset(
             {"rate": ((*sample, "move"), rates)},

@@ -32,12 +32,13 @@ def _joined(parts: list[_Rows]) -> _Rows:
 def _jumps(rng: np.random.Generator, rates: Floats, rows: _Rows, until: Floats) -> list[_Rows]:
     """Every jump from each row's time to its `until`, in rounds of one jump for each obligor."""
     ladder = np.cumsum(np.maximum(rates, 0), axis=1)
-    rounds, (obligor, time, state) = [], rows
+    rounds = []
+    obligor, time, state = rows
     while len(obligor):
         with np.errstate(divide="ignore"):
             time = time + rng.standard_exponential(len(time)) / ladder[state, -1]
         going = time <= until
-        obligor, time, state, until = obligor[going], time[going], state[going], until[going]
+        obligor, time, state, until = (values[going] for values in (obligor, time, state, until))
         state = (rng.random((len(state), 1)) * ladder[state, -1:] >= ladder[state]).sum(axis=1)
         rounds.append(_Rows(obligor, time, state))
     return rounds
@@ -52,13 +53,16 @@ def _snapshots(
     withdrawal: Floats,
     exact: bool,
 ) -> list[_Rows]:
-    parts, withdrawn = [], len(rates)
+    parts = []
+    withdrawn = len(rates)
     live = np.append(rates.diagonal() < 0, False)
     while len(rows.obligor):
         time = np.round(rows.time + rng.uniform(*interval, len(rows.time)), 10)
         # A date past the end is not seen, nor is a default on the way to it.
-        rows, time = rows.where(time <= years), time[time <= years]
-        gone, state = withdrawal[rows.obligor] <= time, rows.state.copy()
+        rows = rows.where(time <= years)
+        time = time[time <= years]
+        gone = withdrawal[rows.obligor] <= time
+        state = rows.state.copy()
         time = np.minimum(time, withdrawal[rows.obligor]) if exact else time
         places = rows._replace(obligor=np.arange(len(time)))
         for place, moment, entered in _jumps(rng, rates, places, time.copy()):
@@ -107,8 +111,9 @@ def simulate(
     dates from `start`.
     """
     rates = checked_generator(generator)
-    labels = getattr(generator, "to_rating", getattr(generator, "columns", None))
-    labels = labels if states is None else states.split(",") if isinstance(states, str) else states
+    labels = states.split(",") if isinstance(states, str) else states
+    if labels is None:
+        labels = getattr(generator, "to_rating", getattr(generator, "columns", None))
     names = [
         str(name) for name in (range(1, len(rates) + 1) if labels is None else np.array(labels))
     ]
@@ -137,7 +142,8 @@ def simulate(
     with np.errstate(divide="ignore"):
         withdrawal = rng.standard_exponential(len(state)) / withdrawal_rate
     if actions:
-        parts, state = _jumps(rng, rates, first, np.minimum(withdrawal, years)), state.copy()
+        parts = _jumps(rng, rates, first, np.minimum(withdrawal, years))
+        state = state.copy()
         for obligor, _, entered in parts:
             state[obligor] = entered
         gone = np.flatnonzero((withdrawal < years) & np.isin(state, live))

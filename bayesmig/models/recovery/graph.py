@@ -39,9 +39,9 @@ def _rough(cells: Cells, index: Ints) -> tuple[Floats, Floats]:
     weights = [number * mean * (1 - mean) * (precision + 1), 0.7 * np.maximum(number - 1, 0)]
     lost = number + total(cells.total_loss)
     for hits, tries in ((lost, total(cells.loans)), (total(cells.total_loss), lost)):
-        chance = (hits + 0.5) / (tries + 1)
-        guesses.append(logit(chance))
-        weights.append(tries * chance * (1 - chance))
+        probability = (hits + 0.5) / (tries + 1)
+        guesses.append(logit(probability))
+        weights.append(tries * probability * (1 - probability))
     return np.stack(guesses, axis=1), np.stack(weights, axis=1)
 
 
@@ -71,7 +71,9 @@ def _period_effects(layout: Layout, residuals: tuple[Floats, Floats], each: dict
 
 def _predictors(layout: Layout, intercept: Any) -> Any:
     """(cell, part)."""
-    data, cells, size = layout.data, layout.data.cells, len(layout.parts)
+    data = layout.data
+    cells = layout.data.cells
+    size = len(layout.parts)
     each: dict[str, Any] = {"shape": size, "dims": "part"}
     guess, weight = (values[:, :size] for values in _rough(cells, cells.group))
     by_group = intercept[None]
@@ -82,33 +84,38 @@ def _predictors(layout: Layout, intercept: Any) -> Any:
         pm.Deterministic("group_effect", by_group - intercept, dims=("group", "part"))
     predictors = by_group[open_data("cell_group", cells.group)]
     if data.covariates:
-        shape, dims = (len(data.covariates), size), ("covariate", "part")
+        shape = (len(data.covariates), size)
+        dims = ("covariate", "part")
         effect = pm.Normal("effect", 0, EFFECT_SD, shape=shape, dims=dims)
         design = open_data("design", layout.standardised(cells.covariates))
         predictors += (design[:, :, None] * effect).sum(axis=1)
     if layout.dated:
-        own, information = (values[:, :size] for values in _rough(cells, cells.period))
+        period_guess, information = (values[:, :size] for values in _rough(cells, cells.period))
         mix = np.zeros((len(data.periods), len(guess)))
         np.add.at(mix, (cells.period, cells.group), cells.loans)
-        own = own - mix @ guess / mix.sum(axis=1, keepdims=True)
-        effects = _period_effects(layout, (own - layout.period_shares @ own, information), each)
+        period_guess = period_guess - mix @ guess / mix.sum(axis=1, keepdims=True)
+        effects = _period_effects(
+            layout, (period_guess - layout.period_shares @ period_guess, information), each
+        )
         predictors += effects[open_data("cell_period", cells.period)]
     return predictors
 
 
 def build_recovery(layout: Layout, mean_prior: Any, precision_prior: Any, mass_prior: Any) -> Any:
-    data, cells = layout.data, layout.data.cells
+    data = layout.data
+    cells = layout.data.cells
     coords = {"part": layout.parts, "group": data.groups, "period": data.periods}
     coords |= {"covariate": data.covariates, "mass": layout.parts[2:]}
     with pm.Model(coords={k: v for k, v in coords.items() if v}, check_bounds=False) as model:
-        mean, precision = pm.Beta("beta_mean", *mean_prior), pm.Gamma("precision", *precision_prior)
+        mean = pm.Beta("beta_mean", *mean_prior)
+        precision = pm.Gamma("precision", *precision_prior)
         intercept = pt.stack([pm.math.logit(mean), pt.log(precision)])
         if layout.masses:
-            # The Dirichlet, as two independent chances.
+            # The Dirichlet, as two independent probabilities.
             none, partial, total = mass_prior
             shapes = np.array([partial + total, total]), np.array([none, partial])
-            chances = pm.Beta("base_chance", *shapes, shape=2, dims="mass")
-            intercept = pt.concatenate([intercept, pm.math.logit(chances)])
+            probabilities = pm.Beta("base_chance", *shapes, shape=2, dims="mass")
+            intercept = pt.concatenate([intercept, pm.math.logit(probabilities)])
         predictors = _predictors(layout, intercept)
         inner = predictors[open_data("partial_cells", np.flatnonzero(cells.partial))]
         capped = MOST_PRECISION * pt.sigmoid(inner[:, 1] - np.log(MOST_PRECISION))

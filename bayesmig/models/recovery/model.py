@@ -119,7 +119,8 @@ class Recovery(Model[Recoveries]):
         )
 
     def check(self, data: Recoveries) -> None:
-        cells, layout = data.cells, self.layout(data)
+        cells = data.cells
+        layout = self.layout(data)
         if data.has_masses and not layout.masses:
             raise InputError(
                 f"{data.source} has {cells.no_loss.sum():,.0f} LGDs of exactly 0 and "
@@ -161,13 +162,16 @@ class Recovery(Model[Recoveries]):
     def simulate(
         self, truth: xr.Dataset, design: Recoveries, rng: np.random.Generator
     ) -> Recoveries:
-        cells, predictors = design.cells, Outcomes(truth, self.layout(design)).of_cells(0)
+        cells = design.cells
+        predictors = Outcomes(truth, self.layout(design)).of_cells(0)
         cell = np.repeat(np.arange(len(predictors)), cells.loans.astype(np.int64))
-        log_odds, group = draw_log_odds(rng, predictors[cell]), cells.group[cell]
+        log_odds = draw_log_odds(rng, predictors[cell])
+        group = cells.group[cell]
         lgd = lgd_of(log_odds)
         if design.observed == "summaries":
             drawn = Cells.of_loans(lgd, cell, cell, np.empty((len(cell), 0)))
-            mean, variance = drawn.mean.clip(1e-12, 1 - 1e-12), np.maximum(drawn.variance, 1e-24)
+            mean = drawn.mean.clip(1e-12, 1 - 1e-12)
+            variance = np.maximum(drawn.variance, 1e-24)
             return replace(design, cells=cells._replace(mean=mean, variance=variance))
         drawn = Cells.of_loans(lgd, group, cells.period[cell], cells.covariates[cell], log_odds)
         return replace(
@@ -177,37 +181,38 @@ class Recovery(Model[Recoveries]):
     def finish(
         self, draws: xr.Dataset, data: Recoveries, rng: np.random.Generator | None = None
     ) -> xr.Dataset:
-        outcomes, sample = Outcomes(draws, self.layout(data)), ("chain", "draw")
+        outcomes = Outcomes(draws, self.layout(data))
+        sample = ("chain", "draw")
         shape = (draws.sizes["chain"], draws.sizes["draw"], -1)
         shares = outcomes.through_the_cycle()
         named = {"mean_lgd": shares.lgd, "p_no_loss": shares.none, "p_total_loss": shares.total}
         overall = {k: (sample, outcomes.pooled(v).reshape(shape[:2])) for k, v in named.items()}
         if outcomes.layout.cycle is not None:
             overall["lgd_slope"] = sample, outcomes.slope().reshape(shape[:2])
-        for name, values in named.items() if data.groups else ():
-            overall[f"group_{name}"] = (*sample, "group"), values.reshape(shape)  # type: ignore[assignment]
+        if data.groups:
+            for name, values in named.items():
+                overall[f"group_{name}"] = (*sample, "group"), values.reshape(shape)  # type: ignore[assignment]
         return draws.assign(overall)[list(dict.fromkeys([*overall, *draws]))]
 
     def fit_warnings(self, draws: xr.Dataset, data: Recoveries) -> list[str]:
-        cautions = []
+        messages = []
         if self.match != "moments" and (misfit := _misfit(data)):
-            (a, b), where = (
-                misfit.shapes,
-                f" in group {data.groups[misfit.group]}" if data.groups else "",
-            )
+            a, b = misfit.shapes
+            where = f" in group {data.groups[misfit.group]}" if data.groups else ""
             remedy = (
                 "So this fit's expected LGD is off; --match moments mends that."
                 if self.match
                 else "So they were matched by their moments, which keeps the expected LGD right; "
                 "--match likelihood gives that Beta."
             )
-            cautions.append(
-                f"The partial losses{where} are not Beta: the likeliest, Beta({a:.3g}, {b:.3g}), "
-                f"has the mean {a / (a + b):.3f}, and theirs is {misfit.mean:.3f}. {remedy}"
+            messages.append(
+                f"The partial losses{where} are not Beta: the maximum-likelihood fit, "
+                f"Beta({a:.3g}, {b:.3g}), has the mean {a / (a + b):.3f}, and theirs is "
+                f"{misfit.mean:.3f}. {remedy}"
             )
         if data.cells.loans.sum() < 10:
-            cautions.append(
+            messages.append(
                 "With fewer than 10 defaults, the result rests much on the prior. Try another to "
                 "see how much it matters."
             )
-        return cautions
+        return messages

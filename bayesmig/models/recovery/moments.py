@@ -14,7 +14,9 @@ from bayesmig._arrays import Floats, Ints
 from bayesmig.data.recoveries import Cells
 
 # A gap between the two means counts from this many standard errors, this size, and this many loans.
-_ERRORS, _GAP, _FEWEST = 3.0, 0.005, 30
+_ERRORS = 3.0
+_GAP = 0.005
+_FEWEST = 30
 
 
 def beta_tails(room: Any, precision: Any) -> tuple[Any, Any]:
@@ -47,13 +49,13 @@ class Moments(NamedTuple):
         return cls(number, mean, np.minimum(ratio, 0.95))
 
 
-def _likeliest_beta(logs: Floats, mean: float, ratio: float) -> Floats:
+def _maximum_likelihood_beta(logs: Floats, mean: float, ratio: float) -> Floats:
     """The shapes, given the means of log(LGD) and log(1 - LGD)."""
 
     def loss(x: Floats) -> tuple[float, Floats]:
         shapes = np.exp(x)
-        slopes = digamma(shapes) - digamma(shapes.sum()) - logs
-        return betaln(*shapes) - shapes @ logs, slopes * shapes
+        gradient = digamma(shapes) - digamma(shapes.sum()) - logs
+        return betaln(*shapes) - shapes @ logs, gradient * shapes
 
     start = np.log(np.array([mean, 1 - mean]) * (1 / ratio - 1))
     return np.exp(minimize(loss, start, jac=True, bounds=[(-12, 14)] * 2, tol=1e-12).x)
@@ -66,14 +68,16 @@ class Misfit(NamedTuple):
 
 
 def beta_misfit(cells: Cells) -> Misfit | None:
-    """The group whose likeliest Beta most clearly misses its mean, if any does."""
+    """The group whose maximum-likelihood Beta most clearly misses its mean, if any does."""
     number, mean, ratio = Moments.of(cells, cells.group)
     logs = np.array([np.bincount(cells.group, v) for v in (cells.log_lgd, cells.log_recovery)])
-    worst, found = _ERRORS, None
+    worst = _ERRORS
+    found = None
     for g in np.flatnonzero(number >= _FEWEST):
-        shapes = _likeliest_beta(logs[:, g] / number[g], mean[g], ratio[g])
+        shapes = _maximum_likelihood_beta(logs[:, g] / number[g], mean[g], ratio[g])
         gap = abs(shapes[0] / shapes.sum() - mean[g])
         errors = gap / np.sqrt(ratio[g] * mean[g] * (1 - mean[g]) / number[g])
         if gap > _GAP and errors > worst:
-            worst, found = errors, Misfit(int(g), shapes, float(mean[g]))
+            worst = errors
+            found = Misfit(int(g), shapes, float(mean[g]))
     return found

@@ -23,7 +23,8 @@ def _beta_logp(a: Any, b: Any, number: Any, log_lgd: Any, log_recovery: Any) -> 
 
 def of_loans(layout: Layout, mean: Any, rest: Any, precision: Any) -> Any:
     cells = layout.data.cells
-    names, used = ("partial", "log_lgd", "log_recovery"), cells.partial > 0
+    names = ("partial", "log_lgd", "log_recovery")
+    used = cells.partial > 0
     statistics = (open_data(name, getattr(cells, name)[used]) for name in names)
     return _beta_logp(precision * mean, precision * rest, *statistics)
 
@@ -60,7 +61,8 @@ def _variance_given_mean(
 def of_summaries(layout: Layout, mean: Any, rest: Any, precision: Any) -> Any:
     """By their moments, the sample mean is Beta, and given it the sample variance is Gamma."""
     cells = layout.data.cells
-    number, seen = open_data("partial", cells.partial), open_data("seen_mean", cells.mean)
+    number = open_data("partial", cells.partial)
+    seen = open_data("seen_mean", cells.mean)
     known = open_data("variance_known", 1.0 * ~np.isnan(cells.variance))
     variance = open_data("seen_variance", np.nan_to_num(cells.variance, nan=0.1))
     sharpness = number * (precision + 1) - 1

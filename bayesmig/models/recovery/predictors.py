@@ -18,11 +18,14 @@ from bayesmig.data.recoveries import Recoveries
 from bayesmig.models.model import flat
 
 PARTS = ("mean", "precision", "any loss", "total loss")
-GROUP_SD, PERIOD_SD, EFFECT_SD = 0.7, 0.5, 1.0
+GROUP_SD = 0.7
+PERIOD_SD = 0.5
+EFFECT_SD = 1.0
 # Where all partial LGDs are equal, the precision would grow without end.
 MOST_PRECISION = 1e6
 # Averages over a group's loans, and over the periods, take at most this many of each.
-_LOANS, _PERIODS = 64, 40
+_LOANS = 64
+_PERIODS = 40
 
 
 class Layout(NamedTuple):
@@ -43,7 +46,8 @@ class Layout(NamedTuple):
 
     def standardised(self, values: Floats) -> Floats:
         """Covariates in sds from their mean over the loans."""
-        sample, loans = self.data.cells.covariates, self.data.cells.loans
+        sample = self.data.cells.covariates
+        loans = self.data.cells.loans
         mean = loans @ sample / loans.sum()
         sd = np.sqrt(loans @ (sample - mean) ** 2 / loans.sum())
         return (values - mean) / np.where(sd > 0, sd, 1.0)
@@ -62,7 +66,7 @@ class Layout(NamedTuple):
 
 
 class Shares(NamedTuple):
-    """The expected LGD, and the chances that it is 0 and 1."""
+    """The expected LGD, and the probabilities that it is 0 and 1."""
 
     lgd: Floats
     none: Floats
@@ -138,12 +142,10 @@ class Outcomes:
         covariates: Floats | None = None,
         new_group: np.random.Generator | None = None,
     ) -> None:
-        self.draws, self.layout, self.covariates, self.new_group = (
-            draws,
-            layout,
-            covariates,
-            new_group,
-        )
+        self.draws = draws
+        self.layout = layout
+        self.covariates = covariates
+        self.new_group = new_group
         self.size = draws.sizes["chain"] * draws.sizes["draw"]
 
     def _values(self, name: str, *shape: int) -> Floats:
@@ -178,7 +180,8 @@ class Outcomes:
 
     def _groups(self) -> Iterator[tuple[Floats, Floats]]:
         """Each group's long-run predictors (draw, loan, part), with the loans' shares."""
-        member, effects = self.layout.data.cells.group, self._values("group_effect", 1)
+        member = self.layout.data.cells.group
+        effects = self._values("group_effect", 1)
         groups = [(effects[:, g], np.flatnonzero(member == g)) for g in range(effects.shape[1])]
         if self.new_group is not None:
             groups.append(
@@ -191,7 +194,8 @@ class Outcomes:
 
     def at(self, stresses: Floats) -> Shares:
         """(draw, group, stress), averaged over the loans and over what else a period brings."""
-        slope, sd = self._values("cycle_effect")[:, None], self._values("period_sd")[:, None]
+        slope = self._values("cycle_effect")[:, None]
+        sd = self._values("period_sd")[:, None]
         rows = [
             [np.array(shares_at(predictors + stress * slope, sd)) @ shares for stress in stresses]
             for predictors, shares in self._groups()
@@ -223,15 +227,17 @@ class Outcomes:
     def slope(self) -> Floats:
         """The expected LGD's rise per unit of default rate, between the rate's deciles."""
         assert self.layout.cycle is not None
-        logs, stresses = np.log(self.layout.cycle), np.array([-1.2816, 1.2816])
+        logs = np.log(self.layout.cycle)
+        stresses = np.array([-1.2816, 1.2816])
         rise = np.diff(self.pooled(self.at(stresses).lgd))[:, 0]
         return rise / np.diff(np.exp(logs.mean() + logs.std() * stresses))
 
     def new_defaults(self, rng: np.random.Generator) -> Floats:
         """The LGD of one new default in each group, in a new period: (draw, group)."""
-        stresses, chances = self._cycle()
-        period = rng.choice(stresses, (self.size, 1), p=chances) * self._values("cycle_effect")
-        period, columns = rng.normal(period, self._values("period_sd")), []
+        stresses, probabilities = self._cycle()
+        stress = rng.choice(stresses, (self.size, 1), p=probabilities)
+        period = rng.normal(stress * self._values("cycle_effect"), self._values("period_sd"))
+        columns = []
         for predictors, shares in self._groups():
             loans = rng.choice(len(shares), self.size, p=shares)
             columns.append(draw_lgd(rng, predictors[np.arange(self.size), loans] + period))

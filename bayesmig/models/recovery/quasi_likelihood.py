@@ -48,7 +48,8 @@ def _regression(
         return ((start + levels)[block] + design @ slopes).clip(-30, 30)
 
     def with_prior(x: Floats) -> tuple[float, Floats]:
-        (value, gradient), slopes = loss(predictors(x)), (x * units)[len(start) :] / EFFECT_SD
+        value, gradient = loss(predictors(x))
+        slopes = (x * units)[len(start) :] / EFFECT_SD
         whole = np.append(np.bincount(block, gradient), gradient @ design + slopes / EFFECT_SD)
         return value + slopes @ slopes / 2, whole * units
 
@@ -61,8 +62,9 @@ def _means(seen: Floats, trials: Floats, block: Ints, design: Floats) -> Floats:
         return float(value), trials * (expit(logits) - seen)
 
     totals = np.bincount(block, trials)
-    own = (np.bincount(block, trials * seen) / totals).clip(_TINY, 1 - _TINY)
-    return expit(_regression(loss, logit(own), totals * own * (1 - own), block, design))
+    block_means = (np.bincount(block, trials * seen) / totals).clip(_TINY, 1 - _TINY)
+    curvature = totals * block_means * (1 - block_means)
+    return expit(_regression(loss, logit(block_means), curvature, block, design))
 
 
 def _precisions(shape: Floats, rate: Floats, block: Ints, design: Floats) -> Floats:
@@ -70,12 +72,13 @@ def _precisions(shape: Floats, rate: Floats, block: Ints, design: Floats) -> Flo
         return float(rate @ np.exp(logs) - shape @ logs), rate * np.exp(logs) - shape
 
     totals = np.bincount(block, shape).astype(float)
-    own = np.log((totals / np.bincount(block, rate)).clip(*_PRECISIONS))
-    return np.exp(_regression(loss, own, totals, block, design)).clip(*_PRECISIONS)
+    block_logs = np.log((totals / np.bincount(block, rate)).clip(*_PRECISIONS))
+    return np.exp(_regression(loss, block_logs, totals, block, design)).clip(*_PRECISIONS)
 
 
 def _reweighed(cells: Cells, trials: Floats, block: Ints, design: Floats) -> Weights:
-    loans, number = cells.partial, np.bincount(block, cells.partial)[block]
+    loans = cells.partial
+    number = np.bincount(block, cells.partial)[block]
     mean = _means(cells.mean, trials, block, design)
     room = mean * (1 - mean)
     room = (number * room + _BORROWED * np.average(room, weights=loans)) / (number + _BORROWED)
@@ -83,7 +86,8 @@ def _reweighed(cells: Cells, trials: Floats, block: Ints, design: Floats) -> Wei
     free = (1 - 1 / number) * max(1 - design.shape[1] / (loans @ (1 - 1 / number) + _TINY), 0)
     # The precision is the mean of LGD * (1 - LGD) over the variance, whatever the shape.
     inside = (loans * cells.mean * (1 - cells.mean) - cells.squares_around(cells.mean)).clip(0)
-    shape, rate = free * inside / room, cells.squares_around(mean) / room
+    shape = free * inside / room
+    rate = cells.squares_around(mean) / room
 
     # A loan stands in where there is no spread to see, and fades as soon as there is.
     faint = loans / loans.sum() / (2 + 2 * loans @ free)

@@ -20,7 +20,7 @@ _MODE = get_mode("NUMBA").excluding("ShapeOpt")
 
 
 def stored_names(graph: Any) -> list[str]:
-    """The variables that a fit keeps."""
+    """The names of the variables that a fit stores."""
     names = (variable.name for variable in (*graph.free_RVs, *graph.deterministics))
     return [name for name in names if not name.startswith("latent_")]
 
@@ -28,7 +28,7 @@ def stored_names(graph: Any) -> list[str]:
 class Compiled(NamedTuple):
     # Gives the log density and its gradient, without holding the GIL.
     density: Callable[[Floats], tuple[Any, Floats]]
-    # Gives the kept variables' values.
+    # Gives the stored variables' values.
     variables: Callable[[Floats], tuple[Any, ...]]
     start: Floats
 
@@ -37,7 +37,9 @@ class _Function:
     """Calls Numba's function itself: PyTensor's wrapper of it is not safe on threads."""
 
     def __init__(self, graph: Any, shapes: dict[Any, tuple[Any, ...]], outputs: list[Any]) -> None:
-        joined, parts, offset = pt.vector(), {}, 0
+        joined = pt.vector()
+        parts = {}
+        offset = 0
         for variable, shape in shapes.items():
             end = offset + math.prod(shape)
             parts[variable] = variable.type.filter_variable(joined[offset:end].reshape(shape))
@@ -45,7 +47,8 @@ class _Function:
         outputs = clone_replace(outputs, parts)
         with graph:
             function = pm.pytensorf.compile([joined], outputs, mode=_MODE, on_unused_input="ignore")
-        self.call, self.shared = function.vm.jit_fn, function.get_shared()
+        self.call = function.vm.jit_fn
+        self.shared = function.get_shared()
         self.call.targetoptions["nogil"] = True
 
     def given(self, data: dict[str, Any]) -> Callable[[Floats], Any]:
@@ -69,7 +72,8 @@ def _guesses(graph: Any) -> dict[Any, Any]:
 
 
 def _code(graph: Any) -> _Code:
-    point, guesses = graph.initial_point(), _guesses(graph)
+    point = graph.initial_point()
+    guesses = _guesses(graph)
     fixed = {v: point[v.name] for v in graph.value_vars if v not in guesses}
     shapes = {variable: start.shape for variable, start in fixed.items()}
     shapes |= {v: (guess.shape[0], *point[v.name].shape[1:]) for v, guess in guesses.items()}
@@ -96,10 +100,11 @@ def _slot(structure: str) -> list[_Code]:
 def compile_graph(graph: Any, structure: str) -> Compiled:
     """`structure` tells apart graphs that differ by more than the values of their `pm.Data`.
 
-    PyTensor keeps these functions on disk. nutpie's own compiler links them anew in every process,
+    PyTensor keeps these functions on disk. nutpie's own compiler links them again in every process,
     which takes longer than the sampling.
     """
-    data, slot = {v.name: v.get_value() for v in graph.data_vars}, _slot(structure)
+    data = {v.name: v.get_value() for v in graph.data_vars}
+    slot = _slot(structure)
     if not slot:
         slot.append(_code(graph))
     open_size = sum(data[guess.name].size for guess in _guesses(graph).values())

@@ -18,7 +18,8 @@ def transition_probabilities(generator: Any, times: Any = 1.0) -> Any:
     The generator is (..., K, K). Its leading dimensions broadcast with those of `times`, and the
     result is (..., K, K). One generator at many times costs little more than at one.
     """
-    generator, times = pt.as_tensor_variable(generator), pt.as_tensor_variable(times)
+    generator = pt.as_tensor_variable(generator)
+    times = pt.as_tensor_variable(times)
     sides = generator.type.shape[-2:]
     if generator.ndim < 2 or (None not in sides and sides[0] != sides[1]):
         raise InputError(f"The generator must be square, but its shape is {generator.type.shape}.")
@@ -36,7 +37,7 @@ def transition_probabilities(generator: Any, times: Any = 1.0) -> Any:
 
 
 def row_logp(counts: Any, probabilities: Any, obligors: Any) -> Any:
-    """A multinomial's, whose gradient stays finite where a chance and its count are both 0."""
+    """A multinomial log density, whose gradient is finite where a probability and count are 0."""
     logs = pt.log(pt.where(pt.eq(counts, 0), 1.0, probabilities))
     value = pt.gammaln(obligors + 1) + (counts * logs - pt.gammaln(counts + 1)).sum(axis=-1)
     possible = pt.eq(counts.sum(axis=-1), obligors) & (counts >= 0).all(axis=-1)

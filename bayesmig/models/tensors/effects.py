@@ -59,7 +59,7 @@ def normal_effects(name: str, mean: Any, sd: Any, guess: Any, information: Any) 
 
 def period_effects(
     name: str,
-    evidence: tuple[Floats, Any],
+    estimate: tuple[Floats, Any],
     moments: tuple[Any, Any, Any],
     parameters: Sequence[Any],
     logp: Callable[..., Any],
@@ -67,13 +67,13 @@ def period_effects(
 ) -> Any:
     """Latent effects (period, kind) whose common level the likelihood does not see.
 
-    Their density is `logp`, given `parameters`. `evidence` is a guess of them with its precision,
+    Their density is `logp`, given `parameters`. `estimate` is a guess of them with its precision,
     and `moments` are roughly their prior mean, their prior sd, and the sd of their level. Those
     two only shape the coordinates that NUTS moves in.
     """
     mean, prior_sd, level_sd = moments
-    guess = open_data(f"{name}_guess", evidence[0])
-    weight = evidence[1]
+    guess, weight = estimate
+    guess = open_data(f"{name}_guess", guess)
     weight = open_data(f"{name}_weight", weight) if isinstance(weight, np.ndarray) else weight
     centre, sd = transforms.shrunk(mean, prior_sd, guess, weight)
     cores = [",".join(f"p{n}_{k}" for k in range(p.ndim)) for n, p in enumerate(parameters)]

@@ -38,7 +38,8 @@ def compound_poisson(x: Any, span: Any, shape: Any, drift: Any) -> Any:
 
     So x runs on below that floor, with the atom's mass and a density that joins the rest.
     """
-    tilt, log_floor = 2 * shape * (1 - drift), pt.log(drift * span)
+    tilt = 2 * shape * (1 - drift)
+    log_floor = pt.log(drift * span)
     jumps = tilt * (1 - drift) * span
     above = pt.maximum(x, log_floor)
     excess = pt.maximum(pt.exp(above) - drift * span, 0.0)
@@ -58,9 +59,11 @@ DENSITIES: dict[str, Callable[..., Any]] = {
 
 def density_function(clock: str, parameters: int) -> Callable[..., Floats]:
     """Of log speeds (period, node), the periods' lengths, and the clock's parameters."""
-    x, span, own = pt.vector(), pt.vector(), [pt.scalar() for _ in range(parameters)]
-    density = DENSITIES[clock](x + pt.log(span), span, *own)
-    function = pytensor.function([x, span, *own], density, mode="FAST_COMPILE")
+    x = pt.vector()
+    span = pt.vector()
+    clock_parameters = [pt.scalar() for _ in range(parameters)]
+    density = DENSITIES[clock](x + pt.log(span), span, *clock_parameters)
+    function = pytensor.function([x, span, *clock_parameters], density, mode="FAST_COMPILE")
     return lambda logs, spans, *values: function(
         logs.ravel(), np.repeat(spans, logs.shape[1]), *values
     ).reshape(logs.shape)
@@ -68,5 +71,6 @@ def density_function(clock: str, parameters: int) -> Callable[..., Floats]:
 
 def log_densities(clock: str, logs: Floats, spans: Floats, draws: dict[str, Floats]) -> Floats:
     """At log speeds (draw, period, node), for each draw of the clock's parameters."""
-    density, rows = density_function(clock, len(draws)), zip(logs, *draws.values(), strict=True)
-    return np.array([density(own, spans, *values) for own, *values in rows])
+    density = density_function(clock, len(draws))
+    rows = zip(logs, *draws.values(), strict=True)
+    return np.array([density(log_speeds, spans, *values) for log_speeds, *values in rows])

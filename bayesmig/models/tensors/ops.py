@@ -102,7 +102,7 @@ class ExponentialGradients(KernelOp):
 
 
 class CellLogLikelihoods(KernelOp):
-    """Rates, clocks, weights and a CellStatistics to each period's log-likelihood."""
+    """Rates, clocks, weights and a CellStatistics to each cell's log-likelihood."""
 
     parameters = 2
 
@@ -120,7 +120,7 @@ class CellLogLikelihoods(KernelOp):
         jumps: Any,
         exposure: Any,
     ) -> Any:
-        evidence = CellStatistics(
+        statistics = CellStatistics(
             moves.astype(np.int64).copy(),
             groups.astype(np.int64),
             gaps.copy(),
@@ -130,14 +130,14 @@ class CellLogLikelihoods(KernelOp):
             jumps.copy(),
             exposure.copy(),
         )
-        rows, in_rates, in_clocks = cell_log_likelihoods(
-            rates.copy(), clocks.copy(), weights.copy(), evidence
+        rows, grad_rates, grad_clocks = cell_log_likelihoods(
+            rates.copy(), clocks.copy(), weights.copy(), statistics
         )
-        scores = np.zeros(len(rows))
-        for period, row in enumerate(rows):
+        log_likelihoods = np.zeros(len(rows))
+        for cell, row in enumerate(rows):
             for value in row:
-                scores[period] += value
-        return scores, in_rates, in_clocks
+                log_likelihoods[cell] += value
+        return log_likelihoods, grad_rates, grad_clocks
 
     def shapes(self, *inputs: Sequence[Any]) -> list[tuple[Any, ...]]:
         return [tuple(inputs[2]), tuple(inputs[0]), tuple(inputs[1])]
@@ -147,10 +147,10 @@ class CellLogLikelihoods(KernelOp):
 
 
 class SummedLogLikelihoods(CellLogLikelihoods):
-    """For a graph that uses the scores' sum alone, with weights of 1: one pass gives it all."""
+    """For a graph that uses only the sum over cells, with weights of 1: one pass gives it all."""
 
     def gradients(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangent: Any) -> list[Any]:
-        return [cotangent[0] * slope for slope in outputs[1:]]
+        return [cotangent[0] * gradient for gradient in outputs[1:]]
 
 
 class ForwardBackward(KernelOp):
@@ -164,11 +164,11 @@ class ForwardBackward(KernelOp):
         return [(1,), tuple(inputs[0]), tuple(inputs[1])]
 
     def gradients(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangent: Any) -> list[Any]:
-        return [cotangent[0] * slope for slope in outputs[1:]]
+        return [cotangent[0] * gradient for gradient in outputs[1:]]
 
 
 class TrailLogLikelihood(KernelOp):
-    """A generator of phases, their chances at entry, and Trails to the log-likelihood."""
+    """A generator of phases, their probabilities at entry, and Trails to the log-likelihood."""
 
     parameters = 2
 
@@ -193,7 +193,8 @@ class TrailLogLikelihood(KernelOp):
         )
         return trail_score(generator.copy(), entry.copy(), trails)
 
-    shapes, gradients = ForwardBackward.shapes, ForwardBackward.gradients  # type: ignore[assignment]
+    shapes = ForwardBackward.shapes  # type: ignore[assignment]
+    gradients = ForwardBackward.gradients  # type: ignore[assignment]
 
 
 class RunningProducts(KernelOp):

@@ -14,7 +14,7 @@ _FAR = 30.0
 
 
 def _tilted(x: Any, power: Any) -> tuple[Any, Any]:
-    """logit(sigmoid(x) ** power), and the logarithm of its slope."""
+    """logit(sigmoid(x) ** power), and the logarithm of its derivative."""
     near = pt.minimum(x, _FAR)
     logged = -power * pt.softplus(-near)
     rest = pt.log1mexp(logged)
@@ -37,7 +37,8 @@ class GammaQuantile(Transform):  # type: ignore[misc]
 
     @staticmethod
     def _law(inputs: tuple[Any, ...]) -> tuple[Any, Any, Any]:
-        shape, rate = inputs[-4] + inputs[-2], inputs[-3] + inputs[-1]
+        shape = inputs[-4] + inputs[-2]
+        rate = inputs[-3] + inputs[-1]
         spread = pt.sqrt(shape + 0.5)
         return pt.log(spread / rate), spread - 1 / spread, 1 + pt.exp(-2 * shape) / shape
 
@@ -53,8 +54,8 @@ class GammaQuantile(Transform):  # type: ignore[misc]
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         _, centre, power = self._law(inputs)
-        tilted, log_slope = _tilted(value, power)
-        return log_slope - pt.softplus(-centre - tilted) - _log_softplus(centre + tilted)
+        tilted, log_derivative = _tilted(value, power)
+        return log_derivative - pt.softplus(-centre - tilted) - _log_softplus(centre + tilted)
 
 
 def shrunk(mean: Any, sd: Any, guess: Any, information: Any) -> tuple[Any, Any]:
@@ -116,7 +117,8 @@ class ClockGrowth(Transform):  # type: ignore[misc]
     """
 
     name = "growth"
-    _YEARS, _SHARPNESS = 6.0, 20.0
+    _YEARS = 6.0
+    _SHARPNESS = 20.0
 
     def _from_alpha(self, alpha: Any) -> Any:
         growth = pt.log(pt.expm1(-alpha * self._YEARS) / pt.expm1(-alpha))

@@ -33,9 +33,11 @@ def hazards(
 
     `points` start at 0 and hold the horizons.
     """
-    times, live = open_data("times", points[1:, None]), np.flatnonzero(data.scale.live)
+    times = open_data("times", points[1:, None])
+    live = np.flatnonzero(data.scale.live)
     wanted = open_data("wanted", np.searchsorted(points[1:], data.horizons))
-    known, columns = fixed_data("generators", generators), []
+    known = fixed_data("generators", generators)
+    columns = []
     for regime in range(len(generators)):
         clocks = pt.expm1(-alpha[regime] * times) * times ** beta[regime] / pt.expm1(-alpha[regime])
         if form == "integral":

@@ -28,9 +28,11 @@ def _increments(data: DefaultRates) -> tuple[Ints, Ints, Floats]:
     Also the years between the two.
     """
     known = np.pad(np.isfinite(data.rates), ((0, 0), (0, 0), (1, 0)), constant_values=True)
-    places, times = np.flatnonzero(known), np.append(0.0, data.horizons)
+    places = np.flatnonzero(known)
+    times = np.append(0.0, data.horizons)
     later = np.flatnonzero(places % len(times))
-    now, before = places[later], places[later - 1]
+    now = places[later]
+    before = places[later - 1]
     return now, before, times[now % len(times)] - times[before % len(times)]
 
 
@@ -86,17 +88,18 @@ class NonHomogeneous(Model[DefaultRates]):
         alpha, beta = np.ones((2, *shape, len(live)))
         alpha[..., live], beta[..., live] = clocks
         for draw, regime in np.ndindex(shape):
-            own = generators[regime], alpha[draw, regime], beta[draw, regime], times
+            arguments = generators[regime], alpha[draw, regime], beta[draw, regime], times
             result[draw, regime] = (
-                term_structures.closed_form(*own)
+                term_structures.closed_form(*arguments)
                 if self.form == "closed"
-                else term_structures.product_integral(*own, start)
+                else term_structures.product_integral(*arguments, start)
             )
         return result
 
     def curve(self, data: DefaultRates) -> Callable[[Floats, Floats], Floats]:
         """From alpha and beta (regime, grade) to the default rates, in the data's layout."""
-        generators, scale = self.generators(data), data.scale
+        generators = self.generators(data)
+        scale = data.scale
         return lambda alpha, beta: self.matrices(
             generators, scale.live, (alpha[None], beta[None]), data.horizons
         )[0, ..., scale.default_index][..., scale.live].swapaxes(1, 2)
@@ -122,7 +125,8 @@ class NonHomogeneous(Model[DefaultRates]):
             if self.form == "integral":
                 points = term_structures.grid(0.0, data.horizons, _STEPS)
             fitted = hazards(data, self.generators(data), *clocks, points, self.form)
-            (now, before, years), seen = _increments(data), _hazards(data.rates)
+            now, before, years = _increments(data)
+            seen = _hazards(data.rates)
             steps = fitted[open_data("now", now)] - fitted[open_data("before", before)]
             law = pm.Normal.dist(steps, _noise(steps, open_data("years", years), *sds))
             pm.Potential(
@@ -147,7 +151,8 @@ class NonHomogeneous(Model[DefaultRates]):
         alpha, beta = self.clocks(truth, design)
         sds = truth["sampling_sd"].item(), truth["misfit_sd"].item()
         fitted = _hazards(self.curve(design)(alpha[0], beta[0]))
-        (now, before, years), drawn = _increments(design), np.zeros(len(fitted))
+        now, before, years = _increments(design)
+        drawn = np.zeros(len(fitted))
         steps = fitted[now] - fitted[before]
         drawn[now] = rng.normal(steps, _noise(steps, years, *sds))
         hazards = drawn.reshape(*design.rates.shape[:2], -1).cumsum(axis=-1)[..., 1:]

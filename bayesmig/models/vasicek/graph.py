@@ -28,11 +28,14 @@ class _Ladder(NamedTuple):
 
     @classmethod
     def of(cls, places: Ints, count: int) -> "_Ladder":
-        row, anchor, sums = np.zeros(count, int), np.zeros(count, bool), np.zeros((count, count))
-        for grade, own in enumerate(places):
-            free = np.unique(own[own >= 0])
-            middle = own[grade + 1] if own[grade + 1] >= 0 else free[:1]
-            row[free], anchor[middle] = grade, True
+        row = np.zeros(count, int)
+        anchor = np.zeros(count, bool)
+        sums = np.zeros((count, count))
+        for grade, grade_places in enumerate(places):
+            free = np.unique(grade_places[grade_places >= 0])
+            middle = grade_places[grade + 1] if grade_places[grade + 1] >= 0 else free[:1]
+            row[free] = grade
+            anchor[middle] = True
             for place in free:
                 sums[place, free] = np.sign(place - middle) * (
                     (free - place) * (free - middle) <= 0
@@ -53,8 +56,10 @@ class _Ladder(NamedTuple):
 
 
 def build(data: Migrations, rho_prior: tuple[float, float], threshold_sd: float) -> Any:
-    (places, names), live = threshold_places(data.scale), data.scale.live
-    counts, ladder = data.statistics.counts[:, live], _Ladder.of(places, len(names))
+    places, names = threshold_places(data.scale)
+    live = data.scale.live
+    counts = data.statistics.counts[:, live]
+    ladder = _Ladder.of(places, len(names))
     guess, information = maximum_likelihood_shifts(
         thresholds_of(data.pooled_matrix()[0][live]), counts
     )
@@ -83,7 +88,7 @@ def build(data: Migrations, rho_prior: tuple[float, float], threshold_sd: float)
         pm.Deterministic("threshold", (central + shifts.mean()) * pt.sqrt(1 - rho), dims="bound")
         bounds = pt.concatenate([central, np.array([_FAR, -_FAR])])[places]
         bounds = (bounds - (shifts - shifts.mean())[:, None, None]) / np.sqrt(2)
-        # Upgrades are measured from the upper tail, which keeps their small chances accurate.
+        # Upgrades are measured from the upper tail, which keeps small probabilities accurate.
         side = np.where(np.tri(len(places), len(live), -1), 1.0, -1.0)
         cells = side * (pt.erfc(side * bounds[..., 1:]) - pt.erfc(side * bounds[..., :-1])) / 2
         pm.Potential("likelihood", (seen * pt.log(cells + 1e-100)).sum())

@@ -13,7 +13,8 @@ from bayesmig.markov.one_factor import cells_of, conditional
 from bayesmig.models.model import Model, flat
 from bayesmig.models.vasicek.thresholds import thresholds_in
 
-RHO, THRESHOLD_SD = (1.0, 5.0), 3.0
+RHO = (1.0, 5.0)
+THRESHOLD_SD = 3.0
 
 
 @dataclass(frozen=True)

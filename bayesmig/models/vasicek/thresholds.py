@@ -13,14 +13,15 @@ def threshold_places(scale: Scale) -> tuple[Ints, list[str]]:
 
     A cell that cannot be reached has no width. The two places past the free ones are inf and -inf.
     """
-    reachable, names = scale.reachable[scale.live], list[str]()
+    reachable = scale.reachable[scale.live]
+    names = list[str]()
     places = np.full((len(reachable), len(scale.states) + 1), -1)
-    for grade, row, own in zip(scale.grades, reachable, places, strict=True):
+    for grade, row, grade_places in zip(scale.grades, reachable, places, strict=True):
         best, *others = np.flatnonzero(row)
         for state in reversed(others):
-            own[: state + 1] = len(names)
+            grade_places[: state + 1] = len(names)
             names.append(f"{grade}->{scale.states[state]}")
-        own[: best + 1] = -2
+        grade_places[: best + 1] = -2
     return places, names
 
 
