@@ -149,20 +149,20 @@ def _design_effect(exits: Floats, pairs: Floats, horizon: float) -> tuple[float,
 
 
 def _kaplan_meier(
-    at_risk: Floats, defaults: Floats, exits: Floats, pairs: Floats, horizon: float
+    at_risk: Floats, defaults: Floats, exits: Floats, pairs: Floats, months: float
 ) -> tuple[float, float]:
     """One grade's default rate, and its effective sample size. Both are NaN beyond follow-up."""
-    inside = np.clip(round(12 * horizon, 6) - np.arange(len(at_risk)), 0, 1)
+    inside = np.clip(months - np.arange(len(at_risk)), 0, 1)
     used = (inside > 0) & (at_risk > 0)
     hazard = np.minimum(defaults[used] / at_risk[used], 1)
     survival = np.cumprod(np.append(1.0, 1 - inside[used] * hazard))
-    if round(12 * horizon, 6) > used.sum() and survival[-1] > 1e-12:
+    if months > used.sum() and survival[-1] > 1e-12:
         return np.nan, np.nan
 
     # Greenwood's variance is p (1 - p) times a weighted mean of 1 / the uncensored obligors.
     inverse = survival[:-1] / at_risk[used]
-    inverse_size = inverse.mean() if len(inverse) else 1 / at_risk[0]
-    effect, trust = _design_effect(exits, pairs, horizon)
+    inverse_size = inverse.mean()
+    effect, trust = _design_effect(exits, pairs, months / 12)
     if 1e-12 < survival[-1] < 1:
         greenwood = np.average(inverse, weights=np.diff(1 / survival))
         inverse_size = trust * greenwood + (1 - trust) * inverse_size
@@ -246,7 +246,7 @@ class FollowUp(NamedTuple):
         years = checked_horizons(horizons)
         if scale.default is None:
             raise InputError("Default rates need a default state. Name it with --default.")
-        months = np.round(12 * years, 6)
+        months = np.round(12 * np.clip(years, 1e-6, MOST_YEARS + 1), 6)
         length = self.at_risk_by_month.shape[-1]
         closing = np.clip(np.ceil(months), 1, length).astype(np.int64) - 1
         tables = []
@@ -255,7 +255,7 @@ class FollowUp(NamedTuple):
             at_risk = by_cohort.sum(axis=0)
             defaults = self.defaults_by_month[:, state].sum(axis=0)
             exits, pairs = self.exits[state], self.exit_pairs[state]
-            rates = [_kaplan_meier(at_risk, defaults, exits, pairs, horizon) for horizon in years]
+            rates = [_kaplan_meier(at_risk, defaults, exits, pairs, own) for own in months]
             estimate, effective = np.transpose(rates)
             # Those neither censored by the horizon's month nor in default before it are at risk.
             uncensored = (at_risk + np.cumsum(defaults) - defaults)[closing]
