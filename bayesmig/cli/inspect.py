@@ -3,11 +3,15 @@ import sys
 from bayesmig.cli.flags import FORMAT, READING, SCHEDULER, Data, Flag, Values, with_flags
 
 _TABLE = Flag(
-    "table", "NAME", "counts, matrix, embeddability, or rows (those that a cleaning rule touched)."
+    "table",
+    "NAME",
+    "counts, matrix, default-rates (cumulative, of yearly cohorts), embeddability, or rows (those "
+    "that a cleaning rule touched).",
 )
+_HORIZONS = Flag("horizons", "1,3,5,10", "In years, for default-rates.")
 
 
-@with_flags(output=(_TABLE, FORMAT), reading=READING, running=(SCHEDULER,))
+@with_flags(output=(_TABLE, _HORIZONS, FORMAT), reading=READING, running=(SCHEDULER,))
 def inspect(
     file: Data,
     *,
@@ -17,6 +21,7 @@ def inspect(
 ) -> None:
     """Show what was read from a file, and which rules applied."""
     from bayesmig.cli import arguments, terminal
+    from bayesmig.data.follow_up import checked_horizons
     from bayesmig.errors import InputError
     from bayesmig.report import data_tables, formats
 
@@ -26,6 +31,14 @@ def inspect(
         raise InputError(
             "A cluster counts the rows that a rule touched, and lists none. Leave --scheduler out."
         )
+    horizons = None
+    if output["horizons"] is not None:
+        if table != "default-rates":
+            raise InputError(
+                "--horizons applies to --table default-rates. Give that, or leave it out."
+            )
+        horizons = arguments.numbers("--horizons", output["horizons"])
+        checked_horizons(horizons)
     data = arguments.read_data(file, reading, running["scheduler"])
     if table is None and form == "table":
         # Here the notes are the result, so they go to standard output.
@@ -35,4 +48,4 @@ def inspect(
         sys.stdout.write(formats.printable(data_tables.embeddability_text(data)))
     else:
         terminal.describe(data)
-        terminal.emit(data_tables.data_table(data, table), form)
+        terminal.emit(data_tables.data_table(data, table, horizons), form)

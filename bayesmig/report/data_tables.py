@@ -1,14 +1,18 @@
 """The tables of what was read."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmig.data.follow_up import HORIZONS
 from bayesmig.data.migrations import Migrations
 from bayesmig.diagnostics.embeddability import embeddability
+from bayesmig.errors import InputError
 from bayesmig.report.listing import Listing
 
-TABLES = ("counts", "matrix", "embeddability", "rows")
+TABLES = ("counts", "matrix", "default-rates", "embeddability", "rows")
 
 
 def _counts_title(data: Migrations) -> str:
@@ -24,7 +28,25 @@ def _long(values: xr.DataArray) -> pd.DataFrame:
     return (values.squeeze("period", drop=True) if single else values).to_dataframe()
 
 
-def data_table(data: Migrations, table: str | None) -> Listing:
+def _default_rates(data: Migrations, horizons: Sequence[float]) -> Listing:
+    rates = data.default_rates(horizons)
+    if not rates["obligors"].any():
+        raise InputError(
+            f"No obligor in {data.source} is followed from a New Year on, so there is no cohort. "
+            "Give a longer history, or use --table matrix."
+        )
+    # Only a horizon that splits a month, or a gap between snapshots, splits a default.
+    if not (rates["defaults"] % 1).any():
+        rates = rates.astype({"defaults": np.int64})
+    title = "Observed cumulative default rates, of yearly cohorts pooled"
+    return Listing(rates, title, percent=("estimate",))
+
+
+def data_table(
+    data: Migrations, table: str | None, horizons: Sequence[float] | None = None
+) -> Listing:
+    if table == "default-rates":
+        return _default_rates(data, horizons or HORIZONS)
     if table == "embeddability":
         return Listing(embeddability(data), "Whether a generator gives the observed matrix")
     if table == "rows":
