@@ -9,7 +9,7 @@ import pytest
 
 import bayesmig as bm
 from bayesmig.data import partitioned
-from tests.support import Q3, local_cluster, sector_counts
+from tests.support import Q3, local_cluster, noted, refusal, sector_counts
 
 # Dask leaves sockets for the garbage collector to close, after a worker is lost.
 pytestmark = [
@@ -61,6 +61,8 @@ def assert_same_statistics(there, here):
     numbers = there.statistics.records.number, here.statistics.records.number
     np.testing.assert_allclose(*numbers, rtol=1e-12)
     assert there.fingerprint == here.fingerprint
+    np.testing.assert_equal(there.follow_up.members, here.follow_up.members)
+    pd.testing.assert_frame_equal(there.default_rates(), here.default_rates(), rtol=1e-9)
 
 
 def test_segments_survive_the_loss_of_a_worker(client):
@@ -129,6 +131,42 @@ def test_a_partitioned_history_reads_as_in_memory(client, tmp_path, monkeypatch,
     )
     assert (repr(there), there.notes) == (repr(here), here.notes)
     assert_same_statistics(there, here)
+
+
+@pytest.mark.parametrize(
+    ("observed", "options"),
+    [
+        ("actions", {"group": "sector", "period": "year", "begin": "2011-01-01"}),
+        ("snapshots", {"group": "sector", "covariates": "size,listed", "period": "year"}),
+    ],
+)
+def test_strata_and_previous_ratings_read_as_in_memory(
+    client, tmp_path, monkeypatch, observed, options
+):
+    rows = bm.simulate(Q3, 900, 6, states="A,B,D", observed=observed, start="2009-12-31", seed=2)
+    rows["Last Rtg"] = rows.groupby("id")["rating"].shift().fillna("BBB")
+    rows["sector"] = np.array(["oil", "banks", "retail"])[rows["id"] % 3]
+    rows["size"] = (rows["id"] + rows["date"].dt.year) % 4 / 2
+    rows["listed"] = np.array(["yes", "no", " no"])[rows["id"] // 7 % 3]
+    rows = rows.sample(frac=1, random_state=1)
+    rows.to_parquet(tmp_path / "history", partition_cols=["sector"], index=False)
+    monkeypatch.setattr(partitioned, "PART_ROWS", len(rows) // 5)
+    here = bm.read(tmp_path / "history", **options)
+    there = bm.read(tmp_path / "history", executor=client, **options)
+    assert (there.observed, there.segments) == (observed, ("banks", "oil", "retail"))
+    assert noted(there, "'Last Rtg' was used")
+    assert there.notes == here.notes
+    np.testing.assert_equal(there.strata, here.strata)
+    assert_same_statistics(there, here)
+
+
+def test_a_missing_segment_is_named(client, tmp_path):
+    rows = bm.simulate(Q3, 20, 2, states="A,B,D", seed=1)
+    rows["sector"] = np.where(rows["id"] % 2, "oil", "banks")
+    rows.loc[4, "sector"] = None
+    rows.to_parquet(tmp_path / "part-0.parquet")
+    message = refusal(tmp_path, group="sector", executor=client)
+    assert "column 'sector': a label is missing in 1 row (5)" in message
 
 
 def test_a_bad_row_is_named(cli, client, tmp_path):

@@ -71,7 +71,9 @@ class Histories(NamedTuple):
     # The label as written, until it is settled how the histories were observed.
     spelling: Ints | None = None
     stratum: Ints | None = None
-    # The last move and its time, where more is known than the rows show. A first row's count.
+    # From a column of previous ratings, until it is turned into `previous`.
+    previous_rank: Ints | None = None
+    # The last move and its time, where more is known than the rows show. Read at first rows only.
     previous: Ints | None = None
     since: Floats | None = None
 
@@ -125,7 +127,9 @@ def in_order(seen: Observations, ledger: Ledger) -> Histories:
     days = np.floor(seen.times) if seen.timeline.dated else seen.times
     # Times stay indices until the rows are in order.
     rows = Histories(np.ones(len(time), bool), time, seen.state, seen.row)  # type: ignore[arg-type]
-    rows = rows._replace(spelling=seen.spelling, stratum=seen.stratum)
+    rows = rows._replace(
+        spelling=seen.spelling, stratum=seen.stratum, previous_rank=seen.previous_rank
+    )
     if (blank := (obligor < 0) | np.isnan(seen.times)[time]).any():
         ledger.mark("blank", seen.row[blank])
         obligor, time, rows = obligor[~blank], time[~blank], rows.take(~blank)
@@ -146,7 +150,11 @@ def one_a_day(histories: Histories, ledger: Ledger) -> Histories:
     if opens.all():
         return histories
     closes = np.append(opens[1:], True)
-    winner = histories.state[closes][np.cumsum(opens, dtype=np.int32) - 1]
+    day = np.cumsum(opens, dtype=np.int32) - 1
+    winner = histories.state[closes][day]
+    if histories.previous_rank is not None:
+        # The day's rows make one move, from where the first of them came.
+        histories = histories._replace(previous_rank=histories.previous_rank[opens][day])
     like_next = np.append(~changes(histories.state)[1:], False)
     repeat = ~closes & ((histories.state == winner) | like_next)
     return histories.without(repeat, "repeat", ledger).without(~closes[~repeat], "same-day", ledger)

@@ -27,6 +27,8 @@ RATING = (
     {"internalrating", "issuerrating", "riskrating", "longtermrating", "newrating", "splticrm"},
     {"rtg", "newrtg", *(word + noun for word in ("current", "curr", "cur") for noun in _RATINGS)},
 )
+_EARLIER = ("last", "previous", "prev", "old", "prior", "former", "from")
+PREVIOUS_RATING = {word + noun for word in _EARLIER for noun in (*_RATINGS, "state")}
 
 _ENDS = ("", "rating", "state", "grade")
 FROM = {

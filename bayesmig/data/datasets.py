@@ -8,6 +8,7 @@ import xarray as xr
 
 from bayesmig._arrays import Floats
 from bayesmig.data import format1
+from bayesmig.data.follow_up import FollowUp
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.scale import Scale
 from bayesmig.data.statistics import Cohorts, Periods, Records, Statistics
@@ -55,6 +56,8 @@ def to_datasets(data: Migrations) -> tuple[xr.Dataset, xr.Dataset]:
         columns = getattr(statistics, field)._asdict()
         constant.update({f"{dim}_{name}": (dim, values) for name, values in columns.items()})
     constant.attrs["statistics"] = json.dumps({name: getattr(statistics, name) for name in _FLAGS})
+    if data.follow_up is not None:
+        constant.update(data.follow_up.to_variables())
     if data.probabilities is not None:
         constant["probabilities"] = ("period", *_PAIR), data.probabilities
     if data.history is not None:
@@ -74,7 +77,7 @@ def to_datasets(data: Migrations) -> tuple[xr.Dataset, xr.Dataset]:
 
 
 def _statistics(
-    values: dict[str, Any], periods: Periods, counts: Floats, flags: dict[str, bool]
+    values: dict[str, Any], periods: Periods, counts: Floats, flags: dict[str, Any]
 ) -> Statistics:
     tables: dict[str, Any] = {}
     for field, dim in _TABLES.items():
@@ -117,4 +120,5 @@ def from_datasets(observed: xr.Dataset, constant: xr.Dataset) -> Migrations:
         options=described.get("options", {}),
         strata=strata,
         history=steps,
+        followed=FollowUp.from_variables(values) if "follow_up_start" in values else None,
     )

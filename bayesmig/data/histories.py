@@ -9,19 +9,19 @@ import pandas as pd
 
 from bayesmig._arrays import Ints
 from bayesmig._checks import counted
-from bayesmig.data import cleaning, last_moves, observing, tallies
+from bayesmig.data import cleaning, last_moves, observing, previous_ratings, tallies
 from bayesmig.data.cleaning import Histories, Ledger
 from bayesmig.data.frame import Frame
 from bayesmig.data.labels import WITHDRAWN, Labels
 from bayesmig.data.migrations import Migrations
-from bayesmig.data.observations import Observations
+from bayesmig.data.observations import Observations, texts_of
 from bayesmig.data.options import Options
 from bayesmig.data.parts import Parts, Whole, first_cleaning
 from bayesmig.data.scale import Scale
 from bayesmig.data.statistics import Periods, Statistics
-from bayesmig.data.table import Table
+from bayesmig.data.table import Column, Table
 from bayesmig.data.timeline import MONTHS_IN, Timeline
-from bayesmig.data.watched import Watched
+from bayesmig.data.watched import PendingFollowUp, Watched
 from bayesmig.errors import InputError
 
 # In a scale of single letters, a D that is left this often, and more often than not, is a grade.
@@ -36,6 +36,7 @@ class _Extent(NamedTuple):
     begin: float
     end: float
     pairs: observing.Pairs
+    agreement: Counter[str]
 
     @classmethod
     def of(cls, histories: Histories, size: int, timeline: Timeline, parts: int) -> "_Extent":
@@ -44,7 +45,8 @@ class _Extent(NamedTuple):
         moved = (before != after) & (before >= 0) & (after >= 0)
         moves = np.bincount(before[moved].astype(np.int64) * size + after[moved], minlength=size**2)
         pairs = observing.written_pairs(histories, timeline, parts)
-        return cls(moves.reshape(size, size), float(time.min()), float(time.max()), pairs)
+        span = float(time.min()), float(time.max())
+        return cls(moves.reshape(size, size), *span, pairs, previous_ratings.agreement(histories))
 
 
 def _scale(moves: Ints, labels: Labels) -> Scale:
@@ -100,8 +102,12 @@ def _clip(
     )
 
 
-def _ended(histories: Histories, default: int | None, ledger: Ledger) -> Histories:
-    histories = cleaning.split_at_exits(histories._replace(spelling=None), default, ledger)
+def _ended(histories: Histories, default: int | None, trusted: bool, ledger: Ledger) -> Histories:
+    """`trusted` says that the column of previous ratings is to be used."""
+    if trusted:
+        histories = previous_ratings.with_first_moves(histories, default)
+    histories = histories._replace(spelling=None, previous_rank=None)
+    histories = cleaning.split_at_exits(histories, default, ledger)
     ledger.mark("withdrawal", histories.row[histories.state == WITHDRAWN])
     return histories
 
@@ -181,9 +187,12 @@ def refuse_others(name: str, options: Options) -> None:
 
 
 def reduced(
-    parts: Parts, labels: Labels, timeline: Timeline, options: Options
+    parts: Parts, labels: Labels, timeline: Timeline, options: Options, previous: Column | None
 ) -> tuple[Migrations, Frame, bool]:
-    """The data, the frame that they were added up over, and whether default dates are exact."""
+    """The data, the frame that they were added up over, and whether default dates are exact.
+
+    `previous` is the column of previous ratings, if the parts hold one.
+    """
     name, notes = labels.source, labels.notes
     if not (extents := parts.survey(_Extent.of, len(labels.states), timeline, parts.count)):
         raise InputError(f"{name} has no row with an id, a date and a rating. Check the columns.")
@@ -202,7 +211,9 @@ def reduced(
     if options.default_time == "exact" and default is None:
         raise InputError(f"--default-time needs a default state in {name}. Give --default.")
 
-    parts.clean(_ended, default)
+    agreement = sum((own.agreement for own in extents), Counter[str]())
+    trusted = previous is not None and previous_ratings.is_trusted(previous.name, agreement, notes)
+    parts.clean(_ended, default, trusted)
     if not held and default is not None:
         pairs = (
             []
@@ -245,7 +256,12 @@ def read_histories(
     if strata is not None:
         cells_a_row = len(seen.row) // len(strata)
         seen = seen._replace(stratum=np.repeat(strata.astype(np.int16), cells_a_row))
+    previous = None if seen.wide else previous_ratings.previous_column(table, seen.used)
+    if previous is not None:
+        ranks = previous_ratings.ranks(texts_of(previous), seen.labels)
+        seen = seen._replace(previous_rank=ranks[previous.codes])
     whole = Whole(first_cleaning(seen))
-    data, frame, exact = reduced(whole, seen.labels, seen.timeline, options)
+    data, frame, exact = reduced(whole, seen.labels, seen.timeline, options, previous)
     watched = Watched(whole.histories, frame, data.observed == "actions", exact)
-    return replace(data, sha256=table.sha256, touched=whole.ledger.touched, history=watched)
+    data = replace(data, sha256=table.sha256, touched=whole.ledger.touched)
+    return replace(data, history=watched, followed=PendingFollowUp(watched))

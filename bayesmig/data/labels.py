@@ -10,7 +10,7 @@ from bayesmig._arrays import Bools, Ints
 from bayesmig._checks import listed
 from bayesmig.data import agencies
 from bayesmig.data.cells import shown
-from bayesmig.data.limits import MOST_STATES, check_limit
+from bayesmig.data.limits import MOST_LABELS, MOST_STATES, check_limit
 from bayesmig.data.options import Options
 from bayesmig.data.scale import Scale
 from bayesmig.errors import InputError
@@ -43,6 +43,21 @@ class Labels:
                 f"{listed(self.states, 30)}; --states can add one that the data lack."
             )
         return index
+
+    def place_of(self, label: str) -> float | None:
+        """A label's state; or, for a grade that the scale lacks, a half between its neighbours."""
+        label = _mapped(label, self.options)
+        index = find_state(label, self.states, self.options.fold_notches)
+        if index is not None:
+            return index
+        rank, ranks = _rank(label), [_rank(state) for state in self.states]
+        ladder = [own for own in ranks if own is not None]
+        # Only a default at the end may be without a rank.
+        if rank is None or None in ranks[:-1] or not ladder or ladder != sorted(ladder):
+            return None
+        if rank in ladder or {len(own) for own in ladder} != {len(rank)}:
+            return None
+        return sum(own < rank for own in ladder) - 0.5
 
     def named_default(self) -> int | None:
         """The state that --default names, or the last if it is called default."""
@@ -99,6 +114,15 @@ def _meaning(label: str, fold: bool) -> object:
     if grade := agencies.grade_of(label):
         return grade.letter, 1 if fold else grade.notch
     return "default" if agencies.is_default(label) else (" ".join(label.casefold().split()),)
+
+
+def _rank(label: str) -> tuple[int, ...] | None:
+    """For sorting an agency's grades, or numbered ones."""
+    meaning = _meaning(label, fold=False)
+    if isinstance(meaning, int):
+        return (meaning,)
+    grade = agencies.grade_of(label)
+    return None if grade is None else (grade.letter, grade.notch)
 
 
 def find_state(label: str, states: Sequence[str], fold: bool) -> int | None:
@@ -228,7 +252,7 @@ def read_labels(
 ) -> Labels:
     """Give each label its state. "" is a blank. `in_order`: the file lists them best first."""
     advice = "Check that the right column holds the ratings, or merge grades with --mapping."
-    check_limit(source, len(labels), 50 * MOST_STATES, "distinct labels", advice)
+    check_limit(source, len(labels), MOST_LABELS, "distinct labels", advice)
     mapped = [_mapped(label, options) if label else "" for label in labels]
     if not in_order:
         # A matrix that lists R gives it a place of its own.

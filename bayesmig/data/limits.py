@@ -3,6 +3,7 @@
 from bayesmig.errors import InputError
 
 MOST_STATES = 100
+MOST_LABELS = 5_000
 MOST_PERIODS = 1_200
 MOST_SEGMENTS = 200
 MOST_FITS = 5_000

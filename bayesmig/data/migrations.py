@@ -15,11 +15,12 @@ from bayesmig._arrays import Floats, Ints
 from bayesmig._checks import counted, listed
 from bayesmig._endings import HELD
 from bayesmig.data import grouping
+from bayesmig.data.follow_up import HORIZONS, FollowUp
 from bayesmig.data.scale import Scale
 from bayesmig.data.statistics import Cohorts, Statistics
 from bayesmig.data.steps import Steps
 from bayesmig.data.strata import Strata
-from bayesmig.data.watched import Watched
+from bayesmig.data.watched import PendingFollowUp, Watched
 from bayesmig.errors import InputError
 
 
@@ -49,6 +50,18 @@ class Migrations:
     # What only some models need. A fit keeps as much of it as its model does.
     strata: Strata | None = None
     history: Watched | Steps | None = None
+    # Read it through `follow_up`.
+    followed: FollowUp | PendingFollowUp | None = None
+
+    def __post_init__(self) -> None:
+        # Data that let go of their histories must not keep them for the follow-up's sake.
+        if isinstance(self.followed, PendingFollowUp) and not isinstance(self.history, Watched):
+            object.__setattr__(self, "followed", self.followed.result)
+
+    @property
+    def follow_up(self) -> FollowUp | None:
+        """What became of each yearly cohort. Only histories with all their periods have one."""
+        return self.followed.result if isinstance(self.followed, PendingFollowUp) else self.followed
 
     @property
     def steps(self) -> Steps:
@@ -100,6 +113,42 @@ class Migrations:
         self.require_counts()
         closing = self.statistics.closing[self.scale.live].astype(np.int64)
         return xr.DataArray(closing, {"rating": self.scale.grades}, name="obligors")
+
+    def default_rates(self, horizons: float | Sequence[float] = HORIZONS) -> pd.DataFrame:
+        """Observed cumulative default rates, from pooled yearly cohorts of the histories.
+
+        They are Kaplan-Meier estimates with withdrawals censored, and rest on no model.
+
+        Parameters
+        ----------
+        horizons : float or sequence of float, default (1, 3, 5, 10)
+            In years.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By `rating` and `horizon`: the `estimate` as a fraction, which is NaN where no cohort
+            was followed so long, and then the numbers behind it.
+
+        Raises
+        ------
+        InputError
+            If the data are not rating histories, or have no default state.
+
+        Examples
+        --------
+        >>> bm.read("ratings.csv").default_rates([1, 5])["estimate"].unstack()  # doctest: +SKIP
+        """
+        if self.follow_up is None:
+            if self.observed in ("counts", "matrix"):
+                cause = "holds counts or a matrix"
+            else:
+                cause = "here is from an older saved fit, or has only some of its periods"
+            raise InputError(
+                f"Observed default rates follow each obligor for years, but {self.source} {cause}. "
+                "Give rating histories, as `read` returns them."
+            )
+        return self.follow_up.default_rates(self.scale, horizons)
 
     def touched_rows(self) -> pd.DataFrame:
         """The input's rows that a cleaning rule touched: the columns `row` and `rule`."""
@@ -193,7 +242,7 @@ class Migrations:
         """A hash of all that a fit keeps of the data, but for their source and notes."""
         scale, statistics, strata = self.scale, self.statistics, self.strata
         names = self.states, self.periods, scale.default, scale.ordered, strata and strata[:2]
-        parts = [
+        parts: list[ArrayLike] = [
             scale.allowed,
             *statistics.periods[1:],
             *statistics.records,
@@ -206,6 +255,8 @@ class Migrations:
             *(self.steps if self.history else ()),
             *(strata[2:] if strata else ()),
         ]
+        if self.follow_up is not None:
+            parts += [values for _, values in self.follow_up.to_variables().values()]
         return _hash(names, parts)
 
     def log_orderings(self) -> Floats:
@@ -220,7 +271,9 @@ class Migrations:
         latest = chosen[-1] == len(self.periods) - 1
         steps = None if self.history is None else self.steps.select(chosen, latest=latest)
         statistics = self.statistics.select(chosen)
-        return replace(self, statistics=statistics, probabilities=shares, history=steps)
+        return replace(
+            self, statistics=statistics, probabilities=shares, history=steps, followed=None
+        )
 
     def before(self, period: int) -> "Migrations":
         """What was known when the period at this place began."""
@@ -236,7 +289,13 @@ class Migrations:
         if self.strata is None:
             return self
         history = None if self.history is None else self.history.pooled()
-        return replace(self, statistics=self.statistics.pooled(), strata=None, history=history)
+        followed: FollowUp | PendingFollowUp | None
+        if isinstance(history, Watched):
+            followed = PendingFollowUp(history)
+        else:
+            followed = None if self.follow_up is None else self.follow_up.pooled()
+        statistics = self.statistics.pooled()
+        return replace(self, statistics=statistics, strata=None, history=history, followed=followed)
 
     def without_histories(self) -> "Migrations":
         """The data without each obligor's own steps, which few models need."""

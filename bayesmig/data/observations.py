@@ -37,6 +37,10 @@ class Observations(NamedTuple):
     # The label as written, before folding, mapping and the stripping of marks.
     spelling: Ints | None = None
     stratum: Ints | None = None
+    # The rank of the previous rating, where a column gives it.
+    previous_rank: Ints | None = None
+    # The columns of the obligor, the date and the rating, in long form.
+    used: tuple[Column, ...] = ()
 
 
 def _dated_heading(column: Column) -> Cell:
@@ -151,7 +155,9 @@ def long_observations(table: Table, options: Options) -> Observations:
     state = labels.codes.astype(np.int8)[rating.codes]
     obligor = _obligors(table, ids)
     seen = Observations(obligor, date.codes, times, state, table.rows, timeline, labels, False)
-    return seen._replace(spelling=spellings(texts_of(rating))[rating.codes])
+    return seen._replace(
+        spelling=spellings(texts_of(rating))[rating.codes], used=(*ids, date, rating)
+    )
 
 
 def wide_observations(table: Table, dated: list[Column], options: Options) -> Observations:

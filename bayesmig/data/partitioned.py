@@ -1,12 +1,12 @@
 """Parquet histories that are larger than memory, reduced to counts on a Dask cluster.
 
-Labels and dates are settled once, from each piece's distinct values. The rows are then shuffled, so
-that each part holds whole obligors, and cleaned by the same rules as in memory.
+Labels, dates and strata are settled once, from each piece's distinct values. The rows are then
+shuffled, so that each part holds whole obligors, and cleaned by the same rules as in memory.
 """
 
 import copy
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,15 +17,18 @@ import pyarrow.compute as pc
 
 from bayesmig import _tasks
 from bayesmig._arrays import Ints
-from bayesmig.data import histories
+from bayesmig.data import histories, previous_ratings
 from bayesmig.data.cells import Cell
 from bayesmig.data.cleaning import Histories
 from bayesmig.data.folders import open_dataset
-from bayesmig.data.labels import read_labels, spellings
+from bayesmig.data.follow_up import Calendar, FollowUp, Schedule
+from bayesmig.data.labels import Labels, read_labels, spellings
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.observations import Observations, long_columns, texts_of
 from bayesmig.data.options import Options
+from bayesmig.data.partitioned_strata import Combination, combinations_of, settle_strata
 from bayesmig.data.parts import Found, Whole, first_cleaning
+from bayesmig.data.strata import strata_columns
 from bayesmig.data.table import Column, Table
 from bayesmig.data.timeline import column_times, parse_times
 from bayesmig.errors import InputError
@@ -33,7 +36,6 @@ from bayesmig.errors import InputError
 PART_ROWS = 1_500_000
 # A piece with more distinct dates than this settles their format by itself.
 _FEW_DATES = 20_000
-_ENCODED = {"obligor": "int64", "time": "float64", "label": "int16", "row": "int64"}
 
 
 @dataclass(frozen=True)
@@ -104,29 +106,56 @@ def _obligors(ids: Any) -> Ints:
     return np.where(blank, -1, (joint >> np.uint64(1)).astype(np.int64))
 
 
+def _combinations(names: list[str], piece: _Piece) -> dict[Combination, int]:
+    return combinations_of(piece.table(names))[0]
+
+
 @dataclass(frozen=True)
 class _Encoder:
+    """Turns a piece into numbers, which mean the same in every piece."""
+
     ids: list[str]
+    # The date's column and the rating's.
     columns: list[str]
     times: dict[Cell, float]
-    labels: dict[str, int]
-    options: Options
+    # Each label's index in `labels.codes`.
+    texts: dict[str, int]
+    labels: Labels
+    previous_column: str | None
+    strata_columns: list[str]
+    strata: dict[Combination, int]
+
+    @property
+    def types(self) -> dict[str, str]:
+        types = {"obligor": "int64", "time": "float64", "label": "int16", "row": "int64"}
+        if self.previous_column is not None:
+            types["previous_rank"] = "int16"
+        if self.strata_columns:
+            types["stratum"] = "int16"
+        return types
 
     def __call__(self, piece: _Piece) -> pd.DataFrame:
         table = piece.table(self.columns)
         date, rating = table.columns
         if date.codes.max() >= _FEW_DATES:
-            times = column_times(table, date, self.options)[0]
+            times = column_times(table, date, self.labels.options)[0]
         else:
             times = np.array([self.times[cell] for cell in date.cells])
-        labels = np.array([self.labels[text] for text in texts_of(rating)], np.int16)
-        values = (
-            _obligors(piece.arrow(self.ids)),
-            times[date.codes],
-            labels[rating.codes],
-            table.rows,
-        )
-        return pd.DataFrame(dict(zip(_ENCODED, values, strict=True)))
+        labels = np.array([self.texts[text] for text in texts_of(rating)], np.int16)
+        values = {
+            "obligor": _obligors(piece.arrow(self.ids)),
+            "time": times[date.codes],
+            "label": labels[rating.codes],
+            "row": table.rows,
+        }
+        if self.previous_column is not None:
+            (previous,) = piece.table([self.previous_column]).columns
+            ranks = previous_ratings.ranks(texts_of(previous), self.labels)
+            values["previous_rank"] = ranks[previous.codes]
+        if self.strata_columns:
+            found, codes = combinations_of(piece.table(self.strata_columns))
+            values["stratum"] = np.array([self.strata[own] for own in found], np.int16)[codes]
+        return pd.DataFrame(values)
 
 
 def _encoded(task: _tasks.Box) -> pd.DataFrame:
@@ -141,11 +170,14 @@ def _cleaned(frame: pd.DataFrame, context: _tasks.Box) -> _tasks.Box:
     label, row = frame["label"].to_numpy(), frame["row"].to_numpy()
     state = labels.codes.astype(np.int8)[label]
     seen = Observations(obligor, codes, times, state, row, timeline, labels, False, spelling[label])
-    return _tasks.Box(first_cleaning(seen))
+    optional = {
+        name: frame[name].to_numpy() for name in ("previous_rank", "stratum") if name in frame
+    }
+    return _tasks.Box(first_cleaning(seen._replace(**optional)))
 
 
 def _replayed(part: _tasks.Box, plan: _tasks.Box) -> Any:
-    """The rules so far are applied anew, which costs less than keeping each stage."""
+    """The rules so far are applied again, which costs less than keeping each stage."""
     (rows, ledger), (rules, ask) = part.content, plan.content
     ledger = copy.copy(ledger)
     ledger.touched = dict(ledger.touched)
@@ -179,19 +211,28 @@ class _Scattered:
 
 def read_partitioned(path: Path, options: Options, executor: Any) -> Migrations:
     name, dataset = str(path), open_dataset(path)
-    options.refuse(name, "reduced on a cluster", "group", "covariates", "sheet", "rows", "encoding")
+    options.refuse(name, "reduced on a cluster", "sheet", "rows", "encoding")
     histories.refuse_others(name, options)
     # Only the headings count here. Two values say that a column of agencies may vary.
     head = Table(
         name, [Column.of_cells(own, ["a", "b"]) for own in dataset.schema.names], np.arange(2)
     )
-    ids, date, rating = long_columns(head, options)
+    chosen = strata_columns(head, options)
+    head, strata_names = head.without(chosen), [column.name for column in chosen]
     if not (sized := list(_pieces(name, dataset))):
         raise InputError(f"{name} has no rows of data. Check what was exported.")
-    pieces, columns = [piece for piece, _ in sized], [date.name, rating.name]
+    pieces = [piece for piece, _ in sized]
     with _tasks.client_of(executor) as client:
         import dask.dataframe
 
+        strata, places = None, dict[Combination, int]()
+        if chosen:
+            found = dict[Combination, int]()
+            for own in _tasks.run(_combinations, strata_names, zip(pieces), client):
+                found = own | found
+            strata, places = settle_strata(head, strata_names, found, options)
+        ids, date, rating = long_columns(head, options)
+        columns = [date.name, rating.name]
         dates, ratings = dict[Cell, int](), dict[str, int]()
         for own_dates, own_ratings in _tasks.run(_distinct, columns, zip(pieces), client):
             dates, ratings = own_dates | dates, own_ratings | ratings
@@ -201,9 +242,18 @@ def read_partitioned(path: Path, options: Options, executor: Any) -> Migrations:
 
         labels = read_labels(name, [*ratings], place(ratings, rating), options, head.notes)
         times, timeline = parse_times(head, [*dates], date.heading, place(dates, date), options)
-        known = dict(zip(dates, times, strict=True)), {text: n for n, text in enumerate(ratings)}
-        encoder = _Encoder([own.name for own in ids], columns, *known, options)
-        meta = pd.DataFrame(columns=[*_ENCODED]).astype(_ENCODED)
+        previous = previous_ratings.previous_column(head, [*ids, date, rating])
+        encoder = _Encoder(
+            ids=[column.name for column in ids],
+            columns=columns,
+            times=dict(zip(dates, times, strict=True)),
+            texts={text: index for index, text in enumerate(ratings)},
+            labels=labels,
+            previous_column=None if previous is None else previous.name,
+            strata_columns=strata_names,
+            strata=places,
+        )
+        meta = pd.DataFrame(columns=[*encoder.types]).astype(encoder.types)
         count = -(-sum(size for _, size in sized) // PART_ROWS)
         with client.as_current(), dask.config.set({"dataframe.shuffle.method": "p2p"}):
             rows = dask.dataframe.from_map(
@@ -216,4 +266,9 @@ def read_partitioned(path: Path, options: Options, executor: Any) -> Migrations:
         context = _tasks.Box((labels, spellings([*ratings]), timeline))
         futures = [client.submit(_cleaned, own, context, pure=False) for own in shuffled]
         del shuffled
-        return histories.reduced(_Scattered(client, futures), labels, timeline, options)[0]
+        parts = _Scattered(client, futures)
+        data, frame, exact = histories.reduced(parts, labels, timeline, options, previous)
+        held = data.observed == "actions"
+        schedule = Schedule.of(parts.survey(Calendar.of, frame, held), frame)
+        follow_up = FollowUp.together(parts.survey(FollowUp.of, frame, schedule, held, exact))
+        return replace(data, strata=strata, followed=follow_up)

@@ -11,6 +11,8 @@ from bayesmig.data.options import Options
 from bayesmig.data.table import Column, Table
 from bayesmig.errors import InputError
 
+FEWER_STRATA = "Round the covariates, since each combination costs a matrix exponential."
+
 
 class Strata(NamedTuple):
     """A stratum is one segment with one value of each covariate."""
@@ -47,6 +49,5 @@ def read_strata(table: Table, options: Options) -> tuple[Strata, Ints]:
         distinct, codes = np.unique(column, return_inverse=True)
         stratum = np.unique(stratum * len(distinct) + codes, return_inverse=True)[1]
     firsts = np.unique(stratum, return_index=True)[1]
-    advice = "Round the covariates, since each combination costs a matrix exponential."
-    check_limit(table.name, len(firsts), MOST_STRATA, "combinations of covariates", advice)
+    check_limit(table.name, len(firsts), MOST_STRATA, "combinations of covariates", FEWER_STRATA)
     return Strata(segments, names, segment[firsts], values[firsts]), stratum

@@ -1,5 +1,7 @@
 """Clean histories as they were watched, kept for the few methods that follow each obligor."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +10,7 @@ from bayesmig._arrays import Floats, Ints
 from bayesmig._endings import AVOIDED, ENTERED, SEEN
 from bayesmig.data import tallies
 from bayesmig.data.cleaning import Histories
+from bayesmig.data.follow_up import Calendar, FollowUp, Schedule
 from bayesmig.data.frame import Frame, period_of
 from bayesmig.data.steps import Steps
 
@@ -35,6 +38,10 @@ class Watched(NamedTuple):
 
     def pooled(self) -> "Watched":
         return self._replace(histories=self.histories._replace(stratum=None))
+
+    def follow_up(self) -> FollowUp:
+        schedule = Schedule.of([Calendar.of(self.histories, self.frame, self.held)], self.frame)
+        return FollowUp.of(self.histories, self.frame, schedule, self.held, self.exact)
 
     def steps(self) -> Steps:
         return self._stays() if self.held else self._intervals()
@@ -106,3 +113,14 @@ class Watched(NamedTuple):
             entered, left = (np.searchsorted(np.sort(t[own]), times[asked]) for t in (start, until))
             at_risk[asked] = entered - left
         return self._years(times), origin[moved], after[moved], at_risk
+
+
+@dataclass(frozen=True, eq=False)
+class PendingFollowUp:
+    """A follow-up that is worked out when first asked for, so that plain reading stays fast."""
+
+    watched: Watched
+
+    @cached_property
+    def result(self) -> FollowUp:
+        return self.watched.follow_up()
