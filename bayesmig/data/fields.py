@@ -1,6 +1,7 @@
 """A table's columns as labels, numbers and shares, one value for each row."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -61,10 +62,11 @@ def labels_of(
     refuse_rows(table, column, reserved, "the label is all, total or new group", advice)
     numeric = all(number_of(text, ".") is not None for text in texts)
     names = sorted(set(texts), key=lambda text: (number_of(text, ".") if numeric else 0, text))
-    if len({label.casefold() for label in names}) < len(names):
+    plain = {unicodedata.normalize("NFKC", label).casefold().rstrip(".") for label in names}
+    if len(plain) < len(names):
         table.notes.append(
-            f"Some labels in {shown(column.heading)} differ only in case. They were kept apart; "
-            "if they mean the same, write them alike."
+            f"Some labels in {shown(column.heading)} differ only in case, in width or by a final "
+            "point. They were kept apart; if they mean the same, write them alike."
         )
     place = {label: index for index, label in enumerate(names)}
     return tuple(names), np.array([place[text] for text in texts], np.int64)[column.codes]

@@ -102,7 +102,8 @@ class Timeline:
         if not self.dated:
             if (number := number_of(cell, ".")) is None:
                 raise InputError(f"{name} must be a number, as the times are, not {value!r}.")
-            return number / _UNITS.get(date_format or "years", 1.0)
+            # Rounded as the times are, so that a row at this very time is on it.
+            return float(np.round(number / _UNITS.get(date_format or "years", 1.0), 10))
         if date_format and (day := dates.day_of(cell, dates.ORDERS.get(date_format, date_format))):
             return float(math.floor(day))
         day = dates.day_of(cell, "dmy")

@@ -183,6 +183,18 @@ def test_snapshots_match_a_walk_through_rows(rows, dated, period):
     assert_cohorts(data, histories, rated_at, first, length, max(own[-1][0] for own in histories))
 
 
+def test_a_row_at_the_very_end_counts(write):
+    path = write("id,month,rating\n1,0,A\n1,17,B\n")
+    data = bm.read(path, observed="actions", date_format="months", end=17)
+    assert data.statistics.jumps.sum() == 1
+
+
+@pytest.mark.parametrize("other", ["Oil", "oil.", "\uff4f\uff49\uff4c"])
+def test_segments_that_look_alike_are_noted(other):
+    rows = {"id": [1, 1, 2], "date": [0, 1, 0], "rating": [*"ABA"], "sector": ["oil", "oil", other]}
+    assert noted(bm.read(pd.DataFrame(rows), group="sector"), "They were kept apart")
+
+
 def test_snapshots_at_months_ends_have_whole_ages():
     dates = pd.date_range("2019-12-31", periods=7, freq="QE")
     rows = pd.DataFrame({"id": 1, "date": dates, "rating": ["A", *["B"] * 6]})
