@@ -17,7 +17,9 @@ def _prose(text: str) -> str:
 
 
 def _member(entry: Entry) -> str:
-    text = " ".join(_prose(entry.text).split())
+    # A member gets one line, which has no room for numpydoc's sections.
+    summary = re.split(r"\n\w[\w ]*\n-{3,}\n", entry.text)[0]
+    text = " ".join(_prose(summary).split())
     return f"- `{entry.name}{entry.signature}`" + f": {text}" * bool(text)
 
 
