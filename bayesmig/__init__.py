@@ -31,10 +31,12 @@ if TYPE_CHECKING:
     )
     from bayesmig.inference.results.vasicek import VasicekPosterior
     from bayesmig.markov.paths import sample_paths
-    from bayesmig.models.migration.homogeneous import Homogeneous
+    from bayesmig.models.migration.custom import Term
+    from bayesmig.models.migration.model import Homogeneous
     from bayesmig.models.migration.priors import GammaPrior, MatrixPrior, StructuredPrior
     from bayesmig.models.migration.simulation import simulate
     from bayesmig.models.migration.terms.cycle import Cycle
+    from bayesmig.models.migration.terms.path_dependent import PathDependent
     from bayesmig.models.migration.terms.phased import Momentum, SemiMarkov
     from bayesmig.models.migration.terms.regime_switching import RegimeSwitching
     from bayesmig.models.migration.terms.segments import Segments
@@ -76,6 +78,7 @@ __all__ = [
     "Migrations",
     "Momentum",
     "NonHomogeneous",
+    "PathDependent",
     "Posterior",
     "PriorWarning",
     "Recoveries",
@@ -86,6 +89,7 @@ __all__ = [
     "SemiMarkov",
     "Stress",
     "StructuredPrior",
+    "Term",
     "TermStructure",
     "TermStructurePosterior",
     "TimeChanged",
@@ -152,8 +156,10 @@ _HOMES = {
     "markov.paths": ("sample_paths",),
     "models.migration.terms.cycle": ("Cycle",),
     "models.tensors.counts": ("TransitionCounts", "transition_probabilities"),
-    "models.migration.homogeneous": ("Homogeneous",),
+    "models.migration.model": ("Homogeneous",),
     "models.term_structure.model": ("NonHomogeneous",),
+    "models.migration.custom": ("Term",),
+    "models.migration.terms.path_dependent": ("PathDependent",),
     "models.migration.terms.phased": ("Momentum", "SemiMarkov"),
     "models.migration.priors": ("GammaPrior", "MatrixPrior", "StructuredPrior"),
     "models.recovery.model": ("Recovery",),

@@ -64,6 +64,13 @@ def positive_number(name: str, value: Any, *, zero: bool = False) -> float:
     return float(array)
 
 
+def positive_pair(name: str, values: Any) -> tuple[float, float]:
+    numbers = positive_numbers(name, values)
+    if numbers.shape != (2,):
+        raise InputError(f"{name} must be two numbers, as in (2, 2), not {values!r}.")
+    return float(numbers[0]), float(numbers[1])
+
+
 def finite_number(name: str, value: Any) -> float:
     try:
         number = float(value)

@@ -93,7 +93,7 @@ def _fit_one(
 def fit_each(
     source: Any,
     by: str,
-    model: Model[Any] | None = None,
+    model: Model[Any] | str | None = None,
     *,
     out: str | os.PathLike[str] | None = None,
     draws: int = 1000,

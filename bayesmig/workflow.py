@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bayesmig.diagnostics.convergence import check_convergence
+from bayesmig.diagnostics.curves import check_curves
 from bayesmig.diagnostics.dispersion import check_dispersion
 from bayesmig.diagnostics.prior_weight import check_prior_weight
 from bayesmig.inference import sampling
@@ -15,18 +16,25 @@ from bayesmig.inference.results.posterior import Posterior
 from bayesmig.inference.results.result import WARNINGS, Finding, Result
 from bayesmig.models.model import Model
 
+_MARKOV_NOTE = (
+    "Counts show one period at a time, so horizons beyond it assume the Markov property. Real "
+    "ratings break it; rating histories let --model path-dependent allow for that."
+)
+
 
 def checked(fit: Result[Any, Any]) -> Any:
     """The fit with its findings."""
     own = [Finding("fit", text) for text in fit.model.fit_warnings(fit.draws, fit.data)]
     if isinstance(fit, Posterior):
-        own += [*check_dispersion(fit), *check_prior_weight(fit)]
+        own += [*check_curves(fit), *check_dispersion(fit), *check_prior_weight(fit)]
+        if fit.data.observed == "counts" and _MARKOV_NOTE not in fit.data.notes:
+            fit = replace(fit, data=replace(fit.data, notes=(*fit.data.notes, _MARKOV_NOTE)))
     return replace(fit, findings=(*check_convergence(fit.tree), *own))
 
 
 def fit(
     data: Any,
-    model: Model[Any] | None = None,
+    model: Model[Any] | str | None = None,
     *,
     draws: int = 1000,
     chains: int = 4,
@@ -40,7 +48,9 @@ def fit(
 
     `data` is the result of `read` or `read_recoveries`, or anything that the model's reader takes
     without options. The model is `Homogeneous()` or `Recovery()` unless given, and the result a
-    `Posterior` or a `RecoveryPosterior`. Each chain keeps `draws` draws after `tune` of warm-up.
+    `Posterior` or a `RecoveryPosterior`. A model of migration can be a sum of models, or a name:
+    "cycle+path-dependent", or "auto" for every term that the data support. Each chain keeps
+    `draws` draws after `tune` of warm-up.
     The same `seed` gives the same draws on any number of cores; without one, a seed is drawn and
     recorded. `target_accept` is for NUTS; nearer 1, it takes shorter steps. `progress` shows a
     bar; by default a terminal gets one.
@@ -55,7 +65,7 @@ def fit(
 
 def sample_prior(
     data: Any,
-    model: Model[Any] | None = None,
+    model: Model[Any] | str | None = None,
     *,
     draws: int = 1000,
     chains: int = 4,

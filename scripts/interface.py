@@ -19,6 +19,7 @@ _ONLY = {
     ),
     "Recoveries": "source notes groups periods covariates",
     "DefaultRates": "source notes regimes horizons observed",
+    "Term": "build effect to_pymc to_json from_json",
     "Fits": "failed resumed",
     "TransitionCounts": "dist",
 }

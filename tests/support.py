@@ -1,11 +1,13 @@
 """What several test files share."""
 
 import contextlib
+import dataclasses
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from hypothesis import strategies as st
 from scipy import linalg, special, stats
 
@@ -59,6 +61,18 @@ def assert_coverage(hits, prob=0.9):
     shares = hits.mean(axis=1)
     error = max(shares.std(), np.sqrt(prob * (1 - prob) / hits.shape[1])) / np.sqrt(len(hits))
     assert abs(shares.mean() - prob) < 3.5 * error, shares.mean()
+
+
+def repeated(fit, draw, times):
+    """A fit whose parameters are known: one draw, many times over."""
+    draws = fit.draws.isel(chain=[0], draw=[draw] * times).assign_coords(draw=range(times))
+    return dataclasses.replace(fit, tree=xr.DataTree.from_dict({"posterior": draws}))
+
+
+def read_sp_actions(**options):
+    """Real S&P actions on US issuers, by letter grade."""
+    scale = {"fold_notches": True, "mapping": "CC:CCC,C:CCC", "end": "2020-12-31"}
+    return bm.read(shared("data/outside/sp_us_actions_2000_2021.csv"), **scale, **options)
 
 
 def covers(draws, truth, prob=0.9):

@@ -1,5 +1,7 @@
 """A program that runs on one release must run on all later ones."""
 
+import re
+
 import bayesmig as bm
 from scripts import interface, reference
 from tests.support import ROOT
@@ -12,10 +14,18 @@ def test_every_public_name_loads_and_is_documented():
     )
 
 
+def extends(signature, promised):
+    """Whether it has the promised arguments, and after them optional ones alone."""
+    opening = promised.removesuffix(")") + ", "
+    added = re.sub(r"\(.*?\)", "", signature.removeprefix(opening)).split(", ")
+    return signature.startswith(opening) and all("=" in own or own == "*" for own in added)
+
+
 def test_names_signatures_and_flags_are_pinned():
     pinned = set((ROOT / "tests/fixtures/interface.txt").read_text().splitlines())
     found = set(interface.pinned())
-    assert not pinned - found, "These were promised. A signature may only gain optional arguments."
+    broken = {line for line in pinned - found if not any(extends(own, line) for own in found)}
+    assert not broken, "These were promised. A signature may only gain optional arguments."
     assert not found - pinned, "These would be public for good. Pin them, or make them private."
 
 

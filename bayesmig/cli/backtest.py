@@ -10,7 +10,12 @@ _SAMPLING = tuple(
     Flag(flag.name, flag.metavar, flag.help, int, 2) if flag.name == "chains" else flag
     for flag in flags.SAMPLING
 )
-_TABLE = Flag("table", "NAME", "grades (each period by rating) or scores (the means by rating).")
+_TABLES = ("grades", "scores", "segments", "segment-scores")
+_TABLE = Flag(
+    "table",
+    "NAME",
+    "grades or segments (each period by those), or their means: scores, segment-scores.",
+)
 
 
 @with_flags(
@@ -36,15 +41,24 @@ def backtest(
     """Refit on the past alone, forecast each next period's defaults, and score the forecasts."""
     from bayesmig.cli import arguments, fitting, terminal
     from bayesmig.diagnostics.backtest import backtest
+    from bayesmig.errors import InputError
+    from bayesmig.inference.sampling import paired
+    from bayesmig.models.migration.model import MigrationModel
     from bayesmig.report.check_tables import backtest_table
 
     model = fitting.model_of(modelling, reading)
-    terminal.check_output(output, ("grades", "scores"), file)
+    terminal.check_output(output, _TABLES, file)
     sampling["executor"] = arguments.executor_of(running)
-    data = arguments.read_data(file, reading, running["scheduler"])
+    data, chosen = paired(arguments.read_data(file, reading, running["scheduler"]), model)
+    assert isinstance(chosen, MigrationModel)
     terminal.describe(data)
+    if output["table"] in _TABLES[2:] and not data.segments:
+        raise InputError(
+            f"--table {output['table']} needs a model with segments. Give --group COLUMN, and "
+            "--model auto or one such as cycle+segments."
+        )
     with terminal.warnings_said():
-        result = backtest(data, model, first=first, prob=output["prob"], **sampling)
+        result = backtest(data, chosen, first=first, prob=output["prob"], **sampling)
     terminal.say(repr(result))
     listing = backtest_table(result, output["table"], whole=output["format"] != "table")
     terminal.emit(listing, output["format"])

@@ -1,10 +1,15 @@
 from bayesmig.cli.flags import FORMAT, PDS, PLOT, PROB, Flag, Saved, Values, with_flags
 
 _OUTPUT = (
-    Flag("table", "NAME", "tests, period, grade, cell, pds, order, mobility, stability or prior."),
+    Flag(
+        "table",
+        "NAME",
+        "tests, period, grade, cell, curves, pds, order, mobility, stability or prior.",
+    ),
+    Flag("horizons", "1,3,5,10", "In years, for curves."),
     PDS,
     Flag("in_period", "PERIOD", "Set --pds against this period's defaults alone."),
-    Flag("level", "P", "The chance that a right model fails a test.", float, 0.01),
+    Flag("level", "P", "The probability that a right model fails a test.", float, 0.01),
     PROB,
     FORMAT,
     PLOT,
@@ -14,7 +19,8 @@ _OUTPUT = (
 @with_flags(output=_OUTPUT)
 def check(file: Saved, *, output: Values) -> None:
     """Test a saved fit against its data, or set your own PDs against it."""
-    from bayesmig.cli import terminal
+    from bayesmig.cli import arguments, terminal
+    from bayesmig.data.follow_up import HORIZONS
     from bayesmig.diagnostics.checks import check
     from bayesmig.errors import InputError
     from bayesmig.report import check_tables, findings
@@ -25,13 +31,18 @@ def check(file: Saved, *, output: Values) -> None:
     table = output["table"] or ("pds" if pds else "tests")
     if table != "pds" and (pds or period):
         raise InputError("--pds and --in-period are for --table pds. Leave them out.")
+    if table != "curves" and output["horizons"]:
+        raise InputError("--horizons is for --table curves. Leave it out.")
+    horizons = (
+        arguments.numbers("--horizons", output["horizons"]) if output["horizons"] else HORIZONS
+    )
     checks = check(load(file), level=output["level"])
     terminal.say(repr(checks.fit))
-    listing = check_tables.check_table(checks, table, prob, pds, period)
+    listing = check_tables.check_table(checks, table, prob, pds, period, horizons)
     for verdict, text in findings.of_checks(checks) if table == "tests" else ():
         terminal.say(text, f"{verdict.lower()}: ")
     terminal.emit(listing, output["format"])
     if output["plot"]:
         from bayesmig.report import axes, panels
 
-        axes.save(panels.of_checks(checks, table, prob), output["plot"])
+        axes.save(panels.of_checks(checks, table, prob, horizons), output["plot"])

@@ -17,7 +17,7 @@ def demo(
     from bayesmig import _files
     from bayesmig.cli import fitting, terminal
     from bayesmig.data.reading import example_data
-    from bayesmig.models.migration.homogeneous import Homogeneous
+    from bayesmig.models.migration.model import Homogeneous
     from bayesmig.report.tables import TABLES
 
     request, data = fitting.request_of(output), example_data()

@@ -37,15 +37,14 @@ def fit(
     running: Values,
 ) -> None:
     """Fit a model to a file, and print PD curves or another table with credible bands."""
-    from bayesmig._checks import one_of
     from bayesmig.cli import arguments, fitting, terminal
     from bayesmig.data.folders import too_large_or_folder
     from bayesmig.errors import InputError
+    from bayesmig.inference.sampling import paired
     from bayesmig.report.tables import TABLES
 
     model, request = fitting.model_of(modelling, reading), fitting.request_of(output)
-    one_of("--start", request.start, model.starts())
-    model.read_scenario(request.scenario)
+    fitting.check_request(model, request)
     inputs = (
         modelling["prior_matrix"],
         modelling["macro"],
@@ -62,7 +61,8 @@ def fit(
         raise InputError(
             "--workers is for --by, and --scheduler for that or a Parquet folder. Leave it out."
         )
-    data = arguments.read_data(file, reading, running["scheduler"])
+    data, chosen = paired(arguments.read_data(file, reading, running["scheduler"]), model)
     terminal.describe(data)
-    posterior = fitting.fit_and_save(data, model, sampling, out)
+    fitting.check_request(chosen, request)
+    posterior = fitting.fit_and_save(data, chosen, sampling, out)
     fitting.present(posterior, request, output, strict=strict)

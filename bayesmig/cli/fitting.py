@@ -13,15 +13,12 @@ from bayesmig.cli.flags import BAD_INPUT, NOT_CONVERGED, TABLE, Values
 from bayesmig.errors import FitWarning, InputError
 from bayesmig.inference.results.curves import MEASURES, checked_horizons
 from bayesmig.inference.results.posterior import migration_fit
-from bayesmig.models.catalogue import MODELS
+from bayesmig.models import catalogue
 from bayesmig.models.migration.model import MigrationModel
 from bayesmig.models.migration.priors import GammaPrior, MatrixPrior, Prior, StructuredPrior
 from bayesmig.models.model import Model
 from bayesmig.report.listing import Listing
 from bayesmig.report.tables import Request, fit_table
-
-_OWNERS = {"clock": "time-changed", "macro": "cycle", "regimes": "regime", "known": "regime"}
-_OWNERS["phases"] = "semi-markov"
 
 
 def _prior(flags: Values) -> Prior:
@@ -42,15 +39,17 @@ def _prior(flags: Values) -> Prior:
     return MatrixPrior(outside, arguments.one_or_more("--prior-weight", weight))
 
 
-def model_of(flags: Values, reading: Values) -> MigrationModel:
+def model_of(flags: Values, reading: Values) -> MigrationModel | catalogue.Auto:
     usual = "segments" if reading["group"] or reading["covariates"] else "homogeneous"
-    name = one_of("--model", flags["model"] or usual, MODELS)
-    given = {flag: flags[flag] for flag in _OWNERS if flags[flag] is not None}
-    for flag in given:
-        if _OWNERS[flag] != name:
-            raise InputError(f"--{flag} is for --model {_OWNERS[flag]}. Add that, or leave it out.")
-    given = {"covariates" if flag == "macro" else flag: value for flag, value in given.items()}
-    return MODELS[name](prior=_prior(flags), **given)
+    given = {flag: flags[flag] for flag in catalogue.FLAGS if flags[flag] is not None}
+    return catalogue.named(flags["model"] or usual, _prior(flags), given)
+
+
+def check_request(model: Any, request: Request) -> None:
+    """Before the fit, so that a slip costs no time."""
+    if isinstance(model, MigrationModel):
+        model.read_start(request.start)
+        model.read_scenario(request.scenario)
 
 
 def request_of(given: Values) -> Request:
@@ -82,6 +81,9 @@ def fit_and_save(data: Any, model: Model[Any] | None, sampling: Values, out: Pat
         # They are printed beside the table, as for a saved fit.
         warnings.simplefilter("ignore", FitWarning)
         fit = workflow.fit(data, model, **sampling)
+    for note in fit.data.notes:
+        if note not in data.notes:
+            terminal.say(note, "note: ")
     if out is not None:
         fit.save(out)
     return fit
@@ -97,7 +99,7 @@ def _selected(fit: Any, output: Values) -> Any:
 def fit_segments(
     file: Path,
     by: str,
-    model: Model[Any],
+    model: Any,
     out: Path | None,
     keywords: Values,
     request: Request,
@@ -119,7 +121,8 @@ def fit_segments(
         terminal.describe(fit.data)
         terminal.describe_fit(fit)
         try:
-            listings[name] = fit_table(_selected(fit, output), request)
+            with terminal.warnings_said():
+                listings[name] = fit_table(_selected(fit, output), request)
         except InputError as error:
             failed[name] = str(error)
     terminal.say(f"{fits!r}.")
@@ -135,8 +138,9 @@ def fit_segments(
 
 def present(fit: Any, request: Request, output: Values, *, strict: bool) -> None:
     fit = _selected(fit, output)
-    listing = fit_table(fit, request)
-    terminal.describe_fit(fit)
+    with terminal.warnings_said():
+        listing = fit_table(fit, request)
+        terminal.describe_fit(fit)
     terminal.emit(listing, output["format"])
     if output["plot"]:
         from bayesmig.report import axes, panels

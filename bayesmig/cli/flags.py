@@ -89,7 +89,8 @@ MODEL = (
     Flag(
         "model",
         "NAME",
-        "homogeneous, time-changed, cycle, regime, segments, momentum or semi-markov.",
+        "auto, homogeneous, time-changed, cycle, regime, segments, path-dependent, momentum or "
+        "semi-markov. Join terms with a plus, as in cycle+segments+path-dependent.",
     ),
     Flag("clock", "NAME", "gamma, inverse-gaussian, tempered-stable, stable or compound-poisson."),
     MACRO,
@@ -123,7 +124,13 @@ TABLE = (
     ),
     HORIZONS,
     MEASURE,
-    Flag("start", "NAME", "long-run, current, a regime's number or a phase.", str, "long-run"),
+    Flag(
+        "start",
+        "NAME",
+        "long-run, current, a regime's number, a phase, or a state such as downgraded:0.5.",
+        str,
+        "long-run",
+    ),
     SCENARIO,
     Flag("segment", "NAME", "One segment alone, or all for the whole."),
     Flag("at", "NAME:X,...", "Values of the obligors' covariates."),

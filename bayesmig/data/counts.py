@@ -13,7 +13,6 @@ from bayesmig.data.options import Options
 from bayesmig.data.periods import read_periods
 from bayesmig.data.scale import Scale
 from bayesmig.data.statistics import Cohorts, Statistics
-from bayesmig.data.steps import Steps
 from bayesmig.data.table import Table
 from bayesmig.errors import InputError
 
@@ -195,11 +194,9 @@ def read_counts(table: Table, entries: Entries, options: Options) -> Migrations:
         lost = int(((counts == 0) & (matrix > 0)).sum())
         vanished = f"; {counted(lost, 'small cell')} became zero" if lost else ""
         notes.append(f"Shares times obligors were rounded to whole counts{vanished}.")
-    cohorts, steps = Cohorts.of_counts(counts), None
+    cohorts = Cohorts.of_counts(counts)
     if entries.stratum is not None:
         cohorts = _cohorts(entries, labels, scale, period)
-        cells = cohorts.period, cohorts.stratum, cohorts.origin, cohorts.destination
-        steps = Steps.of_counts(cells, cohorts.number, periods.length)
     return Migrations(
         name,
         "counts" if kind == "counts" or obligors is not None else "matrix",
@@ -208,5 +205,4 @@ def read_counts(table: Table, entries: Entries, options: Options) -> Migrations:
         tuple(notes),
         table.sha256,
         None if kind == "counts" else matrix,
-        history=steps,
     )

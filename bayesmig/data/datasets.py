@@ -109,6 +109,7 @@ def from_datasets(observed: xr.Dataset, constant: xr.Dataset) -> Migrations:
         if strata is not None and steps is not None:
             count = len(strata.segment)
             statistics = format1.stratified(statistics, steps, count, scale.default_index)
+            steps = None
     return Migrations(
         described["source"],
         described["observed"],

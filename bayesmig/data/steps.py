@@ -1,4 +1,4 @@
-"""Histories as steps from one observation to the next, for models that need more than counts."""
+"""Histories as steps from one observation to the next, for the models with hidden phases."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmig._arrays import Bools, Floats, Ints
-from bayesmig._endings import AVOIDED, SEEN
+from bayesmig._endings import AVOIDED
 
 
 class Steps(NamedTuple):
@@ -28,14 +28,6 @@ class Steps(NamedTuple):
     number: Floats
     # Whether the obligor is still there, at `destination`, when the data end.
     remains: Bools
-
-    @classmethod
-    def of_counts(cls, cells: Sequence[Ints], number: Floats, lengths: Floats) -> "Steps":
-        """`cells` are period, stratum, origin and destination."""
-        period, stratum, origin, destination = cells
-        first, seen = np.ones(len(period), bool), np.full(len(period), SEEN)
-        gap, remains = lengths[period], period == len(lengths) - 1
-        return cls(first, period, period, stratum, gap, origin, destination, seen, number, remains)
 
     @property
     def last(self) -> Bools:
@@ -72,15 +64,3 @@ class Steps(NamedTuple):
         rows = rows[np.argsort(kind[history[rows]], kind="stable")]
         steps = self._replace(number=np.bincount(kind, self.number[starts])[kind[history]])
         return Steps(*(values[rows] for values in steps))  # type: ignore[arg-type]
-
-    def summed(self, *, held: bool) -> "Steps":
-        """Steps that are alike, each once, with no link from one to the next.
-
-        If ratings were `held`, only the total time counts, so gaps give way to their mean.
-        """
-        frame = self._frame().assign(first=True, years=self.gap * self.number)
-        keys = [name for name in self._fields if name not in ("number", "gap" if held else "")]
-        sums = frame.groupby(keys, as_index=False)[["number", "years"]].sum()
-        if held:
-            sums["gap"] = sums["years"] / sums["number"]
-        return Steps(*(np.array(sums[name]) for name in self._fields))

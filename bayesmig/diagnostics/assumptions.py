@@ -11,7 +11,8 @@ from bayesmig.data.statistics import PREVIOUS
 from bayesmig.diagnostics.predictive import Test, deviance, simulated_test
 from bayesmig.markov.generators import from_rates
 from bayesmig.markov.likelihood import ChainStatistics, panel_score
-from bayesmig.models.migration.statistics import chain_statistics, direction_masks
+from bayesmig.models.migration.directions import direction_masks
+from bayesmig.models.migration.statistics import chain_statistics
 
 _TABLES, _STEP = 1999, 1e-5
 # A previous move is compared only if about this many moves are expected after it.

@@ -1,22 +1,24 @@
 """Forecasting each period's defaults from the periods before it alone."""
 
-import itertools
 import warnings
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayesmig import _tasks
+from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig._checks import counted, listed, one_of, probability, seed_or_new
 from bayesmig._progress import progress_bar
 from bayesmig.data.cells import text_of, tidy
 from bayesmig.data.migrations import Migrations
 from bayesmig.diagnostics.convergence import check_convergence
-from bayesmig.diagnostics.scores import interval_score, log_chance
+from bayesmig.diagnostics.scores import interval_score, log_probability
 from bayesmig.errors import ConvergenceWarning, InputError
 from bayesmig.inference import sampling
+from bayesmig.inference.results.posterior import Posterior
+from bayesmig.models.migration.groups import ALL
 from bayesmig.models.migration.model import MigrationModel
 
 # Each draw is run forward so often that there are about this many futures.
@@ -25,77 +27,111 @@ _FUTURES = 20_000
 
 @dataclass(frozen=True, repr=False)
 class Backtest:
-    """`table` has a row for each period and rating, with `all` among the ratings."""
+    """`table` has a row for each period and rating, with `all` among the ratings.
+
+    For a model with segments, `segments` has the same columns for each period and segment.
+    """
 
     model: MigrationModel
     table: pd.DataFrame
     prob: float
     seed: int
     _fingerprint: str
+    segments: pd.DataFrame | None = None
 
     @property
     def scores(self) -> pd.DataFrame:
         """By rating: the periods, those inside the band, and the mean scores."""
-        rows = self.table[self.table["obligors"] > 0].groupby("rating", sort=False)
-        means = rows[["inside", "interval_score", "log_score", "pit"]].mean()
-        counts = pd.DataFrame({"periods": rows.size(), "inside": rows["inside"].sum()})
-        return counts.join(means.rename(columns={"inside": "coverage"}))
+        return mean_scores(self.table, "rating")
 
     def __repr__(self) -> str:
         total = self.scores.loc["all"]
-        return (
-            f"{type(self.model).__name__}, seed {self.seed}: the {100 * self.prob:g}% band held "
+        text = (
+            f"{self.model.name}, seed {self.seed}: the {100 * self.prob:g}% band held "
             f"in {total['inside']:.0f} of {counted(total['periods'], 'period')}; mean "
             f"interval score {total['interval_score']:.1f}, log score {total['log_score']:.2f}"
         )
+        if self.segments is None:
+            return text
+        inside, periods = mean_scores(self.segments, "segment")[["inside", "periods"]].sum()
+        return f"{text}. By segment it held in {inside:,} of {periods:,} ({inside / periods:.0%})"
+
+
+def mean_scores(table: pd.DataFrame, label: str) -> pd.DataFrame:
+    rows = table[table["obligors"] > 0].groupby(label, sort=False)
+    means = rows[["inside", "interval_score", "log_score", "pit"]].mean()
+    counts = pd.DataFrame({"periods": rows.size(), "inside": rows["inside"].sum()})
+    return counts.join(means.rename(columns={"inside": "coverage"}))
+
+
+class _Forecast(NamedTuple):
+    """Of one period's defaults in each cell, which is a segment and a grade."""
+
+    obligors: Ints
+    observed: Ints
+    # (future, cell).
+    pds: Floats
+    drawn: Ints
+
+    def scored(self, cells: Bools, prob: float) -> dict[str, Any]:
+        """A row for the total of these cells."""
+        cells = cells & (self.obligors > 0)
+        obligors, pds = self.obligors[cells], self.pds[:, cells]
+        observed, drawn = self.observed[cells].sum(), self.drawn[:, cells].sum(axis=1)
+        tail = (1 - prob) / 2
+        lower, median, upper = np.quantile(drawn, [tail, 0.5, 1 - tail], method="inverted_cdf")
+        return {
+            "observed": observed,
+            "lower": lower,
+            "upper": upper,
+            "inside": lower <= observed <= upper,
+            "interval_score": interval_score(1.0 * observed, lower, upper, prob),
+            "log_score": 0.0 - log_probability(observed, obligors, pds) if cells.any() else 0.0,
+            "pit": (drawn < observed).mean() + (drawn == observed).mean() / 2,
+            "mean": obligors @ pds.mean(axis=0),
+            "median": median,
+            "obligors": obligors.sum(),
+            "prob": prob,
+        }
+
+
+def _forecast(fit: Posterior, data: Migrations, period: int, rng: np.random.Generator) -> _Forecast:
+    """For the obligors of the period's cohort, as they stood when it began."""
+    periods, scale, cohorts = data.statistics.periods, data.scale, data.statistics.cohorts
+    fitted = replace(fit._fitted, span=float(periods.length[period]))
+    prediction = fit.model.prediction(fitted, data.segments or [ALL])
+    # Periods that are missing in between are run through too.
+    missing = periods.start[period] - periods.start[period - 1] - periods.length[period - 1]
+    ahead = 1 + max(round(missing / fitted.step), 0)
+    cohort = cohorts.where(cohorts.period == period)
+    futures = [prediction.cohort_pds(cohort, ahead, rng) for _ in range(0, _FUTURES, fitted.size)]
+    pds = np.concatenate(futures)[..., scale.live]
+    pds = pds.reshape(len(pds), -1)
+    rows = data.segment_counts()[period][:, scale.live].astype(np.int64)
+    obligors = rows.sum(axis=-1).ravel()
+    observed = rows[..., scale.default_index].ravel()
+    return _Forecast(obligors, observed, pds, rng.binomial(obligors, pds))
 
 
 def _fold(
     plan: tuple[Migrations, MigrationModel, sampling.Settings, float, int], period: int
-) -> pd.DataFrame:
+) -> dict[str, pd.DataFrame]:
+    """The period's rows by rating and, if there are segments, by segment."""
     data, model, settings, prob, seed = plan
     rng, past = np.random.default_rng([seed, period]), data.before(period)
     fit = sampling.sample(past, model.with_defaults(past), settings, int(rng.integers(2**62)))
-    periods, scale = data.statistics.periods, data.scale
-    fitted = fit._fitted._replace(span=float(periods.length[period]))
-    # Periods that are missing in between are run through too.
-    missing = (
-        periods.start[period] - periods.start[period - 1] - periods.length[period - 1]
-    ) / fitted.step
-    ahead, futures = 1 + max(round(missing), 0), []
-    for _ in range(-(-_FUTURES // fitted.size)):
-        matrices = fit.model.future_matrices(fitted, ahead, None, rng)
-        futures.append(
-            next(itertools.islice(matrices, ahead - 1, None))[:, scale.live, scale.default_index]
-        )
-    pds, rows = np.concatenate(futures), data.statistics.counts[period, scale.live].astype(np.int64)
-    # Each rating alone, and then all together.
-    sums = np.column_stack([np.eye(len(rows), dtype=np.int64), np.ones(len(rows), np.int64)])
-    obligors, observed = rows.sum(axis=1), rows[:, scale.default_index] @ sums
-    drawn = rng.binomial(obligors, pds) @ sums
-    lower, median, upper = np.quantile(
-        drawn, [(1 - prob) / 2, 0.5, (1 + prob) / 2], axis=0, method="inverted_cdf"
-    )
-    logs = [
-        log_chance(seen, obligors[chosen], pds[:, chosen]) if obligors[chosen].any() else 0.0
-        for seen, chosen in zip(observed, sums.T > 0, strict=True)
-    ]
-    columns = {
-        "observed": observed,
-        "lower": lower,
-        "upper": upper,
-        "inside": (lower <= observed) & (observed <= upper),
-        "interval_score": interval_score(1.0 * observed, lower, upper, prob),
-        "log_score": 0.0 - np.array(logs),
-        "pit": (drawn < observed).mean(axis=0) + (drawn == observed).mean(axis=0) / 2,
-        "mean": (obligors * pds.mean(axis=0)) @ sums,
-        "median": median,
-        "obligors": obligors @ sums,
-        "prob": prob,
-        "converged": not check_convergence(fit.tree),
-    }
-    labels = [[data.periods[period]], [*scale.grades, "all"]]
-    return pd.DataFrame(columns, pd.MultiIndex.from_product(labels, names=["period", "rating"]))
+    forecast, converged = _forecast(fit, data, period, rng), not check_convergence(fit.tree)
+    grades = data.scale.grades
+    segment, grade = np.divmod(np.arange(len(forecast.obligors)), len(grades))
+    totals = {"rating": {name: grade == n for n, name in enumerate(grades)} | {ALL: grade >= 0}}
+    if data.segments:
+        totals["segment"] = {name: segment == n for n, name in enumerate(data.segments)}
+    tables = {}
+    for label, cells in totals.items():
+        index = pd.MultiIndex.from_product([[data.periods[period]], cells], names=["period", label])
+        rows = [forecast.scored(own, prob) for own in cells.values()]
+        tables[label] = pd.DataFrame(rows, index).assign(converged=converged)
+    return tables
 
 
 def _first_fold(data: Migrations, model: MigrationModel, first: Any) -> int:
@@ -116,7 +152,7 @@ def _first_fold(data: Migrations, model: MigrationModel, first: Any) -> int:
             else "Add periods"
         )
         raise InputError(
-            f"{type(model).__name__} needs {counted(fewest, 'period')} before the first that it "
+            f"{model.name} needs {counted(fewest, 'period')} before the first that it "
             f"forecasts, and {data.source} has {listed(data.periods)}. {way_out}."
         )
     return index
@@ -124,7 +160,7 @@ def _first_fold(data: Migrations, model: MigrationModel, first: Any) -> int:
 
 def backtest(
     data: Any,
-    model: MigrationModel | None = None,
+    model: MigrationModel | str | None = None,
     *,
     first: Any = None,
     prob: float = 0.9,
@@ -158,8 +194,9 @@ def backtest(
         for fold in _tasks.run(_fold, plan, zip(periods), executor, cores_each=chains):
             folds.append(fold)
             advance(1)
-    table = pd.concat(folds)
+    tables = {label: pd.concat([fold[label] for fold in folds]) for label in folds[0]}
+    table = tables["rating"]
     if failed := list(table.index[~table["converged"]].unique("period")):
         text = f"The fits for {listed(failed)} fell short of convergence. Run it with more --draws."
         warnings.warn(text, ConvergenceWarning, stacklevel=2)
-    return Backtest(chosen, table, prob, seed, data.fingerprint)
+    return Backtest(chosen, table, prob, seed, data.fingerprint, tables.get("segment"))

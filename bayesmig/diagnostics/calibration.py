@@ -107,10 +107,10 @@ def _replicate(
 
 def calibrate(
     design: Any,
-    model: Model[Any] | None = None,
+    model: Model[Any] | str | None = None,
     *,
     replications: int = 100,
-    fitted_by: Model[Any] | None = None,
+    fitted_by: Model[Any] | str | None = None,
     draws: int = 300,
     tune: int = 200,
     method: str | None = None,
@@ -125,13 +125,13 @@ def calibrate(
     to the simulated data, which shows what a wrong prior or model costs. docs/scaling.md describes
     the `executor`.
     """
-    design, model = sampling.paired(design, model)
-    model = model.with_defaults(design)
-    fitted_by = model if fitted_by is None else sampling.paired(design, fitted_by)[1]
-    settings = sampling.Settings(draws, 1, tune, method).checked(fitted_by)
+    design, true_model = sampling.paired(design, model)
+    true_model = true_model.with_defaults(design)
+    fitted_model = true_model if fitted_by is None else sampling.paired(design, fitted_by)[1]
+    settings = sampling.Settings(draws, 1, tune, method).checked(fitted_model)
     count, seed = whole_number("replications", replications, 20), seed_or_new(seed)
-    truths = sampling.sample_prior(design, model, sampling.Settings(count, 1), seed).draws
-    plan, results = (design, (model, fitted_by.with_defaults(design)), settings), []
+    truths = sampling.sample_prior(design, true_model, sampling.Settings(count, 1), seed).draws
+    plan, results = (design, (true_model, fitted_model.with_defaults(design)), settings), []
     seeds = np.random.SeedSequence([seed, 1]).spawn(count)
     tasks = ((truths.isel(draw=[index]), own) for index, own in enumerate(seeds))
     with progress_bar("Calibrating", count, progress) as advance:

@@ -1,5 +1,6 @@
 """`check`: every check of one fit, in one place."""
 
+import copy
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +10,7 @@ import xarray as xr
 from bayesmig._checks import probability
 from bayesmig.diagnostics import supervisory
 from bayesmig.diagnostics.assumptions import homogeneity_tests, markov_tests
+from bayesmig.diagnostics.curves import CurveCheck
 from bayesmig.diagnostics.predictive import Replicates, Test
 from bayesmig.diagnostics.prior_weight import prior_sensitivity
 from bayesmig.inference.results.posterior import Posterior, migration_fit
@@ -22,7 +24,7 @@ class Checks:
 
     def __init__(self, fit: Posterior, level: float, seed: int | None) -> None:
         self.fit, self.level = fit, level
-        self._rngs = fit._rng(seed).spawn(3)
+        self._rngs = fit._rng(seed).spawn(4)
 
     @cached_property
     def _replicates(self) -> Replicates:
@@ -38,9 +40,10 @@ class Checks:
 
         Tests of the `kind` predictive are of the fit, and those of the kind data are not.
         """
-        data, model, fitted = self.fit.data, self.fit.model, self.fit._fitted.thinned(200)
+        data = self.fit.data
+        prediction = self.fit.model.prediction(self.fit._fitted.thinned(200))
         periods = range(len(data.periods))
-        rates = [model.period_rates(fitted, p, self._rngs[1]).mean(axis=0) for p in periods]
+        rates = [prediction.rates(p, self._rngs[1])[0][:, 0].mean(axis=0) for p in periods]
         kinds = {
             "predictive": self._replicates.tests() if data.has_cohorts else (),
             "data": (*homogeneity_tests(data, self._rngs[2]), *markov_tests(data, rates)),
@@ -50,8 +53,30 @@ class Checks:
         return frame.assign(passed=frame["p_value"] > self.level)
 
     def predictive(self, by: str = "period", prob: float = 0.9) -> pd.DataFrame:
-        """Observed counts beside the band of those drawn anew, by "period", "grade" or "cell"."""
+        """Observed counts beside their predictive band, by "period", "grade" or "cell"."""
         return self._replicates.table(by, probability("prob", prob))
+
+    def curves(self, horizons: Any = (1, 3, 5, 10), prob: float = 0.9) -> pd.DataFrame:
+        """Observed cumulative default rates against the fit's predictive band.
+
+        The fit is run on the data's own yearly cohorts, with their mix of obligors and with the
+        sample's own clocks. The band holds the uncertainty of the parameters and the sampling noise
+        of cohorts that overlap.
+
+        Parameters
+        ----------
+        horizons : sequence of float
+            In years. Those beyond the data's follow-up are left out.
+        prob : float
+            The band's probability.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By rating and horizon: observed, mean, lower and upper.
+        """
+        rng = copy.deepcopy(self._rngs[3])
+        return CurveCheck.of(self.fit, horizons, rng).table(probability("prob", prob), rng)
 
     def own_pds(self, pds: Any, period: Any = None) -> pd.DataFrame:
         """A bank's one-year PDs against the posterior, and against the defaults that were seen.
@@ -83,5 +108,5 @@ class Checks:
 
 
 def check(fit: Posterior, *, level: float = 0.01, seed: int | None = None) -> Checks:
-    """The checks of a fit. A right model fails each test with about the chance `level`."""
+    """The checks of a fit. A right model fails each test with about the probability `level`."""
     return Checks(migration_fit(fit), probability("level", level), seed)

@@ -47,9 +47,10 @@ def _pointwise(fit: Posterior, refit: bool, advance: Callable[[int], None]) -> p
     data, fitted = fit.data, fit._fitted.thinned(_DRAWS)
     periods = list(range(len(data.periods)))
     logs = fit.model.held_out(fitted, data, periods).T
-    shaped = np.exp(logs - logs.max(axis=1, keepdims=True)).reshape(
-        len(logs), fitted.draws.sizes["chain"], -1
-    )
+    # The draws come chain after chain, and thinning leaves each about as many.
+    chains = fit.draws.sizes["chain"]
+    shaped = np.exp(logs - logs.max(axis=1, keepdims=True))[:, : fitted.size // chains * chains]
+    shaped = shaped.reshape(len(logs), chains, -1)
     efficiency = np.nan_to_num(mixing(shaped)["ess"] / fitted.size, nan=1.0).clip(0.05, 1.0)
     limit, rows = min(1 - 1 / np.log10(fitted.size), 0.7), []
     for period, own in enumerate(logs):
@@ -76,7 +77,7 @@ def _named(fits: Any) -> dict[str, Posterior]:
         raise InputError("compare takes two or more fits, in a list or a dictionary by name.")
     if isinstance(fits, Mapping):
         return {str(name): migration_fit(fit) for name, fit in fits.items()}
-    names = [type(migration_fit(fit).model).__name__ for fit in fits]
+    names = [migration_fit(fit).model.name for fit in fits]
     numbered = (f"{name} {n}" if names.count(name) > 1 else name for n, name in enumerate(names, 1))
     return dict(zip(numbered, fits, strict=True))
 
@@ -112,7 +113,7 @@ def compare(
     for name, table in tables.items():
         if not named[name].converged:
             warnings.warn(
-                f"{name} has not converged, so its score is in doubt.", FitWarning, stacklevel=2
+                f"{name} has not converged, so its score is uncertain.", FitWarning, stacklevel=2
             )
         if number := int((~table["reliable"]).sum()):
             text = (

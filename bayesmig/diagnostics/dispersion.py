@@ -6,6 +6,7 @@ from scipy.special import chdtrc
 from bayesmig.inference.results.posterior import Posterior
 from bayesmig.inference.results.result import SAMPLE, Finding
 from bayesmig.models.migration.statistics import Activity
+from bayesmig.models.migration.term_kinds import HiddenHistoryTerm
 
 _LEVEL = 0.001
 # Pearson's statistic needs about this many expected jumps in a cell.
@@ -19,7 +20,7 @@ def check_dispersion(fit: Posterior) -> list[Finding]:
 
     Filling in unseen paths smooths the periods a little, so the test errs on the quiet side.
     """
-    if len(fit.data.periods) < 2 or not fit.model.steady:
+    if len(fit.data.periods) < 2 or not fit.model.terms.constant_in_time:
         return []
     rates = fit.draws["rate"].mean(SAMPLE).to_numpy()
     statistic, freedom = 0.0, 0
@@ -36,6 +37,8 @@ def check_dispersion(fit: Posterior) -> list[Finding]:
     if statistic <= _TOLERATED * freedom or chdtrc(freedom, statistic) > _LEVEL:
         return []
     better = "cycle (bm.Cycle)" if fit.data.scale.ordered else "time-changed (bm.TimeChanged)"
+    if fit.model.parts and not isinstance(fit.model.terms.history, HiddenHistoryTerm):
+        better += ", added to this model's terms with a plus"
     return [
         Finding(
             "fit",

@@ -21,7 +21,8 @@ def _of_posterior(fit: Posterior, horizon: float, prob: float) -> dict[str, list
     data, fitted = fit.data, fit._fitted.thinned(400)
     figures = [fit.model.log_likelihoods(fitted).sum(axis=(1, 2)).mean(), np.nan, np.nan]
     if data.has_cohorts:
-        matrices = [own.mean(axis=0) for own in fit.model.period_matrices(fitted, fit._rng(None))]
+        by_period = fit.model.prediction(fitted).period_matrices(fit._rng(None))
+        matrices = [own.mean(axis=0) for own in by_period]
         figures[1:] = distances(data, np.array(matrices))
     elif data.has_tables:
         figures[1:] = distances(data, fit.transition_matrix(data.tables[1]).mean(SAMPLE).to_numpy())

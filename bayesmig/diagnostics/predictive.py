@@ -1,4 +1,4 @@
-"""Posterior predictive checks: the data's counts beside counts that the fit draws anew."""
+"""Posterior predictive checks: the data's counts beside posterior predictive counts."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from bayesmig._arrays import Floats
 from bayesmig._checks import one_of
 from bayesmig.data.migrations import Migrations
 from bayesmig.inference.results.posterior import Posterior
-from bayesmig.models.migration.statistics import direction_masks
+from bayesmig.models.migration.directions import direction_masks
 
 UNITS = ("period", "grade", "cell")
 _REPLICATES, _MOST_NUMBERS = 2000, 3e7

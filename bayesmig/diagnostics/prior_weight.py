@@ -12,7 +12,7 @@ from bayesmig.inference.results.result import SAMPLE, Finding
 from bayesmig.markov.generators import from_rates
 from bayesmig.markov.likelihood import expected_statistics
 from bayesmig.markov.uniformization import transition_matrices
-from bayesmig.models.migration.homogeneous import Homogeneous
+from bayesmig.models.migration.model import Homogeneous
 from bayesmig.models.migration.priors import GammaPrior, Prior, StructuredPrior
 from bayesmig.models.migration.statistics import chain_statistics
 

@@ -3,12 +3,12 @@
 import numpy as np
 from scipy.special import expit, logit, logsumexp
 
-from bayesmig._arrays import Floats
+from bayesmig._arrays import Floats, Ints
 
 _ANGLES = np.arange(17)
 
 
-def log_chance(defaults: float, obligors: Floats, pds: Floats) -> float:
+def log_probability(defaults: float, obligors: Floats | Ints, pds: Floats) -> float:
     """The log probability that a sum of binomials is `defaults`, averaged over pds (draw, grade).
 
     Each draw's sum is tilted until `defaults` is its mean, and its characteristic function is then

@@ -1,5 +1,6 @@
 """The one way from draws to a table."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,13 @@ import xarray as xr
 from arviz_stats.base import array_stats
 
 from bayesmig._arrays import Floats
-from bayesmig._checks import probability
-from bayesmig.errors import InputError
+from bayesmig._checks import counted, probability
+from bayesmig.errors import FitWarning, InputError
 from bayesmig.inference.results.result import FEWEST_DRAWS, SAMPLE, Result, stacked
+
+# A mean of these is flagged if one draw in _FEW gives more than the share _HEAVY of it.
+_AVERAGED = ("pd", "marginal_pd", "forward_pd", "expected_loss")
+_FEW, _HEAVY = 400, 0.1
 
 
 def mixing(draws: Floats) -> dict[str, Floats]:
@@ -47,17 +52,43 @@ def _moments(draws: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 def bounds(draws: xr.DataArray, prob: float) -> xr.Dataset:
-    """The summary's lower, median and upper alone, which take far less time."""
+    """The summary's lower, mean and upper alone, which take far less time."""
     tail = (1 - probability("prob", prob)) / 2
-    ends = draws.quantile([tail, 0.5, 1 - tail], SAMPLE, skipna=False)
-    return ends.assign_coords(quantile=["lower", "median", "upper"]).to_dataset("quantile")
+    ends = draws.quantile([tail, 1 - tail], SAMPLE, skipna=False)
+    ends = ends.assign_coords(quantile=["lower", "upper"])
+    return ends.to_dataset("quantile").assign(mean=draws.mean(SAMPLE, skipna=False))
+
+
+def _warn_of_heavy_tails(values: Floats, table: pd.DataFrame) -> None:
+    """For probabilities or losses (row, draw), whose mean a few extreme draws can make."""
+    count = values.shape[1] // _FEW
+    if not count:
+        return
+    top = np.partition(values, -count, axis=1)[:, -count:].sum(axis=1)
+    shares = top / np.maximum(values.sum(axis=1), 1e-300)
+    if not (flagged := int((shares > _HEAVY).sum())):
+        return
+    row = table.iloc[int(shares.argmax())]
+    label = ", ".join(
+        f"{n:g}" if isinstance(n, float) else str(n)
+        for n in (row.name if isinstance(row.name, tuple) else [row.name])
+    )
+    others = f" The same holds in {counted(flagged - 1, 'other row')}." if flagged > 1 else ""
+    warnings.warn(
+        f"The mean of [{label}] rests on a few draws: {count} of {values.shape[1]:,} give "
+        f"{shares.max():.0%} of it, and it is {row['mean']:.3g} against a median of "
+        f"{row['median']:.3g}.{others} Rely on the median and the band there.",
+        FitWarning,
+        stacklevel=3,
+    )
 
 
 def summary(draws: Any, prob: float = 0.9) -> pd.DataFrame:
     """A row for each label of a quantity's draws, or for each parameter of a fit.
 
     The columns are mean, sd, median, lower, upper, prob, mcse, ess, ess_tail and r_hat. The
-    interval is equal-tailed and holds `prob` of the draws; mcse is the error of the mean.
+    interval is equal-tailed and holds `prob` of the draws; mcse is the error of the mean. It
+    warns where the mean of a PD or an expected loss rests on a few draws.
     """
     prob = probability("prob", prob)
     draws = draws.draws if isinstance(draws, Result) else draws
@@ -78,8 +109,11 @@ def summary(draws: Any, prob: float = 0.9) -> pd.DataFrame:
     median, lower, upper = np.where(np.isnan(quantiles), mean, quantiles)
     labels = [pd.Index(draws[dim].to_numpy(), name=dim) for dim in draws.dims[:-2]]
     labels = labels or [pd.Index([draws.name or "value"], name="quantity")]
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {"mean": mean, "sd": sd, "median": median, "lower": lower, "upper": upper, "prob": prob}
         | {"mcse": mcse, **mixing(values)},
         labels[0] if len(labels) == 1 else pd.MultiIndex.from_product(labels),
     )
+    if draws.name in _AVERAGED:
+        _warn_of_heavy_tails(values.reshape(len(values), -1), table)
+    return table

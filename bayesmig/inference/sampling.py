@@ -13,6 +13,7 @@ from bayesmig.inference import library_versions
 from bayesmig.inference.gibbs import chains as gibbs
 from bayesmig.inference.results.registry import KINDS, result_class
 from bayesmig.inference.results.result import FEWEST_DRAWS, Run
+from bayesmig.models import catalogue
 from bayesmig.models.migration.model import MigrationModel
 from bayesmig.models.migration.statistics import chain_statistics
 from bayesmig.models.model import Model
@@ -46,15 +47,19 @@ class Settings(NamedTuple):
 
 def paired(data: Any, model: Any) -> tuple[Any, Model[Any]]:
     """The data, read if need be, with the model, which is their usual one if none is given."""
+    if isinstance(model, str):
+        model = catalogue.named(model)
+    if isinstance(model, catalogue.Auto):
+        data = data if type(data) in KINDS else KINDS[Migrations].read(data)
+        data, model = model.chosen(data) if isinstance(data, Migrations) else (data, None)
     if model is None:
         data = data if type(data) in KINDS else KINDS[Migrations].read(data)
         model = KINDS[type(data)].usual(data)
     if not isinstance(model, Model):
-        raise InputError(f"model must be one such as bm.Homogeneous(prior=...), not {model!r}.")
+        raise InputError(f"model must be one such as bm.Cycle(), or a name, not {model!r}.")
     if type(data) in KINDS and not isinstance(data, model.takes):
         raise InputError(
-            f"{type(model).__name__} is fitted to the result of {model.reader}, not to "
-            f"{type(data).__name__}."
+            f"{model.name} is fitted to the result of {model.reader}, not to {type(data).__name__}."
         )
     data = data if isinstance(data, model.takes) else KINDS[model.takes].read(data)
     return model.required_data(data), model

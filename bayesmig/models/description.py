@@ -4,6 +4,7 @@ import dataclasses
 import json
 from typing import Any, ClassVar, Self
 
+from bayesmig._checks import positive_number
 from bayesmig.errors import InputError
 
 _TYPE = "@type"
@@ -16,7 +17,10 @@ class Description:
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        Description._classes.setdefault(cls.__name__, cls)
+        # A user's class can be defined again, as in a notebook, but never replaces one of ours.
+        known = Description._classes.get(cls.__name__)
+        if known is None or not known.__module__.startswith("bayesmig."):
+            Description._classes[cls.__name__] = cls
 
     def to_json(self) -> str:
         """The description as JSON text, which `from_json` reads back."""
@@ -38,6 +42,9 @@ class Description:
         for name, value in fields.items():
             object.__setattr__(self, name, value)
 
+    def _set_positive(self, *names: str) -> None:
+        self._set(**{name: positive_number(name, getattr(self, name)) for name in names})
+
 
 def _fields(description: Any) -> dict[str, Any]:
     values = {f.name: getattr(description, f.name) for f in dataclasses.fields(description)}
@@ -49,5 +56,8 @@ def _build(fields: dict[str, Any]) -> Any:
         return fields
     name = fields.pop(_TYPE)
     if name not in Description._classes:
-        raise InputError(f"{name!r} is unknown to this version of bayesmig. Upgrade it.")
+        raise InputError(
+            f"{name!r} is unknown to this version of bayesmig. Upgrade it; or, if that is a term "
+            "of your own, import its class first."
+        )
     return Description._classes[name](**fields)

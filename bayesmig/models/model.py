@@ -32,9 +32,13 @@ class Model(Description, abc.ABC, Generic[Data]):
     def prior_lines(self) -> list[str]:
         """Its priors, for people."""
 
+    @property
+    def name(self) -> str:
+        return type(self).__name__
+
     def __str__(self) -> str:
         priors = textwrap.indent("\n".join(self.prior_lines()), "  ")
-        return f"{type(self).__name__}\n{priors}"
+        return f"{self.name}\n{priors}"
 
     @abc.abstractmethod
     def check(self, data: Data) -> None:

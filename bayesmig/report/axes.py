@@ -70,10 +70,10 @@ def name_ticks(ax: Axes, labels: Sequence[object]) -> None:
 
 
 def bands(ax: Axes, table: Any, prob: float) -> None:
-    """One bar for each row of a table with lower, median and upper, and perhaps observed."""
+    """One bar for each row of a table with lower, mean and upper, and perhaps observed."""
     places = np.arange(len(table))
     lower, upper = table["lower"].to_numpy(), table["upper"].to_numpy()
-    middle = "median" if "median" in table else "expected"
+    middle = "mean" if "mean" in table else "expected"
     shown = {f"{100 * prob:g}% band": ax.bar(places, upper - lower, 0.6, bottom=lower, color=LIGHT)}
     shown[middle] = ax.hlines(table[middle], places - 0.3, places + 0.3, color=DARK)  # type: ignore[assignment]
     ax.use_sticky_edges = False
@@ -93,6 +93,32 @@ def bands(ax: Axes, table: Any, prob: float) -> None:
     ax.autoscale_view()
     name_ticks(ax, table.index)
     legend(ax, list(shown.values()), shown)
+
+
+def observed_rates(ax: Axes, rates: Any, grades: Sequence[str]) -> None:
+    """Default rates by rating and horizon as points, each in the colour of its grade's curve."""
+    colours = dict(zip(grades, grade_colours(len(grades)), strict=True))
+    shown = rates[rates > 0] if ax.get_yscale() == "log" else rates.dropna()
+    for rating, own in shown.groupby("rating", sort=False):
+        years = own.index.get_level_values("horizon")
+        ax.plot(years, own, "o", color=colours[rating], ms=4.5, mec="black", mew=0.6, zorder=3)
+
+
+def curve_check(ax: Axes | None, table: Any, prob: float) -> Axes:
+    """The table of `Checks.curves`."""
+    ax = prepared(ax, f"Observed default rates (points); the fit's mean and {100 * prob:g}% band")
+    grades = list(table.index.unique("rating"))
+    lines = []
+    for rating, colour in zip(grades, grade_colours(len(grades)), strict=True):
+        own = table.loc[rating].sort_index()
+        ax.fill_between(own.index, own["lower"], own["upper"], color=colour, alpha=0.25, lw=0)
+        lines += ax.plot(own.index, own["mean"], color=colour, marker="_")
+    ax.set(xlabel="Years", yscale="log")
+    observed_rates(ax, table["observed"], grades)
+    ax.set_ylim(bottom=max(table["mean"].min(), 1e-6) / 2)
+    in_percent(ax.yaxis)
+    legend(ax, lines[::-1], grades[::-1])
+    return ax
 
 
 def rendered(draws: Sequence[Draw], form: str, height: float = 3.6) -> bytes:

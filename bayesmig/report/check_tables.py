@@ -2,22 +2,43 @@
 
 from typing import Any
 
-from bayesmig.diagnostics.backtest import Backtest
+from bayesmig.data.follow_up import HORIZONS
+from bayesmig.diagnostics.backtest import Backtest, mean_scores
 from bayesmig.diagnostics.checks import Checks
 from bayesmig.diagnostics.comparison import Comparison
 from bayesmig.diagnostics.summary import summary
 from bayesmig.errors import InputError
 from bayesmig.report.listing import Listing
 
-TABLES = ("tests", "period", "grade", "cell", "pds", "order", "mobility", "stability", "prior")
+TABLES = (
+    "tests",
+    "period",
+    "grade",
+    "cell",
+    "curves",
+    "pds",
+    "order",
+    "mobility",
+    "stability",
+    "prior",
+)
 
 
 def check_table(
-    checks: Checks, table: str, prob: float, pds: Any = None, period: Any = None
+    checks: Checks,
+    table: str,
+    prob: float,
+    pds: Any = None,
+    period: Any = None,
+    horizons: Any = HORIZONS,
 ) -> Listing:
     band = f"{100 * prob:g}% band"
     if table == "tests":
         return Listing(checks.tests, f"Tests at the level {checks.level:g}")
+    if table == "curves":
+        frame = checks.curves(horizons, prob)
+        title = f"Observed cumulative default rates, against the fit's predictive {band}"
+        return Listing(frame, title, percent=tuple(frame))
     if table == "pds":
         if pds is None:
             raise InputError("--table pds needs your PDs. Give --pds, a file of rating and pd.")
@@ -37,7 +58,7 @@ def check_table(
     if table == "prior":
         frame = checks.prior_sensitivity()
         return Listing(frame, "One-year PDs under other priors", percent=tuple(frame))
-    title = f"Counts by {table}, against the {band} of those that the fit draws anew"
+    title = f"Counts by {table}, against the fit's predictive {band}"
     return Listing(checks.predictive(table, prob), title)
 
 
@@ -46,6 +67,12 @@ def backtest_table(result: Backtest, table: str | None, *, whole: bool) -> Listi
     if table == "scores":
         return Listing(result.scores, "Mean scores by rating; lower scores are better")
     title = f"Defaults, against the {100 * result.prob:g}% band forecast from the periods before"
+    if table in ("segments", "segment-scores"):
+        assert result.segments is not None
+        if table == "segments":
+            return Listing(result.segments if whole else result.segments.iloc[:, :7], title)
+        scores = mean_scores(result.segments, "segment")
+        return Listing(scores, "Mean scores by segment; lower scores are better")
     if whole:
         return Listing(result.table, title)
     rows = result.table if table == "grades" else result.table.xs("all", level="rating")

@@ -1,7 +1,7 @@
 """What a report holds, section by section."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -10,10 +10,14 @@ from bayesmig.data.default_rates import DefaultRates
 from bayesmig.data.reading import EXAMPLE
 from bayesmig.diagnostics.backtest import Backtest
 from bayesmig.diagnostics.checks import Checks, check
+from bayesmig.diagnostics.curves import has_curves
 from bayesmig.diagnostics.summary import summary
 from bayesmig.inference.results.posterior import Posterior
 from bayesmig.inference.results.recovery import RecoveryPosterior
 from bayesmig.inference.results.result import Result
+from bayesmig.models.migration.model import Combined
+from bayesmig.models.migration.term_kinds import Role
+from bayesmig.models.model import Model
 from bayesmig.report import data_tables, findings, panels, plots
 from bayesmig.report.axes import Draw
 from bayesmig.report.check_tables import backtest_table, check_table
@@ -89,18 +93,19 @@ def _migration(fit: Posterior, prob: float) -> Iterator[Block]:
 
     if fit.data.default is not None:
         yield (
-            "PDs and matrices are averaged over the future, so their bands are doubt about the "
-            "parameters alone. The forecast adds what chance may bring."
+            "PDs and matrices are averaged over the future, so their bands are the uncertainty of "
+            "the "
+            "parameters alone. The forecast adds the cycle and sampling noise."
         )
         yield sheet("PD")
         yield Picture("PD curves", [lambda ax: plots.pd_fan(fit, log=True, prob=prob, ax=ax)])
-        if not fit.model.steady:
+        if not fit.model.terms.constant_in_time:
             yield sheet("PD current", start="current", horizons=(1, 2, 3))
         yield sheet("Forecast", periods=3)
     height = 1.0 + min(0.42 * len(fit.data.states), 4.5)
     yield Picture("The transition matrix", [lambda ax: plots.matrix(fit, prob=prob, ax=ax)], height)
     yield from (sheet(name)._replace(on_page=False) for name in ("Matrix", "Generator"))
-    if {"segment_ratio", "hazard_ratio"} & set(fit.draws):
+    if fit.model.names_with(Role.HAZARD_RATIO, fit.draws):
         yield (effects := sheet("Effects"))
         height = min(0.9 + 0.2 * len(effects.listing.frame), 9.0)
         yield Picture("Hazard ratios", [lambda ax: plots.effects(fit, prob=prob, ax=ax)], height)
@@ -124,7 +129,7 @@ def _checks(checks: Checks, prob: float, pds: Any, contents: Contents) -> Iterat
     fit, data = checks.fit, checks.fit.data
     contents.statements += findings.of_checks(checks)
     yield (
-        "A predictive test sets the data against counts that the fit draws anew; a data test holds "
+        "A predictive test sets the data against posterior predictive counts; a data test holds "
         "whatever the model. The ratio is the statistic over its mean where the test's claim holds."
     )
     yield sheet("Tests", "tests")
@@ -135,6 +140,9 @@ def _checks(checks: Checks, prob: float, pds: Any, contents: Contents) -> Iterat
             )
         yield sheet("By grade", "grade")
         yield from (sheet(f"By {by}", by)._replace(on_page=False) for by in ("period", "cell"))
+    if has_curves(fit):
+        yield sheet("Curves", "curves")
+        yield Picture("PD curves against default rates", panels.of_checks(checks, "curves", prob))
     if pds is not None:
         yield (own := sheet("Own PDs", "pds"))
         contents.statements += findings.of_own_pds(own.listing.frame)
@@ -151,6 +159,15 @@ def _checks(checks: Checks, prob: float, pds: Any, contents: Contents) -> Iterat
         yield Picture(
             "Prior and posterior", [lambda ax: plots.prior_posterior(fit, prob=prob, ax=ax)]
         )
+
+
+def model_source(model: Model[Any]) -> str:
+    """A sum of models is written as one, with the prior on its first term."""
+    if isinstance(model, Combined):
+        first, *others = model.parts
+        return " + ".join(map(model_source, [replace(first, prior=model.prior), *others]))
+    module = "bm." if type(model).__module__.startswith("bayesmig.") else ""
+    return f"{module}{model.name}.from_json({model.to_json()!r})"
 
 
 def script(fit: Result[Any, Any]) -> str:
@@ -175,7 +192,7 @@ def script(fit: Result[Any, Any]) -> str:
     return (
         "import bayesmig as bm\n\n"
         f"data = {'bm.example_data()' if data.source == EXAMPLE else reading}\n"
-        f"model = bm.{type(fit.model).__name__}.from_json({fit.model.to_json()!r})\n"
+        f"model = {model_source(fit.model)}\n"
         f"post = bm.{'sample_prior' if run.method == 'prior' else 'fit'}(data, model, {given})"
     )
 
@@ -188,7 +205,7 @@ def _reproduction(fit: Result[Any, Any]) -> Iterator[Block]:
 
 
 def contents_of(fit: Any, prob: float, pds: Any, backtest: Backtest | None) -> Contents:
-    contents = Contents(f"{type(fit.model).__name__} model of {fit.data.source}")
+    contents = Contents(f"{fit.model.name} model of {fit.data.source}")
     contents.statements += findings.of_fit(fit)
     sections = {
         "Data and cleaning rules": _data(fit),
@@ -209,6 +226,9 @@ def contents_of(fit: Any, prob: float, pds: Any, backtest: Backtest | None) -> C
             Sheet("Backtest scores", backtest_table(backtest, "scores", whole=True)),
             Sheet("Backtest", backtest_table(backtest, None, whole=True), on_page=False),
         ]
+        if backtest.segments is not None:
+            by_segment = backtest_table(backtest, "segment-scores", whole=True)
+            sections["Backtest"].append(Sheet("Backtest by segment", by_segment))  # type: ignore[attr-defined]
     sections["To reproduce it"] = _reproduction(fit)
     contents.sections = {name: list(blocks) for name, blocks in sections.items()}  # type: ignore[call-overload]
     return contents

@@ -78,11 +78,11 @@ def _assumptions(checks: Checks) -> Iterator[Statement]:
             )
             continue
         if name == "time homogeneity":
-            text, assumed = "Migration differs from period to period", model.steady
+            text, assumed = "Migration differs from period to period", model.terms.constant_in_time
         else:
             text, assumed = (
-                f"The chance of {name.split()[-1]} depends on the obligor's past",
-                model.markov,
+                f"The probability of {name.split()[-1]} depends on the obligor's past",
+                model.terms.markov,
             )
         ending = (
             "but the model assumes that it does not" if assumed else "which the model allows for"

@@ -3,6 +3,7 @@
 from functools import partial
 from typing import Any
 
+from bayesmig.data.follow_up import HORIZONS
 from bayesmig.diagnostics.checks import Checks
 from bayesmig.diagnostics.summary import bounds
 from bayesmig.inference.results.posterior import Posterior, migration_fit
@@ -10,6 +11,7 @@ from bayesmig.inference.results.recovery import RecoveryPosterior
 from bayesmig.inference.results.result import Result
 from bayesmig.inference.results.term_structure import TermStructurePosterior
 from bayesmig.inference.results.vasicek import VasicekPosterior
+from bayesmig.models.migration.term_kinds import Role
 from bayesmig.report import axes, plots
 from bayesmig.report.axes import Draw
 from bayesmig.report.listing import Listing
@@ -22,12 +24,16 @@ def of_chains(fit: Result[Any, Any]) -> list[Draw]:
 
 
 def over_time(fit: Posterior, prob: float) -> list[Draw]:
-    if "clock" in fit.draws:
+    if fit.model.names_with(Role.CLOCK, fit.draws):
         return [lambda ax: plots.clocks(fit, prob=prob, ax=ax)]
-    return [lambda ax: plots.regimes(fit, ax=ax)] if "regime_probability" in fit.draws else []
+    if fit.model.names_with(Role.REGIME_PROBABILITY, fit.draws):
+        return [lambda ax: plots.regimes(fit, ax=ax)]
+    return []
 
 
-def of_checks(checks: Checks, table: str, prob: float) -> list[Draw]:
+def of_checks(checks: Checks, table: str, prob: float, horizons: Any = HORIZONS) -> list[Draw]:
+    if table == "curves":
+        return [lambda ax: axes.curve_check(ax, checks.curves(horizons, prob), prob)]
     if table == "prior":
         return [lambda ax: plots.prior_posterior(checks.fit, prob=prob, ax=ax)]
     if table in ("mobility", "stability"):

@@ -14,6 +14,7 @@ from bayesmig.data.recoveries import BINS, histogram_of
 from bayesmig.diagnostics.backtest import Backtest
 from bayesmig.diagnostics.checks import Checks
 from bayesmig.diagnostics.comparison import Comparison
+from bayesmig.diagnostics.curves import has_curves
 from bayesmig.diagnostics.summary import bounds, mixing
 from bayesmig.errors import InputError
 from bayesmig.inference import library_versions, sampling
@@ -21,6 +22,8 @@ from bayesmig.inference.results.posterior import Posterior, migration_fit
 from bayesmig.inference.results.recovery import RecoveryPosterior
 from bayesmig.inference.results.result import SAMPLE, Result
 from bayesmig.inference.results.term_structure import TermStructure, TermStructurePosterior
+from bayesmig.models.migration.groups import ALL
+from bayesmig.models.migration.term_kinds import LONG_RUN, Role
 from bayesmig.report import axes
 from bayesmig.report.axes import ALARM, DARK, GREY, LIGHT, literal
 from bayesmig.report.formats import figure
@@ -53,14 +56,14 @@ def curves(
         raise InputError("curves takes draws by rating and horizon, as from post.pd_curve.")
     name = {"pd": "cumulative PD"}.get(str(draws.name), str(draws.name).replace("_pd", " PD"))
     name = literal(name[0].upper() + name[1:].replace("_", " "))
-    ax = axes.prepared(ax, f"{name}: median and {100 * prob:g}% band")
+    ax = axes.prepared(ax, f"{name}: mean and {100 * prob:g}% band")
     ends, ratings = bounds(draws.sortby("horizon"), prob), draws["rating"].to_numpy()
     lines, colours = [], axes.grade_colours(len(ratings))
     for rating, colour in zip(ratings, colours, strict=True):
         own = ends.sel(rating=rating)
         ax.fill_between(own["horizon"], own["lower"], own["upper"], color=colour, alpha=0.25, lw=0)
         lines += ax.plot(
-            own["horizon"], own["median"], color=colour, marker="." * (len(own["horizon"]) < 6)
+            own["horizon"], own["mean"], color=colour, marker="." * (len(own["horizon"]) < 6)
         )
     ax.set(xlabel="Years", yscale="log" if log else "linear")
     if name.endswith("PD"):
@@ -79,11 +82,21 @@ def pd_fan(
     scenario: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Each grade's cumulative PD up to `years`, with its band."""
+    """Each grade's cumulative PD up to `years`, with its band.
+
+    Long-run curves of a whole history get its observed default rates as points.
+    """
     shares = np.array([0.025, 0.05, 0.075, 0.1, 0.15, *np.arange(2, 11) / 10])
     horizons = (shares * positive_number("years", years)).round(10)
-    curve = migration_fit(fit).pd_curve(horizons, start=start, scenario=scenario)
-    return curves(curve, log=log, prob=prob, ax=ax)
+    fit = migration_fit(fit)
+    ax = curves(fit.pd_curve(horizons, start=start, scenario=scenario), log=log, prob=prob, ax=ax)
+    whole = fit._segments == [ALL] and not fit._covariates
+    points = np.unique(np.rint(years * np.array([0.1, 0.2, 0.3, 0.5, 0.7, 1.0])).clip(1))
+    points = np.minimum(points, years)
+    if whole and start == LONG_RUN and scenario is None and has_curves(fit, points):
+        axes.observed_rates(ax, fit.data.default_rates(points)["estimate"], fit.data.scale.grades)
+        axes.prepared(ax, f"Cumulative PD: mean and {100 * prob:g}% band; points are observed")
+    return ax
 
 
 def matrix(
@@ -150,15 +163,15 @@ def prior_posterior(
     years = positive_number("horizon", horizon)
     fit = migration_fit(fit)
     prior = sampling.sample_prior(fit.data, fit.model, sampling.Settings(400, 1), fit.seed)
-    prior = replace(prior, _focus=fit._focus)
+    prior = replace(prior, _segment=fit._segment, _covariates=fit._covariates)
     ax = axes.prepared(
-        ax, f"{years:g}-year PD before and after the data: median and {100 * prob:g}% band"
+        ax, f"{years:g}-year PD before and after the data: mean and {100 * prob:g}% band"
     )
     places, shown = np.arange(len(fit.data.scale.grades)), []
     for own, colour, shift in ((prior, GREY, -0.12), (fit, DARK, 0.12)):
         ends = bounds(own.pd_curve(years).isel(horizon=0), prob).clip(1e-9)
         ax.vlines(places + shift, ends["lower"], ends["upper"], color=colour, linewidth=2)
-        shown += ax.plot(places + shift, ends["median"], "o", color=colour, markersize=4)
+        shown += ax.plot(places + shift, ends["mean"], "o", color=colour, markersize=4)
     ax.set_yscale("log")
     axes.in_percent(ax.yaxis)
     axes.name_ticks(ax, fit.data.scale.grades)
@@ -166,25 +179,32 @@ def prior_posterior(
     return ax
 
 
-def _variable(fit: Posterior, name: str, models: str) -> xr.DataArray:
-    if name not in migration_fit(fit).draws:
-        raise InputError(f"This plot is of a fit of {models}, not of {type(fit.model).__name__}.")
-    return fit.draws[name]
+def _variable(fit: Posterior, role: Role, models: str) -> xr.DataArray:
+    if not (names := migration_fit(fit).model.names_with(role, fit.draws)):
+        raise InputError(f"This plot is of a fit of {models}, not of {fit.model.name}.")
+    return fit.draws[names[0]]
 
 
 def clocks(fit: Posterior, *, prob: float = 0.9, ax: Axes | None = None) -> Axes:
-    """How fast the clocks ran in each period. 1 is the sample's average."""
-    drawn = _variable(fit, "clock", "TimeChanged or Cycle")
+    """How fast the clocks ran in each period. 1 is the sample's average.
+
+    After `select`, they are that segment's.
+    """
+    drawn = _variable(fit, Role.CLOCK, "TimeChanged or Cycle")
+    own_clocks = fit.model.names_with(Role.SEGMENT_CLOCK, fit.draws)
+    if own_clocks and fit._segment in fit.data.segments:
+        drawn = fit.draws[own_clocks[0]].sel(segment=fit._segment, drop=True)
+    drawn = drawn.rename(dict.fromkeys(drawn.dims[3:], "direction"))
     drawn = drawn / xr.DataArray(fit.data.statistics.periods.length, dims="period")
     ends = bounds(
         drawn if "direction" in drawn.dims else drawn.expand_dims(direction=["all moves"]), prob
     )
-    ax = axes.prepared(ax, f"Speed of the clocks: median and {100 * prob:g}% band")
+    ax = axes.prepared(ax, f"Speed of the clocks: mean and {100 * prob:g}% band")
     places, lines, kinds = np.arange(len(fit.data.periods)), [], ends["direction"].to_numpy()
     for kind, colour in zip(kinds, (DARK, "#e08e0b", ALARM), strict=False):
         own = ends.sel(direction=kind)
         ax.fill_between(places, own["lower"], own["upper"], color=colour, alpha=0.2, linewidth=0)
-        lines += ax.plot(places, own["median"], color=colour)
+        lines += ax.plot(places, own["mean"], color=colour)
     ax.axhline(1, color=GREY, linewidth=0.7)
     ax.set_ylim(bottom=0)
     axes.name_ticks(ax, fit.data.periods)
@@ -194,7 +214,7 @@ def clocks(fit: Posterior, *, prob: float = 0.9, ax: Axes | None = None) -> Axes
 
 def regimes(fit: Posterior, *, ax: Axes | None = None) -> Axes:
     """Each regime's probability in each period."""
-    drawn = _variable(fit, "regime_probability", "RegimeSwitching")
+    drawn = _variable(fit, Role.REGIME_PROBABILITY, "RegimeSwitching")
     chances = drawn.mean(SAMPLE).to_numpy().T[::-1]
     ax = axes.prepared(ax, "Probability of each regime; a higher number has more defaults")
     colours = mpl.colormaps["coolwarm"](np.linspace(0.95, 0.25, len(chances)))
@@ -214,7 +234,7 @@ def backtest(result: Backtest, rating: str = "all", *, ax: Axes | None = None) -
     whose = "" if rating == "all" else f" in {literal(rating)}"
     held = f"{rows['inside'].sum()} of {len(rows)} inside"
     ax = axes.prepared(
-        ax, f"Defaults{whose}, forecast from the past by {type(result.model).__name__}: {held}"
+        ax, f"Defaults{whose}, forecast from the past by {result.model.name}: {held}"
     )
     axes.bands(ax, rows, result.prob)
     return ax
@@ -233,10 +253,10 @@ def comparison(result: Comparison, *, ax: Axes | None = None) -> Axes:
 def predictive(
     checks: Checks, moves: str | None = None, *, prob: float = 0.9, ax: Axes | None = None
 ) -> Axes:
-    """Each period's "defaults", "downgrades" or "upgrades", against those drawn anew."""
+    """Each period's "defaults", "downgrades" or "upgrades", against their predictive band."""
     table = checks.predictive("period", prob)
     moves = one_of("moves", moves or table.index[0][0], table.index.unique("moves"))
-    ax = axes.prepared(ax, f"{moves.capitalize()}, against those that the fit draws anew")
+    ax = axes.prepared(ax, f"{moves.capitalize()}, against the fit's predictive band")
     axes.bands(ax, table.loc[moves], prob)
     return ax
 
@@ -311,11 +331,11 @@ def rank(fit: Result[Any, Any], parameter: str | None = None, *, ax: Axes | None
 def effects(fit: Posterior, *, prob: float = 0.9, ax: Axes | None = None) -> Axes:
     """Each hazard ratio with its band. One means no effect."""
     ends = bounds(migration_fit(fit).effects(), prob).to_dataframe()[::-1]
-    ax = axes.prepared(ax, f"Hazard ratios: median and {100 * prob:g}% band")
+    ax = axes.prepared(ax, f"Hazard ratios: mean and {100 * prob:g}% band")
     places = np.arange(len(ends))
     ax.axvline(1, color=GREY, lw=1)
     ax.hlines(places, ends["lower"], ends["upper"], color=LIGHT, lw=4)
-    ax.plot(ends["median"], places, "o", color=DARK, ms=4)
+    ax.plot(ends["mean"], places, "o", color=DARK, ms=4)
     names = [literal(name.split("[", 1)[1][:-1].replace(",", ", "), 40) for name in ends.index]
     stride = -(-len(names) // 45)
     ax.set_yticks(places[::stride], names[::stride])
@@ -334,7 +354,7 @@ def term_structure(
     times = np.geomspace(min(data.horizons[0], 1), data.horizons[-1], 25)
     curve, lines = fit.pd_curve(times), {}
     curve = curve if "regime" in curve.dims else curve.expand_dims(regime=["all"])
-    ends = bounds(curve, prob) if banded else curve.to_dataset(name="median")
+    ends = bounds(curve, prob) if banded else curve.to_dataset(name="mean")
     ax = axes.prepared(
         ax, "Cumulative PD: observed, and fitted" + f" with its {100 * prob:g}% band" * banded
     )
@@ -344,9 +364,9 @@ def term_structure(
         if banded:
             ax.fill_between(times, own["lower"], own["upper"], color=colour, alpha=0.25, lw=0)
         name = data.scale.grades[grade] + f", {data.regimes[regime]}" * (len(data.regimes) > 1)
-        lines[name] = ax.plot(
-            times, own["median"], ("-", "--", ":", "-.")[regime % 4], color=colour
-        )[0]
+        lines[name] = ax.plot(times, own["mean"], ("-", "--", ":", "-.")[regime % 4], color=colour)[
+            0
+        ]
         seen = np.where(data.rates[regime, grade] > 0, data.rates[regime, grade], np.nan)
         ax.plot(data.horizons, seen, "os^v"[regime % 4], color=colour, ms=3.5)
     ax.set(xlabel="Years", yscale="log")

@@ -276,9 +276,20 @@ def test_a_count_table_keeps_its_strata():
     np.testing.assert_equal(data.with_counts(counts).statistics, statistics)
 
 
+def summed_steps(data):
+    """Alike steps each once. For actions only the total time counted, so gaps gave their mean."""
+    steps, held = data.steps, data.observed == "actions"
+    frame = pd.DataFrame(steps._asdict()).assign(first=True, years=steps.gap * steps.number)
+    keys = [name for name in steps._fields if name not in ("number", "gap" if held else "")]
+    sums = frame.groupby(keys, as_index=False)[["number", "years"]].sum()
+    if held:
+        sums["gap"] = sums["years"] / sums["number"]
+    return steps._make(np.array(sums[name]) for name in steps._fields)
+
+
 def as_format_1(data):
     """The two groups, as Segments once saved them."""
-    statistics, steps = data.statistics, data.steps.summed(held=data.observed == "actions")
+    statistics, steps = data.statistics, summed_steps(data)
     observed, constant = to_datasets(data)
     constant = constant.drop_dims(
         [dim for dim in constant.dims if "record" in dim or "step" in dim]

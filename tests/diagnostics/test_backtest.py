@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import bayesmig as bm
-from bayesmig.diagnostics.scores import log_chance
+from bayesmig.diagnostics.scores import log_probability
 from tests.support import FLAT, MODELS, Q3, uneven_counts
 
 QUICK = {"draws": 100, "tune": 100, "chains": 1, "seed": 1}
@@ -19,7 +19,7 @@ def test_the_log_score_is_exact_far_into_the_tails(defaults):
         for a, b in pds
     ]
     exact = np.logaddexp.reduce(np.ravel(terms)) - np.log(2)
-    assert log_chance(defaults, obligors, pds) == pytest.approx(exact, abs=1e-6)
+    assert log_probability(defaults, obligors, pds) == pytest.approx(exact, abs=1e-6)
 
 
 def test_a_fold_against_its_exact_forecast():

@@ -4,9 +4,10 @@ import xarray as xr
 from scipy import integrate, special, stats
 
 import bayesmig as bm
+from bayesmig.markov.cells import CellStatistics, log_likelihoods
 from bayesmig.markov.subordination import draw_clocks
-from bayesmig.models.migration.held_out import period_scores
-from bayesmig.models.migration.model import Fitted
+from bayesmig.models.migration.fitted import Fitted
+from bayesmig.models.migration.statistics import chain_statistics
 from bayesmig.models.migration.terms.time_changed import CLOCKS
 from tests.support import FLAT, MODELS, uneven_counts
 
@@ -46,6 +47,11 @@ def truth_and_data(name):
     return model, truth, model.simulate(truth, design, np.random.default_rng(1))
 
 
+def period_scores(data, period, rates, clocks):
+    statistics = CellStatistics.of([chain_statistics(data, period)], data.scale.allowed)
+    return log_likelihoods(rates, clocks, statistics).sum(axis=-1)
+
+
 def assert_mean_of(logs, ours):
     weights = np.exp(logs - ours)
     assert abs(weights.mean() - 1) < 4 * stats.sem(weights) + 0.01
@@ -54,7 +60,7 @@ def assert_mean_of(logs, ours):
 @pytest.mark.parametrize("name", CLOCKS)
 def test_a_clock_is_integrated_out(name):
     model, truth, data = truth_and_data(name)
-    fitted, rng = Fitted(truth, data), np.random.default_rng(1)
+    fitted, rng = Fitted.of(truth, data), np.random.default_rng(1)
     clock = model.subordinator({k: fitted(k).repeat(20_000) for k in CLOCKS[name]})
     rates = (fitted("rate") / fitted("level")).repeat(20_000, axis=0)[:, None]
     for period in (1, 3):
@@ -67,9 +73,12 @@ def test_a_clock_is_integrated_out(name):
 
 def test_the_cycles_clocks_are_integrated_out():
     model, truth, data = truth_and_data("cycle")
-    fitted, rng = Fitted(truth, data), np.random.default_rng(1)
-    starts, effects = data.statistics.periods.start, model._standardised(data) @ fitted("effect")[0]
-    own = np.log(model._speeds(fitted) * fitted("level"))[0] - effects
+    fitted, rng = Fitted.of(truth, data), np.random.default_rng(1)
+    starts, effects = data.statistics.periods.start, model.standardised(data) @ fitted("effect")[0]
+    own = (
+        np.log(fitted("clock") / data.statistics.periods.length[:, None] * fitted("level"))[0]
+        - effects
+    )
     a, b, c = fitted("correlation")[0]
     correlation = np.array([[1, a, b], [a, 1, c], [b, c, 1]])
 
@@ -88,8 +97,9 @@ def test_the_cycles_clocks_are_integrated_out():
 
 def test_a_regime_is_summed_out():
     model, truth, data = truth_and_data("regimes")
-    fitted = Fitted(model.finish(truth, data), data)
-    scores, chances = model._scores(fitted).sum(axis=2)[0], fitted("regime_probability")[0]
+    fitted = Fitted.of(model.finish(truth, data), data)
+    rates, chances = fitted("regime_rate")[0, :, None], fitted("regime_probability")[0]
+    scores = np.array([period_scores(data, period, rates, None)[:, 0] for period in range(6)])
     harmonic = -special.logsumexp(-scores, b=chances, axis=1)
     np.testing.assert_allclose(model.held_out(fitted, data, range(6))[0], harmonic)
 

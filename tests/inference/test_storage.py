@@ -48,7 +48,7 @@ def test_histories_reload_whole_and_without_ids(tmp_path, observed):
 
 def test_xarray_and_arviz_open_it(sp_fit, saved):
     with xr.open_datatree(saved) as tree:
-        assert tree.attrs["bayesmig_format"] == 1
+        assert tree.attrs["bayesmig_format"] == 2
         assert json.loads(tree.attrs["model"])["@type"] == "Homogeneous"
         assert tree["observed_data/counts"].sum() == 69702
     with warnings.catch_warnings():
@@ -78,8 +78,8 @@ def test_damaged_draws_are_refused(saved, write):
 
 def test_other_files_are_refused_by_name(saved, tmp_path, write):
     with h5netcdf.File(saved, "a") as file:
-        file.attrs["bayesmig_format"] = 2
-    with pytest.raises(bm.InputError, match=r"has format 2.*Upgrade"):
+        file.attrs["bayesmig_format"] = 3
+    with pytest.raises(bm.InputError, match=r"has format 3.*Upgrade"):
         bm.load(saved)
     xr.Dataset({"x": 1}).to_netcdf(tmp_path / "other.nc", engine="h5netcdf")
     with pytest.raises(bm.InputError, match="did not save"):

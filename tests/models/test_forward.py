@@ -1,6 +1,5 @@
 """How each model runs forward. Draws from the prior serve as well as a fit's, and need no NUTS."""
 
-import dataclasses
 import io
 
 import numpy as np
@@ -11,7 +10,7 @@ from scipy import stats
 from scipy.linalg import expm
 
 import bayesmig as bm
-from tests.support import SMALL
+from tests.support import SMALL, repeated
 
 SAMPLE = ("chain", "draw")
 FIRM = bm.GammaPrior(20, [[1, 200, 2000], [200, 1, 400]])
@@ -29,12 +28,6 @@ DATA = bm.read([[[85, 12, 3], [9, 80, 11]]] * 6, states="A,B,D", interval=0.5)
 @pytest.fixture(scope="module", params=MODELS)
 def prior(request):
     return bm.sample_prior(DATA, MODELS[request.param], draws=20, chains=2, seed=1)
-
-
-def repeated(fit, draw, times):
-    """A fit whose parameters are known: one draw, many times over."""
-    draws = fit.draws.isel(chain=[0], draw=[draw] * times).assign_coords(draw=range(times))
-    return dataclasses.replace(fit, tree=xr.DataTree.from_dict({"posterior": draws}))
 
 
 def test_pd_curves_are_the_mean_of_forecasts(prior):
@@ -159,7 +152,7 @@ def with_path(fit, path):
     return fit.draws.assign(regime_probability=chances), fit.data
 
 
-def test_a_rival_sorting_into_regimes_is_reported():
+def test_another_mode_of_the_regimes_is_reported():
     def cautions(ups, downs, sampled):
         moves = 100 + 100 * np.transpose([downs, ups])
         counts = [[[1000 - down, down], [up, 1000 - up]] for down, up in moves]
@@ -169,7 +162,7 @@ def test_a_rival_sorting_into_regimes_is_reported():
     # Periods differ in upgrades and, across that, in downgrades. Two regimes can follow only one.
     model, ups, downs = bm.RegimeSwitching(), [0, 0, 1, 1, 1, 1, 0, 0], [0, 0, 0, 0, 1, 1, 1, 1]
     (warning,) = cautions(ups, downs, downs)
-    assert all(words in warning for words in ("rival sorting", "--known"))
+    assert all(words in warning for words in ("Another posterior mode", "--known"))
     assert not cautions([0] * 8, downs, downs)
 
 

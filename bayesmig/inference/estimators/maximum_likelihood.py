@@ -10,7 +10,7 @@ from bayesmig.markov.cells import cell_log_likelihoods
 from bayesmig.markov.em import first_guess
 from bayesmig.markov.generators import from_rates
 from bayesmig.markov.likelihood import ChainStatistics, score
-from bayesmig.models.migration.statistics import statistics_by
+from bayesmig.models.migration.statistics import statistics_by, years_by_stratum
 
 # A rate below this lies on the boundary, where a standard error means nothing.
 BOUNDARY = 1e-4
@@ -104,8 +104,8 @@ def with_covariates(data: Migrations, rates: Floats, means: Floats) -> tuple[flo
     """
     assert data.strata is not None
     values = data.strata.values - means
-    steps = data.steps
-    statistics = statistics_by(data, steps.stratum, len(values))
+    records = data.statistics.records
+    statistics = statistics_by(records, records.stratum, len(values), data.scale)
     design = np.insert(values, 0, 1, axis=1)
     shape = (design.shape[1], len(rates))
     ones = np.ones(len(values))
@@ -115,9 +115,7 @@ def with_covariates(data: Migrations, rates: Floats, means: Floats) -> tuple[flo
         rows, grad_rates, _ = cell_log_likelihoods(each, np.empty(0), ones, statistics)
         return rows.sum(), (design.T @ (grad_rates * each)).ravel()
 
-    years = np.zeros((len(values), len(data.states)))
-    np.add.at(years, (steps.stratum, steps.origin), steps.gap * steps.number)
-    jumps = years[:, np.nonzero(data.scale.allowed)[0]] * rates
+    jumps = years_by_stratum(data)[:, np.nonzero(data.scale.allowed)[0]] * rates
     scale = (design.T**2 @ (jumps + 1 / len(values))).ravel() ** -0.5
     start = np.vstack([np.log(np.maximum(rates, _TINY)), np.zeros((shape[0] - 1, shape[1]))])
     point = maximised(objective, start.ravel(), scale)

@@ -24,9 +24,9 @@ from bayesmig.markov.uniformization import transition_matrices
 from bayesmig.models.migration.statistics import (
     adjusted_logarithm,
     chain_statistics,
+    covariate_means,
     period_statistics,
 )
-from bayesmig.models.migration.terms.segments import covariate_means
 from bayesmig.models.migration.terms.time_changed import TimeChanged
 
 _WITH_CLOCKS = ("stco", "clocks", "subordinator")

@@ -43,10 +43,13 @@ def pd_name(measure: str) -> str:
 def pds_of(matrices: Floats, scale: Scale, measure: str) -> Floats:
     """(..., live grade, horizon), from matrices (..., horizon, K, K)."""
     rows = matrices[..., scale.live, :].swapaxes(-3, -2)
-    curve = rows[..., scale.default_index]
+    return measured(rows[..., scale.default_index], rows[..., scale.live].sum(axis=-1), measure)
+
+
+def measured(curve: Floats, alive: Floats, measure: str) -> Floats:
+    """From the probabilities of default and of survival (..., horizon)."""
     if measure == "cumulative":
         return curve
-    alive = rows[..., scale.live].sum(axis=-1)
     before = np.concatenate([np.ones_like(alive[..., :1]), alive[..., :-1]], axis=-1)
     # Of the two equal differences, that of the smaller numbers is the accurate one.
     curve = np.maximum(np.where(curve < 0.5, np.diff(curve, prepend=0.0), before - alive), 0.0)

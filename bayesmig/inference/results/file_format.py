@@ -9,7 +9,7 @@ from bayesmig import _files
 from bayesmig.data import datasets
 from bayesmig.data.migrations import Migrations
 
-FORMAT = 1
+FORMAT = 2
 DATA_GROUPS = ("observed_data", "constant_data")
 
 

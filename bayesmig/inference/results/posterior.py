@@ -1,9 +1,11 @@
 """`Posterior`: a fitted model of migration, and the quantities that follow from its draws."""
 
+import copy
 import functools
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any, Concatenate, ParamSpec
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -23,27 +25,14 @@ from bayesmig.data.labels import find_state
 from bayesmig.data.limits import LARGEST_COUNT
 from bayesmig.data.migrations import Migrations
 from bayesmig.errors import InputError
-from bayesmig.inference.results.curves import checked_horizons, default_of, pd_name, pds_of
-from bayesmig.inference.results.result import SAMPLE, Result, stacked
+from bayesmig.inference.results.curves import checked_horizons, default_of, measured, pd_name
+from bayesmig.inference.results.result import Result, stacked
 from bayesmig.markov.generators import draw_rows, time_to_absorption
-from bayesmig.models.migration.model import Fitted, Focus, MigrationModel
-
-_Arguments = ParamSpec("_Arguments")
-_Quantity = Callable[Concatenate["Posterior", _Arguments], xr.DataArray]
-
-
-def _by_segment(quantity: _Quantity[_Arguments]) -> _Quantity[_Arguments]:
-    @functools.wraps(quantity)
-    def each(
-        fit: "Posterior", /, *args: _Arguments.args, **kwargs: _Arguments.kwargs
-    ) -> xr.DataArray:
-        if not fit._unselected:
-            return quantity(fit, *args, **kwargs)
-        names = [*fit.data.segments, "all"]
-        parts = [quantity(fit.select(name), *args, **kwargs) for name in names]
-        return xr.concat(parts, "segment").assign_coords(segment=names).transpose(*SAMPLE, ...)
-
-    return each
+from bayesmig.models.migration.fitted import Fitted
+from bayesmig.models.migration.groups import ALL
+from bayesmig.models.migration.model import MigrationModel
+from bayesmig.models.migration.prediction import Prediction
+from bayesmig.models.migration.term_kinds import Role
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,13 +42,15 @@ class Posterior(Result[MigrationModel, Migrations]):
     A fit of segments gives each quantity for each segment and for "all", until you `select` one.
     """
 
-    _focus: Focus | None = None
+    # What `select` chose.
+    _segment: str | None = None
+    _covariates: Mapping[str, float] = field(default_factory=dict)
 
     def select(self, segment: Any = None, covariates: Any = None) -> "Posterior":
         """The fit as it concerns one segment, or obligors with these covariates (a dictionary)."""
-        strata, (name, values) = self.data.strata, self._focus or Focus("")
+        strata, name, values = self.data.strata, self._segment, self._covariates
         if segment is not None:
-            name = one_of("segment", text_of(tidy(segment)), (*self.data.segments, "all"))
+            name = one_of("segment", text_of(tidy(segment)), (*self.data.segments, ALL))
         if covariates is not None:
             known = strata.covariates if strata else ()
             if not known or not hasattr(covariates, "items"):
@@ -71,16 +62,30 @@ class Posterior(Result[MigrationModel, Migrations]):
                 one_of("A covariate", key, known): finite_number(str(key), value)
                 for key, value in covariates.items()
             }
-        return replace(self, _focus=Focus(name, values))
+        return replace(self, _segment=name, _covariates=values)
 
     @property
     def _unselected(self) -> bool:
-        return bool(self.data.segments) and not (self._focus and self._focus.segment)
+        return bool(self.data.segments) and self._segment is None
+
+    @property
+    def _segments(self) -> list[str]:
+        """Those that each quantity is given for."""
+        return [*self.data.segments, ALL] if self._unselected else [self._segment or ALL]
 
     @property
     def _fitted(self) -> Fitted:
-        name, values = self._focus or Focus()
-        return Fitted(self.draws, self.data, focus=Focus(name or "all", values))
+        return replace(Fitted.of(self.draws, self.data), covariates=self._covariates)
+
+    @property
+    def _prediction(self) -> Prediction:
+        return self.model.prediction(self._fitted, self._segments)
+
+    def _by_segment(self, name: str, values: Floats | Ints, **labels: Any) -> xr.DataArray:
+        """Label values (draw, segment, ...)."""
+        if self._unselected:
+            return self._labelled(name, values, segment=self._segments, **labels)
+        return self._labelled(name, values[:, 0], **labels)
 
     @property
     def _pairs(self) -> dict[str, list[str]]:
@@ -92,36 +97,40 @@ class Posterior(Result[MigrationModel, Migrations]):
     def _check_size(self, matrices: int, what: str) -> None:
         check_size(self._fitted.size * len(self.data.states) ** 2, matrices, what)
 
-    @_by_segment
+    def _generators(self, period: int | None = None) -> tuple[Floats, dict[str, Any]]:
+        rates, labels = self._prediction.rates(period, self._rng(None))
+        return self._fitted.generators(rates), labels
+
     def generator(self, period: Any = None) -> xr.DataArray:
         """Yearly rates (from_rating, to_rating): one period's, or the base generator.
 
         That is the one at the sample's average clock, with a dimension regime if there are any.
+        Where obligors of one grade differ, it has their mean rates.
         """
-        fitted, periods = self._fitted, self.data.periods
-        rates, labels = self.model.base_rates(fitted)
+        periods = self.data.periods
         if period is not None:
-            index = periods.index(one_of("period", text_of(tidy(period)), periods))
-            rates, labels = self.model.period_rates(fitted, index, self._rng(None)), {}
-        return self._labelled("generator", fitted.generators(rates), **labels, **self._pairs)
+            period = periods.index(one_of("period", text_of(tidy(period)), periods))
+        generators, labels = self._generators(period)
+        return self._by_segment("generator", generators, **labels, **self._pairs)
 
-    def _matrices(self, horizons: Floats, start: Any, scenario: Any) -> Floats:
-        start = one_of("start", str(start), self.model.starts())
+    def _expected(self, horizons: Floats, outcomes: Floats, start: Any, scenario: Any) -> Floats:
+        """(draw, segment, horizon, rating, outcome)."""
+        start = self.model.read_start(start)
         self._check_size(len(horizons), "horizons")
-        path = self.model.read_scenario(scenario)
-        return self.model.expected_matrices(self._fitted, horizons, start, path)
+        return self._prediction.expected(
+            horizons, outcomes, start, self.model.read_scenario(scenario)
+        )
 
-    @_by_segment
     def transition_matrix(
         self, horizon: Any = 1, *, start: Any = "long-run", scenario: Any = None
     ) -> xr.DataArray:
         """Probabilities (from_rating, to_rating) over `horizon` years. A list adds a dimension."""
         horizons = checked_horizons(horizon)
-        matrices = self._matrices(horizons, start, scenario)
-        labelled = self._labelled("transition_matrix", matrices, horizon=horizons, **self._pairs)
+        matrices = self._expected(horizons, np.eye(len(self.data.states)), start, scenario)
+        matrices /= matrices.sum(axis=-1, keepdims=True)
+        labelled = self._by_segment("transition_matrix", matrices, horizon=horizons, **self._pairs)
         return labelled if np.ndim(horizon) else labelled.isel(horizon=0)
 
-    @_by_segment
     def pd_curve(
         self,
         horizons: Any = (1, 5, 10),
@@ -134,48 +143,51 @@ class Posterior(Result[MigrationModel, Migrations]):
 
         "cumulative": by the horizon. "marginal": since the horizon before it in the list.
         "forward": the same, given survival until then.
+
+        `start` is "long-run", "current", a regime's number, a phase, or an obligor's own state:
+        "downgraded:0.5" is half a year after a downgrade, and likewise "upgraded" and "unchanged".
+        "current+downgraded:0.5" puts that obligor in today's economy.
         """
         self._default("PD")
-        years, scale = checked_horizons(horizons, measure), self.data.scale
-        curve = pds_of(self._matrices(years, start, scenario), scale, measure)
-        return self._labelled(pd_name(measure), curve, rating=scale.grades, horizon=years)
+        years, live = checked_horizons(horizons, measure), self.data.scale.live
+        # Survival is needed on its own where it is too small to be told from 1 - PD.
+        outcomes = np.array([~live] if measure == "cumulative" else [~live, live], float)
+        values = self._expected(years, outcomes, start, scenario)[..., live, :].swapaxes(2, 3)
+        curve = measured(values[..., 0], values[..., -1], measure)
+        grades = self.data.scale.grades
+        return self._by_segment(pd_name(measure), curve, rating=grades, horizon=years)
 
-    def _by_grade(self, name: str, years: Floats) -> xr.DataArray:
-        scale, (_, labels) = self.data.scale, self.model.base_rates(self._fitted)
-        return self._labelled(name, years[..., scale.live], **labels, rating=scale.grades)
+    def _by_grade(self, name: str, years: Floats, labels: dict[str, Any]) -> xr.DataArray:
+        scale = self.data.scale
+        return self._by_segment(name, years[..., scale.live], **labels, rating=scale.grades)
 
-    @_by_segment
     def sojourn_time(self) -> xr.DataArray:
         """Expected years in a grade before any move, under `generator()`."""
-        generators = self._fitted.generators(self.model.base_rates(self._fitted)[0])
+        generators, labels = self._generators()
         exits = -np.diagonal(generators, axis1=-2, axis2=-1)
         years = np.divide(1.0, exits, out=np.full(exits.shape, np.inf), where=exits > 0)
-        return self._by_grade("sojourn_time", years)
+        return self._by_grade("sojourn_time", years, labels)
 
-    @_by_segment
     def time_to_default(self) -> xr.DataArray:
         """Expected years to default under `generator()`; infinite if it may never come."""
         scale, default = self.data.scale, self._default("time to default")
         doomed = scale.live & ~(scale.reachable & ~scale.reachable[:, default]).any(axis=1)
-        generators = self._fitted.generators(self.model.base_rates(self._fitted)[0])
+        generators, labels = self._generators()
         years = np.full(generators.shape[:-1], np.inf)
         years[..., doomed] = time_to_absorption(generators, doomed)
-        return self._by_grade("time_to_default", years)
+        return self._by_grade("time_to_default", years, labels)
 
     def effects(self) -> xr.DataArray:
-        """Hazard ratios by direction: of segments, covariates, momentum or a new rating."""
-        names = [name for name in ("segment_ratio", "hazard_ratio") if name in self.draws]
-        if not names:
+        """Hazard ratios by direction: of segments, covariates, the last move or a new rating."""
+        if not (names := self.model.names_with(Role.HAZARD_RATIO, self.draws)):
             raise InputError(
-                f"{type(self.model).__name__} has no hazard ratios. Fit with --group, "
-                "--covariates, --model momentum or --model semi-markov."
+                f"{self.model.name} has no hazard ratios. Fit with --group, --covariates, or "
+                "--model path-dependent, momentum or semi-markov."
             )
         return stacked(self.draws[names])
 
     def _portfolio(self, obligors: Any) -> Ints:
         scale = self.data.scale
-        if obligors is None:
-            return (self.model.closing(self._fitted) * scale.live).astype(np.int64)
         obligors = obligors.to_series() if isinstance(obligors, xr.DataArray) else obligors
         named = dict(obligors.items()) if hasattr(obligors, "items") else None
         given = positive_numbers(
@@ -197,7 +209,6 @@ class Posterior(Result[MigrationModel, Migrations]):
             raise InputError(f"obligors must be whole numbers up to {LARGEST_COUNT:.0e}.")
         return numbers.astype(np.int64)
 
-    @_by_segment
     def forecast(
         self, periods: int = 1, obligors: Any = None, scenario: Any = None, seed: int | None = None
     ) -> xr.DataArray:
@@ -205,26 +216,43 @@ class Posterior(Result[MigrationModel, Migrations]):
 
         It follows a closed portfolio: `obligors` by grade, by default those at the end of the
         data. Those that have defaulted stay in the row of default. Without a `seed`, the fit's
-        own is used.
+        own is used. In each draw all segments share one economy, and by default "all" is their sum.
         """
-        periods, portfolio = whole_number("periods", periods, 1), self._portfolio(obligors)
+        periods, segments = whole_number("periods", periods, 1), self.data.segments
+        portfolio = None if obligors is None else self._portfolio(obligors)
         self._check_size(periods, "periods")
-        rng, path, counts = self._rng(seed), self.model.read_scenario(scenario), []
-        fitted = self._fitted._replace(obligors=portfolio)
-        for matrices in self.model.future_matrices(fitted, periods, path, rng):
-            counts.append(draw_rows(matrices, portfolio, rng))
-            portfolio = counts[-1].sum(axis=-2)
-        labels = {"period": np.arange(1, periods + 1), **self._pairs}
-        return self._labelled("forecast", np.stack(counts, axis=1), **labels)
+        rng, path = self._rng(seed), self.model.read_scenario(scenario)
+        streams = dict(zip((*segments, ALL), rng.spawn(len(segments) + 1), strict=True))
+
+        @functools.cache
+        def counts_of(segment: str) -> Ints:
+            if segments and segment == ALL and portfolio is None:
+                return np.sum([counts_of(name) for name in segments], axis=0)
+            prediction = self.model.prediction(self._fitted, [segment])
+            closing = (prediction.closing[0] * self.data.scale.live).astype(np.int64)
+            numbers = closing if portfolio is None else portfolio
+            # Each segment starts from a copy of one stream, and so meets the same economy.
+            economy = copy.deepcopy(rng)
+            future = prediction.future_matrices(numbers.astype(float), path, economy)
+            counts = []
+            for matrices in itertools.islice(future, periods):
+                counts.append(
+                    draw_rows(matrices, numbers, streams[segment] if segments else economy)
+                )
+                numbers = counts[-1].sum(axis=-2)
+            return np.stack(counts, axis=1)
+
+        counts = np.stack([counts_of(segment) for segment in self._segments], axis=1)
+        return self._by_segment("forecast", counts, period=np.arange(1, periods + 1), **self._pairs)
 
     def predictive(self, seed: int | None = None) -> xr.DataArray:
-        """The data's counts (period, from_rating, to_rating), drawn anew for the same obligors.
+        """The data's counts (period, from_rating, to_rating), as the fit predicts them.
 
         Each period keeps its own clock or regime. For the result of `sample_prior`, these are
         draws from the prior predictive distribution.
         """
         self._check_size(len(self.data.periods), "periods")
-        counts = self.model.replicated_counts(self._fitted, self._rng(seed))
+        counts = self.model.replicated_counts(self._fitted, self._rng(seed), self._segments[-1])
         return self._labelled("counts", counts, period=list(self.data.periods), **self._pairs)
 
     def log_likelihood(self) -> xr.DataArray:
@@ -253,4 +281,4 @@ def migration_fit(fit: Any) -> Posterior:
         raise InputError(
             f"This needs a fit of migration, as from `bayesmig fit`, not {type(fit).__name__}."
         )
-    return fit.select("all") if fit._unselected else fit
+    return fit.select(ALL) if fit._unselected else fit

@@ -17,8 +17,7 @@ from bayesmig.inference.results.recovery import RecoveryPosterior
 from bayesmig.inference.results.result import Result
 from bayesmig.inference.results.term_structure import TermStructurePosterior
 from bayesmig.inference.results.vasicek import VasicekPosterior
-from bayesmig.models.migration.homogeneous import Homogeneous
-from bayesmig.models.migration.model import MigrationModel
+from bayesmig.models.migration.model import Homogeneous, MigrationModel
 from bayesmig.models.migration.terms.segments import Segments
 from bayesmig.models.model import Model
 from bayesmig.models.recovery.model import Recovery

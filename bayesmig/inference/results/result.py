@@ -121,7 +121,7 @@ class Result(Generic[AnyModel, Data]):
     def __repr__(self) -> str:
         chains, draws = (self.draws.sizes[dim] for dim in SAMPLE)
         return (
-            f"{type(self.model).__name__} by {self.run.method}: {counted(chains, 'chain')} of "
+            f"{self.model.name} by {self.run.method}: {counted(chains, 'chain')} of "
             f"{counted(draws, 'draw')}, seed {self.seed}, "
             f"{'converged' if self.converged else 'NOT converged'}"
         )

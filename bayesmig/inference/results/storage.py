@@ -44,7 +44,7 @@ def load(path: Path) -> Result[Any, Any]:
             version = tree.attrs.get("bayesmig_format")
             if version is None:
                 raise InputError("it is a netCDF file, but bayesmig did not save it.")
-            if version != FORMAT:
+            if version not in range(1, FORMAT + 1):
                 raise InputError(
                     f"it has format {version}, and this bayesmig reads up to format {FORMAT}. "
                     "Upgrade bayesmig."

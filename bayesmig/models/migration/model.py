@@ -1,84 +1,37 @@
-"""What a model of migration must say, to get saving, PD curves, forecasts and checks."""
+"""A model of migration: a prior on the base rates, and terms whose effects multiply them."""
 
-import abc
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
 
 from bayesmig._arrays import Floats, Ints
+from bayesmig._checks import one_of
 from bayesmig.data.migrations import Migrations
 from bayesmig.errors import InputError
 from bayesmig.markov.generators import draw_rows, from_rates
 from bayesmig.markov.paths import MOST_STEPS
-from bayesmig.markov.uniformization import transition_matrices
+from bayesmig.models.migration.fitted import Fitted
+from bayesmig.models.migration.groups import ALL
+from bayesmig.models.migration.likelihood import CellLikelihood
+from bayesmig.models.migration.prediction import Prediction
 from bayesmig.models.migration.priors import Prior, StructuredPrior
 from bayesmig.models.migration.rate_prior import SMALLEST_RATE
-from bayesmig.models.model import Model, flat
-
-if TYPE_CHECKING:
-    from bayesmig.models.migration.builder import Builder
-
-_MOST_PERIODS_AHEAD = 1200
-
-
-class Focus(NamedTuple):
-    """Whom a quantity is about, where obligors differ."""
-
-    segment: str = "all"
-    # Those that are not named keep each obligor's own value.
-    covariates: Mapping[str, float] = {}
-
-
-class Fitted(NamedTuple):
-    """A model's draws, with the data that they came from."""
-
-    draws: xr.Dataset
-    data: Migrations
-    # The length of a future period, where it is not that of the data's last.
-    span: float | None = None
-    focus: Focus = Focus()
-    # The obligors in each state that a forecast follows, where they are not the data's last.
-    obligors: Ints | None = None
-
-    def __call__(self, name: str) -> Floats:
-        return flat(self.draws, name)
-
-    def generators(self, rates: Floats) -> Floats:
-        return from_rates(rates, self.data.scale.allowed)
-
-    @property
-    def size(self) -> int:
-        return self.draws.sizes["chain"] * self.draws.sizes["draw"]
-
-    @property
-    def portfolio(self) -> Floats:
-        return (
-            self.data.statistics.closing if self.obligors is None else self.obligors.astype(float)
-        )
-
-    def thinned(self, most: int) -> "Fitted":
-        """About `most` draws, or all if there are fewer."""
-        return self._replace(draws=self.draws.isel(draw=slice(None, None, -(-self.size // most))))
-
-    @property
-    def step(self) -> float:
-        """The length of a future period, in years."""
-        return self.span or float(self.data.statistics.periods.length[-1])
-
-    def schedule(self, horizons: Floats) -> Iterator[list[tuple[int, float]]]:
-        """For each future period in turn: the horizons that end in it, and how far into it."""
-        whole = np.maximum(np.ceil(horizons / self.step - 1e-9).astype(int) - 1, 0)
-        if whole.max() >= _MOST_PERIODS_AHEAD:
-            raise InputError(
-                f"This model runs forward period by period, for up to {_MOST_PERIODS_AHEAD:,}, "
-                f"which is {_MOST_PERIODS_AHEAD * self.step:g} years. Ask for a shorter horizon."
-            )
-        for period in range(whole.max() + 1):
-            ending = np.flatnonzero(whole == period)
-            yield [(int(n), float(horizons[n] - period * self.step)) for n in ending]
+from bayesmig.models.migration.term_kinds import (
+    CURRENT,
+    LONG_RUN,
+    BaseTerm,
+    HiddenHistoryTerm,
+    HistoryTerm,
+    Role,
+    Start,
+    StaticTerm,
+    Terms,
+    TimeTerm,
+)
+from bayesmig.models.model import Model
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,12 +42,6 @@ class MigrationModel(Model[Migrations]):
 
     reader: ClassVar[str] = "bm.read"
     takes: ClassVar[type] = Migrations
-    # Whether the rates are the same in every period.
-    steady: ClassVar[bool] = False
-    # Whether the next move depends on the present rating alone.
-    markov: ClassVar[bool] = True
-    # The fewest periods that it can be fitted to.
-    fewest_periods: ClassVar[int] = 3
 
     def __post_init__(self) -> None:
         if not isinstance(self.prior, Prior):
@@ -102,25 +49,72 @@ class MigrationModel(Model[Migrations]):
                 f"prior must be a GammaPrior, StructuredPrior or MatrixPrior, not {self.prior!r}."
             )
 
+    @property
+    def parts(self) -> tuple["OneTerm", ...]:
+        """The models of one term that this is the sum of."""
+        return ()
+
+    @property
+    def terms(self) -> Terms:
+        terms = Terms()
+        for term in (part.term for part in self.parts):
+            if isinstance(term, StaticTerm):
+                terms = terms._replace(static=(*terms.static, term))
+            elif isinstance(term, TimeTerm):
+                terms = terms._replace(time=term)
+            elif isinstance(term, HistoryTerm):
+                terms = terms._replace(history=term)
+        return terms
+
+    @property
+    def fewest_periods(self) -> int:
+        return 1 if self.terms.constant_in_time else 3
+
+    def names_with(self, role: Role, draws: xr.Dataset) -> list[str]:
+        """The variables among the draws that have this role."""
+        roles = {name: own for term in self.terms.all for name, own in term.roles.items()}
+        return [name for name, own in roles.items() if own == role and name in draws]
+
+    def __add__(self, other: "MigrationModel") -> "MigrationModel":
+        if not isinstance(other, MigrationModel):
+            name = other.name if isinstance(other, Model) else repr(other)
+            raise InputError(
+                f"{name} is not a term of a model of migration, so it cannot be added to "
+                f"{self.name}. Add models such as bm.Cycle() and bm.PathDependent()."
+            )
+        priors = [model.prior for model in (self, other) if model.prior != StructuredPrior()]
+        if len(priors) > 1 and priors[0] != priors[1]:
+            raise InputError(
+                f"{self.name} and {other.name} have different priors on the base rates, of which "
+                "their sum has one set. Give prior= to one of them."
+            )
+        prior = priors[0] if priors else self.prior
+        parts = (*self.parts, *other.parts)
+        if len(parts) > 1:
+            return Combined(parts, prior=prior)
+        return replace(parts[0], prior=prior) if parts else Homogeneous(prior)
+
     def prior_lines(self) -> list[str]:
-        return [str(self.prior)]
+        return [str(self.prior), *(line for part in self.parts for line in part.term_lines())]
 
     def required_data(self, data: Migrations) -> Migrations:
-        pooled = [
-            f"{type(self).__name__} pools all obligors, whatever their segment or covariates."
-        ]
-        notes = (*data.notes, *pooled * (data.strata is not None))
-        return replace(data.pooled().without_histories(), notes=notes)
+        if data.strata is not None and not self.terms.static:
+            note = f"{self.name} pools all obligors, whatever their segment or covariates."
+            data = replace(data.pooled(), notes=(*data.notes, note))
+        for part in self.parts:
+            data = part.term_data(data)
+        hidden = isinstance(self.terms.history, HiddenHistoryTerm)
+        return data if hidden else data.without_histories()
 
     def check(self, data: Migrations) -> None:
         data.require_counts()
         if len(data.periods) < self.fewest_periods:
-            held = "a single matrix" if len(data.periods) == 1 else f"{len(data.periods)} periods"
+            found = "a single matrix" if len(data.periods) == 1 else f"{len(data.periods)} periods"
             advice = "Give one table for each period, with a first column called year or period"
             advice = advice if data.observed == "counts" else "Cut the histories with --period year"
             raise InputError(
-                f"{type(self).__name__} needs at least {self.fewest_periods} periods, but "
-                f"{data.source} makes {held}. {advice}, or fit the homogeneous model."
+                f"{self.name} needs at least {self.fewest_periods} periods, but "
+                f"{data.source} makes {found}. {advice}, or fit the homogeneous model."
             )
         prior = self.prior.for_scale(data.scale)
         shape, rate = prior.gamma(prior.hyper_mean)
@@ -130,92 +124,213 @@ class MigrationModel(Model[Migrations]):
                 f"The prior expects {jumps:.3g} jumps in the longest interval, {gap:g} years; the "
                 f"limit is {MOST_STEPS:,.0f}. Check the prior's rate, and that time is in years."
             )
+        for part in self.parts:
+            part.check_term(data)
 
     def structure(self, data: Migrations) -> str:
         scale = data.scale
-        return repr((self.to_json(), scale.moves, scale.states, scale.default, scale.ordered))
+        shape = scale.moves, scale.states, scale.default, scale.ordered
+        # Only where obligors differ do actions have a likelihood of their own.
+        actions = data.observed == "actions" and not self.terms.markov
+        terms = [part.term_structure(data) for part in self.parts]
+        return repr((self.prior.to_json(), shape, actions, len(data.segments), terms))
 
     def graph(self, data: Migrations, *, observed: bool) -> Any:
         from bayesmig.models.migration.builder import Builder
+        from bayesmig.models.tensors import pymc as pm
 
+        terms = self.terms
         builder = Builder(data, self.prior.for_scale(data.scale), observed=observed)
         with builder.model:
-            self.build(builder)
+            rates = builder.rates()
+            for static in terms.static:
+                effect = builder.add(static.static_effect)
+                builder.static = effect if builder.static is None else builder.static + effect
+            builder.history = builder.add(terms.history.history_effect)
+            builder.time = builder.add(terms.time.time_effect)
+            rates = builder.base_rates(rates)
+            for term in terms.all:
+                term.derive(builder, rates)
+            # A fit of segments alone has each one's rates, and needs no others.
+            alone = len(self.parts) == 1 and "segment_rate" in builder.model.named_vars
+            if builder.normalised and not alone:
+                pm.Deterministic("central_rate", rates, dims="move")
+            hidden = terms.history if isinstance(terms.history, HiddenHistoryTerm) else None
+            (hidden or terms.time).observe(builder, rates)
         return builder.model
-
-    @abc.abstractmethod
-    def build(self, builder: "Builder") -> None:
-        """Add the model's variables and its likelihood."""
 
     def finish(
         self, draws: xr.Dataset, data: Migrations, rng: np.random.Generator | None = None
     ) -> xr.Dataset:
-        draws = draws.assign(rate=np.maximum(draws["rate"], SMALLEST_RATE))
-        return draws[list(dict.fromkeys(["rate", *draws]))]
+        for name in {"rate", "central_rate"} & set(draws):
+            draws = draws.assign({name: np.maximum(draws[name], SMALLEST_RATE)})
+        draws = draws[list(dict.fromkeys(["rate", *draws]))]
 
-    def period_matrices(self, fitted: Fitted, rng: np.random.Generator) -> Iterator[Floats]:
-        """Each period's own matrix (draws, K, K)."""
-        for period, length in enumerate(fitted.data.statistics.periods.length):
-            generators = fitted.generators(self.period_rates(fitted, period, rng))
-            yield transition_matrices(generators, np.array([length]))[:, 0]
+        def likelihood(current: xr.Dataset) -> CellLikelihood:
+            return CellLikelihood(self.terms, Fitted.of(current, data))
 
-    def replicated_counts(self, fitted: Fitted, rng: np.random.Generator) -> Ints:
-        """The data's counts drawn anew, for the same obligors: (draws, period, K, K)."""
+        for term in self.terms.all:
+            draws = term.completed(draws, likelihood, rng)
+        return draws
+
+    def read_start(self, text: Any) -> Start:
+        """long-run, current, a state that a term names, or two of them joined by a plus."""
+        terms, start = self.terms, Start()
+        economies = (LONG_RUN, CURRENT, *terms.time.economies())
+        names = [name.strip() for name in str(text).split("+")]
+        states = [name for name in names if terms.history.names_state(name)]
+        others = [name for name in names if name not in states]
+        for name in others:
+            start = Start(one_of("start", name, (*economies, *terms.history.state_names())))
+        if len(states) > 1 or len(others) > 1:
+            raise InputError(
+                f"start cannot be {text!r}. Join at most one state of the economy and one of the "
+                "obligor, as in current+downgraded:0.5."
+            )
+        obligors = CURRENT if start.economy == CURRENT else LONG_RUN
+        return Start(start.economy, obligors, states[0] if states else None)
+
+    def read_scenario(self, scenario: Any) -> Floats | None:
+        """The macro covariates' path (period, covariate), if one is given."""
+        return None if scenario is None else self.terms.time.scenario_path(scenario)
+
+    def prediction(self, fitted: Fitted, segments: Sequence[str] = (ALL,)) -> Prediction:
+        return Prediction(self.terms, fitted, segments)
+
+    def log_likelihoods(self, fitted: Fitted) -> Floats:
+        """(draw, period, origin)."""
+        terms = self.terms
+        if isinstance(terms.history, HiddenHistoryTerm):
+            return terms.history.filtered_log_likelihoods(fitted, fitted.data)
+        return terms.time.pointwise(CellLikelihood(terms, fitted))
+
+    def held_out(self, fitted: Fitted, data: Migrations, periods: Sequence[int]) -> Floats:
+        """The log-likelihoods (draw, period) of some periods of `data`, each given the others.
+
+        A period's own effects are integrated out. The fit's data may lack those periods.
+        """
+        terms = self.terms
+        if isinstance(terms.history, HiddenHistoryTerm):
+            values = terms.history.filtered_log_likelihoods(fitted, data)
+            return values[:, list(periods)].sum(axis=-1)
+        return terms.time.integrated_out(CellLikelihood(terms, fitted, data), periods)
+
+    def replicated_counts(
+        self, fitted: Fitted, rng: np.random.Generator, segment: str = ALL
+    ) -> Ints:
+        """Posterior predictive counts (draw, period, K, K), for the data's obligors."""
         fitted.data.require_cohorts()
         obligors = fitted.data.statistics.counts.sum(axis=-1)
-        pairs = zip(self.period_matrices(fitted, rng), obligors, strict=True)
+        pairs = zip(self.prediction(fitted, [segment]).period_matrices(rng), obligors, strict=True)
         return np.stack([draw_rows(matrices, number, rng) for matrices, number in pairs], axis=1)
 
     def simulate(
         self, truth: xr.Dataset, design: Migrations, rng: np.random.Generator
     ) -> Migrations:
-        return design.with_counts(
-            self.replicated_counts(Fitted(truth, design), rng)[0].astype(float)
+        terms, fitted = self.terms, Fitted.of(truth, design)
+        if isinstance(terms.history, HiddenHistoryTerm):
+            return self.required_data(terms.history.simulated(fitted, rng))
+        if not terms.markov:
+            return CellLikelihood(terms, fitted).simulated(rng)
+        return design.with_counts(self.replicated_counts(fitted, rng)[0].astype(float))
+
+
+@dataclass(frozen=True)
+class Homogeneous(MigrationModel):
+    """A continuous-time Markov chain whose generator never changes: the model with no term."""
+
+    methods: ClassVar[tuple[str, ...]] = ("gibbs", "gibbs-paths", "gibbs-counts", "nuts")
+
+    prior: Prior = field(default_factory=StructuredPrior)
+
+
+@dataclass(frozen=True, kw_only=True)
+class OneTerm(MigrationModel):
+    """A model of one term, with what that term asks of the data and says of its priors."""
+
+    @property
+    def parts(self) -> tuple["OneTerm", ...]:
+        return (self,)
+
+    @property
+    def term(self) -> BaseTerm:
+        assert isinstance(self, BaseTerm)
+        return self
+
+    def term_lines(self) -> list[str]:
+        """The term's priors, for people."""
+        return []
+
+    def term_data(self, data: Migrations) -> Migrations:
+        """The data as the term needs them. It refuses data of the wrong kind."""
+        return data
+
+    def check_term(self, data: Migrations) -> None:
+        """Refuse data that the term cannot be fitted to."""
+
+    def check_partners(self, terms: Terms) -> None:
+        """Refuse the terms of a model that this one cannot be part of."""
+
+    def term_structure(self, data: Migrations) -> str:
+        """Tells apart the term's graphs that differ by more than the values of their `pm.Data`."""
+        return self.to_json()
+
+
+def _clashes(first: OneTerm, second: OneTerm) -> Iterator[str]:
+    """Why the two cannot be in one model, and what to use."""
+    both = f"{first.name} and {second.name}"
+    for one, other in ((first, second), (second, first)):
+        if isinstance(one.term, HiddenHistoryTerm):
+            yield (
+                f"{one.name} filters hidden phases along each history, so it cannot be combined "
+                f"with {other.name}. Use PathDependent (--model path-dependent) in its place: it "
+                "has the last move and the time in grade, and combines with the other terms."
+            )
+    if type(first) is type(second):
+        yield f"{first.name} is in the model twice. Give it once."
+    if isinstance(first.term, TimeTerm) and isinstance(second.term, TimeTerm):
+        yield (
+            f"{both} both say how rates change from period to period, and the data cannot tell "
+            "them apart. Use one; Cycle suits forecasts best."
         )
 
-    def closing(self, fitted: Fitted) -> Floats:
-        """The obligors in focus, by state, when the data end."""
-        return fitted.data.statistics.closing
 
-    def starts(self) -> tuple[str, ...]:
-        """What `start` can be."""
-        return ("long-run", "current")
+@dataclass(frozen=True)
+class Combined(MigrationModel):
+    """What `+` makes of models. The terms' order does not matter."""
 
-    def read_scenario(self, scenario: Any) -> Floats | None:
-        """The covariates' path (period, covariate), if one is given."""
-        if scenario is not None:
-            raise InputError(
-                f"This {type(self).__name__} has no macro covariates, so it takes no scenario."
-            )
-        return None
+    summands: tuple[OneTerm, ...]
 
-    def base_rates(self, fitted: Fitted) -> tuple[Floats, dict[str, Any]]:
-        """Rates (draws, ..., move), with the labels of the dimensions in between."""
-        return fitted("rate"), {}
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        # The sum's own prior is the one that counts.
+        parts = [replace(part, prior=StructuredPrior()) for part in self.summands]
+        for n, second in enumerate(parts):
+            for text in (text for first in parts[:n] for text in _clashes(first, second)):
+                raise InputError(text)
 
-    @abc.abstractmethod
-    def period_rates(self, fitted: Fitted, period: int, rng: np.random.Generator) -> Floats:
-        """One period's rates: (draws, move)."""
+        def place(part: OneTerm) -> tuple[int, str]:
+            kinds = (TimeTerm, StaticTerm, HistoryTerm)
+            return next(n for n, k in enumerate(kinds) if isinstance(part.term, k)), part.name
 
-    @abc.abstractmethod
-    def log_likelihoods(self, fitted: Fitted) -> Floats:
-        """(draws, period, origin)."""
+        self._set(summands=tuple(sorted(parts, key=place)))
+        for part in parts:
+            part.check_partners(self.terms)
 
-    def held_out(self, fitted: Fitted, data: Migrations, periods: Sequence[int]) -> Floats:
-        """The log-likelihoods (draws, period) of some periods of `data`, each given the others.
+    @property
+    def parts(self) -> tuple[OneTerm, ...]:
+        return self.summands
 
-        A period's own effects are integrated out. The fit's data may lack those periods.
-        """
-        return self.log_likelihoods(Fitted(fitted.draws, data.select(periods))).sum(axis=-1)
+    @property
+    def name(self) -> str:
+        return " + ".join(part.name for part in self.parts)
 
-    @abc.abstractmethod
-    def expected_matrices(
-        self, fitted: Fitted, horizons: Floats, start: str, scenario: Floats | None
-    ) -> Floats:
-        """Transition matrices averaged over the future: (draws, horizon, K, K)."""
+    @property
+    def target_accept(self) -> float:  # type: ignore[override]
+        return max(part.target_accept for part in self.parts)
 
-    @abc.abstractmethod
-    def future_matrices(
-        self, fitted: Fitted, periods: int, scenario: Floats | None, rng: np.random.Generator
-    ) -> Iterator[Floats]:
-        """One possible matrix (draws, K, K) for each of the next periods."""
+    def with_defaults(self, data: Migrations) -> Self:
+        return replace(self, summands=tuple(part.with_defaults(data) for part in self.parts))
+
+    def fit_warnings(self, draws: xr.Dataset, data: Migrations) -> list[str]:
+        return [text for part in self.parts for text in part.fit_warnings(draws, data)]

@@ -1,46 +1,153 @@
-"""The data as the likelihood takes them."""
+"""The data's table of sufficient statistics, added up and laid out as the kernels take it."""
 
-from typing import NamedTuple
+import functools
+import weakref
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from bayesmig._arrays import Bools, Floats, Ints
-from bayesmig._endings import ENTERED
+from bayesmig._arrays import Floats, Ints
+from bayesmig._endings import AVOIDED, HELD, JUMPED
+from bayesmig.data.grouping import dense
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.scale import Scale
+from bayesmig.data.statistics import AGE_EDGES, PREVIOUS, Records
 from bayesmig.errors import InputError
-from bayesmig.markov.cells import CellStatistics
+from bayesmig.markov.cells import CellStatistics, cell_log_likelihoods
 from bayesmig.markov.embedding import ADJUSTMENTS, logarithm
 from bayesmig.markov.generators import from_rates
 from bayesmig.markov.likelihood import ChainStatistics, expected_statistics, make_panel
-from bayesmig.markov.phases import Trails
+from bayesmig.models.migration.directions import DIRECTIONS, directions_of, origins_of
 
-DIRECTIONS = ("upgrade", "downgrade", "default")
+AGE_BANDS = len(AGE_EDGES) + 1
+# A history state is a last move and an age band.
+HISTORY_STATES = len(PREVIOUS) * AGE_BANDS
+
+
+_Result = TypeVar("_Result")
+
+
+def once_for_each_data(
+    function: Callable[[Migrations], _Result],
+) -> Callable[[Migrations], _Result]:
+    """For a sum over the whole table, which every batch of draws asks for."""
+    results: weakref.WeakKeyDictionary[Migrations, _Result] = weakref.WeakKeyDictionary()
+
+    @functools.wraps(function)
+    def cached(data: Migrations) -> _Result:
+        if data not in results:
+            results[data] = function(data)
+        return results[data]
+
+    return cached
+
+
+def history_states(records: Records) -> Ints:
+    return records.previous.astype(np.int64) * AGE_BANDS + records.age
+
+
+def _jumps_and_exposure(
+    records: Records, key: Ints, count: int, size: int
+) -> tuple[Floats, Floats]:
+    """Of rating actions, by key."""
+    jumped = records.number * (records.ending == JUMPED)
+    held = records.number * (records.ending == HELD)
+    return (
+        dense((key, records.origin, records.destination), (count, size, size), jumped),
+        dense((key, records.origin), (count, size), held),
+    )
 
 
 def chain_statistics(
     data: Migrations, period: int | None = None, previous: int | None = None
 ) -> ChainStatistics:
-    """All the evidence, or that of one period, or that after one kind of previous move."""
-    statistics, records = data.statistics, data.statistics.records.panel
-    part = tuple(slice(None) if n is None else slice(n, n + 1) for n in (period, previous))
+    """Of all the data, or of one period, or after one kind of last move."""
+    records = data.statistics.records
     if period is not None:
         records = records.where(records.period == period)
     if previous is not None:
         records = records.where(records.previous == previous)
-    return ChainStatistics(
-        make_panel(
-            records.gap, records.origin, records.destination, records.ending, records.number
-        ),
-        np.array(statistics.jumps[part].sum(axis=(0, 1)), order="C"),
-        np.array(statistics.exposure[part].sum(axis=(0, 1)), order="C"),
+    together = np.zeros(len(records.gap), np.int64)
+    jumps, exposure = _jumps_and_exposure(records, together, 1, len(data.states))
+    seen = records.panel
+    panel = make_panel(seen.gap, seen.origin, seen.destination, seen.ending, seen.number)
+    return ChainStatistics(panel, jumps[0], exposure[0])
+
+
+def statistics_by(records: Records, key: Ints, count: int, scale: Scale) -> CellStatistics:
+    """The records in `count` cells. `key` is each record's cell."""
+    names = ["key", "gap", "origin", "destination", "ending"]
+    frame = pd.DataFrame(records._asdict() | {"key": key})[records.ending < HELD]
+    panel = frame.groupby(names, as_index=False)["number"].sum()
+    firsts = np.flatnonzero(~panel.duplicated(names[:2]))
+    return CellStatistics(
+        np.array(np.nonzero(scale.allowed), np.int64),
+        np.searchsorted(panel["key"].to_numpy()[firsts], np.arange(count + 1)),
+        panel["gap"].to_numpy(float)[firsts],
+        np.append(firsts, len(panel)),
+        np.array(panel[names[2:]].to_numpy().T, np.int64, order="C"),
+        np.array(panel["number"], float),
+        *_jumps_and_exposure(records, key, count, len(scale.states)),
     )
 
 
 def period_statistics(data: Migrations) -> CellStatistics:
-    periods = [chain_statistics(data, period) for period in range(len(data.periods))]
-    return CellStatistics.of(periods, data.scale.allowed)
+    records = data.statistics.records
+    return statistics_by(records, records.period, len(data.periods), data.scale)
+
+
+class Cells(NamedTuple):
+    """The combinations of period, stratum and history state that the data have."""
+
+    period: Ints
+    stratum: Ints
+    segment: Ints
+    state: Ints
+    # Each record's cell.
+    of_record: Ints
+
+    @classmethod
+    def of(cls, data: Migrations, *, periods: bool, strata: bool, states: bool) -> "Cells":
+        """What a model does not tell apart is pooled at index 0."""
+        records = data.statistics.records
+        keys = records.period * periods, records.stratum * strata, history_states(records) * states
+        shape = len(data.periods), stratum_count(data), HISTORY_STATES
+        distinct, of_record = np.unique(np.ravel_multi_index(keys, shape), return_inverse=True)
+        period, stratum, state = np.unravel_index(distinct, shape)
+        return cls(period, stratum, stratum_segments(data)[stratum], state, of_record)
+
+    def statistics(self, data: Migrations) -> CellStatistics:
+        return statistics_by(data.statistics.records, self.of_record, len(self.period), data.scale)
+
+
+def stratum_count(data: Migrations) -> int:
+    return len(stratum_segments(data))
+
+
+def stratum_segments(data: Migrations) -> Ints:
+    return np.zeros(1, np.int64) if data.strata is None else data.strata.segment
+
+
+def years_by(data: Migrations, key: Ints, count: int) -> Floats:
+    """Obligor-years (key, rating). A gap between snapshots counts for the rating at its start."""
+    records = data.statistics.records
+    return dense((key, records.origin), (count, len(data.states)), records.gap * records.number)
+
+
+def years_by_stratum(data: Migrations) -> Floats:
+    return years_by(data, data.statistics.records.stratum, stratum_count(data))
+
+
+def changes_by(data: Migrations, key: Ints, count: int) -> Floats:
+    """The changes of rating that were seen: (key, rating, direction)."""
+    records = data.statistics.records
+    defaulted = records.destination == data.scale.default_index
+    direction = np.where(defaulted, 2, records.destination > records.origin)
+    changed = (records.destination != records.origin) & (records.ending != AVOIDED)
+    shape = count, len(data.states), len(DIRECTIONS)
+    return dense((key, records.origin, direction), shape, records.number * changed)
 
 
 def adjusted_logarithm(
@@ -56,99 +163,46 @@ def adjusted_logarithm(
     return ADJUSTMENTS[method](log, scale.allowed) / interval
 
 
-def statistics_by(data: Migrations, key: Ints, count: int) -> CellStatistics:
-    """The steps' evidence in `count` parts, which stand in for periods. `key` is each step's."""
-    steps, size, held = data.steps, len(data.states), data.observed == "actions"
-    jumps, exposure = np.zeros((count, size, size)), np.zeros((count, size))
-    if held:
-        np.add.at(exposure, (key, steps.origin), steps.gap * steps.number)
-        seen = steps.number * (steps.ending == ENTERED)
-        np.add.at(jumps, (key, steps.origin, steps.destination), seen)
-    names = ["key", "gap", "origin", "destination", "ending"]
-    frame = pd.DataFrame(steps._asdict() | {"key": key})[: 0 if held else None]
-    records = frame.groupby(names, as_index=False)["number"].sum()
-    firsts = np.flatnonzero(~records.duplicated(names[:2]))
-    return CellStatistics(
-        np.array(np.nonzero(data.scale.allowed), np.int64),
-        np.searchsorted(records["key"].to_numpy()[firsts], np.arange(count + 1)),
-        records["gap"].to_numpy(float)[firsts],
-        np.append(firsts, len(records)),
-        np.array(records[names[2:]].to_numpy().T, np.int64, order="C"),
-        np.array(records["number"], float),
-        jumps,
-        exposure,
-    )
-
-
-def years_by_stratum(data: Migrations) -> Floats:
-    """(period, stratum, the rating at each step's start)."""
-    assert data.strata is not None
-    steps, years = (
-        data.steps,
-        np.zeros((len(data.periods), len(data.strata.segment), len(data.states))),
-    )
-    np.add.at(years, (steps.period, steps.stratum, steps.origin), steps.gap * steps.number)
-    return years
-
-
-def trails_of(data: Migrations) -> Trails:
-    steps = data.steps
-    keys = np.column_stack([steps.gap, steps.origin, steps.destination, steps.ending])
-    distinct, record = np.unique(keys, axis=0, return_inverse=True)
-    return Trails(
-        np.array([data.observed == "actions"], np.int64),
-        distinct[:, 0].copy(),
-        np.array(distinct[:, 1:].T, np.int64, order="C"),
-        record.ravel(),
-        np.append(np.flatnonzero(steps.first), len(record)),
-        steps.number[steps.first],
-    )
-
-
-def directions_of(scale: Scale) -> Ints:
-    """Each allowed move's index in DIRECTIONS."""
-    origin, destination = np.nonzero(scale.allowed)
-    return np.where(destination == scale.default_index, 2, destination > origin)
-
-
-def kinds_of(scale: Scale) -> tuple[list[str], Ints]:
-    """The directions that the scale has, and each allowed move's place among them."""
-    directions = directions_of(scale)
-    directions = directions if scale.ordered else np.maximum(directions, 1)
-    found, kind = np.unique(directions, return_inverse=True)
-    names = DIRECTIONS if scale.ordered else ("", "migration", "default")
-    return [names[n] for n in found], kind
-
-
-def direction_masks(scale: Scale) -> dict[str, Bools]:
-    """The cells (from, to) of each kind of move that can be seen on the scale."""
-    place, live = np.arange(len(scale.states)), scale.live
-    steps = (place - place[:, None]) * np.outer(live, live)
-    kinds = (
-        {"downgrades": steps > 0, "upgrades": steps < 0} if scale.ordered else {"moves": steps != 0}
-    )
-    masks = {"defaults": np.outer(live, ~live)} | kinds
-    return {kind: mask for kind, mask in masks.items() if (mask & scale.reachable).any()}
-
-
 class Activity(NamedTuple):
-    """Each period's jumps of each kind, beside those that constant rates would have brought."""
+    """Jumps (..., move), beside those that constant rates would have brought."""
 
     jumps: Floats
     expected: Floats
 
     @classmethod
     def of(cls, data: Migrations, rates: Floats) -> "Activity":
-        """By allowed move: (period, move). Unseen paths are filled in under the `rates`."""
+        """By period. Unseen paths are filled in under the `rates`."""
         allowed = data.scale.allowed
-        generator, origin = from_rates(rates, allowed), np.nonzero(allowed)[0]
+        generator = from_rates(rates, allowed)
         periods = (chain_statistics(data, period) for period in range(len(data.periods)))
-        jumps, exposure = zip(*(expected_statistics(generator, e) for e in periods), strict=True)
-        return cls(np.array(jumps)[:, allowed], np.array(exposure)[:, origin] * rates)
+        jumps, exposure = zip(*(expected_statistics(generator, p) for p in periods), strict=True)
+        expected = np.array(exposure)[:, origins_of(data.scale)] * rates
+        return cls(np.array(jumps)[:, allowed], expected)
+
+    @classmethod
+    def by(cls, data: Migrations, key: Ints, count: int, rates: Floats) -> "Activity":
+        """By any key, under rates (move) or (key, move). For snapshots it is approximate."""
+        rates = np.array(np.broadcast_to(rates, (count, rates.shape[-1])), order="C")
+        statistics = statistics_by(data.statistics.records, key, count, data.scale)
+        gradient = cell_log_likelihoods(rates, np.empty(0), np.ones(count), statistics)[1]
+        expected = years_by(data, key, count)[:, origins_of(data.scale)] * rates
+        return cls(np.maximum(rates * gradient + expected, 0), expected)
 
     def by_direction(self, scale: Scale) -> "Activity":
         sums = np.eye(len(DIRECTIONS))[directions_of(scale)]
         return Activity(self.jumps @ sums, self.expected @ sums)
 
     def together(self) -> "Activity":
-        return Activity(*(values.sum(axis=1, keepdims=True) for values in self))
+        return Activity(*(values.sum(axis=-1, keepdims=True) for values in self))
+
+    def log_clocks(self) -> tuple[Floats, Floats]:
+        """Rough log clocks (period, ...) around their mean, and the precision of each."""
+        seen = np.log((self.jumps + 0.5) / (self.expected + 0.5))
+        return seen - seen.mean(axis=0), 0.8 * (self.jumps + np.minimum(self.expected, 0.5))
+
+
+@once_for_each_data
+def covariate_means(data: Migrations) -> Floats:
+    """Over the obligor-years."""
+    assert data.strata is not None
+    return np.average(data.strata.values, axis=0, weights=years_by_stratum(data).sum(axis=1))

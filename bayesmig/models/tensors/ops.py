@@ -11,6 +11,7 @@ from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch import basic as numba_backend
 
 from bayesmig.markov.cells import CellStatistics, cell_log_likelihoods
+from bayesmig.markov.exposure import Exposure, weighted_exposure, weighted_exposure_gradients
 from bayesmig.markov.hidden import forward_backward
 from bayesmig.markov.jit import source_digest
 from bayesmig.markov.phases import Trails, trail_score
@@ -151,6 +152,97 @@ class SummedLogLikelihoods(CellLogLikelihoods):
 
     def gradients(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangent: Any) -> list[Any]:
         return [cotangent[0] * gradient for gradient in outputs[1:]]
+
+
+class WeightedExposure(KernelOp):
+    """Static, time and history factors and an Exposure to weighted years (period, move)."""
+
+    parameters = 3
+
+    @staticmethod
+    def call(
+        static: Any,
+        time: Any,
+        history: Any,
+        runs: Any,
+        bounds: Any,
+        state: Any,
+        years: Any,
+        first_move: Any,
+        direction: Any,
+    ) -> Any:
+        exposure = Exposure(
+            runs.astype(np.int64).copy(),
+            bounds.astype(np.int64),
+            state.astype(np.int64),
+            years.copy(),
+            first_move.astype(np.int64),
+            direction.astype(np.int64),
+        )
+        return weighted_exposure(static.copy(), time.copy(), history.copy(), exposure)
+
+    def shapes(self, *inputs: Sequence[Any]) -> list[tuple[Any, ...]]:
+        return [(inputs[1][0], inputs[0][1])]
+
+    def gradients(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangent: Any) -> list[Any]:
+        return WeightedExposureGradients()(*inputs[:3], cotangent, *inputs[3:])
+
+
+class WeightedExposureGradients(KernelOp):
+    parameters = 4
+
+    @staticmethod
+    def call(
+        static: Any,
+        time: Any,
+        history: Any,
+        cotangent: Any,
+        runs: Any,
+        bounds: Any,
+        state: Any,
+        years: Any,
+        first_move: Any,
+        direction: Any,
+    ) -> Any:
+        exposure = Exposure(
+            runs.astype(np.int64).copy(),
+            bounds.astype(np.int64),
+            state.astype(np.int64),
+            years.copy(),
+            first_move.astype(np.int64),
+            direction.astype(np.int64),
+        )
+        factors = static.copy(), time.copy(), history.copy()
+        return weighted_exposure_gradients(*factors, cotangent.copy(), exposure)
+
+    def shapes(self, *inputs: Sequence[Any]) -> list[tuple[Any, ...]]:
+        return [tuple(shape) for shape in inputs[:3]]
+
+
+class Recurrence(KernelOp):
+    """x[t] = factors[t] x[t - 1] + terms[t] from x[-1] = 0, for arrays (period, series)."""
+
+    parameters = 2
+
+    @staticmethod
+    def call(factors: Any, terms: Any) -> Any:
+        out = terms.copy()
+        for period in range(1, len(out)):
+            for series in range(out.shape[1]):
+                out[period, series] += factors[period, series] * out[period - 1, series]
+        return out
+
+    def shapes(self, *inputs: Sequence[Any]) -> list[tuple[Any, ...]]:
+        return [tuple(inputs[1])]
+
+    def gradients(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangent: Any) -> list[Any]:
+        grad_terms = self(lagged(inputs[0][::-1]), cotangent[::-1])[::-1]
+        return [grad_terms * lagged(outputs[0]), grad_terms]
+
+
+def lagged(series: Any) -> Any:
+    """Each period's value is that of the period before, and the first is 0."""
+    return pt.zeros_like(series)[1:].set(series[:-1])
 
 
 class ForwardBackward(KernelOp):

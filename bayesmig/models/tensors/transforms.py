@@ -9,6 +9,16 @@ from typing import Any
 import pytensor.tensor as pt
 from pymc.distributions.transforms import Transform, ZeroSumTransform
 
+__all__ = [
+    "ClockGrowth",
+    "GammaQuantile",
+    "LevelApart",
+    "Shrunk",
+    "Transform",
+    "ZeroSumTransform",
+    "shrunk",
+]
+
 # Beyond this, softplus is its own asymptote to full precision.
 _FAR = 30.0
 

@@ -6,29 +6,18 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from scipy.special import ndtr
 
 from bayesmig._arrays import Floats, Ints
 from bayesmig.errors import InputError
 from bayesmig.inference.results.posterior import Posterior
-from bayesmig.inference.results.result import SAMPLE
 from bayesmig.markov.one_factor import cells_of, conditional, thresholds_of
-from bayesmig.models.model import flat
+from bayesmig.models.migration.groups import ALL
+from bayesmig.models.migration.term_kinds import CURRENT
 from bayesmig.risk.coupled import CoupledChain, tilted
 from bayesmig.risk.factors import FactorModel, placed
 
 _MOST_DRAWS = 2000
-
-
-def _with_draws(fit: Posterior, values: dict[Any, Floats]) -> Posterior:
-    """The fit with other draws, as one chain."""
-    draws = fit.draws
-    labels = {dim: own for dim, own in draws.coords.items() if dim not in SAMPLE}
-    dataset = xr.Dataset(
-        {name: (draws[name].dims, own[None]) for name, own in values.items()}, labels
-    )
-    return replace(fit, tree=xr.DataTree.from_dict({"posterior": dataset}))
 
 
 def with_mean(values: Floats, count: int) -> Floats:
@@ -56,25 +45,41 @@ class Scenarios(abc.ABC):
     def __init__(
         self, fit: Posterior, sectors: Sequence[str], periods: int, ahead: dict[str, Any]
     ) -> None:
-        self.draws, self.periods, self.ahead = min(fit._fitted.size, _MOST_DRAWS), periods, ahead
-        self.fit = _with_draws(
-            fit, {name: with_mean(flat(fit.draws, str(name)), self.draws) for name in fit.draws}
-        )
-        self.horizons: Floats = fit._fitted.step * np.arange(1, periods + 1, dtype=float)
-        self.segmented = bool(fit.data.segments) and fit._unselected and tuple(sectors) != ("all",)
-        self.fits = [self.fit.select("all") if fit._unselected else self.fit]
+        fitted = fit._fitted
+        self.fit = fit
+        self.draws = min(fitted.size, _MOST_DRAWS)
+        self.periods = periods
+        self.ahead = ahead
+        self.horizons: Floats = fitted.step * np.arange(1, periods + 1, dtype=float)
+        self.segmented = fit._unselected and tuple(sectors) != (ALL,)
+        self.segments = fit._segments[-1:]
         if self.segmented:
-            places = placed(
-                sectors, fit.data.segments, "The fit, whose segments stand for the sectors,"
-            )
-            self.fits = [self.fit.select(fit.data.segments[place]) for place in places]
+            owner = "The fit, whose segments stand for the sectors,"
+            self.segments = [
+                fit.data.segments[n] for n in placed(sectors, fit.data.segments, owner)
+            ]
+        variables = {name: with_mean(own, self.draws) for name, own in fitted.variables.items()}
+        self.fitted = replace(fitted, variables=variables)
 
-    def expected(self, horizons: Floats, ahead: dict[str, Any], *, mean: bool = False) -> Floats:
-        """Matrices averaged over the fit's own cycle: (draw, sector or 1, horizon, K, K)."""
-        fits = self.fits
-        if mean:
-            fits = [replace(own, tree=own.tree.isel(draw=[-1])) for own in fits]
-        return np.stack([own._matrices(horizons, **ahead) for own in fits], axis=1)
+    def expected(
+        self, horizons: Floats, outcomes: Floats, ahead: dict[str, Any], *, mean: bool = False
+    ) -> Floats:
+        """Averaged over the fit's own cycle: (draw, sector or 1, horizon, K, outcome)."""
+        model = self.fit.model
+        fitted = self.fitted.take(slice(-1, None)) if mean else self.fitted
+        start, path = model.read_start(ahead["start"]), model.read_scenario(ahead["scenario"])
+        return model.prediction(fitted, self.segments).expected(horizons, outcomes, start, path)
+
+    def expected_pds(self, ahead: dict[str, Any], *, mean: bool = False) -> Floats:
+        """Cumulative: (draw, sector or 1, period, grade)."""
+        default = np.eye(len(self.fit.data.states))[-1:]
+        return self.expected(self.horizons, default, ahead, mean=mean)[..., :-1, 0]
+
+    def first_matrices(self) -> Floats:
+        """(draw, sector or 1, K, K)."""
+        everything = np.eye(len(self.fit.data.states))
+        matrices = self.expected(self.horizons[:1], everything, self.ahead)[:, :, 0]
+        return matrices / matrices.sum(axis=-1, keepdims=True)
 
     @abc.abstractmethod
     def pds(self, draws: Ints, rng: np.random.Generator) -> Floats:
@@ -86,7 +91,7 @@ class Independent(Scenarios):
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self.curves = self.expected(self.horizons, self.ahead)[..., :-1, -1].swapaxes(-1, -2)
+        self.curves = self.expected_pds(self.ahead).swapaxes(-1, -2)
 
     def pds(self, draws: Ints, rng: np.random.Generator) -> Floats:
         return self.curves[draws]
@@ -97,16 +102,16 @@ class OwnCycle(Scenarios):
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        if self.ahead["start"] != "current":
+        model = self.fit.model
+        self.start = model.read_start(self.ahead["start"])
+        if self.start.economy != CURRENT:
             raise InputError("The fit's own cycle runs on from its last period. Leave --start out.")
-        self.path = self.fit.model.read_scenario(self.ahead["scenario"])
+        self.path = model.read_scenario(self.ahead["scenario"])
+        self.prediction = model.prediction(self.fitted, self.segments)
 
     def pds(self, draws: Ints, rng: np.random.Generator) -> Floats:
-        own = self.fit.draws
-        fit = _with_draws(self.fit, {name: flat(own, str(name))[draws] for name in own})
-        return _cumulative(fit.model.future_matrices(fit._fitted, self.periods, self.path, rng))[
-            :, None
-        ]
+        pds = self.prediction.path_pds(draws, self.periods, self.start, self.path, rng)
+        return pds[..., :-1].swapaxes(-1, -2)
 
 
 class Factors(Scenarios):
@@ -116,7 +121,7 @@ class Factors(Scenarios):
         self, model: FactorModel, fit: Posterior, sectors: Sequence[str], *others: Any
     ) -> None:
         super().__init__(fit, sectors, *others)
-        self.thresholds = thresholds_of(self.expected(self.horizons[:1], self.ahead)[:, :, 0])
+        self.thresholds = thresholds_of(self.first_matrices())
         rho = with_mean(model._rhos(sectors, fit.data.scale.grades), self.draws)
         self.rho = (rho if rho.shape[-1] == 1 else np.pad(rho, ((0, 0), (0, 0), (0, 1))))[..., None]
         self.root, self.persistence = model._root(sectors), float(model.persistence)
@@ -154,7 +159,7 @@ class Tendencies(Scenarios):
             raise InputError(
                 "The coupled chain and the fit have different scales. Give both on one."
             )
-        self.matrices, self.chain = self.expected(self.horizons[:1], self.ahead)[:, :, 0], chain
+        self.matrices, self.chain = self.first_matrices(), chain
         self.coupling = chain._coupling
         if len(chain.sectors) > 1:
             self.coupling = self.coupling[placed(sectors, chain.sectors, "The coupled chain")]
@@ -176,7 +181,7 @@ class Tendencies(Scenarios):
 def scenarios_of(
     fit: Posterior, dependence: Any, sectors: Sequence[str], periods: int, start: Any, scenario: Any
 ) -> Scenarios:
-    own_cycle = dependence is None and not fit.model.steady
+    own_cycle = dependence is None and not fit.model.terms.constant_in_time
     ahead = {"start": start or ("current" if own_cycle else "long-run"), "scenario": scenario}
     arguments = fit, sectors, periods, ahead
     if dependence is None:

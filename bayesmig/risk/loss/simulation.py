@@ -101,9 +101,7 @@ def _simulator(
     )
     usual = np.ones(len(horizons))
     if severity.cycle_sd:
-        pds = scenarios.expected(horizons, {"start": "long-run", "scenario": None}, mean=True)[
-            0, ..., :-1, -1
-        ]
+        pds = scenarios.expected_pds({"start": "long-run", "scenario": None}, mean=True)[0]
         usual = np.diff((pds * sizes.reshape(-1, 1, grades)).sum(axis=(0, 2)), prepend=0.0).clip(
             1e-300
         )
@@ -184,7 +182,7 @@ def _notes(
 ) -> Iterator[str]:
     yield from portfolio.notes
     fit = scenarios.fit
-    if not fit.model.steady and not isinstance(scenarios, OwnCycle):
+    if not fit.model.terms.constant_in_time and not isinstance(scenarios, OwnCycle):
         yield "The fit's own cycle was averaged out, so that it is not counted twice."
     if fit._unselected:
         yield (
@@ -239,7 +237,7 @@ def portfolio_loss(
     )
     if isinstance(futures, Independent):
         text = (
-            f"{type(fit.model).__name__} has no cycle, so defaults are independent and the tail is "
+            f"{fit.model.name} has no cycle, so defaults are independent and the tail is "
             "far too thin. Give --rho for a factor model, or fit --model cycle."
         )
         warnings.warn(text, FitWarning, stacklevel=2)

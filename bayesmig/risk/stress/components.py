@@ -42,7 +42,8 @@ def _matrices(model: Any, rng: np.random.Generator) -> tuple[Floats, float]:
     if isinstance(model, VasicekPosterior):
         return model._given(rng.normal(size=model.draws["rho"].size)), model.data.pooled_matrix()[1]
     fit = migration_fit(model)
-    return next(fit.model.future_matrices(fit._fitted, 1, None, rng)), fit._fitted.step
+    prediction = fit._prediction
+    return next(prediction.future_matrices(prediction.closing[0], None, rng)), fit._fitted.step
 
 
 def weighted_pca(

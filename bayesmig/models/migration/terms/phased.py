@@ -1,8 +1,8 @@
 """Chains in which a rating hides phases: rating momentum, and dependence on time in grade."""
 
 import abc
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -10,22 +10,29 @@ import pandas as pd
 import xarray as xr
 
 from bayesmig._arrays import Bools, Floats, Ints
-from bayesmig._checks import whole_number
+from bayesmig._checks import positive_pair, whole_number
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.reading import read
 from bayesmig.data.scale import Scale
+from bayesmig.data.statistics import Cohorts
 from bayesmig.errors import InputError
 from bayesmig.markov.generators import from_rates, next_states
-from bayesmig.markov.phases import follow
+from bayesmig.markov.phases import Trails, follow
 from bayesmig.markov.uniformization import transition_matrices
-from bayesmig.models.migration.model import Fitted, MigrationModel
-from bayesmig.models.migration.statistics import directions_of, kinds_of, trails_of
+from bayesmig.models.migration.chains import Chain, MarkovChain
+from bayesmig.models.migration.directions import directions_of, origins_of, present_directions
+from bayesmig.models.migration.fitted import Fitted
+from bayesmig.models.migration.model import OneTerm
+from bayesmig.models.migration.term_kinds import (
+    CURRENT,
+    HiddenHistoryTerm,
+    Likelihood,
+    Role,
+    Start,
+)
 
 if TYPE_CHECKING:
     from bayesmig.models.migration.builder import Builder
-
-_RATIO_SD = 0.75
-_SETTLING = (np.log(1.5), 0.6)
 
 
 class Layout(NamedTuple):
@@ -34,13 +41,13 @@ class Layout(NamedTuple):
     allowed: Bools
     # Its move on the plain scale. The one past the last stands for entering the next phase.
     move: Ints
-    kind: Ints
+    direction: Ints
     # The power of the hazard ratio in its rate.
     strength: Floats
 
     def rates(self, rates: Any, ratios: Any) -> Any:
         """For arrays and for tensors. `rates` end with that of entering the next phase."""
-        return rates[..., self.move] * ratios[..., self.kind] ** self.strength
+        return rates[..., self.move] * ratios[..., self.direction] ** self.strength
 
 
 def _shares(weights: Floats, otherwise: Floats) -> Floats:
@@ -49,205 +56,218 @@ def _shares(weights: Floats, otherwise: Floats) -> Floats:
     return np.where(total > 0, weights / np.where(total > 0, total, 1.0), otherwise)
 
 
+def _trails(data: Migrations) -> Trails:
+    steps = data.steps
+    keys = np.column_stack([steps.gap, steps.origin, steps.destination, steps.ending])
+    distinct, record = np.unique(keys, axis=0, return_inverse=True)
+    return Trails(
+        np.array([data.observed == "actions"], np.int64),
+        distinct[:, 0].copy(),
+        np.array(distinct[:, 1:].T, np.int64, order="C"),
+        record.ravel(),
+        np.append(np.flatnonzero(steps.first), len(record)),
+        steps.number[steps.first],
+    )
+
+
+class _PhaseChain(MarkovChain):
+    def __init__(self, model: "Phased", fitted: Fitted) -> None:
+        super().__init__(fitted)
+        self.model = model
+        self.ratings = np.repeat(self.ratings, len(model.phase_strengths()))
+
+    def generators(self, rates: Floats) -> Floats:
+        fitted, layout = self.fitted, self.model.layout(self.fitted.data.scale)
+        if self.model.settles:
+            speed = (len(self.model.phase_strengths()) - 1) / fitted("settling_time")
+            speed = np.broadcast_to(speed[:, None, None], (*rates.shape[:2], 1))
+            rates = np.concatenate([rates, speed], axis=-1)
+        return from_rates(layout.rates(rates, fitted("hazard_ratio")[:, None]), layout.allowed)
+
+    def place(self, obligors: Cohorts) -> Floats:
+        # Their phases are hidden, so the mix that the caller falls back on stands in.
+        return np.zeros((1, len(self.ratings)))
+
+
 @dataclass(frozen=True)
-class Phased(MigrationModel):
-    steady: ClassVar[bool] = True
-    markov: ClassVar[bool] = False
-    fewest_periods: ClassVar[int] = 1
+class Phased(OneTerm, HiddenHistoryTerm):
+    _: KW_ONLY
+    ratio_sd: float = 0.75
+
+    roles: ClassVar = {"hazard_ratio": Role.HAZARD_RATIO}
     # Whether an obligor passes from phase to phase while it keeps its rating.
     settles: ClassVar[bool] = False
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set_positive("ratio_sd")
+
     @abc.abstractmethod
-    def _phases(self) -> dict[str, float]:
+    def phase_strengths(self) -> dict[str, float]:
         """Each phase's name, with the power of the hazard ratio in it."""
 
     @abc.abstractmethod
     def _landing(self, scale: Scale) -> Ints:
         """The phase in which each move ends."""
 
+    def _phase_rates(self) -> list[Any]:
+        """The PyMC rate of entering the next phase, if there is one."""
+        return []
+
     def _possible(self, scale: Scale) -> Bools:
         """(rating, phase)."""
-        possible = np.outer(scale.live & self.settles, np.ones(len(self._phases()), bool))
+        possible = np.outer(scale.live & self.settles, np.ones(len(self.phase_strengths()), bool))
         possible[:, 0] = True
         possible[np.nonzero(scale.allowed)[1], self._landing(scale)] = True
         return possible
 
-    def _layout(self, scale: Scale) -> Layout:
-        strengths, possible = np.array([*self._phases().values()]), self._possible(scale)
-        (origin, destination), size = np.nonzero(scale.allowed), len(strengths)
+    def layout(self, scale: Scale) -> Layout:
+        strengths = np.array([*self.phase_strengths().values()])
+        size, possible = len(strengths), self._possible(scale)
+        origin, destination = np.nonzero(scale.allowed)
         cells = np.full((possible.size, possible.size), -1)
         move, phase = np.nonzero(possible[origin])
         cells[origin[move] * size + phase, (destination * size + self._landing(scale))[move]] = move
         if self.settles:
             states = np.flatnonzero(np.outer(scale.live, np.arange(size) < size - 1))
             cells[states, states + 1] = len(origin)
-        move, phase = cells[cells >= 0], np.nonzero(cells >= 0)[0] % size
-        kind = np.append(kinds_of(scale)[1], 0)[move]
-        return Layout(cells >= 0, move, kind, strengths[phase] * (move < len(origin)))
+        move = cells[cells >= 0]
+        phase = np.nonzero(cells >= 0)[0] % size
+        direction = np.append(present_directions(scale)[1], 0)[move]
+        return Layout(cells >= 0, move, direction, strengths[phase] * (move < len(origin)))
 
-    def prior_lines(self) -> list[str]:
-        lines = [
-            f"phases: {', '.join(self._phases())}; their shares at entry ~ Dirichlet(1)",
-            f"hazard_ratio ~ LogNormal(0, {_RATIO_SD:g}), for each direction",
+    def term_lines(self) -> list[str]:
+        return [
+            f"phases: {', '.join(self.phase_strengths())}; their shares at entry ~ Dirichlet(1)",
+            f"hazard_ratio ~ LogNormal(0, {self.ratio_sd:g}), for each direction",
         ]
-        settling = [f"settling_time ~ LogNormal({_SETTLING[0]:.3g}, {_SETTLING[1]:g}) years"]
-        return [*super().prior_lines(), *lines, *settling * self.settles]
 
-    def required_data(self, data: Migrations) -> Migrations:
+    def term_data(self, data: Migrations) -> Migrations:
         if data.observed not in ("snapshots", "actions"):
             raise InputError(
-                f"{type(self).__name__} follows each obligor, but {data.source} holds "
-                "counts or a matrix. Give rating histories."
+                f"{self.name} follows each obligor, but {data.source} holds counts or a matrix. "
+                "Give rating histories."
             )
-        steps = data.steps
-        steps = steps._replace(stratum=np.zeros(len(steps.gap), np.int8))
-        return replace(super().required_data(data), history=steps.merged())
+        return replace(data, history=data.steps.merged())
 
-    def check(self, data: Migrations) -> None:
-        super().check(data)
+    def check_term(self, data: Migrations) -> None:
         if data.steps.first.all():
             raise InputError(
-                f"{type(self).__name__} needs obligors that are followed over more than one "
-                f"step, and {data.source} has none. Give longer histories."
+                f"{self.name} needs obligors that are followed over more than one step, and "
+                f"{data.source} has none. Give longer histories."
             )
 
-    def build(self, builder: "Builder") -> None:
-        import pymc as pm
+    def observe(self, builder: "Builder", base_rates: Any) -> None:
         import pytensor.tensor as pt
 
+        from bayesmig.models.tensors import pymc as pm
         from bayesmig.models.tensors.ops import TrailLogLikelihood
 
-        scale, names = builder.migrations.scale, list(self._phases())
-        builder.model.add_coords({"phase": names, "direction": kinds_of(scale)[0]})
-        rates, layout = builder.rates(), self._layout(scale)
-        count = len(kinds_of(scale)[0])
-        ratios = pm.LogNormal("hazard_ratio", 0.0, _RATIO_SD, shape=count, dims="direction")
-        if self.settles:
-            speed = (len(names) - 1) / pm.LogNormal("settling_time", *_SETTLING)
-            rates = pt.concatenate([rates, speed[None]])
-        entry = pm.Dirichlet("entry", np.ones(len(names)), dims="phase") * self._possible(scale)
-        score = TrailLogLikelihood()(
+        scale, phases = builder.data.scale, list(self.phase_strengths())
+        directions, layout = present_directions(scale)[0], self.layout(scale)
+        builder.model.add_coords({"phase": phases, "direction": directions})
+        each = {"shape": len(directions), "dims": "direction"}
+        ratios = pm.LogNormal("hazard_ratio", 0.0, self.ratio_sd, **each)
+        rates = pt.concatenate([base_rates, *self._phase_rates()])
+        entry = pm.Dirichlet("entry", np.ones(len(phases)), dims="phase") * self._possible(scale)
+        likelihood = TrailLogLikelihood()(
             builder.generators(layout.rates(rates, ratios), layout.allowed),
             entry / entry.sum(axis=1, keepdims=True),
-            *builder.held(trails_of(builder.migrations)),
+            *builder.as_data("trails", _trails(builder.data)),
         )
-        pm.Potential("likelihood", score[0].sum())
+        pm.Potential("likelihood", likelihood[0].sum())
 
     def _generators(self, fitted: Fitted) -> Floats:
-        rates, layout = fitted("rate"), self._layout(fitted.data.scale)
-        if self.settles:
-            rates = np.column_stack([rates, (len(self._phases()) - 1) / fitted("settling_time")])
-        return from_rates(layout.rates(rates, fitted("hazard_ratio")), layout.allowed)
+        return _PhaseChain(self, fitted).generators(fitted("rate")[:, None])[:, 0]
 
     def _entry(self, fitted: Fitted) -> Floats:
-        """(draws, rating, phase)."""
+        """(draw, rating, phase)."""
         possible = self._possible(fitted.data.scale)
         return _shares(fitted("entry")[:, None] * possible, np.eye(possible.shape[1])[0])
 
-    def _followed(self, fitted: Fitted) -> Iterator[tuple[Floats, ...]]:
-        trails = trails_of(fitted.data)
+    def _filtered(self, fitted: Fitted, data: Migrations) -> Iterator[tuple[Floats, ...]]:
+        trails = _trails(data)
         for generator, entry in zip(self._generators(fitted), self._entry(fitted), strict=True):
             yield follow(generator, entry, trails)
 
-    def finish(
-        self, draws: xr.Dataset, data: Migrations, rng: np.random.Generator | None = None
+    def completed(
+        self,
+        draws: xr.Dataset,
+        likelihood_of: Callable[[xr.Dataset], Likelihood],
+        rng: np.random.Generator | None,
     ) -> xr.Dataset:
-        fitted, steps, live = Fitted(super().finish(draws, data), data), data.steps, data.scale.live
-        ends = np.eye(len(live))[steps.destination[steps.last]].T
-        ends, entry = ends * (steps.number * steps.remains)[steps.last], self._entry(fitted)
+        fitted = likelihood_of(draws).fitted
+        steps, scale, entry = fitted.data.steps, fitted.data.scale, self._entry(fitted)
+        ends = np.eye(len(scale.states))[steps.destination[steps.last]].T
+        ends = ends * (steps.number * steps.remains)[steps.last]
         # The derivative in a state's diagonal entry is the expected time spent in it.
         pairs = [
-            (np.diag(slopes).copy(), ends @ after)
-            for _, _, after, slopes, _ in self._followed(fitted)
+            (np.diag(gradient).copy(), ends @ after)
+            for _, _, after, gradient, _ in self._filtered(fitted, fitted.data)
         ]
         years, closing = (np.reshape(values, entry.shape) for values in zip(*pairs, strict=True))
         overall = _shares(np.nan_to_num(years), entry)
         shares = {"share": overall, "closing_share": _shares(np.nan_to_num(closing), overall)}
         dims, shape = ("chain", "draw", "rating", "phase"), draws["entry"].shape
         for name, values in shares.items():
-            fitted.draws[name] = dims, values[:, live].reshape(*shape[:2], -1, shape[2])
-        return fitted.draws.assign_coords(rating=data.scale.grades)
+            values = values[:, scale.live].reshape(*shape[:2], -1, shape[2])
+            draws = draws.assign({name: (dims, values)})
+        return draws.assign_coords(rating=scale.grades)
 
-    def starts(self) -> tuple[str, ...]:
-        return (*super().starts(), *self._phases())
+    def state_names(self) -> tuple[str, ...]:
+        return tuple(self.phase_strengths())
 
-    def _mix(self, fitted: Fitted, start: str) -> Floats:
-        """Each rating's chances of its phases: (draws, rating, phase)."""
-        names, mix = list(self._phases()), self._entry(fitted)
-        if start in names:
-            chosen = self._possible(fitted.data.scale) * np.eye(len(names))[names.index(start)]
-            return _shares(0 * mix + chosen, np.eye(len(names))[0])
-        mix[:, fitted.data.scale.live] = fitted("share" if start == "long-run" else "closing_share")
-        return mix
+    def chain(self, fitted: Fitted, state: str | None = None) -> Chain:
+        return _PhaseChain(self, fitted)
 
-    def _matrices(self, fitted: Fitted, years: float) -> Floats:
-        """(draws, rating, phase, rating, phase)."""
-        matrices = transition_matrices(self._generators(fitted), np.array([years]))
-        return matrices.reshape(-1, *self._possible(fitted.data.scale).shape * 2)
+    def _mix(self, fitted: Fitted, start: Start) -> Floats:
+        """Each rating's probabilities of its phases: (draw, rating, phase)."""
+        mix = self._entry(fitted)
+        if start.history is None:
+            name = "closing_share" if start.obligors == CURRENT else "share"
+            mix[:, fitted.data.scale.live] = fitted(name)
+            return mix
+        phases = np.eye(mix.shape[-1])
+        chosen = self._possible(fitted.data.scale) * phases[self.state_names().index(start.history)]
+        return _shares(0 * mix + chosen, phases[0])
 
-    def base_rates(self, fitted: Fitted) -> tuple[Floats, dict[str, Any]]:
-        scale, strengths = fitted.data.scale, np.array([*self._phases().values()])
-        factors = fitted("hazard_ratio")[:, kinds_of(scale)[1], None] ** strengths
-        mix = self._mix(fitted, "long-run")[:, np.nonzero(scale.allowed)[0]]
-        return fitted("rate") * (factors * mix).sum(axis=-1), {}
+    def start_shares(self, chain: Chain, start: Start, strata: Bools) -> Floats:
+        return self._mix(chain.fitted, start).reshape(chain.fitted.size, -1)
 
-    def period_rates(self, fitted: Fitted, period: int, rng: np.random.Generator) -> Floats:
-        return self.base_rates(fitted)[0]
+    def mean_factors(self, fitted: Fitted, strata: Bools, period: int | None) -> Floats:
+        scale, strengths = fitted.data.scale, np.array([*self.phase_strengths().values()])
+        factors = fitted("hazard_ratio")[:, present_directions(scale)[1], None] ** strengths
+        return (factors * self._mix(fitted, Start())[:, origins_of(scale)]).sum(axis=-1)
 
-    def period_matrices(self, fitted: Fitted, rng: np.random.Generator) -> Iterator[Floats]:
+    def period_shares(self, chain: Chain, strata: Bools) -> Iterator[Floats]:
         from scipy.sparse import csr_array
 
-        steps, usual = fitted.data.steps, self._mix(fitted, "long-run")
-        lengths, size = fitted.data.statistics.periods.length, len(fitted.data.states)
+        fitted, data = chain.fitted, chain.fitted.data
+        steps, periods, size = data.steps, len(data.periods), len(data.states)
         opens = steps.first | (steps.period != np.roll(steps.period, 1))
         places = (steps.period * size + steps.origin, np.arange(len(opens)))
-        sums = csr_array((steps.number * opens, places), shape=(len(lengths) * size, len(opens)))
-        found = np.array([sums @ before for _, before, *_ in self._followed(fitted)])
-        found = np.nan_to_num(found).reshape(len(usual), len(lengths), size, -1)
-        for period, length in enumerate(lengths):
-            mix = _shares(found[:, period], usual)
-            yield np.einsum("nah,nahbg->nab", mix, self._matrices(fitted, length))
+        sums = csr_array((steps.number * opens, places), shape=(periods * size, len(opens)))
+        found = np.array([sums @ before for _, before, *_ in self._filtered(fitted, data)])
+        found = np.nan_to_num(found).reshape(fitted.size, periods, -1)
+        usual = self.start_shares(chain, Start(), strata)
+        return (chain.shares(found[:, period], usual) for period in range(periods))
 
-    def log_likelihoods(self, fitted: Fitted) -> Floats:
-        steps, shape = fitted.data.steps, fitted.data.statistics.counts.shape[:2]
+    def filtered_log_likelihoods(self, fitted: Fitted, data: Migrations) -> Floats:
+        steps, shape = data.steps, (len(data.periods), len(data.states))
         cells = np.ravel_multi_index((steps.period, steps.origin), shape)
-        logs = (steps.number * np.log(chances) for chances, *_ in self._followed(fitted))
+        logs = (steps.number * np.log(each) for each, *_ in self._filtered(fitted, data))
         sums = [np.bincount(cells, values, shape[0] * shape[1]) for values in logs]
         return np.reshape(sums, (-1, *shape))
 
-    def held_out(self, fitted: Fitted, data: Migrations, periods: Sequence[int]) -> Floats:
-        # An obligor's phase depends on its past, so the whole history is followed.
-        return self.log_likelihoods(Fitted(fitted.draws, data))[:, list(periods)].sum(axis=-1)
-
-    def expected_matrices(
-        self, fitted: Fitted, horizons: Floats, start: str, scenario: Floats | None
-    ) -> Floats:
-        mix = self._mix(fitted, start)
-        lumped = [np.einsum("nah,nahbg->nab", mix, self._matrices(fitted, h)) for h in horizons]
-        return np.stack(lumped, axis=1).clip(0, 1)
-
-    def future_matrices(
-        self, fitted: Fitted, periods: int, scenario: Floats | None, rng: np.random.Generator
-    ) -> Iterator[Floats]:
-        matrices, first = self._matrices(fitted, fitted.step), self._mix(fitted, "current")
-        obligors = first * fitted.portfolio[:, None]
-        for _ in range(periods):
-            yield np.einsum("nah,nahbg->nab", _shares(obligors, first), matrices)
-            obligors = np.einsum("nah,nahbg->nbg", obligors, matrices)
-
-    def simulate(
-        self, truth: xr.Dataset, design: Migrations, rng: np.random.Generator
-    ) -> Migrations:
+    def simulated(self, truth: Fitted, rng: np.random.Generator) -> Migrations:
         """The first period's obligors, seen at the end of each period."""
+        design, size = truth.data, len(self.phase_strengths())
         design.require_cohorts()
-        fitted, size = Fitted(truth, design), len(self._phases())
-        lengths, obligors = (
-            design.statistics.periods.length,
-            design.statistics.counts[0].sum(axis=1),
-        )
+        lengths = design.statistics.periods.length
+        obligors = design.statistics.counts[0].sum(axis=1)
         ratings = np.repeat(np.arange(len(obligors)), obligors.astype(int))
-        states = [ratings * size + next_states(self._entry(fitted)[0], ratings, rng)]
-        for matrix in transition_matrices(self._generators(fitted), lengths)[0]:
+        states = [ratings * size + next_states(self._entry(truth)[0], ratings, rng)]
+        for matrix in transition_matrices(self._generators(truth), lengths)[0]:
             states.append(next_states(matrix, states[-1], rng))
         rows = {
             "id": np.tile(np.arange(len(ratings)), len(states)),
@@ -256,25 +276,30 @@ class Phased(MigrationModel):
         }
         how: dict[str, Any] = {"states": design.states, "default": design.default or "none"}
         how |= {"observed": "snapshots", "default_time": "interval", "date_format": "years"}
-        return self.required_data(
-            replace(read(pd.DataFrame(rows), period="year", **how), scale=design.scale)
-        )
+        return replace(read(pd.DataFrame(rows), period="year", **how), scale=design.scale)
 
 
 @dataclass(frozen=True)
 class Momentum(Phased):
     """After a downgrade and until its next move, an obligor's rates are `hazard_ratio` times the
     usual ones, with one ratio for upgrades, one for downgrades and one for default.
+
+    Parameters
+    ----------
+    ratio_sd : float
+        The prior sd of each log hazard ratio.
+    prior : GammaPrior, StructuredPrior or MatrixPrior
+        The prior on the usual rates.
     """
 
-    def _phases(self) -> dict[str, float]:
+    def phase_strengths(self) -> dict[str, float]:
         return {"calm": 0.0, "downgraded": 1.0}
 
     def _landing(self, scale: Scale) -> Ints:
         return (directions_of(scale) == 1).astype(np.int64)
 
-    def check(self, data: Migrations) -> None:
-        super().check(data)
+    def check_term(self, data: Migrations) -> None:
+        super().check_term(data)
         if not data.scale.ordered:
             raise InputError("Momentum needs the order of the ratings. Give --states, best first.")
 
@@ -283,21 +308,48 @@ class Momentum(Phased):
 class SemiMarkov(Phased):
     """An obligor that is new to its grade has `hazard_ratio` times the usual rates, and settles
     through `phases` phases in a mean of `settling_time` years.
+
+    Parameters
+    ----------
+    phases : int
+        From 2 to 5.
+    ratio_sd : float
+        The prior sd of each log hazard ratio.
+    settling_prior : pair of float
+        The lognormal prior on `settling_time`: its median in years, and the sd of its log.
+    prior : GammaPrior, StructuredPrior or MatrixPrior
+        The prior on the usual rates.
     """
 
     settles: ClassVar[bool] = True
 
     phases: int = 2
+    _: KW_ONLY
+    settling_prior: tuple[float, float] = (1.5, 0.6)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set(phases=whole_number("phases", self.phases, 2))
+        self._set(
+            phases=whole_number("phases", self.phases, 2),
+            settling_prior=positive_pair("settling_prior", self.settling_prior),
+        )
         if self.phases > 5:
             raise InputError(f"Ratings cannot tell {self.phases} phases apart. Give 2 to 5.")
 
-    def _phases(self) -> dict[str, float]:
+    def term_lines(self) -> list[str]:
+        median, sd = self.settling_prior
+        settling = f"settling_time ~ LogNormal({np.log(median):.3g}, {sd:g}) years"
+        return [*super().term_lines(), settling]
+
+    def phase_strengths(self) -> dict[str, float]:
         names = ["new", *(f"settling-{n}" for n in range(1, self.phases - 1)), "settled"]
         return dict(zip(names, np.linspace(1, 0, self.phases), strict=True))
 
     def _landing(self, scale: Scale) -> Ints:
         return np.zeros(scale.allowed.sum(), np.int64)
+
+    def _phase_rates(self) -> list[Any]:
+        from bayesmig.models.tensors import pymc as pm
+
+        median, sd = self.settling_prior
+        return [((self.phases - 1) / pm.LogNormal("settling_time", np.log(median), sd))[None]]

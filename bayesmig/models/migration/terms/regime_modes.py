@@ -1,7 +1,7 @@
-"""The search for the ways of sorting periods into regimes.
+"""The search for the posterior's modes: the ways of assigning periods to regimes.
 
 With many obligors each period's regime is nearly certain, so each way is a mode of its own,
-which NUTS does not leave. EM from many starts finds them, on a conjugate likeness of the model.
+which NUTS does not leave. EM from many starts finds them, on a conjugate approximation.
 """
 
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from bayesmig.markov.hidden import forward_backward
 from bayesmig.models.migration.statistics import Activity
 
 _STARTS, _ITERATIONS = 60, 40
-# In the likeness, a regime's multipliers are Gamma with these shapes: by direction, and by move.
+# In the approximation a regime's multipliers are Gamma, with these shapes by direction and move.
 _DIRECTION_SHAPE, _MOVE_SHAPE = 4.0, 20.0
 
 
@@ -40,9 +40,9 @@ class Mode(NamedTuple):
 
 def _shrunk(shape: float, jumps: Floats, expected: Floats) -> tuple[Floats, float]:
     """The multipliers' posterior means, and the log of how much better they fit than 1 does."""
-    evidence = gammaln(shape + jumps) - gammaln(shape) + shape * np.log(shape) + expected
-    evidence -= (shape + jumps) * np.log(shape + expected)
-    return (shape + jumps) / (shape + expected), float(evidence.sum())
+    log_ratio = gammaln(shape + jumps) - gammaln(shape) + shape * np.log(shape) + expected
+    log_ratio -= (shape + jumps) * np.log(shape + expected)
+    return (shape + jumps) / (shape + expected), float(log_ratio.sum())
 
 
 def _maximise(search: Search, shares: Floats) -> tuple[Floats, Floats, Floats, float]:
@@ -65,8 +65,8 @@ def _climb(search: Search, shares: Floats) -> Ints:
         shifts, deviations, switching, _ = _maximise(search, shares)
         multipliers = shifts[:, search.directions] * deviations
         jumps, expected = search.activity
-        scores = jumps @ np.log(multipliers).T - expected @ multipliers.T + search.mask
-        former, shares = shares, forward_backward(scores, switching, search.switches)[1]
+        logs = jumps @ np.log(multipliers).T - expected @ multipliers.T + search.mask
+        former, shares = shares, forward_backward(logs, switching, search.switches)[1]
         if np.abs(shares - former).max() < 1e-3:
             break
     return shares.argmax(axis=1)

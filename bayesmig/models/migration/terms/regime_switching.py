@@ -1,86 +1,115 @@
 """Hidden regimes, each with a generator of its own."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
 from scipy.special import logsumexp
 
-from bayesmig._arrays import Floats, Ints
+from bayesmig._arrays import Floats
 from bayesmig._checks import listed, whole_number
 from bayesmig.data.cells import text_of, tidy
 from bayesmig.data.migrations import Migrations
 from bayesmig.errors import InputError
-from bayesmig.markov.cells import log_likelihoods
 from bayesmig.markov.em import first_guess
-from bayesmig.markov.generators import next_states
 from bayesmig.markov.hidden import forward_backward
-from bayesmig.markov.uniformization import transition_matrices
+from bayesmig.models.migration.directions import directions_of, origins_of
+from bayesmig.models.migration.fitted import Fitted
 from bayesmig.models.migration.initial_values import posterior_start
-from bayesmig.models.migration.model import Fitted, MigrationModel
-from bayesmig.models.migration.statistics import (
-    Activity,
-    chain_statistics,
-    directions_of,
-    period_statistics,
+from bayesmig.models.migration.model import OneTerm
+from bayesmig.models.migration.statistics import Activity, chain_statistics
+from bayesmig.models.migration.term_kinds import (
+    CURRENT,
+    LONG_RUN,
+    Futures,
+    Likelihood,
+    Role,
+    TimeTerm,
 )
 from bayesmig.models.migration.terms.regime_modes import Mode, Search, find_modes
+from bayesmig.models.migration.terms.regime_paths import (
+    draw_path,
+    draw_regimes,
+    stationary_probabilities,
+    switches_of,
+)
 from bayesmig.models.model import flat
 
 if TYPE_CHECKING:
     from bayesmig.models.migration.builder import Builder
 
-SHIFT_SD, SPREAD_SD = 0.7, 0.3
-_STAY, _MOST_REGIMES = 3.0, 8
-# The chain starts from equal chances this many periods before the data: in its long-run state.
-LEAD_IN = 256
+_MOST_REGIMES = 8
 _RULED_OUT = -1e30
-# A rival mode is mentioned from this weight beside the best, if the draws all but exclude it.
+# Another mode is mentioned from this weight beside the best, if the draws all but exclude it.
 _COMPARABLE, _UNSEEN = 0.05, 0.02
 
 
-def _pick(rng: np.random.Generator, chances: Floats) -> Ints:
-    """One regime for each row of chances."""
-    return next_states(chances, np.arange(len(chances)), rng)
+def _factors(fitted: Fitted) -> Floats:
+    """(draw, regime, move)."""
+    return fitted("regime_rate") / fitted.base_rates[:, None]
 
 
-def _long_run(switching: Floats) -> Floats:
-    return np.linalg.matrix_power(switching, LEAD_IN).mean(axis=-2)
+def _by_regime(likelihood: Likelihood) -> Floats:
+    """Log-likelihoods (draw, period, origin, regime)."""
+
+    def in_regime(regime: int, fitted: Fitted) -> Floats:
+        return _factors(fitted)[:, regime, None, None]
+
+    regimes = range(likelihood.fitted("regime_rate").shape[1])
+    return np.stack([likelihood(partial(in_regime, regime)) for regime in regimes], axis=-1)
 
 
-def draw_path(rng: np.random.Generator, switching: Floats, switches: Ints) -> Ints:
-    """Regimes (draw, period) from switching matrices (draw, regime, regime)."""
-    draws, path = np.arange(len(switching)), [_pick(rng, _long_run(switching))]
-    for count in switches[1:]:
-        path.append(_pick(rng, np.linalg.matrix_power(switching, count)[draws, path[-1]]))
-    return np.stack(path, axis=1)
-
-
-def switches_of(data: Migrations) -> Ints:
-    """The chances to switch before each period: one, and one more for each that is missing."""
-    periods = data.statistics.periods
-    gaps = np.diff(periods.start) / np.maximum(periods.length[:-1], periods.length[1:])
-    return np.append(LEAD_IN, np.maximum(np.rint(gaps), 1)).astype(np.int64)
+def _ordered_by_risk(draws: xr.Dataset, data: Migrations) -> xr.Dataset:
+    directions = directions_of(data.scale)
+    years = first_guess(chain_statistics(data))[1][origins_of(data.scale)]
+    risk = draws["regime_rate"].to_numpy() @ (years * (directions == directions.max()))
+    order = xr.DataArray(risk.argsort(), dims=("chain", "draw", "rank"))
+    for dim in ("regime", "from_regime", "to_regime"):
+        for name in [name for name in draws if dim in draws[name].dims]:
+            ranked = draws[name].drop_vars(dim).isel({dim: order}).rename(rank=dim)
+            draws = draws.assign({name: ranked.transpose(*draws[name].dims)})
+    return draws
 
 
 @dataclass(frozen=True)
-class RegimeSwitching(MigrationModel):
-    """Each period is in one of `regimes` regimes, numbered from 1 by rising default risk.
+class RegimeSwitching(OneTerm, TimeTerm):
+    """Each period is in one of a few regimes, which follow a hidden Markov chain.
 
-    `known` fixes some periods' regimes: a dictionary such as {2001: 2}; or, as with recession
-    dates, a list of exactly the periods that are in the worst regime.
+    Parameters
+    ----------
+    regimes : int
+        Their number. They are numbered from 1 by rising default risk.
+    known : dict or list, optional
+        Fixes some periods' regimes: a dictionary such as {2001: 2}; or, as with recession dates, a
+        list of exactly the periods that are in the worst regime.
+    shift_sd : float
+        The prior sd of a regime's effect on the log rates of a direction.
+    spread_scale : float
+        The scale of the half-normal prior on how much single moves depart from their direction.
+    stay : float
+        The Dirichlet prior's weight on staying in a regime, beside 1 for each other regime.
+    prior : GammaPrior, StructuredPrior or MatrixPrior
+        The prior on the rates' geometric means over the regimes.
     """
 
     regimes: int = 2
     known: Any = None
+    _: KW_ONLY
+    shift_sd: float = 0.7
+    spread_scale: float = 0.3
+    stay: float = 3.0
+
+    roles: ClassVar = {"regime_probability": Role.REGIME_PROBABILITY}
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if whole_number("regimes", self.regimes, 2) > _MOST_REGIMES:
             raise InputError(f"regimes can be at most {_MOST_REGIMES}, not {self.regimes}.")
         self._set(regimes=int(self.regimes), known=self._plain_known())
+        self._set_positive("shift_sd", "spread_scale", "stay")
 
     def _plain_known(self) -> dict[str, int] | tuple[str, ...] | None:
         known = self.known
@@ -92,27 +121,25 @@ class RegimeSwitching(MigrationModel):
         if not hasattr(known, "items"):
             return tuple(text_of(tidy(period)) for period in np.ravel(known).tolist())
         pairs = {text_of(tidy(period)): text_of(tidy(regime)) for period, regime in known.items()}
-        if not set(pairs.values()) <= set(self.starts()[2:]) or "" in pairs:
+        if not set(pairs.values()) <= set(self.economies()) or "" in pairs:
             raise InputError(
                 f"known must pair periods with regimes from 1 to {self.regimes}, as in "
                 f"2001:2,2004:1, not {self.known!r}."
             )
         return {period: int(regime) for period, regime in pairs.items()}
 
-    def prior_lines(self) -> list[str]:
+    def term_lines(self) -> list[str]:
         return [
-            *super().prior_lines(),
             f"{self.regimes} regimes: log rate = log base + shift[direction] + deviation[move]",
-            f"shift ~ ZeroSumNormal({SHIFT_SD:g}), deviation ~ ZeroSumNormal(spread)",
-            f"spread ~ HalfNormal({SPREAD_SD:g})",
-            f"switching ~ Dirichlet({_STAY:g} to stay, 1 for each other regime)",
+            f"shift ~ ZeroSumNormal({self.shift_sd:g}), deviation ~ ZeroSumNormal(spread)",
+            f"spread ~ HalfNormal({self.spread_scale:g})",
+            f"switching ~ Dirichlet({self.stay:g} to stay, 1 for each other regime)",
         ]
 
-    def starts(self) -> tuple[str, ...]:
-        return (*super().starts(), *(str(n + 1) for n in range(self.regimes)))
+    def economies(self) -> tuple[str, ...]:
+        return tuple(str(n + 1) for n in range(self.regimes))
 
-    def check(self, data: Migrations) -> None:
-        super().check(data)
+    def check_term(self, data: Migrations) -> None:
         if strange := [period for period in self.known or () if period not in data.periods]:
             raise InputError(
                 f"known names {listed(strange)}, but the periods of {data.source} are "
@@ -122,13 +149,12 @@ class RegimeSwitching(MigrationModel):
     def with_defaults(self, data: Migrations) -> Self:
         known = self.known or ()
         if isinstance(known, Mapping):
-            return replace(
-                self, known={k: v for k, v in known.items() if k in data.periods} or None
-            )
+            present = {period: regime for period, regime in known.items() if period in data.periods}
+            return replace(self, known=present or None)
         return replace(self, known=[period for period in known if period in data.periods] or None)
 
-    def structure(self, data: Migrations) -> str:
-        return MigrationModel.structure(replace(self, known=None), data)
+    def term_structure(self, data: Migrations) -> str:
+        return replace(self, known=None).to_json()
 
     def mask(self, data: Migrations) -> Floats:
         possible = np.ones((len(data.periods), self.regimes), bool)
@@ -137,133 +163,115 @@ class RegimeSwitching(MigrationModel):
                 possible[data.periods.index(period)] = np.arange(self.regimes) == regime - 1
         elif self.known:
             worst = np.isin(data.periods, self.known)
-            possible[:, -1], possible[worst, :-1] = worst, False
+            possible[:, -1] = worst
+            possible[worst, :-1] = False
         return np.where(possible, 0.0, _RULED_OUT)
 
-    def build(self, builder: "Builder") -> None:
-        from bayesmig.models.migration.terms.regimes_graph import build_regimes
+    def time_effect(self, builder: "Builder") -> Any:
+        from bayesmig.models.migration.terms.regime_graph import add_regimes
 
-        search, modes = _modes(self, builder.migrations)
-        build_regimes(builder, search, modes[0], SHIFT_SD, SPREAD_SD, draw_path)
+        search, modes = _modes(self, builder.data)
+        add_regimes(builder, search, modes[0], self.shift_sd, self.spread_scale)
 
-    def _scores(self, fitted: Fitted) -> Floats:
-        """Log-likelihoods (draw, period, origin, regime)."""
-        rates, evidence = fitted("regime_rate"), period_statistics(fitted.data)
-        each = (log_likelihoods(rates[:, [r]], None, evidence) for r in range(self.regimes))
-        return np.stack(list(each), axis=-1)
+    def observe(self, builder: "Builder", base_rates: Any) -> None:
+        from bayesmig.models.migration.terms.regime_graph import observe_regimes
 
-    def finish(
-        self, draws: xr.Dataset, data: Migrations, rng: np.random.Generator | None = None
+        observe_regimes(builder, base_rates, _modes(self, builder.data)[0])
+
+    def completed(
+        self,
+        draws: xr.Dataset,
+        likelihood_of: Callable[[xr.Dataset], Likelihood],
+        rng: np.random.Generator | None,
     ) -> xr.Dataset:
-        draws = super().finish(draws, data)
+        data = likelihood_of(draws).data
         if not self.known:
             # The prior treats regimes alike, so numbering each draw's by risk changes nothing else.
-            directions = directions_of(data.scale)
-            years = first_guess(chain_statistics(data))[1][np.nonzero(data.scale.allowed)[0]]
-            risk = draws["regime_rate"].to_numpy() @ (years * (directions == directions.max()))
-            order = xr.DataArray(risk.argsort(), dims=("chain", "draw", "rank"))
-            for dim in ("regime", "from_regime", "to_regime"):
-                for name in [name for name in draws if dim in draws[name].dims]:
-                    ranked = draws[name].drop_vars(dim).isel({dim: order}).rename(rank=dim)
-                    draws = draws.assign({name: ranked.transpose(*draws[name].dims)})
-        fitted, switches = Fitted(draws, data), switches_of(data)
+            draws = _ordered_by_risk(draws, data)
+        switching, switches = flat(draws, "switching"), switches_of(data)
         if rng is None:
-            pairs = zip(
-                self._scores(fitted).sum(axis=2) + self.mask(data), fitted("switching"), strict=True
-            )
-            chances = np.array([forward_backward(s, m.copy(), switches)[1] for s, m in pairs])
+            logs = _by_regime(likelihood_of(draws)).sum(axis=2) + self.mask(data)
+            pairs = zip(logs, switching, strict=True)
+            found = np.array([forward_backward(own, m.copy(), switches)[1] for own, m in pairs])
         else:
-            chances = np.eye(self.regimes)[draw_path(rng, fitted("switching"), switches)]
-        shape = (draws.sizes["chain"], draws.sizes["draw"], *chances.shape[1:])
+            found = np.eye(self.regimes)[draw_path(rng, switching, switches)]
+        shape = (draws.sizes["chain"], draws.sizes["draw"], *found.shape[1:])
         dims = ("chain", "draw", "period", "regime")
-        draws = draws.assign(regime_probability=(dims, np.minimum(chances, 1.0).reshape(shape)))
+        draws = draws.assign(regime_probability=(dims, np.minimum(found, 1.0).reshape(shape)))
         return draws.assign_coords(period=list(data.periods))
 
     def fit_warnings(self, draws: xr.Dataset, data: Migrations) -> list[str]:
-        chances = flat(draws, "regime_probability").mean(axis=0)
-        best, *rivals = _modes(self, data)[1]
-        for rival in rivals:
-            weight = np.exp(rival.log_weight - best.log_weight)
-            moved = np.flatnonzero(np.not_equal(rival.path, chances.argmax(axis=1)))
-            if (
-                weight > _COMPARABLE
-                and (chances[moved, np.take(rival.path, moved)] < _UNSEEN).any()
-            ):
-                pairs = ",".join(f"{data.periods[p]}:{rival.path[p] + 1}" for p in moved)
+        probabilities = flat(draws, "regime_probability").mean(axis=0)
+        best, *others = _modes(self, data)[1]
+        for other in others:
+            weight = np.exp(other.log_weight - best.log_weight)
+            moved = np.flatnonzero(np.not_equal(other.path, probabilities.argmax(axis=1)))
+            unseen = probabilities[moved, np.take(other.path, moved)] < _UNSEEN
+            if weight > _COMPARABLE and unseen.any():
+                pairs = ",".join(f"{data.periods[p]}:{other.path[p] + 1}" for p in moved)
                 return [
-                    f"A rival sorting of the periods has about {weight:.0%} of the weight of the "
-                    f"one that was sampled, and the bands leave it out. To see it, give --known "
-                    f"{pairs}."
+                    f"Another posterior mode, with other periods in each regime, has about "
+                    f"{weight:.0%} of the weight of the one that was sampled, and the bands leave "
+                    f"it out. To see it, give --known {pairs}."
                 ]
         return []
 
-    def base_rates(self, fitted: Fitted) -> tuple[Floats, dict[str, Any]]:
-        return fitted("regime_rate"), {"regime": np.arange(self.regimes) + 1}
+    def base_factors(self, fitted: Fitted) -> tuple[Floats, dict[str, Any]]:
+        return _factors(fitted), {"regime": np.arange(self.regimes) + 1}
 
-    def period_rates(self, fitted: Fitted, period: int, rng: np.random.Generator) -> Floats:
-        regimes = _pick(rng, fitted("regime_probability")[:, period])
-        return fitted("regime_rate")[np.arange(fitted.size), regimes]
+    def period_factors(self, fitted: Fitted, period: int, rng: np.random.Generator) -> Floats:
+        regimes = draw_regimes(rng, fitted("regime_probability")[:, period])
+        return _factors(fitted)[np.arange(fitted.size), regimes, None]
 
-    def log_likelihoods(self, fitted: Fitted) -> Floats:
+    def pointwise(self, likelihood: Likelihood) -> Floats:
         # p(row | all other rows) is the harmonic mean of its likelihood over the period's regime.
-        scores = self._scores(fitted)
         with np.errstate(divide="ignore"):
-            log_chances = np.log(fitted("regime_probability"))[:, :, None]
-        return -logsumexp(log_chances - scores, axis=-1)
+            log_probabilities = np.log(likelihood.fitted("regime_probability"))[:, :, None]
+        return -logsumexp(log_probabilities - _by_regime(likelihood), axis=-1)
 
-    def held_out(self, fitted: Fitted, data: Migrations, periods: Sequence[int]) -> Floats:
-        scores = self._scores(Fitted(fitted.draws, data)).sum(axis=2)
-        mask, switches = self.mask(data), switches_of(data)
+    def integrated_out(self, likelihood: Likelihood, periods: Sequence[int]) -> Floats:
+        logs = _by_regime(likelihood).sum(axis=2)
+        mask, switches = self.mask(likelihood.data), switches_of(likelihood.data)
 
         def total(own: Floats) -> Floats:
-            pairs = zip(own + mask, fitted("switching"), strict=True)
+            pairs = zip(own + mask, likelihood.fitted("switching"), strict=True)
             return np.array([forward_backward(s, m.copy(), switches)[0][0] for s, m in pairs])
 
-        others = (scores * (np.arange(len(mask)) != period)[:, None] for period in periods)
-        return total(scores)[:, None] - np.transpose([total(rest) for rest in others])
+        others = (logs * (np.arange(len(mask)) != period)[:, None] for period in periods)
+        return total(logs)[:, None] - np.transpose([total(rest) for rest in others])
 
-    def _first_chances(self, fitted: Fitted, start: str) -> Floats:
-        """Each regime's chance in the next period."""
+    def _next_probabilities(self, fitted: Fitted, economy: str) -> Floats:
+        """Each regime's in the next period."""
         switching = fitted("switching")
-        if start == "current":
+        if economy == CURRENT:
             return np.einsum("nr,nrs->ns", fitted("regime_probability")[:, -1], switching)
-        if start == "long-run":
-            return _long_run(switching)
-        return np.tile(np.eye(self.regimes)[int(start) - 1], (fitted.size, 1))
+        if economy == LONG_RUN:
+            return stationary_probabilities(switching)
+        return np.tile(np.eye(self.regimes)[int(economy) - 1], (fitted.size, 1))
 
-    def expected_matrices(
-        self, fitted: Fitted, horizons: Floats, start: str, scenario: Floats | None
-    ) -> Floats:
-        generators, size = fitted.generators(fitted("regime_rate")), len(fitted.data.states)
-        step = transition_matrices(generators, np.array([fitted.step]))[:, :, 0]
-        # [n, r, a, b]: the chance of being in rating b and regime r, having started in rating a.
-        joint = self._first_chances(fitted, start)[..., None, None] * np.eye(size)
-        out = np.empty((fitted.size, len(horizons), size, size))
-        for ending in fitted.schedule(horizons):
-            for index, years in ending:
-                part = transition_matrices(generators, np.array([years]))[:, :, 0]
-                out[:, index] = (joint @ part).sum(axis=1)
-            joint = np.einsum("nrab,nrs->nsab", joint @ step, fitted("switching"))
-        # The regimes' chances sum to 1 only up to rounding.
-        return out / out.sum(axis=-1, keepdims=True)
+    def futures(
+        self, fitted: Fitted, segment: int, economy: str, scenario: Floats | None, *, coarse: bool
+    ) -> Futures:
+        first = self._next_probabilities(fitted, economy)
+        first = first / first.sum(axis=1, keepdims=True)
+        return Futures(first, lambda _: _factors(fitted), lambda _: fitted("switching"), True)
 
-    def future_matrices(
-        self, fitted: Fitted, periods: int, scenario: Floats | None, rng: np.random.Generator
+    def future_factors(
+        self, fitted: Fitted, scenario: Floats | None, rng: np.random.Generator
     ) -> Iterator[Floats]:
-        generators, draws = fitted.generators(fitted("regime_rate")), np.arange(fitted.size)
-        step = transition_matrices(generators, np.array([fitted.step]))[:, :, 0]
-        chances = self._first_chances(fitted, "current")
-        for _ in range(periods):
-            regimes = _pick(rng, chances)
-            yield step[draws, regimes]
-            chances = fitted("switching")[draws, regimes]
+        factors, draws = _factors(fitted), np.arange(fitted.size)
+        probabilities = self._next_probabilities(fitted, CURRENT)
+        while True:
+            regimes = draw_regimes(rng, probabilities)
+            yield factors[draws, regimes, None]
+            probabilities = fitted("switching")[draws, regimes]
 
 
 _last_search: list[tuple[RegimeSwitching, Migrations, tuple[Search, list[Mode]]]] = []
 
 
 def _modes(model: RegimeSwitching, data: Migrations) -> tuple[Search, list[Mode]]:
-    """A fit asks twice, for its start and for its warning, so the last answer is kept."""
+    """A fit asks for its start and again for its warning, so the last answer is cached."""
     for known, seen, found in list(_last_search):
         if known is model and seen is data:
             return found
@@ -273,7 +281,7 @@ def _modes(model: RegimeSwitching, data: Migrations) -> tuple[Search, list[Mode]
         directions_of(data.scale),
         model.mask(data),
         switches_of(data),
-        1 + (_STAY - 1) * np.eye(model.regimes),
+        1 + (model.stay - 1) * np.eye(model.regimes),
     )
     found = search, find_modes(search)
     _last_search[:] = [(model, data, found)]

@@ -1,29 +1,21 @@
-"""The graph of `Segments`.
+"""The PyMC variables of `Segments`."""
 
-`rate` is the average over the sample's obligor-years, which the data pin down whatever the effects
-are. So each move's effects count only up to a common factor.
-"""
-
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 
 from bayesmig._arrays import Floats, Ints
-from bayesmig.markov.cells import CellStatistics, cell_log_likelihoods
 from bayesmig.models.migration.builder import Builder
+from bayesmig.models.migration.directions import origins_of, present_directions
 from bayesmig.models.migration.initial_values import effective_statistics
 from bayesmig.models.migration.statistics import (
+    Activity,
     chain_statistics,
-    kinds_of,
-    statistics_by,
-    years_by_stratum,
-)
-from bayesmig.models.migration.terms.segments import (
-    DIRECTION_SD,
-    MOVE_SD,
-    SLOPE_SD,
     covariate_means,
+    stratum_count,
+    stratum_segments,
+    years_by_stratum,
 )
 from bayesmig.models.tensors import pymc as pm
 from bayesmig.models.tensors.effects import (
@@ -34,46 +26,53 @@ from bayesmig.models.tensors.effects import (
     open_data,
     period_effects,
 )
-from bayesmig.models.tensors.ops import SummedLogLikelihoods
 
 
-class _Hints(NamedTuple):
-    """Jumps (stratum, move) beside those that the pool's rates bring. They only guide NUTS."""
-
-    jumps: Floats
-    expected: Floats
-
-    @classmethod
-    def of(cls, builder: Builder, evidence: CellStatistics, years: Floats) -> "_Hints":
-        rates, pooled = builder.start.rates, chain_statistics(builder.migrations)
-        each = np.tile(rates, (len(years), 1))
-        excess = rates * cell_log_likelihoods(each, np.empty(0), np.ones(len(years)), evidence)[1]
-        told = effective_statistics(pooled, builder.prior, builder.start)[1]
-        weight = np.minimum(told / years.sum(axis=0), 1.0)
-        return cls(weight * np.maximum(excess + years * rates, 0), weight * years * rates)
+def _years(builder: Builder) -> Floats:
+    """The obligor-years behind each (stratum, move), none of them zero."""
+    return years_by_stratum(builder.data)[:, origins_of(builder.data.scale)] + 1e-9
 
 
-def _by_kind(information: Any, spread: Any, sums: Floats) -> Any:
+def _membership(builder: Builder) -> Floats:
+    """(segment, stratum)."""
+    return np.eye(len(builder.data.segments))[stratum_segments(builder.data)].T
+
+
+def _stratum_activity(builder: Builder) -> Activity:
+    """Shrunk to about what the data tell of each rate. It only guides NUTS."""
+    data = builder.data
+    stratum = data.statistics.records.stratum
+    activity = Activity.by(data, stratum, stratum_count(data), builder.start.rates)
+    exposure = effective_statistics(chain_statistics(data), builder.prior, builder.start)[1]
+    weight = np.minimum(exposure / _years(builder).sum(axis=0), 1.0)
+    least = 1e-9 * builder.start.rates
+    return Activity(weight * (activity.jumps + least), weight * (activity.expected + least))
+
+
+def _direction_information(information: Any, spread: Any, sums: Floats) -> Any:
     """What the moves' effects, which scatter by `spread`, tell of their direction's."""
     return ((information / (1 + spread**2 * information))[:, :, None] * sums).sum(axis=1)
 
 
-def _centred_effects(name: str, mean: Any, sd: Any, evidence: tuple[Floats, Any]) -> Any:
+def _centred_effects(name: str, mean: Any, sd: Any, guess: tuple[Floats, Any]) -> Any:
     return period_effects(
         name,
-        evidence,
-        (mean, sd[None], sd / np.sqrt(len(evidence[0]))),
+        guess,
+        (mean, sd[None], sd / np.sqrt(len(guess[0]))),
         [mean, sd],
         lambda value, centre, spread: normal_logp(value, centre, spread).sum(),
         lambda rng, centre, spread: rng.normal(centre, spread),
     )
 
 
-def _segment_effects(hints: _Hints, kind: Ints) -> Any:
-    """(segment, move), from hints that are added up by segment."""
-    sums, (jumps, expected) = np.eye(kind.max() + 1)[kind], hints
-    between = half_normal_sd("direction_sd", DIRECTION_SD, shape=sums.shape[1], dims="direction")
-    within = half_normal_sd("move_sd", MOVE_SD)
+def _segment_effects(
+    activity: Activity, direction: Ints, direction_sd: float, move_sd: float
+) -> Any:
+    """(segment, move), given the activity by segment."""
+    sums = np.eye(direction.max() + 1)[direction]
+    jumps, expected = activity
+    between = half_normal_sd("direction_sd", direction_sd, shape=sums.shape[1], dims="direction")
+    within = half_normal_sd("move_sd", move_sd)
     information = fixed_data("segment_information", (jumps + expected) / 2)
     broad = _centred_effects(
         "latent_direction_effect",
@@ -81,72 +80,73 @@ def _segment_effects(hints: _Hints, kind: Ints) -> Any:
         between,
         (
             np.log((jumps @ sums + 0.5) / (expected @ sums + 0.5)),
-            _by_kind(information, within, sums),
+            _direction_information(information, within, sums),
         ),
     )
     shares = (expected @ sums + 1e-9) / (expected @ sums + 1e-9).sum(axis=0)
     broad = broad - (fixed_data("segment_shares", shares) * broad).sum(axis=0)
     guess = np.log((jumps + 0.5) / (expected + 0.5))
-    return _centred_effects(
-        "latent_move_effect", broad[:, kind], within * np.ones(len(kind)), (guess, information)
-    )
+    spread = within * np.ones(len(direction))
+    return _centred_effects("latent_move_effect", broad[:, direction], spread, (guess, information))
 
 
-def _slopes(hints: _Hints, scaled: Floats, sds: Floats, kind: Ints) -> Any:
-    """(covariate, move), for one sd of each covariate."""
-    sums, unit = np.eye(kind.max() + 1)[kind], fixed_data("covariate_sd", sds[:, None])
-    weights, scores = scaled.T**2 @ hints.expected, scaled.T @ (hints.jumps - hints.expected)
-    spread, information = half_normal_sd("slope_sd", MOVE_SD), fixed_data("slope_weight", weights)
-    guesses = (
-        (scores @ sums / (weights @ sums + 1)).clip(-2, 2),
-        (scores / (weights + 1)).clip(-2, 2),
-    )
+def _covariate_effects(
+    builder: Builder, activity: Activity, direction: Ints, slope_sd: float, move_sd: float
+) -> Any:
+    """(stratum, move)."""
+    data = builder.data
+    assert data.strata is not None
+    centred = data.strata.values - covariate_means(data)
+    sds = np.sqrt(np.average(centred**2, axis=0, weights=(years_by_stratum(data) + 1e-9).sum(1)))
+    scaled = centred / sds
+    sums = np.eye(direction.max() + 1)[direction]
+    weights = scaled.T**2 @ activity.expected
+    scores = scaled.T @ (activity.jumps - activity.expected)
+    spread = half_normal_sd("slope_sd", move_sd)
+    information = fixed_data("slope_weight", weights)
     broad = normal_effects(
         "latent_direction_slope",
         0.0,
-        SLOPE_SD,
-        fixed_data("direction_slope_hint", guesses[0]),
-        _by_kind(information, spread, sums),
+        slope_sd,
+        fixed_data("direction_slope_hint", (scores @ sums / (weights @ sums + 1)).clip(-2, 2)),
+        _direction_information(information, spread, sums),
     )
-    hint = fixed_data("move_slope_hint", guesses[1])
-    slopes = normal_effects("latent_move_slope", broad[:, kind], spread, hint, information)
+    guess = fixed_data("move_slope_hint", (scores / (weights + 1)).clip(-2, 2))
+    slopes = normal_effects("latent_move_slope", broad[:, direction], spread, guess, information)
+    unit = fixed_data("covariate_sd", sds[:, None])
     pm.Deterministic("hazard_ratio", pt.exp(broad / unit), dims=("covariate", "direction"))
     pm.Deterministic("move_hazard_ratio", pt.exp(slopes / unit), dims=("covariate", "move"))
-    return slopes
+    return (open_data("stratum_values", scaled)[:, :, None] * slopes).sum(axis=1)
 
 
-def build(builder: Builder) -> None:
-    data, rates = builder.migrations, builder.rates()
-    assert data.strata is not None
-    (segments, covariates, segment, values), (names, kind) = data.strata, kinds_of(data.scale)
-    builder.model.add_coords({"direction": names, "segment": segments, "covariate": covariates})
-    evidence = statistics_by(data, data.steps.stratum, len(segment))
-    by_grade = years_by_stratum(data).sum(axis=0) + 1e-9
-    years = by_grade[:, np.nonzero(data.scale.allowed)[0]]
-    hints, logs, effects = _Hints.of(builder, evidence, years), 0.0, 0.0
-    if segments:
-        member = np.eye(len(segments))[segment].T
-        effects = _segment_effects(_Hints(*(member @ part for part in hints)), kind)
-        logs = effects[open_data("stratum_segment", segment)]  # type: ignore[index]
-    if covariates:
-        centred = values - covariate_means(data)
-        sds = np.sqrt(np.average(centred**2, axis=0, weights=by_grade.sum(axis=1)))
-        slopes = _slopes(hints, centred / sds, sds, kind)
-        logs = logs + (open_data("stratum_values", centred / sds)[:, :, None] * slopes).sum(axis=1)
-    factors = pt.exp(logs)
-    central = rates / (open_data("stratum_shares", years / years.sum(axis=0)) * factors).sum(axis=0)
-    if segments:
-        own = pm.Deterministic("segment_rate", central * pt.exp(effects), dims=("segment", "move"))
-        # All of a direction's moves together, for the same obligors, over the pool's.
-        totals = fixed_data("move_years", years.sum(axis=0)[:, None] * np.eye(len(names))[kind])
-        shares = fixed_data("segment_years", member @ years / years.sum(axis=0))
-        pool = ((shares * own).sum(axis=0)[:, None] * totals).sum(axis=0)
-        ratios = (own[:, :, None] * totals).sum(axis=1) / pool
-        pm.Deterministic("segment_ratio", ratios, dims=("segment", "direction"))
-    else:
-        pm.Deterministic("central_rate", central, dims="move")
-    weights = open_data("weights", np.ones(len(segment)))
-    scores = SummedLogLikelihoods()(
-        central * factors, np.empty(0), weights, *builder.held(evidence)
-    )[0]
-    pm.Potential("likelihood", scores.sum())
+def stratum_effects(builder: Builder, direction_sd: float, move_sd: float, slope_sd: float) -> Any:
+    """(stratum, move)."""
+    strata = builder.data.strata
+    assert strata is not None
+    names, direction = present_directions(builder.data.scale)
+    builder.model.add_coords({"direction": names, "segment": strata.segments})
+    activity = _stratum_activity(builder)
+    effects = 0.0
+    if strata.segments:
+        by_segment = Activity(*(_membership(builder) @ values for values in activity))
+        own = _segment_effects(by_segment, direction, direction_sd, move_sd)
+        pm.Deterministic("latent_segment_effect", own)
+        effects = own[open_data("stratum_segment", strata.segment)]
+    if strata.covariates:
+        builder.model.add_coord("covariate", strata.covariates)
+        effects = effects + _covariate_effects(builder, activity, direction, slope_sd, move_sd)
+    return effects
+
+
+def add_segment_rates(builder: Builder, base_rates: Any) -> None:
+    """Each segment's rates, and each direction's total of them over the pool's."""
+    names, direction = present_directions(builder.data.scale)
+    years = _years(builder)
+    rates = base_rates * pt.exp(builder.model["latent_segment_effect"])
+    pm.Deterministic("segment_rate", rates, dims=("segment", "move"))
+    # All of a direction's moves together, for the same obligors.
+    sums = fixed_data("move_years", years.sum(axis=0)[:, None] * np.eye(len(names))[direction])
+    shares = fixed_data("segment_years", _membership(builder) @ years / years.sum(axis=0))
+    pool = ((shares * rates).sum(axis=0)[:, None] * sums).sum(axis=0)
+    ratios = (rates[:, :, None] * sums).sum(axis=1) / pool
+    pm.Deterministic("segment_ratio", ratios, dims=("segment", "direction"))

@@ -1,28 +1,36 @@
 """One generator, run on a clock that a Lévy subordinator winds on in each period."""
 
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import xarray as xr
 from scipy.special import logsumexp
 
 from bayesmig._arrays import Floats
-from bayesmig._checks import one_of
+from bayesmig._checks import one_of, positive_pair
 from bayesmig.data.migrations import Migrations
-from bayesmig.markov.cells import log_likelihoods
+from bayesmig.errors import InputError
+from bayesmig.markov.clock_quadrature import clock_quadrature
 from bayesmig.markov.subordination import Subordinator, draw_clocks, subordinated
-from bayesmig.markov.uniformization import transition_matrices
-from bayesmig.models.migration.held_out import likeliest_clocks, period_scores
-from bayesmig.models.migration.model import Fitted, MigrationModel
-from bayesmig.models.migration.statistics import period_statistics
+from bayesmig.models.migration.fitted import Fitted
+from bayesmig.models.migration.model import OneTerm
+from bayesmig.models.migration.term_kinds import (
+    Futures,
+    Likelihood,
+    NoHistory,
+    Role,
+    Terms,
+    TimeTerm,
+)
 
 if TYPE_CHECKING:
     from bayesmig.models.migration.builder import Builder
 
 _SHAPE = ("Gamma", 2.0, 0.1)
-# Each clock's parameters, with their priors.
+# Each clock's parameters, with their default priors.
 CLOCKS = {
     "gamma": {"shape": _SHAPE},
     "inverse-gaussian": {"shape": _SHAPE},
@@ -38,66 +46,105 @@ _NODES = 40
 
 
 @dataclass(frozen=True)
-class TimeChanged(MigrationModel):
-    """Period p has the transition matrix exp(clock[p] * generator). The clocks sum to the time
-    observed. `clock` is "gamma", "inverse-gaussian", "tempered-stable", "stable" or
-    "compound-poisson".
+class TimeChanged(OneTerm, TimeTerm):
+    """Period p has the transition matrix exp(clock[p] * generator).
+
+    The clocks are independent, and are scaled to sum to the time observed.
+
+    Parameters
+    ----------
+    clock : {"gamma", "inverse-gaussian", "tempered-stable", "stable", "compound-poisson"}
+        The Lévy subordinator.
+    shape_prior : pair of float, optional
+        The shape and rate of the Gamma prior on the inverse of a year's variance.
+    index_prior, drift_prior : pair of float, optional
+        The Beta priors on a stable clock's index, and on the compound Poisson clock's drift.
+    prior : GammaPrior, StructuredPrior or MatrixPrior
+        The prior on the rates at the sample's average clock.
     """
 
     clock: str = "gamma"
+    _: KW_ONLY
+    shape_prior: tuple[float, float] | None = None
+    index_prior: tuple[float, float] | None = None
+    drift_prior: tuple[float, float] | None = None
+
+    roles: ClassVar = {"clock": Role.CLOCK}
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set(clock=one_of("clock", str(self.clock).replace("_", "-"), CLOCKS))
+        for name in ("shape", "index", "drift"):
+            if (given := getattr(self, f"{name}_prior")) is None:
+                continue
+            if name not in CLOCKS[self.clock]:
+                raise InputError(f"The {self.clock} clock has no {name}. Leave {name}_prior out.")
+            self._set(**{f"{name}_prior": positive_pair(f"{name}_prior", given)})
 
-    def prior_lines(self) -> list[str]:
-        priors = (f"{k} ~ {law}({a:g}, {b:g})" for k, (law, a, b) in CLOCKS[self.clock].items())
-        return [*super().prior_lines(), f"clock: {self.clock}, with {', '.join(priors)}"]
+    @property
+    def _priors(self) -> dict[str, tuple[str, tuple[float, ...]]]:
+        return {
+            name: (law, getattr(self, f"{name}_prior") or (a, b))
+            for name, (law, a, b) in CLOCKS[self.clock].items()
+        }
+
+    def term_lines(self) -> list[str]:
+        priors = (f"{name} ~ {law}({a:g}, {b:g})" for name, (law, (a, b)) in self._priors.items())
+        return [f"clock: {self.clock}, with {', '.join(priors)}"]
+
+    def check_partners(self, terms: Terms) -> None:
+        if self.clock == "stable" and not isinstance(terms.history, NoHistory):
+            raise InputError(
+                "A plain stable clock has no mean, so path-dependent rates cannot be averaged over "
+                "it. Use --clock tempered-stable."
+            )
 
     def subordinator(self, values: Mapping[str, Floats]) -> Subordinator:
         ones = np.ones_like(next(iter(values.values())))
-        index, drift = values.get("index", _FIXED_INDEX.get(self.clock)), values.get("drift", 0.0)
-        index, drift = ones * np.asarray(index), ones * drift
+        index = ones * np.asarray(values.get("index", _FIXED_INDEX.get(self.clock)))
+        drift = ones * values.get("drift", 0.0)
         if self.clock == "stable":
             return Subordinator(drift, index, 0 * ones, index)
         tilt = values["shape"] * (1 - drift) * (1 - index)
         return Subordinator(drift, (1 - drift) * tilt ** (1 - index), tilt, index)
 
-    def _draw_latent(self, rng: np.random.Generator, lengths: Floats, *values: Floats) -> Floats:
-        clock = self.subordinator(
-            dict(zip(CLOCKS[self.clock], np.reshape(values, (-1, 1)), strict=True))
-        )
-        clocks = np.array([draw_clocks(rng, clock, length) for length in lengths])
-        # Where the compound Poisson clock has no jump, any value up to its floor is the same clock.
-        return np.log(np.clip(clocks, 1e-300, 1e300))
+    def _parameters(self, fitted: Fitted) -> dict[str, Floats]:
+        return {name: fitted(name) for name in CLOCKS[self.clock]}
 
-    def build(self, builder: "Builder") -> None:
-        import pymc as pm
+    def _draw_log_speeds(
+        self, rng: np.random.Generator, lengths: Floats, *values: Floats
+    ) -> Floats:
+        named = dict(zip(CLOCKS[self.clock], np.reshape(values, (-1, 1)), strict=True))
+        clocks = np.array([draw_clocks(rng, self.subordinator(named), span) for span in lengths])
+        # Where the compound Poisson clock has no jump, any value up to its floor is the same clock.
+        return np.log(np.clip(clocks, 1e-300, 1e300)) - np.log(lengths)[:, None]
+
+    def time_effect(self, builder: "Builder") -> Any:
         import pytensor.tensor as pt
 
         from bayesmig.models.tensors import levy
+        from bayesmig.models.tensors import pymc as pm
+        from bayesmig.models.tensors.effects import period_effects
 
-        rates, lengths = builder.rates(), builder.lengths
-        own = {k: getattr(pm, law)(k, a, b) for k, (law, a, b) in CLOCKS[self.clock].items()}
-        density = levy.DENSITIES[self.clock]
+        lengths, density = builder.lengths, levy.DENSITIES[self.clock]
+        own = {name: getattr(pm, law)(name, *pair) for name, (law, pair) in self._priors.items()}
         # The spread of a year's log clock, and of a period's.
         yearly = own["shape"] ** -0.5 if "shape" in own else 2 * (1 - own["index"]) / own["index"]
         spread = yearly / pt.sqrt(lengths)[:, None] if "shape" in own else yearly[None, None]
-        latent = builder.log_clocks(
-            builder.activity.together(),
+        latent = period_effects(
+            "latent_log_clock",
+            builder.activity.together().log_clocks(),
             (0.0, spread, yearly[None] / pt.sqrt(lengths.sum())),
             [lengths, *own.values()],
             lambda x, spans, *values: density(x[:, 0] + pt.log(spans), spans, *values).sum(),
-            lambda rng, spans, *values: (
-                self._draw_latent(rng, spans, *values) - np.log(spans)[:, None]
-            ),
+            self._draw_log_speeds,
         )
-        speeds = pt.exp(latent[:, 0])
-        speeds = pt.maximum(speeds, own["drift"]) if "drift" in own else speeds
-        level = (speeds * lengths).sum() / lengths.sum()
-        pm.Deterministic("clock", speeds * lengths / level, dims="period")
+        logs = latent[:, 0]
+        logs = pt.maximum(logs, pt.log(own["drift"])) if "drift" in own else logs
+        level = (pt.exp(logs) * lengths).sum() / lengths.sum()
+        pm.Deterministic("clock", pt.exp(logs) * lengths / level, dims="period")
         pm.Deterministic("level", level)
-        builder.observe(rates, speeds / level)
+        return (logs - pt.log(level))[:, None, None]
 
     def fit_warnings(self, draws: xr.Dataset, data: Migrations) -> list[str]:
         warning = (
@@ -106,28 +153,22 @@ class TimeChanged(MigrationModel):
         )
         return [warning] if self.clock == "stable" else []
 
-    def _speeds(self, fitted: Fitted) -> Floats:
-        return fitted("clock") / fitted.data.statistics.periods.length
+    def period_factors(self, fitted: Fitted, period: int, rng: np.random.Generator) -> Floats:
+        speeds = fitted("clock")[:, period] / fitted.data.statistics.periods.length[period]
+        return speeds[:, None, None]
 
-    def period_rates(self, fitted: Fitted, period: int, rng: np.random.Generator) -> Floats:
-        return fitted("rate") * self._speeds(fitted)[:, period, None]
-
-    def log_likelihoods(self, fitted: Fitted) -> Floats:
-        evidence = period_statistics(fitted.data)
-        return log_likelihoods(fitted("rate")[:, None], self._speeds(fitted), evidence)
-
-    def held_out(self, fitted: Fitted, data: Migrations, periods: Sequence[int]) -> Floats:
+    def integrated_out(self, likelihood: Likelihood, periods: Sequence[int]) -> Floats:
         from bayesmig.models.tensors import levy
 
-        own = {name: fitted(name) for name in CLOCKS[self.clock]}
-        rates = fitted("rate") / fitted("level")[:, None]
-        spans, drift = data.statistics.periods.length[list(periods)], own.get("drift")
+        fitted = likelihood.fitted
+        own, log_level = self._parameters(fitted), np.log(fitted("level"))[:, None]
+        spans, drift = likelihood.data.statistics.periods.length[list(periods)], own.get("drift")
         # Wider than the clock's own spread, for the sake of its tails.
-        yearly = (own["shape"] if "shape" in own else np.ones(fitted.size))[:, None, None] / 2
-        kinds, zeros, bounds = np.zeros(rates.shape[1], int), np.zeros((fitted.size, 1)), []
+        yearly = own.get("shape", np.ones(fitted.size))[:, None, None] / 2
+        one_clock, bounds = np.zeros(len(fitted.data.scale.moves), int), []
         for period, span in zip(periods, spans, strict=True):
-            centre, curvature = likeliest_clocks(data, period, rates, kinds, zeros, yearly * span)
-            bounds.append(centre + 6 / np.sqrt(curvature[:, 0]) * [-1, 1])
+            centre, curvature = likelihood.clock_mode(period, one_clock, -log_level, yearly * span)
+            bounds.append(centre + log_level + 6 / np.sqrt(curvature[:, 0]) * [-1, 1])
         ends = np.stack(bounds, axis=1)
         ends = ends if drift is None else np.maximum(ends, np.log(drift)[:, None, None])
         width = np.diff(ends) / _NODES
@@ -135,31 +176,33 @@ class TimeChanged(MigrationModel):
         with np.errstate(divide="ignore"):
             weights = levy.log_densities(self.clock, logs, spans, own) + np.log(width)
         if drift is not None:
-            # The chance that the clock makes no jump at all.
+            # The probability that the clock makes no jump at all.
             still = -np.outer(2 * own["shape"] * (1 - drift) ** 2, spans)[..., None]
             weights = np.concatenate([weights, still], axis=-1)
             logs = np.concatenate([logs, np.log(drift)[:, None, None] + 0 * still], axis=-1)
-        scores = [
-            period_scores(data, p, rates[:, None], np.exp(logs[:, n]))
-            for n, p in enumerate(periods)
+        at_nodes = [
+            likelihood.of_period(period, (logs[:, n] - log_level)[..., None, None], one_clock)
+            for n, period in enumerate(periods)
         ]
-        return logsumexp(np.stack(scores, axis=1) + weights, axis=-1)
+        return logsumexp(np.stack(at_nodes, axis=1) + weights, axis=-1)
 
-    def _long_run(self, fitted: Fitted) -> tuple[Floats, Subordinator]:
-        """The generator per unit of the subordinator's own time, and the subordinator."""
-        generators = fitted.generators(fitted("rate") / fitted("level")[:, None])
-        return generators, self.subordinator({name: fitted(name) for name in CLOCKS[self.clock]})
-
-    def expected_matrices(
-        self, fitted: Fitted, horizons: Floats, start: str, scenario: Floats | None
-    ) -> Floats:
+    def averaged_generators(self, fitted: Fitted, generators: Floats) -> Floats:
         # Clocks are independent from period to period, so the start does not matter.
-        return transition_matrices(subordinated(*self._long_run(fitted)), horizons)
+        clock = self.subordinator(self._parameters(fitted))
+        return subordinated(generators / fitted("level")[:, None, None], clock)
 
-    def future_matrices(
-        self, fitted: Fitted, periods: int, scenario: Floats | None, rng: np.random.Generator
+    def futures(
+        self, fitted: Fitted, segment: int, economy: str, scenario: Floats | None, *, coarse: bool
+    ) -> Futures:
+        times, weights = clock_quadrature(self.subordinator(self._parameters(fitted)), fitted.step)
+        speeds = (times / fitted("level")[:, None] / fitted.step)[..., None]
+        onward = np.repeat(weights[:, None], weights.shape[1], axis=1)
+        return Futures(weights, lambda _: speeds, lambda _: onward, stationary=True)
+
+    def future_factors(
+        self, fitted: Fitted, scenario: Floats | None, rng: np.random.Generator
     ) -> Iterator[Floats]:
-        generators, clock = self._long_run(fitted)
-        for _ in range(periods):
+        clock = self.subordinator(self._parameters(fitted))
+        for _ in itertools.count():
             times = np.minimum(draw_clocks(rng, clock, fitted.step), _LONGEST)
-            yield transition_matrices(generators, times[:, None])[:, 0]
+            yield (times / fitted("level") / fitted.step)[:, None, None]

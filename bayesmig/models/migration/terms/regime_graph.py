@@ -1,6 +1,5 @@
-"""The graph of `RegimeSwitching`."""
+"""The PyMC variables and likelihood of `RegimeSwitching`."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,9 @@ from scipy.linalg import helmert
 from bayesmig._arrays import Floats, Ints
 from bayesmig.markov.generators import draw_rows
 from bayesmig.models.migration.builder import PAIR, Builder
-from bayesmig.models.migration.statistics import DIRECTIONS, period_statistics
+from bayesmig.models.migration.directions import DIRECTIONS
 from bayesmig.models.migration.terms.regime_modes import Mode, Search
+from bayesmig.models.migration.terms.regime_paths import draw_path
 from bayesmig.models.tensors import ops
 from bayesmig.models.tensors import pymc as pm
 from bayesmig.models.tensors.counts import row_logp
@@ -46,14 +46,12 @@ def _within_directions(directions: Ints, jumps: Floats) -> Floats:
     return contrasts
 
 
-def _observe_counts(
-    builder: Builder, rates: Any, switching: Any, search: Search, draw_path: Callable[..., Any]
-) -> None:
+def _observe_counts(builder: Builder, rates: Any, switching: Any, search: Search) -> None:
     obligors = builder.counts.sum(axis=-1)
 
     def logp(counts: Any, matrices: Any, switching: Any) -> Any:
-        scores = row_logp(counts[:, None], matrices, obligors[:, None]).sum(axis=-1)
-        return ops.ForwardBackward()(scores + search.mask, switching, search.switches)[0][0]
+        logs = row_logp(counts[:, None], matrices, obligors[:, None]).sum(axis=-1)
+        return ops.ForwardBackward()(logs + search.mask, switching, search.switches)[0][0]
 
     def random(matrices: Any, switching: Any, rng: Any = None, size: Any = None) -> Any:
         path = draw_path(rng, switching.reshape(1, *switching.shape[-2:]), search.switches)[0]
@@ -72,37 +70,36 @@ def _observe_counts(
     )
 
 
-def build_regimes(
-    builder: Builder,
-    search: Search,
-    mode: Mode,
-    shift_sd: float,
-    spread_sd: float,
-    draw_path: Callable[..., Any],
+def add_regimes(
+    builder: Builder, search: Search, mode: Mode, shift_sd: float, spread_scale: float
 ) -> None:
-    periods, regimes = search.mask.shape
+    regimes = search.mask.shape[1]
     numbers = list(range(1, regimes + 1))
     builder.model.add_coords(dict.fromkeys(("regime", "from_regime", "to_regime"), numbers))
-    builder.model.add_coord("direction", DIRECTIONS)
-    base, jumps = builder.rates(), search.activity.jumps.sum(axis=0)
+    direction = builder.dimension("direction", DIRECTIONS, "regime")
+    jumps = search.activity.jumps.sum(axis=0)
     by_direction = jumps @ np.eye(3)[search.directions]
     shift = _around_zero("shift", shift_sd, np.log(mode.shifts), by_direction)
-    spread = pm.HalfNormal("spread", spread_sd)
+    spread = pm.HalfNormal("spread", spread_scale)
     contrasts = _within_directions(search.directions, jumps)
-    start, information = np.log(mode.deviations) @ contrasts.T, jumps * contrasts.any(axis=1)
-    deviation = _around_zero("deviation", spread, start, information)
+    start = np.log(mode.deviations) @ contrasts.T
+    deviation = _around_zero("deviation", spread, start, jumps * contrasts.any(axis=1))
     deviation = deviation @ fixed_data("deviation_contrasts", contrasts)
-    pm.Deterministic("shift", shift, dims=("regime", "direction"))
-    rates = base * pt.exp(shift[:, search.directions] + deviation)
-    pm.Deterministic("regime_rate", rates, dims=("regime", "move"))
+    pm.Deterministic("shift", shift, dims=("regime", direction))
+    pm.Deterministic("latent_regime_effect", shift[:, search.directions] + deviation)
     dims = ("from_regime", "to_regime")
-    switching = pm.Dirichlet("switching", search.concentration, shape=(regimes,) * 2, dims=dims)
-    if builder.observed:
-        _observe_counts(builder, rates, switching, search, draw_path)
+    pm.Dirichlet("switching", search.concentration, shape=(regimes,) * 2, dims=dims)
+
+
+def observe_regimes(builder: Builder, base_rates: Any, search: Search) -> None:
+    """The likelihood, with the regimes summed out."""
+    switching = builder.model["switching"]
+    rates = base_rates * pt.exp(builder.model["latent_regime_effect"])
+    pm.Deterministic("regime_rate", rates, dims=("regime", "move"))
+    if builder.observes_counts:
+        _observe_counts(builder, rates, switching, search)
         return
-    evidence, score = builder.held(period_statistics(builder.migrations)), ops.CellLogLikelihoods()
-    weights = open_data("weights", np.zeros(periods))
-    each = [score(rates[r : r + 1], np.empty(0), weights, *evidence)[0] for r in range(regimes)]
-    scores = pt.stack(each, axis=1) + open_data("regime_mask", search.mask)
+    each, shared = builder.period_log_likelihoods([rates[r] for r in range(search.mask.shape[1])])
+    logs = pt.stack(each, axis=1) + open_data("regime_mask", search.mask)
     switches = open_data("switches", search.switches)
-    pm.Potential("likelihood", ops.ForwardBackward()(scores, switching, switches)[0][0])
+    pm.Potential("likelihood", ops.ForwardBackward()(logs, switching, switches)[0][0] + shared)

@@ -1,0 +1,118 @@
+"""A fit's PD curves against the cumulative default rates of its own histories."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import bdtr, bdtrc
+
+from bayesmig._arrays import Floats
+from bayesmig.data.follow_up import HORIZONS, checked_horizons
+from bayesmig.errors import InputError
+from bayesmig.inference.results.posterior import Posterior
+from bayesmig.inference.results.result import Finding
+from bayesmig.models import catalogue
+from bayesmig.models.migration.fitted import Fitted
+from bayesmig.models.migration.term_kinds import NoHistory
+
+_DRAWS, _REPEATS = 400, 25
+# A right model is warned of with at most this probability.
+_LEVEL = 0.01
+# With enough obligors any miss is significant, and below this ratio it hardly matters.
+_TOLERATED = 1.2
+
+
+class CurveCheck(NamedTuple):
+    # By rating and horizon, where the follow-up reaches that far.
+    observed: pd.Series
+    # The independent obligors that would make the observed rate as precise as it is.
+    effective_obligors: Floats
+    # What the fit expects of the same cohorts in the same periods: (draw, row).
+    expected: Floats
+
+    @classmethod
+    def of(cls, fit: Posterior, horizons: Any, rng: np.random.Generator) -> "CurveCheck":
+        data, years = fit.data, checked_horizons(horizons)
+        rates = data.default_rates(years.tolist()).dropna(subset="estimate")
+        if rates.empty:
+            raise InputError(
+                f"No cohort of {data.source} is followed for {years.min():g} years. Give shorter "
+                "--horizons."
+            )
+        assert data.follow_up is not None
+        horizon = rates.index.get_level_values("horizon").to_numpy(float)
+        times = np.union1d(np.arange(np.ceil(horizon.max())), horizon)
+        prediction = fit.model.prediction(Fitted.of(fit.draws, data).thinned(_DRAWS))
+        alive = 1 - prediction.cohort_curves(data.follow_up, times, rng)
+        # Each interval's hazard is pooled over the cohorts as the observed one is.
+        surviving = (alive[..., 1:] / np.maximum(alive[..., :-1], 1e-300)).clip(0, 1)
+        weights = data.follow_up.at_risk(times) + 1e-12
+        curves = 1 - np.cumprod((surviving * weights).sum(axis=1) / weights.sum(axis=0), axis=-1)
+        rating = [data.states.index(name) for name in rates.index.get_level_values("rating")]
+        expected = curves[:, rating, np.searchsorted(times, horizon) - 1].clip(0, 1)
+        return cls(rates["estimate"], np.ceil(rates["effective_obligors"].to_numpy()), expected)
+
+    def table(self, prob: float, rng: np.random.Generator) -> pd.DataFrame:
+        obligors = self.effective_obligors.astype(np.int64)
+        drawn = rng.binomial(obligors, np.tile(self.expected, (_REPEATS, 1))) / obligors
+        lower, upper = np.quantile(drawn, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
+        columns = {"mean": self.expected.mean(axis=0), "lower": lower, "upper": upper}
+        return self.observed.to_frame("observed").assign(**columns)
+
+    def p_values(self) -> Floats:
+        """Two-sided, of each observed rate under the predictive distribution."""
+        obligors = self.effective_obligors.astype(np.int64)
+        defaults = self.observed.to_numpy() * obligors
+        below = bdtr(np.ceil(defaults - 1e-9), obligors, self.expected).mean(axis=0)
+        above = bdtrc(np.floor(defaults + 1e-9) - 1, obligors, self.expected).mean(axis=0)
+        return np.minimum(2 * np.minimum(below, above), 1.0)
+
+
+def has_curves(fit: Posterior, horizons: Any = HORIZONS) -> bool:
+    """Whether the fit's data have an observed default rate at any of the horizons."""
+    data = fit.data
+    if data.follow_up is None or data.default is None:
+        return False
+    return bool(data.default_rates(horizons)["estimate"].notna().any())
+
+
+def _shortest_horizon(fit: Posterior) -> float:
+    """Between irregular snapshots a default's date is a guess, which biases short horizons."""
+    panel = fit.data.statistics.records.panel
+    if not len(panel.gap):
+        return 0.0
+    gaps = np.quantile(panel.gap, [0.25, 0.5, 0.75], weights=panel.number, method="inverted_cdf")
+    return 2 * float(gaps[1]) if gaps[2] > 1.1 * gaps[0] else float(gaps[1])
+
+
+def _advice(fit: Posterior) -> str:
+    terms, name = fit.model.terms, catalogue.name_of(fit.model)
+    details = "`bayesmig check --table curves` shows every grade."
+    if not fit.data.scale.ordered or name is None:
+        return details
+    if "path-dependent" in name:
+        return f"Use --period year --model auto. {details}" if terms.constant_in_time else details
+    combines = isinstance(terms.history, NoHistory) and bool(fit.model.parts)
+    return f"Use --model {f'{name}+' if combines else ''}path-dependent. {details}"
+
+
+def check_curves(fit: Posterior) -> list[Finding]:
+    """One line on the clearest miss, if there is one."""
+    horizons = [years for years in HORIZONS if years >= _shortest_horizon(fit)]
+    if not horizons or not has_curves(fit, horizons):
+        return []
+    check = CurveCheck.of(fit, horizons, np.random.default_rng(fit.seed))
+    observed, expected = check.observed.to_numpy(), check.expected.mean(axis=0)
+    p_values = check.p_values()
+    material = np.maximum(observed, expected) > _TOLERATED * np.minimum(observed, expected)
+    missed = np.flatnonzero(material & (p_values < _LEVEL / len(p_values)))
+    if not len(missed):
+        return []
+    row = missed[np.argmax(np.abs(observed - expected)[missed])]
+    rating, horizon = check.observed.index[row]
+    text = (
+        f"The PD curves miss this history's own default rates: {rating}'s {horizon:g}-year PD is "
+        f"{100 * expected[row]:.3g}%, where {100 * observed[row]:.3g}% of its cohorts defaulted. "
+        f"{_advice(fit)}"
+    )
+    return [Finding("fit", text)]

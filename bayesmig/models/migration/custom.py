@@ -1,0 +1,200 @@
+"""`Term`: the base class of a term of the user's own."""
+
+import abc
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from bayesmig._arrays import Floats
+from bayesmig._checks import one_of
+from bayesmig.data.migrations import Migrations
+from bayesmig.data.strata import Strata
+from bayesmig.errors import InputError
+from bayesmig.models.migration.directions import DIRECTIONS, directions_of
+from bayesmig.models.migration.fitted import Fitted
+from bayesmig.models.migration.model import OneTerm
+from bayesmig.models.migration.term_kinds import (
+    BaseTerm,
+    Futures,
+    Likelihood,
+    Role,
+    StaticTerm,
+    TimeTerm,
+)
+
+if TYPE_CHECKING:
+    from bayesmig.models.migration.builder import Builder
+
+
+@dataclass(frozen=True, kw_only=True)
+class Term(OneTerm):
+    """The base class of a term of your own, whose effect is added to the log rates.
+
+    Subclass it as a frozen dataclass whose fields are plain values, such as its priors' parameters.
+    It is then a model, which combines with the others by `+`, and is saved, backtested and reported
+    like them. To load a saved fit, import the subclass first.
+
+    Attributes
+    ----------
+    kind : {"static", "time"}
+        A static term has an effect for each combination of segment and obligor covariates; its
+        `rows` have the column ``segment``, if the data were read with a group, and one for each
+        covariate. A time term has an effect for each period; its `rows` have the columns ``start``,
+        in years from the first period's start, and ``length``. For the future they run on.
+    hazard_ratios : tuple of str
+        The variables that `Posterior.effects` and the report show as hazard ratios.
+
+    See Also
+    --------
+    Term.build, Term.effect : The two methods to write.
+    """
+
+    kind: ClassVar[str] = "static"
+    hazard_ratios: ClassVar[tuple[str, ...]] = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        one_of(f"{self.name}.kind", self.kind, ("static", "time"))
+
+    @abc.abstractmethod
+    def build(self, rows: pd.DataFrame) -> Any:
+        """Create the term's PyMC variables, and give its effect. It is called inside the model.
+
+        Parameters
+        ----------
+        rows : pandas.DataFrame
+            One row for each stratum or period. The model has the dimension ``direction``: upgrade,
+            downgrade and default.
+
+        Returns
+        -------
+        pytensor.tensor.TensorVariable
+            Log hazard ratios (row, direction), or (row, 1) for all directions alike.
+        """
+
+    @abc.abstractmethod
+    def effect(self, draws: Mapping[str, Floats], rows: pd.DataFrame) -> Floats:
+        """The same effect in NumPy.
+
+        Parameters
+        ----------
+        draws : mapping of str to numpy.ndarray
+            Each variable by name, with one leading axis for the draws.
+        rows : pandas.DataFrame
+            As for `build`, but not always the data's: future periods, or other covariates.
+
+        Returns
+        -------
+        numpy.ndarray
+            Log hazard ratios (draw, row, direction), or (draw, row, 1).
+        """
+
+    @property
+    def term(self) -> BaseTerm:
+        return _OwnStatic(self) if self.kind == "static" else _OwnTime(self)
+
+    def term_lines(self) -> list[str]:
+        own = (f"{f.name} = {getattr(self, f.name)!r}" for f in fields(self) if f.name != "prior")
+        return [", ".join([f"{self.name}, a {self.kind} term of your own", *own])]
+
+    def term_data(self, data: Migrations) -> Migrations:
+        if self.kind == "static" and data.strata is None:
+            raise InputError(
+                f"{self.name} is a static term, so it needs segments or covariates. Read "
+                f"{data.source} with group=, with covariates=, or with both."
+            )
+        return data
+
+    def term_structure(self, data: Migrations) -> str:
+        # The user's graph holds the rows as constants, and a class can be defined again.
+        return repr((self.to_json(), id(type(self)), data.identity))
+
+
+class _Own(BaseTerm):
+    def __init__(self, owner: Term) -> None:
+        self.owner = owner
+        self.roles = dict.fromkeys(owner.hazard_ratios, Role.HAZARD_RATIO)  # type: ignore[misc]
+
+    def _wrong_shape(self, method: str, found: Any, wanted: str) -> InputError:
+        return InputError(
+            f"{self.owner.name}.{method} gave the shape {found}. Give {wanted}, where the last "
+            "axis has the three directions, or length 1 for all alike."
+        )
+
+    def _built(self, builder: "Builder", rows: pd.DataFrame) -> Any:
+        """(row, direction)."""
+        import pytensor.tensor as pt
+
+        builder.dimension("direction", DIRECTIONS, "own")
+        effect = pt.as_tensor_variable(self.owner.build(rows))
+        shape = tuple(effect.shape.eval(mode="FAST_COMPILE").tolist())
+        if shape not in ((len(rows), 1), (len(rows), len(DIRECTIONS))):
+            raise self._wrong_shape("build", shape, f"({len(rows)}, 3)")
+        return pt.specify_shape(effect, shape) + np.zeros(len(DIRECTIONS))
+
+    def _factors(self, fitted: Fitted, rows: pd.DataFrame) -> Floats:
+        """(draw, row, move)."""
+        effect = np.asarray(self.owner.effect(fitted.variables, rows), float)
+        wanted = fitted.size, len(rows)
+        if effect.shape not in ((*wanted, 1), (*wanted, len(DIRECTIONS))):
+            raise self._wrong_shape("effect", effect.shape, "(draw, row, 3)")
+        effect = effect + np.zeros(len(DIRECTIONS))
+        return np.exp(effect)[..., directions_of(fitted.data.scale)]
+
+
+def _strata_rows(strata: Strata) -> pd.DataFrame:
+    rows = pd.DataFrame(strata.values, columns=list(strata.covariates))
+    if strata.segments:
+        rows["segment"] = np.array(strata.segments, object)[strata.segment]
+    return rows
+
+
+class _OwnStatic(_Own, StaticTerm):
+    def static_effect(self, builder: "Builder") -> Any:
+        data = builder.data
+        assert data.strata is not None
+        return self._built(builder, _strata_rows(data.strata))[:, directions_of(data.scale)]
+
+    def static_factors(self, fitted: Fitted, strata: Strata) -> Floats:
+        return self._factors(fitted, _strata_rows(strata))
+
+
+def _period_rows(data: Migrations) -> pd.DataFrame:
+    periods = data.statistics.periods
+    return pd.DataFrame({"start": periods.start, "length": periods.length})
+
+
+class _OwnTime(_Own, TimeTerm):
+    """A function of time and of the parameters, so the future is certain given a draw."""
+
+    def time_effect(self, builder: "Builder") -> Any:
+        return self._built(builder, _period_rows(builder.data))[:, None]
+
+    def period_factors(self, fitted: Fitted, period: int, rng: np.random.Generator) -> Floats:
+        return self._factors(fitted, _period_rows(fitted.data).iloc[[period]])
+
+    def integrated_out(self, likelihood: Likelihood, periods: Sequence[int]) -> Floats:
+        rows = _period_rows(likelihood.data)
+        values = likelihood(lambda fitted: self._factors(fitted, rows)[:, :, None])
+        return values[:, list(periods)].sum(axis=-1)
+
+    def _ahead(self, fitted: Fitted, period: int) -> Floats:
+        """(draw, 1, move)."""
+        periods = fitted.data.statistics.periods
+        start = periods.start[-1] + periods.length[-1] + period * fitted.step
+        return self._factors(fitted, pd.DataFrame({"start": [start], "length": fitted.step}))
+
+    def futures(
+        self, fitted: Fitted, segment: int, economy: str, scenario: Floats | None, *, coarse: bool
+    ) -> Futures:
+        ones = np.ones((fitted.size, 1))
+        return Futures(ones, lambda n: self._ahead(fitted, n), lambda _: ones[..., None], False)
+
+    def future_factors(
+        self, fitted: Fitted, scenario: Floats | None, rng: np.random.Generator
+    ) -> Iterator[Floats]:
+        return (self._ahead(fitted, period) for period in itertools.count())

@@ -1,0 +1,148 @@
+"""The PyMC variables of `Cycle`."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayesmig._arrays import Floats
+from bayesmig.models.migration.builder import Builder
+from bayesmig.models.migration.directions import DIRECTIONS
+from bayesmig.models.migration.statistics import Activity, stratum_segments
+from bayesmig.models.migration.terms.cycle_dynamics import correlation_matrices
+from bayesmig.models.migration.terms.cycle_transform import Innovations, SegmentLaw
+from bayesmig.models.tensors import pymc as pm
+from bayesmig.models.tensors.effects import half_normal_sd, open_data, period_effects
+
+_PAIRS = ("upgrade:downgrade", "upgrade:default", "downgrade:default")
+
+
+class Priors(NamedTuple):
+    volatility_scale: float
+    persistence_prior: tuple[float, float]
+    correlation_shape: float
+    effect_sd: float
+    segment_scale: float
+
+
+def _log_density(own: Any, decay: Any, sd: Any, pairs: Any) -> Any:
+    """Of AR(1) series (period, ..., direction) with correlated shocks."""
+    shocks = (own - decay * pt.concatenate([own[:1], own[:-1]])) / sd
+    # The 3 x 3 inverse is written out, which compiles far faster than a solver.
+    u, v, w = (shocks[..., n] for n in range(3))
+    a, b, c = (pairs[n] for n in range(3))
+    determinant = 1 - a**2 - b**2 - c**2 + 2 * a * b * c
+    squares = (1 - c**2) * u**2 + (1 - b**2) * v**2 + (1 - a**2) * w**2
+    products = (b * c - a) * u * v + (a * c - b) * u * w + (a * b - c) * v * w
+    rows = (squares + 2 * products) / determinant + pt.log(determinant) + 3 * np.log(2 * np.pi)
+    return -(rows / 2 + pt.log(sd).sum(axis=-1)).sum()
+
+
+def _draw_series(rng: np.random.Generator, decay: Floats, sd: Floats, pairs: Floats) -> Floats:
+    own = sd * rng.multivariate_normal(np.zeros(3), correlation_matrices(pairs), len(decay))
+    for period in range(1, len(own)):
+        own[period] += decay[period] * own[period - 1]
+    return own
+
+
+def _correlations(shape: float) -> Any:
+    """LKJ by its partial correlations: two with the upgrades, and one given the upgrades."""
+    sharpness = shape + np.array([0.5, 0.5, 0.0])
+    partial = 2 * pm.Beta("latent_partial_correlation", sharpness, sharpness) - 1
+    a, b, c = (partial[n] for n in range(3))
+    pairs = pt.stack([a, b, a * b + c * pt.sqrt((1 - a**2) * (1 - b**2))])
+    return pm.Deterministic("correlation", pairs, dims="pair")
+
+
+def _segment_guess(builder: Builder, common: Floats) -> tuple[Floats, Floats]:
+    """Rough log clocks (period, segment, direction), and their precision."""
+    data, records = builder.data, builder.data.statistics.records
+    shape = len(data.periods), len(data.segments)
+    key = np.ravel_multi_index((records.period, stratum_segments(data)[records.stratum]), shape)
+    activity = Activity.by(data, key, int(np.prod(shape)), builder.start.rates)
+    jumps, expected = (values.reshape(*shape, -1) for values in activity.by_direction(data.scale))
+    expected = expected * np.exp(common)[:, None]
+    expected *= (jumps.sum(axis=0) + 0.5) / (expected.sum(axis=0) + 0.5)
+    guess = common[:, None] + np.log((jumps + 0.5) / (expected + 0.5))
+    information = 0.8 * (jumps + np.minimum(expected, 0.5))
+    return guess, information
+
+
+def _segment_logp(value: Any, *parameters: Any) -> Any:
+    law = SegmentLaw(*parameters)
+    own = value - law.mean[:, None]
+    return _log_density(own, law.decay[:, None], law.shock_sd[:, None], law.correlations)
+
+
+def _draw_segments(*parameters: Any, rng: Any = None, size: Any = None) -> Floats:
+    law = SegmentLaw(*parameters)
+    series = (law.decay, law.shock_sd, law.correlations)
+    deviations = [_draw_series(rng, *series) for _ in range(law.guess.shape[1])]
+    return law.mean[:, None] + np.stack(deviations, axis=1)
+
+
+def _segment_series(law: SegmentLaw) -> Any:
+    """Each segment's log clocks (period, segment, direction): the mean and its own deviation."""
+    transform = Innovations()
+    return pm.CustomDist(
+        "latent_segment_log_clock",
+        *law,
+        logp=_segment_logp,
+        random=_draw_segments,
+        support_point=lambda _, size, *values: transform.backward(0 * values[-1], *values),
+        signature="(t,d),(t,d),(t,d),(d),(t,s,d),(t,s,d)->(t,s,d)",
+        default_transform=transform,
+    )
+
+
+def _centred(series: Any, lengths: Any, prefix: str, dims: tuple[str, ...]) -> Any:
+    """The log speeds of clocks that sum to the time observed."""
+    lengths = lengths[(slice(None), *[None] * len(dims))]
+    level = (pt.exp(series) * lengths).sum(axis=0) / lengths.sum()
+    pm.Deterministic(f"{prefix}clock", pt.exp(series) / level * lengths, dims=("period", *dims))
+    pm.Deterministic(f"{prefix}level", level, dims=dims)
+    return series - pt.log(level)
+
+
+def log_speeds(builder: Builder, priors: Priors, names: list[str], covariates: Floats) -> Any:
+    """(period, segment or 1, direction)."""
+    data, lengths = builder.data, builder.lengths
+    builder.model.add_coord("pair", _PAIRS)
+    direction = builder.dimension("direction", DIRECTIONS, "cycle")
+    each = {"shape": 3, "dims": direction}
+    volatility = half_normal_sd("volatility", priors.volatility_scale, **each)
+    persistence = pm.Beta("persistence", *priors.persistence_prior, **each)
+    pairs = _correlations(priors.correlation_shape)
+    mean = pt.zeros((lengths.shape[0], 3))
+    if names:
+        dims = builder.dimension("covariate", names, "macro"), direction
+        effect = pm.Normal("effect", 0, priors.effect_sd, shape=(len(names), 3), dims=dims)
+        mean = (open_data("standardised", covariates)[:, :, None] * effect).sum(axis=1)
+
+    gaps = open_data("period_gap", np.diff(data.statistics.periods.start))
+    decay = pt.concatenate([pt.zeros((1, 3)), persistence ** gaps[:, None]])
+    guess, information = builder.activity.by_direction(data.scale).log_clocks()
+    if data.segments:
+        spread = half_normal_sd("segment_volatility", priors.segment_scale, **each)
+        own_guess, own_information = _segment_guess(builder, guess)
+        own_information = open_data("segment_clock_information", own_information)
+        information = (own_information / (1 + spread**2 * own_information)).sum(axis=1)
+    common = period_effects(
+        "latent_log_clock",
+        (guess, information),
+        (mean, volatility, volatility / pt.sqrt(((1 - decay) / (1 + decay)).sum(axis=0))),
+        [mean, decay, volatility * pt.sqrt(1 - decay**2), pairs],
+        lambda value, mean, *law: _log_density(value - mean, *law),
+        lambda rng, mean, *law: mean + _draw_series(rng, *law),
+    )
+    speeds = pt.specify_shape(_centred(common, lengths, "", (direction,)), (None, 3))[:, None]
+    if not data.segments:
+        return speeds
+    # The likelihood sees no series' level, so the common one is left out while NUTS moves them.
+    level = common.mean(axis=0)
+    own_guess = open_data("latent_segment_log_clock_guess", own_guess)
+    shock_sd = spread * pt.sqrt(1 - decay**2)
+    law = SegmentLaw(common - level, decay, shock_sd, pairs, own_guess, own_information)
+    series = pt.specify_shape(_segment_series(law), (None, len(data.segments), 3)) + level
+    builder.dimension("segment", data.segments, "cycle")
+    return _centred(series, lengths, "segment_", ("segment", direction))

@@ -1,0 +1,94 @@
+"""The coordinates in which NUTS moves the segments' log clocks.
+
+Most segments have few defaults in a period, so the prior decides most of their values. Were those
+moved one by one, they would hold the persistence and the correlations in place. Here each value is
+scaled around its mean given the values before it and its own data: as an innovation where the data
+are weak, and as itself where they are strong.
+"""
+
+from typing import Any, NamedTuple
+
+import pytensor.tensor as pt
+
+from bayesmig.models.tensors.ops import Recurrence, lagged
+from bayesmig.models.tensors.transforms import Transform, ZeroSumTransform
+
+
+class SegmentLaw(NamedTuple):
+    """The variable's parameters. The last two only shape the coordinates."""
+
+    # (period, direction).
+    mean: Any
+    decay: Any
+    shock_sd: Any
+    correlations: Any
+    # (period, segment, direction).
+    guess: Any
+    information: Any
+
+    def regression(self, direction: int) -> tuple[list[Any], Any]:
+        """Of a direction's shock on those before it: the slopes, and the residual's sd."""
+        a, b, c = (self.correlations[n] for n in range(3))
+        if direction < 2:
+            return ([a], pt.sqrt(1 - a**2)) if direction else ([], 1.0)
+        slopes = [(b - a * c) / (1 - a**2), (c - a * b) / (1 - a**2)]
+        return slopes, pt.sqrt(1 - slopes[0] * b - slopes[1] * c)
+
+    def scales(self, direction: int) -> tuple[Any, Any, Any, Any]:
+        """(period, segment): the prior's weight, the pull of the value before, and the sd.
+
+        And the sd of the series' level.
+        """
+        decay = self.decay[:, direction, None]
+        sd = self.shock_sd[:, direction, None] * self.regression(direction)[1]
+        weight = 1 / (1 + self.information[..., direction] * sd**2)
+        level_sd = sd[0, 0] / pt.sqrt(((1 - decay) / (1 + decay)).sum())
+        return weight, weight * decay, sd * pt.sqrt(weight), level_sd
+
+    def centre(self, direction: int, earlier: list[Any]) -> Any:
+        """Of the deviations, but for the value before. `earlier` are the directions' before it."""
+        weight = self.scales(direction)[0]
+        centre = (1 - weight) * (self.guess[..., direction] - self.mean[:, direction, None])
+        for n, slope in enumerate(self.regression(direction)[0]):
+            shock = earlier[n] - self.decay[:, n, None] * lagged(earlier[n])
+            ratio = self.shock_sd[:, direction] / self.shock_sd[:, n]
+            centre = centre + weight * slope * ratio[:, None] * shock
+        return centre
+
+
+class Innovations(Transform):  # type: ignore[misc]
+    """The likelihood does not see a series' level, so that is a coordinate: the first row."""
+
+    name = "innovations"
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        law = SegmentLaw(*inputs[-len(SegmentLaw._fields) :])
+        contrasts = ZeroSumTransform.extend_axis(value[1:], axis=-3)
+        deviations: list[Any] = []
+        for direction in range(3):
+            _, pull, sd, level_sd = law.scales(direction)
+            terms = law.centre(direction, deviations) + sd * contrasts[..., direction]
+            deviations.append(Recurrence()(pull, terms) + level_sd * value[0, :, direction])
+        return pt.stack(deviations, axis=-1) + law.mean[:, None]
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        law = SegmentLaw(*inputs[-len(SegmentLaw._fields) :])
+        deviations = [value[..., n] - law.mean[:, n, None] for n in range(3)]
+        columns = []
+        for direction, own in enumerate(deviations):
+            _, pull, sd, level_sd = law.scales(direction)
+            scaled = (own - pull * lagged(own) - law.centre(direction, deviations)) / sd
+            along_level = (1 - pull) / sd
+            level = scaled.sum(axis=0) / along_level.sum(axis=0)
+            contrasts = ZeroSumTransform.extend_axis_rev(scaled - level * along_level, axis=-2)
+            columns.append(pt.concatenate([(level / level_sd)[None], contrasts]))
+        return pt.stack(columns, axis=-1)
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        law = SegmentLaw(*inputs[-len(SegmentLaw._fields) :])
+        total = pt.zeros(())
+        for direction in range(3):
+            _, pull, sd, level_sd = law.scales(direction)
+            along_level = ((1 - pull) / sd).sum(axis=0) / pt.sqrt(sd.shape[0].astype("float64"))
+            total += pt.log(sd).sum() + pt.log(level_sd * along_level).sum()
+        return total

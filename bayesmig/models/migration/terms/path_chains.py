@@ -1,0 +1,274 @@
+"""How `PathDependent` runs forward, on the states (age, track, rating).
+
+Age counts short steps of time. The track is the last move; an obligor's own starting state, if one
+is asked for, is one more track, whose ages count from that obligor's.
+"""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesmig._arrays import Floats, Ints
+from bayesmig.data.grouping import dense
+from bayesmig.data.migrations import Migrations
+from bayesmig.data.statistics import AGE_EDGES, PREVIOUS, Cohorts
+from bayesmig.markov.ageing import DOWNGRADED, UPGRADED, holding_terms, steps_back
+from bayesmig.markov.uniformization import transition_matrices
+from bayesmig.models.migration.chains import Chain, Transition
+from bayesmig.models.migration.directions import directions_of, origins_of
+from bayesmig.models.migration.fitted import Fitted
+from bayesmig.models.migration.statistics import AGE_BANDS, once_for_each_data
+
+# The bands, with the open one as a quarter: every age in it is the same state.
+_BOUNDS = np.array([0.0, *AGE_EDGES, AGE_EDGES[-1] + 0.25])
+_OLDEST = AGE_EDGES[-1]
+_QUARTERS = np.arange(4 * _OLDEST + 2) / 4
+
+
+class OwnState(NamedTuple):
+    # An index into PREVIOUS.
+    last_move: int
+    years: float
+
+
+def _overlaps(bounds: Floats, others: Floats) -> Floats:
+    """The share of each interval of `bounds` in each of `others`, whose last one is open."""
+    ends = np.append(others[1:-1], np.inf)
+    common = np.minimum(bounds[1:, None], ends) - np.maximum(bounds[:-1, None], others[:-1])
+    common = np.where(common > 1e-9, common, 0.0)
+    return common / common.sum(axis=1, keepdims=True)
+
+
+class AgeChain(Chain):
+    def __init__(self, fitted: Fitted, ratios: Floats, own: OwnState | None) -> None:
+        """`ratios` are (draw, last move, band, rating, direction)."""
+        super().__init__(fitted)
+        self.ratios = ratios
+        self.own = own
+        self.step = self._step()
+        ages = math.ceil(_OLDEST / self.step - 1e-9) + 1
+        self.shape = ages, len(PREVIOUS) + (own is not None), len(fitted.data.states)
+        self.ratings = np.tile(np.arange(self.shape[2]), self.shape[0] * self.shape[1])
+        self.age_bounds: Floats = self.step * np.arange(ages + 1, dtype=float)
+
+    def _step(self) -> float:
+        """The years in a step of age, of which a period has a whole number."""
+        raise NotImplementedError
+
+    def _laid_out(self, obligors: Floats, bounds: Floats) -> Floats:
+        """Obligors (last move, interval of age, rating), each spread evenly over its interval."""
+        states = np.zeros(self.shape)
+        overlaps = _overlaps(bounds, self.age_bounds)
+        overlaps[-1] = np.eye(self.shape[0])[-1]
+        states[:, : len(PREVIOUS)] = np.einsum("mik,ia->amk", obligors, overlaps)
+        return states.reshape(1, -1)
+
+    def spread(self, years: Floats) -> Floats:
+        """Obligor-years (history state, rating) by state."""
+        return self._laid_out(years.reshape(len(PREVIOUS), AGE_BANDS, -1), _BOUNDS)
+
+    def place(self, obligors: Cohorts) -> Floats:
+        places = obligors.previous, obligors.quarters, obligors.origin
+        shape = len(PREVIOUS), len(_QUARTERS) - 1, self.shape[2]
+        return self._laid_out(dense(places, shape, obligors.number), _QUARTERS)
+
+    def own_shares(self) -> Floats:
+        states = np.zeros(self.shape)
+        states[0, -1] = 1.0
+        return states.reshape(1, -1)
+
+    def _pieces(self, years: float) -> list[tuple[float, int]]:
+        """A span as whole steps and then a remainder: the length and the number of each."""
+        whole = math.floor(years / self.step + 1e-9)
+        rest = years - whole * self.step
+        pieces = [(self.step, whole), (rest, int(rest > 1e-9 * self.step))]
+        return [(length, count) for length, count in pieces if count]
+
+
+def _aged(obligors: Floats) -> Floats:
+    """Obligors (draw, age, track, rating), one step older."""
+    older = np.zeros_like(obligors)
+    older[:, 1:] = obligors[:, :-1]
+    older[:, -1] += obligors[:, -1]
+    return older
+
+
+class _Sequence(NamedTuple):
+    """Transitions that follow one another."""
+
+    parts: list[Transition]
+
+    def back(self, values: Floats) -> Floats:
+        for part in reversed(self.parts):
+            values = part.back(values)
+        return values
+
+    def forward(self, obligors: Floats) -> Floats:
+        for part in self.parts:
+            obligors = part.forward(obligors)
+        return obligors
+
+
+class ActionChain(AgeChain):
+    """In continuous time: the hazard ratios change the moment that the rating does."""
+
+    def _step(self) -> float:
+        return self.fitted.step / math.ceil(self.fitted.step / AGE_EDGES[0] - 1e-9)
+
+    @cached_property
+    def moves(self) -> Ints:
+        scale = self.fitted.data.scale
+        return np.array([*np.nonzero(scale.allowed), directions_of(scale)], np.int64)
+
+    @cached_property
+    def step_ratios(self) -> Floats:
+        """Over the coming step: (draw, direction, age, track x rating).
+
+        An obligor stands in the middle of its step of age, or at its own exact age.
+        """
+        bands = _overlaps(self.age_bounds + self.step / 2, _BOUNDS)
+        ratios = np.einsum("nmbkd,ab->ndamk", self.ratios, bands, optimize=True)
+        if self.own is not None:
+            bands = _overlaps(self.age_bounds + min(self.own.years, _OLDEST), _BOUNDS)
+            own = np.einsum("nbkd,ab->ndak", self.ratios[:, self.own.last_move], bands)
+            ratios = np.concatenate([ratios, own[:, :, :, None]], axis=3)
+        return np.ascontiguousarray(ratios.reshape(*ratios.shape[:3], -1))
+
+    @cached_property
+    def fresh_ratios(self) -> Floats:
+        """Just after a move: (draw, direction, last move x rating)."""
+        ratios = np.moveaxis(self.ratios[:, :, 0], -1, 1)
+        return np.ascontiguousarray(ratios.reshape(*ratios.shape[:2], -1))
+
+    def transition(self, rates: Floats, years: float) -> Transition:
+        rates = np.array(rates, order="C")
+        return _Sequence([_ActionSteps(self, rates, *piece) for piece in self._pieces(years)])
+
+
+class _ActionSteps:
+    def __init__(self, chain: ActionChain, rates: Floats, years: float, count: int) -> None:
+        self.chain = chain
+        self.rates = rates
+        self.years = years
+        self.count = count
+        self.holding = holding_terms(rates, chain.step_ratios, chain.moves, chain.shape[2], years)
+
+    def back(self, values: Floats) -> Floats:
+        chain = self.chain
+        by_age = np.require(values, float, ["C", "W"])
+        by_age = by_age.reshape(*values.shape[:3], chain.shape[0], -1)
+        ratios = chain.step_ratios, chain.fresh_ratios
+        earlier = steps_back(
+            by_age,
+            self.rates,
+            *ratios,
+            self.holding,
+            chain.moves,
+            chain.shape[2],
+            self.years,
+            self.count,
+        )
+        return earlier.reshape(values.shape)
+
+    def _fresh_matrices(self) -> Floats:
+        """Over half a step, among the ratings that have just changed: (draw, 2 K, 2 K)."""
+        chain, size = self.chain, self.chain.shape[2]
+        origin, destination, direction = chain.moves
+        generators = np.zeros((len(self.rates), 2 * size, 2 * size))
+        for place, track in enumerate((UPGRADED, DOWNGRADED)):
+            rates = self.rates[:, 0] * chain.fresh_ratios[:, direction, track * size + origin]
+            generators[:, place * size + origin, (direction > 0) * size + destination] = rates
+        generators -= generators.sum(axis=-1, keepdims=True) * np.eye(2 * size)
+        return transition_matrices(generators, np.array([self.years / 2]))[:, 0]
+
+    def forward(self, obligors: Floats) -> Floats:
+        chain, size = self.chain, self.chain.shape[2]
+        origin, destination, direction = chain.moves
+        shape = len(obligors), *chain.shape
+        stay, held = (values.reshape(shape) for values in self.holding)
+        ratios = chain.step_ratios.reshape(len(obligors), -1, *chain.shape)
+        landing = np.eye(2 * size)[(direction > 0) * size + destination]
+        fresh = self._fresh_matrices()
+        obligors = obligors.reshape(shape)
+        for _ in range(self.count):
+            exposure = np.einsum("ndamk,namk->ndk", ratios, held * obligors)
+            arrivals = (self.rates[:, 0] * exposure[:, direction, origin]) @ landing
+            obligors = _aged(stay * obligors)
+            obligors[:, 0, [UPGRADED, DOWNGRADED]] += (arrivals[:, None] @ fresh).reshape(
+                -1, 2, size
+            )
+        return obligors.reshape(len(obligors), -1)
+
+
+@once_for_each_data
+def _median_gap(data: Migrations) -> float:
+    records = data.statistics.records
+    return float(np.quantile(records.gap, 0.5, weights=records.number, method="inverted_cdf"))
+
+
+class SnapshotChain(AgeChain):
+    """As in the likelihood, the state at one snapshot decides the generator until the next."""
+
+    def _step(self) -> float:
+        usual = max(_median_gap(self.fitted.data), 1 / 12)
+        return self.fitted.step / max(round(self.fitted.step / usual), 1)
+
+    @cached_property
+    def history_states(self) -> tuple[Ints, Ints]:
+        """Those that occur, and the place among them of each (age, track)."""
+
+        def bands(ages: Floats) -> Ints:
+            return np.searchsorted(AGE_EDGES, ages + 1e-9, "right")
+
+        ages = self.age_bounds[:-1]
+        states = np.arange(len(PREVIOUS)) * AGE_BANDS + bands(ages)[:, None]
+        if self.own is not None:
+            own = self.own.last_move * AGE_BANDS + bands(ages + self.own.years)
+            states = np.column_stack([states, own])
+        distinct, place = np.unique(states, return_inverse=True)
+        return distinct, place.reshape(states.shape)
+
+    def transition(self, rates: Floats, years: float) -> Transition:
+        scale, pieces = self.fitted.data.scale, self._pieces(years)
+        if not pieces:
+            return _Sequence([])
+        distinct, place = self.history_states
+        ratios = self.ratios.reshape(len(rates), -1, *self.ratios.shape[3:])[:, distinct]
+        factors = ratios[:, None, :, origins_of(scale), directions_of(scale)]
+        generators = self.fitted.generators(rates[:, :, None] * factors)
+        matrices = transition_matrices(generators, np.array([length for length, _ in pieces]))
+        gaps = [_Gap(matrices[:, :, :, n], place) for n in range(len(pieces))]
+        return _Sequence(
+            [gap for gap, own in zip(gaps, pieces, strict=True) for _ in range(own[1])]
+        )
+
+
+class _Gap:
+    """From one snapshot to the next, under matrices (draw, node, history state, K, K)."""
+
+    def __init__(self, matrices: Floats, place: Ints) -> None:
+        self.place = place
+        self.stay = np.diagonal(matrices, axis1=-2, axis2=-1)[:, :, place]
+        # (draw, node, history state x rating, an upgrade's and then a downgrade's new rating).
+        moves = np.concatenate([np.tril(matrices, -1), np.triu(matrices, 1)], axis=-1)
+        self.moves = moves.reshape(*moves.shape[:2], -1, moves.shape[-1])
+
+    def back(self, values: Floats) -> Floats:
+        size = self.stay.shape[-1]
+        by_age = values.reshape(*values.shape[:3], *self.place.shape, size)
+        fresh = by_age[:, :, :, 0, [UPGRADED, DOWNGRADED]].reshape(*values.shape[:3], -1)
+        moved = (fresh @ self.moves.swapaxes(-1, -2)).reshape(*values.shape[:3], -1, size)
+        older = np.minimum(np.arange(len(self.place)) + 1, len(self.place) - 1)
+        earlier = self.stay[:, :, None] * by_age[:, :, :, older] + moved[:, :, :, self.place]
+        return earlier.reshape(values.shape)
+
+    def forward(self, obligors: Floats) -> Floats:
+        size = self.stay.shape[-1]
+        by_age = obligors.reshape(len(obligors), *self.place.shape, size)
+        sums = np.eye(self.place.max() + 1)[self.place.ravel()].T
+        by_state = (sums @ obligors.reshape(len(obligors), -1, size)).reshape(len(obligors), 1, -1)
+        later = _aged(self.stay[:, 0] * by_age)
+        later[:, 0, [UPGRADED, DOWNGRADED]] += (by_state @ self.moves[:, 0]).reshape(-1, 2, size)
+        return later.reshape(len(obligors), -1)
