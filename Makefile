@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo install test test-slow lint benchmark reference release-check
+.PHONY: demo install test test-slow test-terms lint benchmark reference release-check
 
 demo: $(VENV)/.installed
 	$(BIN)/bayesmig demo --report report.html
@@ -14,6 +14,9 @@ test: $(VENV)/.installed
 
 test-slow: $(VENV)/.installed
 	$(BIN)/pytest -n 2 --dist worksteal -m slow
+
+test-terms: $(VENV)/.installed
+	$(BIN)/pytest -n 2 --dist worksteal -m terms
 
 lint: $(VENV)/.installed
 	$(BIN)/ruff check .

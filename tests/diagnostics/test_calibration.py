@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import bayesmig as bm
+from tests import paths
 from tests.support import (
     MODELS,
     Q3,
@@ -68,6 +69,16 @@ STRUCTURED = {
     "segments": (bm.Segments(prior=SMALL_PRIOR), sectors, "^(segment_rate|move_hazard)"),
     "momentum": (bm.Momentum(prior=SMALL_PRIOR), followed, "^rate.A"),
     "semi-markov": (bm.SemiMarkov(prior=SMALL_PRIOR), followed, "^hazard_ratio.down"),
+    "path-dependent": (
+        bm.PathDependent(prior=paths.LOOSE),
+        lambda size: paths.history(300 * size),
+        r"^rate|^path_ratio.none",
+    ),
+    "cycle+segments+path-dependent": (
+        bm.Cycle() + bm.Segments() + bm.PathDependent(prior=paths.LOOSE),
+        lambda size: paths.history(300 * size, years=5, group="sector", period="year"),
+        r"^rate|^segment_clock",
+    ),
     "vasicek": (bm.Vasicek(), lambda size: even_counts(4 + 4 * size, 150 * size), "^rho"),
     "term structure": (bm.NonHomogeneous(), lambda _: default_rates(), None),
 }
