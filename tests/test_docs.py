@@ -68,7 +68,12 @@ def test_links_lead_somewhere(page):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "shown"),
-    [("bands", "CCC"), ("backtest", "Failed: Your own PDs"), ("custom_model", "five_year_pd")],
+    [
+        ("bands", "CCC"),
+        ("backtest", "Failed: Your own PDs"),
+        ("custom_model", "five_year_pd"),
+        ("custom_term", "break_ratio[default]"),
+    ],
 )
 def test_scripts(name, shown, tmp_path):
     script = [sys.executable, ROOT / f"examples/{name}.py"]
