@@ -23,9 +23,10 @@ def fit(data: bm.Migrations, model: str) -> None:
     error = sp_actions.error(pds["mean"], table["observed"])
     line("  long run: error; BBB at ten years", f"{error:.3f}; {pds.loc[('BBB', 10), 'mean']:.2%}")
     draws = np.sort(curve.to_numpy().reshape(-1, len(pds)), axis=0)
+    shares = draws[-10:].sum(axis=0) / draws.sum(axis=0)
     line(
         "  at worst: mean over median; share of the top ten draws",
-        f"{(pds['mean'] / pds['median']).max():.2f}; {(draws[-10:].sum(0) / draws.sum(0)).max():.1%}",
+        f"{(pds['mean'] / pds['median']).max():.2f}; {shares.max():.1%}",
     )
 
 

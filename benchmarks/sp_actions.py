@@ -31,8 +31,9 @@ def snapshots(frequency: str) -> bm.Migrations:
     An issuer's default is seen at the next such date, even if it was rated again by then.
     """
     rows = pd.read_csv(FILE, usecols=["Company", "Date", "Curr Rtg"]).dropna()
-    rows["period"] = pd.to_datetime(rows["Date"], format="%m/%d/%Y").dt.to_period(frequency)
-    rows = rows.sort_values(["Company", "period"], kind="stable")
+    rows["Date"] = pd.to_datetime(rows["Date"], format="%m/%d/%Y")
+    rows = rows.sort_values("Date", kind="stable")
+    rows["period"] = rows["Date"].dt.to_period(frequency)
     rows["default"] = rows["Curr Rtg"].str.match(r"S?D|R")
     by_period = rows.groupby(["Company", "period"])
     ratings = by_period["Curr Rtg"].last().unstack()

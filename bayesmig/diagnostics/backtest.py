@@ -95,11 +95,16 @@ class _Forecast(NamedTuple):
         }
 
 
+def _segments(data: Migrations) -> tuple[str, ...]:
+    """The data of a saved fit of format 1 may lack each segment's own cohorts."""
+    return data.segments if data.statistics.has_cohort_strata else ()
+
+
 def _forecast(fit: Posterior, data: Migrations, period: int, rng: np.random.Generator) -> _Forecast:
     """For the obligors of the period's cohort, as they stood when it began."""
     periods, scale, cohorts = data.statistics.periods, data.scale, data.statistics.cohorts
     fitted = replace(fit._fitted, span=float(periods.length[period]))
-    prediction = fit.model.prediction(fitted, data.segments or [ALL])
+    prediction = fit.model.prediction(fitted, _segments(data) or [ALL])
     # Periods that are missing in between are run through too.
     missing = periods.start[period] - periods.start[period - 1] - periods.length[period - 1]
     ahead = 1 + max(round(missing / fitted.step), 0)
@@ -107,7 +112,8 @@ def _forecast(fit: Posterior, data: Migrations, period: int, rng: np.random.Gene
     futures = [prediction.cohort_pds(cohort, ahead, rng) for _ in range(0, _FUTURES, fitted.size)]
     pds = np.concatenate(futures)[..., scale.live]
     pds = pds.reshape(len(pds), -1)
-    rows = data.segment_counts()[period][:, scale.live].astype(np.int64)
+    counts = data.segment_counts() if _segments(data) else data.statistics.counts[:, None]
+    rows = counts[period][:, scale.live].astype(np.int64)
     obligors = rows.sum(axis=-1).ravel()
     observed = rows[..., scale.default_index].ravel()
     return _Forecast(obligors, observed, pds, rng.binomial(obligors, pds))
@@ -124,7 +130,7 @@ def _fold(
     grades = data.scale.grades
     segment, grade = np.divmod(np.arange(len(forecast.obligors)), len(grades))
     totals = {"rating": {name: grade == n for n, name in enumerate(grades)} | {ALL: grade >= 0}}
-    if data.segments:
+    if _segments(data):
         totals["segment"] = {name: segment == n for n, name in enumerate(data.segments)}
     tables = {}
     for label, cells in totals.items():

@@ -62,9 +62,10 @@ def check_prior_weight(fit: Posterior) -> list[Finding]:
 def prior_sensitivity(fit: Posterior, matrix: xr.DataArray) -> pd.DataFrame:
     """The change that a prior makes is measured on the homogeneous chain, which refits quickly."""
     scale, default = fit.data.scale, fit._default("PD")
+    pooled = fit.data.pooled()
 
     def pds(prior: Prior) -> Floats:
-        other = sampling.sample(fit.data, Homogeneous(prior), sampling.Settings(chains=2), fit.seed)
+        other = sampling.sample(pooled, Homogeneous(prior), sampling.Settings(chains=2), fit.seed)
         return migration_fit(other).pd_curve(1).mean(SAMPLE).to_numpy()[:, 0]
 
     ours = matrix.mean(SAMPLE).to_numpy()[scale.live, default]

@@ -10,11 +10,11 @@ import math
 import numpy as np
 
 from bayesmig._arrays import Floats, Ints
-from bayesmig.markov.jit import inlined, kernel, leaf
+from bayesmig.markov.jit import kernel, leaf
 
 UPGRADED, DOWNGRADED = 1, 2
 # A state that is left this many times over in half a step is as good as left at once.
-MOST_EXITS = 30.0
+_MOST_EXITS = 30.0
 _TOLERANCE = 1e-9
 
 
@@ -59,67 +59,70 @@ def holding_terms(
     return stay, held
 
 
-@inlined
-def _arrivals(rates: Floats, moves: Ints, fresh: Floats, out: Floats) -> None:
-    """The sum of rate times the value after the move, by (direction, rating)."""
-    for d in range(3):
-        for i in range(out.shape[1]):
-            out[d, i] = 0.0
-    for move in range(len(rates)):
-        d = moves[2, move]
-        out[d, moves[0, move]] += rates[move] * fresh[min(d, 1), moves[1, move]]
-
-
 @leaf
-def _fresh_chain(totals: Floats, ratios: Floats, years: float, step: Floats) -> float:
-    """Uniformize the ratings that have just changed. Returns the mean number of steps.
+def _fresh_chain(rates: Floats, moves: Ints, ratios: Floats, years: float, step: Floats) -> float:
+    """Uniformize the ratings that have just changed, and return the mean number of steps.
 
-    `step` (2, 4, rating) gets the weight of each direction's arrivals, and then that of staying.
+    `step` gets the transposed matrix of one step, on the upgraded and then the downgraded ratings.
     """
-    size, mean = totals.shape[1], 1e-12
+    size, mean = len(step) // 2, 1e-12
+    step[:] = 0.0
     for track in range(2):
-        for i in range(size):
-            state, exits = (UPGRADED + track) * size + i, 0.0
-            for d in range(3):
-                exits += totals[d, i] * ratios[d, state] * years
-            scale = MOST_EXITS / max(exits, MOST_EXITS)
-            for d in range(3):
-                step[track, d, i] = ratios[d, state] * years * scale
-            step[track, 3, i] = exits * scale
-            mean = max(mean, exits * scale)
-    for track in range(2):
-        for i in range(size):
-            for d in range(3):
-                step[track, d, i] /= mean
-            step[track, 3, i] = 1 - step[track, 3, i] / mean
+        for move in range(len(rates)):
+            state, d = track * size + moves[0, move], moves[2, move]
+            jumps = rates[move] * ratios[d, UPGRADED * size + state] * years
+            step[min(d, 1) * size + moves[1, move], state] = jumps
+            step[state, state] -= jumps
+    for state in range(len(step)):
+        if step[state, state] < -_MOST_EXITS:
+            scale = -_MOST_EXITS / step[state, state]
+            for other in range(len(step)):
+                step[other, state] *= scale
+        mean = max(mean, -step[state, state])
+    inverse = 1 / mean
+    for state in range(len(step)):
+        for other in range(len(step)):
+            step[state, other] *= inverse
+        step[state, state] += 1.0
     return mean
 
 
 @leaf
-def _after_a_jump(
-    rates: Floats, moves: Ints, step: Floats, mean: float, term: Floats, sums: Floats, out: Floats
-) -> None:
-    """The values (2, rating) of a new rating at mid-step, from those in `term` at the end."""
-    size = term.shape[1]
+def _after_a_jump(step: Floats, mean: float, terms: Floats, out: Floats) -> None:
+    """The values of the new ratings at mid-step, from those in `terms[0]` at the step's end."""
+    count = np.uint64(len(out))
     weight = math.exp(-mean)
     left, m = 1 - weight, 0
-    for track in range(2):
-        for i in range(size):
-            out[track, i] = weight * term[track, i]
+    for state in range(count):
+        out[state] = weight * terms[0, state]
     while left > _TOLERANCE:
+        old, new = np.uint64(m % 2), np.uint64(1 - m % 2)
         m += 1
         weight *= mean / m
         left -= weight
         # The last term takes the tail's weight too, so that probabilities sum to 1.
         share = weight if left > _TOLERANCE else weight + left
-        _arrivals(rates, moves, term, sums)
-        for track in range(2):
-            for i in range(size):
-                value = step[track, 3, i] * term[track, i]
-                for d in range(3):
-                    value += step[track, d, i] * sums[d, i]
-                term[track, i] = value
-                out[track, i] += share * value
+        for state in range(count):
+            terms[new, state] = 0.0
+        for other in range(count):
+            value = terms[old, other]
+            for state in range(count):
+                terms[new, state] += value * step[other, state]
+        for state in range(count):
+            out[state] += share * terms[new, state]
+
+
+@leaf
+def _arrivals(rates: Floats, moves: Ints, fresh: Floats, out: Floats) -> None:
+    """The sum of rate times the value after the move, by (direction, track x rating)."""
+    size = len(fresh) // 2
+    out[:] = 0.0
+    for move in range(len(rates)):
+        d = moves[2, move]
+        out[d, moves[0, move]] += rates[move] * fresh[min(d, 1) * size + moves[1, move]]
+    for d in range(3):
+        for state in range(size, out.shape[1]):
+            out[d, state] = out[d, state - size]
 
 
 @leaf
@@ -156,26 +159,20 @@ def steps_back(
     ages, width = values.shape[3:]
     out = np.empty(values.shape)
     buffers = np.empty((2, ages, width))
-    totals, sums, arrivals = np.empty((3, size)), np.empty((3, size)), np.empty((3, width))
-    step, term, fresh = np.empty((2, 4, size)), np.empty((2, size)), np.empty((2, size))
+    arrivals = np.empty((3, width))
+    step, terms, fresh = np.empty((2 * size, 2 * size)), np.empty((2, 2 * size)), np.empty(2 * size)
     for n in range(values.shape[0]):
         draw_ratios = ratios[n]
         for node in range(values.shape[1]):
             node_rates, node_stay, node_held = rates[n, node], stay[n, node], held[n, node]
-            _direction_totals(node_rates, moves, totals)
-            mean = _fresh_chain(totals, fresh_ratios[n], years / 2, step)
+            mean = _fresh_chain(node_rates, moves, fresh_ratios[n], years / 2, step)
             for column in range(values.shape[2]):
                 later = values[n, node, column]
                 for count in range(steps):
-                    for track in range(2):
-                        for i in range(size):
-                            term[track, i] = later[0, (UPGRADED + track) * size + i]
-                    _after_a_jump(node_rates, moves, step, mean, term, sums, fresh)
-                    _arrivals(node_rates, moves, fresh, sums)
-                    for d in range(3):
-                        for first in range(0, width, size):
-                            for i in range(size):
-                                arrivals[d, first + i] = sums[d, i]
+                    for state in range(2 * size):
+                        terms[0, state] = later[0, UPGRADED * size + state]
+                    _after_a_jump(step, mean, terms, fresh)
+                    _arrivals(node_rates, moves, fresh, arrivals)
                     earlier = out[n, node, column] if count == steps - 1 else buffers[count % 2]
                     _age_once(later, node_stay, node_held, draw_ratios, arrivals, earlier)
                     later = earlier
