@@ -48,17 +48,17 @@ def homogeneity_tests(data: Migrations, rng: np.random.Generator) -> Iterator[Te
         yield simulated_test("time homogeneity", statistic[0], statistic[1:])
 
 
-def _scores(evidence: ChainStatistics, rates: Floats, allowed: Bools, moves: Bools) -> Floats:
+def _scores(statistics: ChainStatistics, rates: Floats, allowed: Bools, moves: Bools) -> Floats:
     """By origin: the score of a common factor on the rates of `moves`, and its variance."""
-    size, panel, logs = len(allowed), evidence.panel, []
+    size, panel, logs = len(allowed), statistics.panel, []
     for factor in np.exp([-_STEP, _STEP]):
         generator = from_rates(rates * np.where(moves[allowed], factor, 1.0), allowed)
-        chances = np.empty(len(panel.number))
-        panel_score(generator, panel, np.zeros((size, size)), chances, np.empty(0))
-        logs.append(np.log(chances))
+        probabilities = np.empty(len(panel.number))
+        panel_score(generator, panel, np.zeros((size, size)), probabilities, np.empty(0))
+        logs.append(np.log(probabilities))
     each = (logs[1] - logs[0]) / (2 * _STEP)
-    expected = (from_rates(rates, allowed) * moves).sum(axis=1) * evidence.exposure
-    seen = (evidence.jumps * moves).sum(axis=1)
+    expected = (from_rates(rates, allowed) * moves).sum(axis=1) * statistics.exposure
+    seen = (statistics.jumps * moves).sum(axis=1)
     return np.array(
         [
             seen - expected + np.bincount(panel.origin, panel.number * each, size),

@@ -21,7 +21,7 @@ from bayesmig.inference.results.posterior import Posterior
 from bayesmig.inference.results.result import Result
 from bayesmig.models.model import Model
 
-# The chance that a right model fails, over all its parameters together.
+# The probability that a right model fails, over all its parameters together.
 _LEVEL = 0.01
 
 

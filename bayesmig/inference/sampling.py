@@ -80,13 +80,13 @@ def _start(data: Any, model: Model[Any], settings: Settings, seed: int | None) -
 def _by_gibbs(
     data: Migrations, model: MigrationModel, run: Run, settings: Settings, show: bool | None
 ) -> tuple[xr.DataTree, Run]:
-    evidence, prior = chain_statistics(data), model.prior.for_scale(data.scale)
+    statistics, prior = chain_statistics(data), model.prior.for_scale(data.scale)
     if run.method == "gibbs":
-        by_path = gibbs.paths_are_cheaper(evidence.panel, len(data.states))
+        by_path = gibbs.paths_are_cheaper(statistics.panel, len(data.states))
         run = run._replace(method="gibbs-paths" if by_path else "gibbs-counts")
     with progress_bar("Sampling", settings.chains * (run.tune + settings.draws), show) as advance:
         rates, hyper = gibbs.sample(
-            evidence,
+            statistics,
             prior,
             by_path=run.method == "gibbs-paths",
             draws=settings.draws,

@@ -19,7 +19,7 @@ from tests.support import SMALL, noted, repeated
 SAMPLE = ("chain", "draw")
 GDP = {"gdp": {f"{2000 + n // 4}Q{n % 4 + 1}": np.sin(n) for n in range(12)}}
 MILD = {"volatility_scale": 0.4, "segment_scale": 0.3}
-OBLIGORS = bm.Segments() + bm.PathDependent(age_sd=0.2, prior=paths.FIRM)
+OBLIGORS = bm.Segments() + bm.PathDependent(age_scale=0.2, prior=paths.FIRM)
 # Each with the way its history is simulated and read.
 CASES = {
     "cycle": (bm.Cycle(**MILD) + OBLIGORS, {"period": "year"}),
@@ -186,7 +186,7 @@ def test_sums_are_descriptions():
         (lambda: bm.TimeChanged("stable") + bm.PathDependent(), "tempered-stable"),
         (lambda: bm.Cycle() + bm.Vasicek(), "not a term"),
         (lambda: bm.Cycle(prior=paths.FIRM) + bm.Segments(prior=bm.GammaPrior()), "one of them"),
-        (lambda: bm.PathDependent(age_sd=0), "age_sd must be"),
+        (lambda: bm.PathDependent(age_scale=0), "age_scale must be"),
         (lambda: bm.Cycle(persistence_prior=2), "two numbers"),
         (lambda: bm.TimeChanged(drift_prior=(1, 2)), "has no drift"),
     ],
@@ -202,8 +202,8 @@ def test_what_cannot_combine_says_why(model, words):
         (bm.Cycle(volatility_scale=0.001), "volatility", 0.005),
         (bm.Cycle(persistence_prior=(1, 5000)), "persistence", 0.005),
         (bm.Cycle(segment_scale=0.001) + bm.Segments(), "segment_volatility", 0.005),
-        (bm.Segments(direction_sd=0.001), "direction_sd", 0.005),
-        (bm.PathDependent(grade_sd=0.001), "grade_sd", 0.005),
+        (bm.Segments(direction_scale=0.001), "direction_sd", 0.005),
+        (bm.PathDependent(grade_scale=0.001), "grade_sd", 0.005),
         (bm.RegimeSwitching(shift_sd=0.001), "shift", 0.005),
         (bm.TimeChanged(shape_prior=(500, 500)), "shape", 1.3),
         (bm.SemiMarkov(settling_prior=(0.1, 0.01)), "settling_time", 0.11),

@@ -66,9 +66,9 @@ class PathDependent(OneTerm, HistoryTerm):
 
     Parameters
     ----------
-    age_sd : float
+    age_scale : float
         The scale of the half-normal prior on the size of the curve's steps from band to band.
-    grade_sd : float
+    grade_scale : float
         The same for the grades' deviations from the common curve.
     prior : GammaPrior, StructuredPrior or MatrixPrior
         The prior on the rates, which are the means over the sample's obligor-years.
@@ -80,24 +80,24 @@ class PathDependent(OneTerm, HistoryTerm):
     """
 
     _: KW_ONLY
-    age_sd: float = 0.5
-    grade_sd: float = 0.25
+    age_scale: float = 0.5
+    grade_scale: float = 0.25
 
     target_accept: ClassVar[float] = 0.9
     roles: ClassVar = {"path_ratio": Role.HAZARD_RATIO}
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set_positive("age_sd", "grade_sd")
+        self._set_positive("age_scale", "grade_scale")
 
     def term_lines(self) -> list[str]:
         edges = ", ".join(f"{edge:g}" for edge in AGE_EDGES)
         return [
             f"hazard ratios by last move, direction and age, in bands that end at {edges} years",
             f"  log ratio: a random walk with drift over the bands, age_sd ~ "
-            f"HalfNormal({self.age_sd:g})",
+            f"HalfNormal({self.age_scale:g})",
             f"  each grade departs from it by a straight line, grade_sd ~ "
-            f"HalfNormal({self.grade_sd:g})",
+            f"HalfNormal({self.grade_scale:g})",
         ]
 
     def term_data(self, data: Migrations) -> Migrations:
@@ -123,7 +123,7 @@ class PathDependent(OneTerm, HistoryTerm):
     def history_effect(self, builder: "Builder") -> Any:
         from bayesmig.models.migration.terms.path_graph import path_effects
 
-        return path_effects(builder, self.age_sd, self.grade_sd)
+        return path_effects(builder, self.age_scale, self.grade_scale)
 
     def _ratios(self, fitted: Fitted) -> Floats:
         """(draw, history state, rating, direction), with 1 for default."""

@@ -117,20 +117,20 @@ def _coefficients(name: str, sd: Any, axes: list[_Axes], shift: Any = 0.0) -> An
     return _times(rotation, rotated)
 
 
-def path_effects(builder: Builder, age_sd: float, grade_sd: float) -> Any:
+def path_effects(builder: Builder, age_scale: float, grade_scale: float) -> Any:
     """(history state, rating, direction), relative to each grade's mean over its obligor-years."""
     data, live = builder.data, builder.data.scale.live
     states = history_states(data.statistics.records)
     years = years_by(data, states, HISTORY_STATES).T[live] + 1e-9
     changes = changes_by(data, states, HISTORY_STATES).T[:, live]
     # About the medians of the half-normal priors.
-    guidance = [_guidance(own, years, 0.7 * age_sd, 0.7 * grade_sd) for own in changes]
+    guidance = [_guidance(own, years, 0.7 * age_scale, 0.7 * grade_scale) for own in changes]
     of_grades, of_curves, shifts = map(list, zip(*guidance, strict=True))
 
     direction = builder.dimension("direction", DIRECTIONS, "path")
     each = {"shape": len(DIRECTIONS), "dims": direction}
-    curve_spread = half_normal_sd("age_sd", age_sd, **each)
-    grade_spread = half_normal_sd("grade_sd", grade_sd, **each)
+    curve_spread = half_normal_sd("age_sd", age_scale, **each)
+    grade_spread = half_normal_sd("grade_sd", grade_scale, **each)
     by_grade = _coefficients("path_grade", grade_spread, of_grades)
     shift = _times(fixed_data("path_shift_hint", np.array(shifts)), by_grade)
     common = _times(_curve_basis(), _coefficients("path_curve", curve_spread, of_curves, shift))

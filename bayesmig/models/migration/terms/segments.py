@@ -28,37 +28,37 @@ class Segments(OneTerm, StaticTerm):
 
     Parameters
     ----------
-    direction_sd : float
+    direction_scale : float
         The scale of the half-normal prior on how much segments differ in their log rates of
         upgrades, of downgrades and of default.
-    move_sd : float
+    move_scale : float
         The same for how much single moves depart from their direction, in segments and in slopes.
-    slope_sd : float
+    effect_sd : float
         The prior sd of the log hazard ratio for one sd of a covariate.
     prior : GammaPrior, StructuredPrior or MatrixPrior
         The prior on the rates, which are the means over the sample's obligor-years.
     """
 
     _: KW_ONLY
-    direction_sd: float = 0.5
-    move_sd: float = 0.25
-    slope_sd: float = 0.5
+    direction_scale: float = 0.5
+    move_scale: float = 0.25
+    effect_sd: float = 0.5
 
     target_accept: ClassVar[float] = 0.9
     roles: ClassVar = dict.fromkeys(("segment_ratio", "hazard_ratio"), Role.HAZARD_RATIO)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set_positive("direction_sd", "move_sd", "slope_sd")
+        self._set_positive("direction_scale", "move_scale", "effect_sd")
 
     def term_lines(self) -> list[str]:
         return [
             "log of a segment's rate over the pool's = its direction's effect + its move's effect",
-            f"  normal, with direction_sd ~ HalfNormal({self.direction_sd:g}) and move_sd ~ "
-            f"HalfNormal({self.move_sd:g})",
-            f"log hazard_ratio for one sd of a covariate ~ Normal(0, {self.slope_sd:g}), by "
+            f"  normal, with direction_sd ~ HalfNormal({self.direction_scale:g}) and move_sd ~ "
+            f"HalfNormal({self.move_scale:g})",
+            f"log hazard_ratio for one sd of a covariate ~ Normal(0, {self.effect_sd:g}), by "
             "direction",
-            f"  each move's is normal around it, with slope_sd ~ HalfNormal({self.move_sd:g})",
+            f"  each move's is normal around it, with slope_sd ~ HalfNormal({self.move_scale:g})",
         ]
 
     def term_data(self, data: Migrations) -> Migrations:
@@ -76,7 +76,7 @@ class Segments(OneTerm, StaticTerm):
     def static_effect(self, builder: "Builder") -> Any:
         from bayesmig.models.migration.terms.segments_graph import stratum_effects
 
-        return stratum_effects(builder, self.direction_sd, self.move_sd, self.slope_sd)
+        return stratum_effects(builder, self.direction_scale, self.move_scale, self.effect_sd)
 
     def derive(self, builder: "Builder", base_rates: Any) -> None:
         from bayesmig.models.migration.terms.segments_graph import add_segment_rates

@@ -66,13 +66,13 @@ def _centred_effects(name: str, mean: Any, sd: Any, guess: tuple[Floats, Any]) -
 
 
 def _segment_effects(
-    activity: Activity, direction: Ints, direction_sd: float, move_sd: float
+    activity: Activity, direction: Ints, direction_scale: float, move_scale: float
 ) -> Any:
     """(segment, move), given the activity by segment."""
     sums = np.eye(direction.max() + 1)[direction]
     jumps, expected = activity
-    between = half_normal_sd("direction_sd", direction_sd, shape=sums.shape[1], dims="direction")
-    within = half_normal_sd("move_sd", move_sd)
+    between = half_normal_sd("direction_sd", direction_scale, shape=sums.shape[1], dims="direction")
+    within = half_normal_sd("move_sd", move_scale)
     information = fixed_data("segment_information", (jumps + expected) / 2)
     broad = _centred_effects(
         "latent_direction_effect",
@@ -91,7 +91,7 @@ def _segment_effects(
 
 
 def _covariate_effects(
-    builder: Builder, activity: Activity, direction: Ints, slope_sd: float, move_sd: float
+    builder: Builder, activity: Activity, direction: Ints, effect_sd: float, move_scale: float
 ) -> Any:
     """(stratum, move)."""
     data = builder.data
@@ -102,12 +102,12 @@ def _covariate_effects(
     sums = np.eye(direction.max() + 1)[direction]
     weights = scaled.T**2 @ activity.expected
     scores = scaled.T @ (activity.jumps - activity.expected)
-    spread = half_normal_sd("slope_sd", move_sd)
+    spread = half_normal_sd("slope_sd", move_scale)
     information = fixed_data("slope_weight", weights)
     broad = normal_effects(
         "latent_direction_slope",
         0.0,
-        slope_sd,
+        effect_sd,
         fixed_data("direction_slope_hint", (scores @ sums / (weights @ sums + 1)).clip(-2, 2)),
         _direction_information(information, spread, sums),
     )
@@ -119,7 +119,9 @@ def _covariate_effects(
     return (open_data("stratum_values", scaled)[:, :, None] * slopes).sum(axis=1)
 
 
-def stratum_effects(builder: Builder, direction_sd: float, move_sd: float, slope_sd: float) -> Any:
+def stratum_effects(
+    builder: Builder, direction_scale: float, move_scale: float, effect_sd: float
+) -> Any:
     """(stratum, move)."""
     strata = builder.data.strata
     assert strata is not None
@@ -129,12 +131,12 @@ def stratum_effects(builder: Builder, direction_sd: float, move_sd: float, slope
     effects = 0.0
     if strata.segments:
         by_segment = Activity(*(_membership(builder) @ values for values in activity))
-        own = _segment_effects(by_segment, direction, direction_sd, move_sd)
+        own = _segment_effects(by_segment, direction, direction_scale, move_scale)
         pm.Deterministic("latent_segment_effect", own)
         effects = own[open_data("stratum_segment", strata.segment)]
     if strata.covariates:
         builder.model.add_coord("covariate", strata.covariates)
-        effects = effects + _covariate_effects(builder, activity, direction, slope_sd, move_sd)
+        effects = effects + _covariate_effects(builder, activity, direction, effect_sd, move_scale)
     return effects
 
 
