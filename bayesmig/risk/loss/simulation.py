@@ -16,8 +16,16 @@ from bayesmig.data.options import Options
 from bayesmig.data.portfolio import Portfolio, read_portfolio
 from bayesmig.errors import FitWarning, InputError
 from bayesmig.inference.results.posterior import Posterior, migration_fit
+from bayesmig.models.migration.term_kinds import NoHistory
 from bayesmig.risk.loss.kernel import Book, add_losses
-from bayesmig.risk.loss.scenarios import Independent, OwnCycle, Scenarios, scenarios_of
+from bayesmig.risk.loss.scenarios import (
+    Factors,
+    Independent,
+    OwnCycle,
+    Scenarios,
+    Tendencies,
+    scenarios_of,
+)
 from bayesmig.risk.loss.severity import Severity
 from bayesmig.risk.loss.tally import Tally
 
@@ -184,6 +192,13 @@ def _notes(
     fit = scenarios.fit
     if not fit.model.terms.constant_in_time and not isinstance(scenarios, OwnCycle):
         yield "The fit's own cycle was averaged out, so that it is not counted twice."
+    repeats = isinstance(scenarios, Factors | Tendencies) and scenarios.periods > 1
+    if repeats and not isinstance(fit.model.terms.history, NoHistory):
+        yield (
+            "Every period has the first one's matrix, so after it the obligors' past no longer "
+            "counts and the expected loss departs from the PD curves. The fit's own cycle, as in "
+            "--model cycle+path-dependent, keeps it."
+        )
     if fit._unselected:
         yield (
             "Each sector has its own segment's rates."
