@@ -105,10 +105,16 @@ def _migration(fit: Posterior, prob: float) -> Iterator[Block]:
     height = 1.0 + min(0.42 * len(fit.data.states), 4.5)
     yield Picture("The transition matrix", [lambda ax: plots.matrix(fit, prob=prob, ax=ax)], height)
     yield from (sheet(name)._replace(on_page=False) for name in ("Matrix", "Generator"))
-    if fit.model.names_with(Role.HAZARD_RATIO, fit.draws):
-        yield (effects := sheet("Effects"))
-        height = min(0.9 + 0.2 * len(effects.listing.frame), 9.0)
+    ratios = fit.model.names_with(Role.HAZARD_RATIO, fit.draws)
+    by_age = panels.by_age(fit, prob)
+    if ratios or by_age:
+        yield sheet("Effects")
+    if ratios:
+        rows = sum(fit.draws[name][0, 0].size for name in ratios)
+        height = min(0.9 + 0.2 * rows, 9.0)
         yield Picture("Hazard ratios", [lambda ax: plots.effects(fit, prob=prob, ax=ax)], height)
+    if by_age:
+        yield Picture("Hazard ratios by last move and time in grade", by_age, 2.3)
     if over_time := panels.over_time(fit, prob):
         yield Picture("The periods", over_time)
 

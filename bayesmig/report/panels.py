@@ -11,6 +11,7 @@ from bayesmig.inference.results.recovery import RecoveryPosterior
 from bayesmig.inference.results.result import Result
 from bayesmig.inference.results.term_structure import TermStructurePosterior
 from bayesmig.inference.results.vasicek import VasicekPosterior
+from bayesmig.models.migration.directions import DIRECTIONS
 from bayesmig.models.migration.term_kinds import Role
 from bayesmig.report import axes, plots
 from bayesmig.report.axes import Draw
@@ -29,6 +30,15 @@ def over_time(fit: Posterior, prob: float) -> list[Draw]:
     if fit.model.names_with(Role.REGIME_PROBABILITY, fit.draws):
         return [lambda ax: plots.regimes(fit, ax=ax)]
     return []
+
+
+def by_age(fit: Posterior, prob: float) -> list[Draw]:
+    """A panel for each direction, if the fit has hazard ratios by age."""
+    directions = DIRECTIONS[::-1] if fit.model.names_with(Role.AGE_PROFILE, fit.draws) else ()
+    return [
+        partial(lambda d, ax: plots.path_dependence(fit, d, prob=prob, ax=ax), d)
+        for d in directions
+    ]
 
 
 def of_checks(checks: Checks, table: str, prob: float, horizons: Any = HORIZONS) -> list[Draw]:
@@ -56,7 +66,9 @@ def of_table(fit: Any, request: Request, listing: Listing) -> list[Draw]:
     if isinstance(fit, RecoveryPosterior):
         return [lambda ax: plots.recoveries(fit, ax=ax)]
     if table == "effects":
-        return [lambda ax: plots.effects(fit, prob=prob, ax=ax)]
+        if not fit.model.names_with(Role.HAZARD_RATIO, fit.draws):
+            return by_age(fit, prob)
+        return [lambda ax: plots.effects(fit, prob=prob, ax=ax), *by_age(fit, prob)]
     fit = migration_fit(fit)
     if table == "forecast":
         total, title = listing.frame.xs("all", level="rating"), "Defaults in each coming period"

@@ -20,8 +20,9 @@ from bayesmig.errors import InputError
 from bayesmig.inference import library_versions, sampling
 from bayesmig.inference.results.posterior import Posterior, migration_fit
 from bayesmig.inference.results.recovery import RecoveryPosterior
-from bayesmig.inference.results.result import SAMPLE, Result
+from bayesmig.inference.results.result import SAMPLE, Result, stacked
 from bayesmig.inference.results.term_structure import TermStructure, TermStructurePosterior
+from bayesmig.models.migration.directions import DIRECTIONS
 from bayesmig.models.migration.groups import ALL
 from bayesmig.models.migration.term_kinds import LONG_RUN, Role
 from bayesmig.report import axes
@@ -37,6 +38,7 @@ __all__ = [
     "effects",
     "loss",
     "matrix",
+    "path_dependence",
     "pd_fan",
     "predictive",
     "prior_posterior",
@@ -108,7 +110,7 @@ def matrix(
     scenario: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The transition matrix with its bands. Beyond ten states, a dot's size is the doubt."""
+    """The transition matrix with its bands. Beyond ten states, a larger dot is less certain."""
     years, scale = positive_number("horizon", horizon), migration_fit(fit).data.scale
     drawn = (
         migration_fit(fit)
@@ -117,8 +119,8 @@ def matrix(
     )
     ends, mean = bounds(drawn, prob), drawn.mean(SAMPLE).to_numpy()
     lower, upper, small = ends["lower"].to_numpy(), ends["upper"].to_numpy(), len(mean.T) <= 10
-    doubt = f"mean and {100 * prob:g}% band" if small else "a larger dot is a less certain cell"
-    ax = axes.prepared(ax, f"{years:g}-year transition matrix in percent: {doubt}")
+    legend = f"mean and {100 * prob:g}% band" if small else "a larger dot is a less certain cell"
+    ax = axes.prepared(ax, f"{years:g}-year transition matrix in percent: {legend}")
     image = ax.imshow(100 * mean.clip(1e-5), cmap="Blues", norm=LogNorm(1e-3, 100), aspect="auto")
     for (i, j), value in np.ndenumerate(mean if small else mean[:0]):
         low, middle, high = (
@@ -329,18 +331,65 @@ def rank(fit: Result[Any, Any], parameter: str | None = None, *, ax: Axes | None
 
 
 def effects(fit: Posterior, *, prob: float = 0.9, ax: Axes | None = None) -> Axes:
-    """Each hazard ratio with its band. One means no effect."""
-    ends = bounds(migration_fit(fit).effects(), prob).to_dataframe()[::-1]
+    """Each hazard ratio with its band. One means no effect.
+
+    Those by last move and age have their own plot, which stands in if there are no others.
+    """
+    model = migration_fit(fit).model
+    names = model.names_with(Role.HAZARD_RATIO, fit.draws)
+    if not names and model.names_with(Role.AGE_PROFILE, fit.draws):
+        return path_dependence(fit, prob=prob, ax=ax)
+    ends = bounds(stacked(fit.draws[names]) if names else fit.effects(), prob).to_dataframe()[::-1]
     ax = axes.prepared(ax, f"Hazard ratios: mean and {100 * prob:g}% band")
     places = np.arange(len(ends))
     ax.axvline(1, color=GREY, lw=1)
     ax.hlines(places, ends["lower"], ends["upper"], color=LIGHT, lw=4)
     ax.plot(ends["mean"], places, "o", color=DARK, ms=4)
-    names = [literal(name.split("[", 1)[1][:-1].replace(",", ", "), 40) for name in ends.index]
+    names = [
+        literal(n.split("[", 1)[-1].removesuffix("]").replace(",", ", "), 40) for n in ends.index
+    ]
     stride = -(-len(names) // 45)
     ax.set_yticks(places[::stride], names[::stride])
     ax.set(xscale="log", ylim=(-0.6, len(ends) - 0.4))
     axes.plain_log_ticks(ax.xaxis)
+    return ax
+
+
+def path_dependence(
+    fit: Posterior, direction: str = "default", *, prob: float = 0.9, ax: Axes | None = None
+) -> Axes:
+    """The hazard ratios of `PathDependent` against the time in grade, for each last move.
+
+    Parameters
+    ----------
+    fit : Posterior
+        Of a model with that term.
+    direction : {"default", "downgrade", "upgrade"}
+        The next move, whose rate the ratios multiply. A ratio of 1 is the sample's mean rate.
+    prob : float
+        The band's probability.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    drawn = _variable(fit, Role.AGE_PROFILE, "PathDependent")
+    drawn = drawn.sel({drawn.dims[-1]: one_of("direction", direction, DIRECTIONS)})
+    ends, places = bounds(drawn, prob), np.arange(drawn.sizes["age"])
+    ax = axes.prepared(ax, f"Hazard ratio of {direction}s: mean and {100 * prob:g}% band")
+    looks = {"down": (ALARM, "v"), "none": (GREY, "o"), "up": (DARK, "^")}
+    lines = []
+    for move, (colour, marker) in looks.items():
+        own = ends.sel(last_move=move)
+        ax.fill_between(places, own["lower"], own["upper"], color=colour, alpha=0.2, linewidth=0)
+        lines += ax.plot(places, own["mean"], color=colour, marker=marker, ms=4)
+    ax.axhline(1, color=GREY, linewidth=0.7)
+    ax.set(xlabel="Time in grade", yscale="log")
+    ax.set_xticks(places, drawn["age"].to_numpy(), fontsize=8.5)
+    axes.plain_log_ticks(ax.yaxis)
+    axes.legend(ax, lines, ["downgraded", "no move seen", "upgraded"])
     return ax
 
 

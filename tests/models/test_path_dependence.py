@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from matplotlib.figure import Figure
 from scipy.linalg import expm
 
 import bayesmig as bm
@@ -101,6 +102,13 @@ def test_a_fresh_downgrade_is_riskier_than_the_long_run_and_that_than_an_upgrade
 def test_a_bad_start_is_refused(known, start, words):
     with pytest.raises(bm.InputError, match=words):
         known[0].pd_curve(start=start)
+
+
+def test_the_plot_shows_the_ratios_by_age(known):
+    fit = repeated(known[0], 0, 8)
+    line = bm.plot.effects(fit, ax=Figure().subplots()).lines[0]
+    ratios = fit.draws["path_ratio"].sel(last_move="down", direction="default")[0, 0]
+    np.testing.assert_allclose(line.get_ydata(), ratios)
 
 
 def test_data_without_a_past_are_refused(sp):

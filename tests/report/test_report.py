@@ -176,7 +176,7 @@ def test_a_fan_shows_the_summarys_band(sp_fit):
     ax = Figure().subplots()
     assert bm.plot.pd_fan(sp_fit, 5, log=True, ax=ax) is ax
     row = bm.summary(sp_fit.pd_curve(5)).loc["CCC", 5]
-    assert ax.lines[-1].get_xydata()[-1] == pytest.approx([5, row["median"]])
+    assert ax.lines[-1].get_xydata()[-1] == pytest.approx([5, row["mean"]])
     assert ax.collections[-1].get_paths()[0].vertices[:, 1].max() == pytest.approx(row["upper"])
     with pytest.raises(bm.InputError, match="TimeChanged or Cycle"):
         bm.plot.clocks(sp_fit, ax=ax)

@@ -179,7 +179,9 @@ class Posterior(Result[MigrationModel, Migrations]):
 
     def effects(self) -> xr.DataArray:
         """Hazard ratios by direction: of segments, covariates, the last move or a new rating."""
-        if not (names := self.model.names_with(Role.HAZARD_RATIO, self.draws)):
+        roles = Role.HAZARD_RATIO, Role.AGE_PROFILE
+        names = [name for role in roles for name in self.model.names_with(role, self.draws)]
+        if not names:
             raise InputError(
                 f"{self.model.name} has no hazard ratios. Fit with --group, --covariates, or "
                 "--model path-dependent, momentum or semi-markov."

@@ -32,6 +32,8 @@ class Role(enum.StrEnum):
     """What a variable is to plots and reports."""
 
     HAZARD_RATIO = "hazard ratio"
+    # Hazard ratios (last move, age, direction).
+    AGE_PROFILE = "age profile"
     CLOCK = "clock"
     SEGMENT_CLOCK = "segment clock"
     REGIME_PROBABILITY = "regime probability"

@@ -84,7 +84,7 @@ class PathDependent(OneTerm, HistoryTerm):
     grade_scale: float = 0.25
 
     target_accept: ClassVar[float] = 0.9
-    roles: ClassVar = {"path_ratio": Role.HAZARD_RATIO}
+    roles: ClassVar = {"path_ratio": Role.AGE_PROFILE}
 
     def __post_init__(self) -> None:
         super().__post_init__()
