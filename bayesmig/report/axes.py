@@ -109,13 +109,18 @@ def curve_check(ax: Axes | None, table: Any, prob: float) -> Axes:
     ax = prepared(ax, f"Observed default rates (points); the fit's mean and {100 * prob:g}% band")
     grades = list(table.index.unique("rating"))
     lines = []
-    for rating, colour in zip(grades, grade_colours(len(grades)), strict=True):
-        own = table.loc[rating].sort_index()
-        ax.fill_between(own.index, own["lower"], own["upper"], color=colour, alpha=0.25, lw=0)
-        lines += ax.plot(own.index, own["mean"], color=colour, marker="_")
-    ax.set(xlabel="Years", yscale="log")
-    observed_rates(ax, table["observed"], grades)
-    ax.set_ylim(bottom=max(table["mean"].min(), 1e-6) / 2)
+    horizons = table.index.unique("horizon").sort_values()
+    floor = max(table["mean"].min(), 1e-6) / 2
+    # Within a horizon the grades stand side by side, so that their bands do not cover one another.
+    shifts = np.linspace(-0.35, 0.35, len(grades) + 2)[1:-1]
+    for rating, shift, colour in zip(grades, shifts, grade_colours(len(grades)), strict=True):
+        own = table.loc[rating].clip(lower=floor)
+        places = horizons.get_indexer(own.index) + shift
+        ax.vlines(places, own["lower"], own["upper"], color=colour, alpha=0.45, linewidth=6)
+        lines += ax.plot(places, own["mean"], "_", color=colour, ms=9, mew=2)
+        ax.plot(places, own["observed"], "o", color="black", ms=3, clip_on=False)
+    ax.set(xlabel="Years", yscale="log", ylim=(floor, None))
+    ax.set_xticks(range(len(horizons)), [f"{years:g}" for years in horizons])
     in_percent(ax.yaxis)
     legend(ax, lines[::-1], grades[::-1])
     return ax

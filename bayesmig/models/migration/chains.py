@@ -61,8 +61,9 @@ class Chain(abc.ABC):
         return np.where(total > 0, obligors / np.where(total > 0, total, 1.0), otherwise)
 
     def collapse(self, values: Floats, shares: Floats) -> Floats:
-        """(draw, rating, column), from values (draw, column, state)."""
-        return self.by_rating(values * shares[:, None]).swapaxes(-1, -2)
+        """(draw, ..., rating, column), from values (draw, ..., column, state)."""
+        shares = np.expand_dims(shares, tuple(range(1, values.ndim - 1)))
+        return self.by_rating(values * shares).swapaxes(-1, -2)
 
 
 class MarkovChain(Chain):

@@ -18,7 +18,7 @@ from bayesmig._threads import usable_cores
 from bayesmig.data.follow_up import FollowUp
 from bayesmig.data.statistics import Cohorts
 from bayesmig.markov.uniformization import transition_matrices
-from bayesmig.models.migration.chains import Chain, MarkovChain
+from bayesmig.models.migration.chains import Chain, MarkovChain, Transition
 from bayesmig.models.migration.directions import origins_of
 from bayesmig.models.migration.fitted import Fitted
 from bayesmig.models.migration.groups import ALL, Group, Grouping
@@ -27,6 +27,8 @@ from bayesmig.models.migration.term_kinds import CURRENT, Futures, Start, Terms
 
 # Draws run through time in batches of about this many numbers at each node.
 _BATCH = 40_000
+# For each draw, so many (column, state) are carried back through one period at a time.
+_MOST_VALUES = 1000
 _NOW = Start(CURRENT, CURRENT)
 
 
@@ -125,7 +127,7 @@ class Prediction:
                 else:
                     matrices = transition_matrices(generators, horizons)
                     values = outcomes[:, chain.ratings] @ matrices.swapaxes(-1, -2)
-                return _collapsed(chain, values, self._shares(chain, start, index))
+                return chain.collapse(values, self._shares(chain, start, index))
 
             return self._mixed(shares, of_group)
 
@@ -154,16 +156,13 @@ class Prediction:
             futures = Futures.certain([group.of_segment(factors) for factors in economy])
             rates = group.rates(self.terms, fitted)
             values = expectations(chain, rates, futures, horizons, self._default)
-            return _collapsed(chain, values, self._shares(chain, start, index))
+            return chain.collapse(values, self._shares(chain, start, index))
 
         return self._mixed(self._group_shares(start), of_group)[..., 0].clip(0, 1)
 
-    def _one_period(
-        self, chain: Chain, group: Group, factors: Floats, years: float, outcomes: Floats
-    ) -> Floats:
-        """(draw, column, starting state)."""
+    def _transition(self, chain: Chain, group: Group, factors: Floats, years: float) -> Transition:
         rates = group.rates(self.terms, chain.fitted) * group.of_segment(factors)
-        return _carried(chain.transition(rates[:, None], years), chain, outcomes)
+        return chain.transition(rates[:, None], years)
 
     def cohort_pds(self, cohort: Cohorts, periods_ahead: int, rng: np.random.Generator) -> Floats:
         """A cohort's PDs (draw, segment, rating) over one future period, in one economy a draw."""
@@ -175,8 +174,8 @@ class Prediction:
         def of_group(index: int, group: Group) -> Floats:
             members = chain.place(cohort.where(group.strata[cohort.stratum]))
             shares = chain.shares(members, self._shares(chain, _NOW, index))
-            values = self._one_period(chain, group, factors, fitted.step, self._default)
-            return chain.collapse(values, shares)
+            transition = self._transition(chain, group, factors, fitted.step)
+            return _one_period(chain, transition, self._default, shares)
 
         shares = self.grouping.shares(self.grouping.obligors(cohort))
         return self._mixed(shares, of_group)[..., 0].clip(0, 1)
@@ -226,10 +225,9 @@ class Prediction:
             shares = self.grouping.shares(by_rating)[:, 0]
             matrices: Any = 0.0
             for index, group in enumerate(groups):
-                rates = group.rates(self.terms, fitted) * group.of_segment(factors)
-                transition = chain.transition(rates[:, None], fitted.step)
-                values = _carried(transition, chain, np.eye(self._size))
-                own = chain.collapse(values, chain.shares(obligors[index], first[index]))
+                transition = self._transition(chain, group, factors, fitted.step)
+                mix = chain.shares(obligors[index], first[index])
+                own = _one_period(chain, transition, np.eye(self._size), mix)
                 matrices = matrices + shares[:, index, :, None] * own
                 obligors[index] = transition.forward(obligors[index])
             yield matrices
@@ -244,16 +242,18 @@ class Prediction:
             shares = self.grouping.shares(self.grouping.years(period))[0]
             matrices: Any = 0.0
             for group, mix, share in zip(self.grouping.groups, mixes, shares, strict=True):
-                values = self._one_period(chain, group, factors, length, np.eye(self._size))
-                matrices = matrices + share[:, None] * chain.collapse(values, next(mix))
+                transition = self._transition(chain, group, factors, length)
+                own = _one_period(chain, transition, np.eye(self._size), next(mix))
+                matrices = matrices + share[:, None] * own
             yield matrices
 
 
-def _carried(transition: Any, chain: Chain, outcomes: Floats) -> Floats:
-    final = outcomes[:, chain.ratings]
-    return transition.back(np.broadcast_to(final, (chain.fitted.size, 1, *final.shape)))[:, 0]
-
-
-def _collapsed(chain: Chain, values: Floats, shares: Floats) -> Floats:
-    """(draw, horizon, rating, column), from values (draw, horizon, column, state)."""
-    return chain.by_rating(values * shares[:, None, None]).swapaxes(-1, -2)
+def _one_period(chain: Chain, transition: Transition, outcomes: Floats, shares: Floats) -> Floats:
+    """(draw, rating, column). With many states, memory allows only a few columns at a time."""
+    parts = []
+    count = max(_MOST_VALUES // len(chain.ratings), 1)
+    for first in range(0, len(outcomes), count):
+        final = outcomes[first : first + count, chain.ratings]
+        values = transition.back(np.broadcast_to(final, (chain.fitted.size, 1, *final.shape)))
+        parts.append(chain.collapse(values[:, 0], shares))
+    return np.concatenate(parts, axis=-1)

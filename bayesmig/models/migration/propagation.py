@@ -32,6 +32,8 @@ def _schedule(horizons: Floats, step: float) -> list[tuple[int, float]]:
 
 def _averaged(weights: Floats, values: Floats) -> Floats:
     """Over the nodes of values (draw, node, column, state), for weights (draw, row, node)."""
+    if values.shape[1] == 1:
+        return values
     flat = weights @ values.reshape(*values.shape[:2], -1)
     return flat.reshape(*weights.shape[:2], *values.shape[2:])
 

@@ -39,7 +39,7 @@ def _curve_basis() -> Floats:
     """
     steps = np.triu(np.ones((AGE_BANDS, AGE_BANDS - 1))) / np.sqrt(2)
     one_move = np.column_stack([np.ones(AGE_BANDS), steps.sum(axis=1), steps])
-    return np.kron(np.eye(len(PREVIOUS)), one_move)
+    return np.kron(np.eye(len(PREVIOUS)), one_move).astype(float)
 
 
 def _line_basis() -> Floats:
