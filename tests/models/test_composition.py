@@ -1,7 +1,7 @@
 """Models as sums of terms. Draws from the prior serve as well as a fit's, and need no NUTS."""
 
 import io
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -66,6 +66,21 @@ def test_pd_curves_are_the_mean_of_forecasts(prior):
     shares = counts.sel(period=[1, 3], to_rating="D").sum("from_rating")[0].to_numpy() / 1e9
     error = shares.std(axis=0) / np.sqrt(futures)
     assert (abs(shares.mean(axis=0) - curve[0, 0, 1]) < 4 * error).all()
+
+
+def test_the_cycle_is_averaged_well_where_default_takes_several_downgrades(cycle):
+    """Such a PD is a power of one lognormal clock, whose mean is known."""
+    fit = repeated(cycle, 0, 1).select("energy")
+    draws = fit.tree["posterior"]
+    one_notch = np.isin(draws["move"], ["A->B", "B->C", "C->D"])
+    draws["segment_rate"][:] = np.where(one_notch, 1e-5, 1e-30)
+    draws["segment_long_run_level"][:] = 1.0
+    draws["volatility"][:], draws["segment_volatility"][:], draws["correlation"][:] = 0.6, 0.4, 0.5
+    fit = replace(fit, model=bm.Cycle() + bm.Segments())
+    # Two downgrades and a default: the variance of 2 x + y is 4 + 1 + 4 * 0.5 times that of x.
+    exact = 1e-15 / 6 * np.exp(7 * (0.6**2 + 0.4**2) / 2)
+    # The PD at the median clock is a sixth of that.
+    assert float(fit.pd_curve(1)[0, 0, 0, 0]) / exact == pytest.approx(1, abs=0.03)
 
 
 def test_matrices_are_valid_and_do_not_depend_on_other_horizons(prior):

@@ -19,7 +19,13 @@ from bayesmig.models.migration.fitted import Fitted
 from bayesmig.models.migration.model import OneTerm
 from bayesmig.models.migration.term_kinds import CURRENT, Futures, Likelihood, Role, TimeTerm
 from bayesmig.models.migration.terms.cycle_dynamics import FittedCycle, log_speeds
-from bayesmig.models.migration.terms.cycle_quadrature import Grid, Outlook, normal_points
+from bayesmig.models.migration.terms.cycle_quadrature import (
+    COARSE,
+    FINE,
+    Outlook,
+    normal_points,
+    square_root,
+)
 
 if TYPE_CHECKING:
     from bayesmig.models.migration.builder import Builder
@@ -142,7 +148,7 @@ class Cycle(OneTerm, TimeTerm):
             )
             centre, curvature = likelihood.clock_mode(period, directions, mean, precision)
             nodes, weights = normal_points(mean.shape[1])
-            logs = Outlook(centre, np.linalg.inv(curvature).astype(float), curvature).at(nodes)
+            logs = centre[:, None] + nodes @ square_root(np.linalg.inv(curvature).astype(float))
             # The prior's density over that of the normal law which placed the nodes.
             apart = logs - mean[:, None]
             ratio = np.linalg.slogdet(precision)[1] - np.linalg.slogdet(curvature)[1]
@@ -158,10 +164,8 @@ class Cycle(OneTerm, TimeTerm):
     def futures(
         self, fitted: Fitted, segment: int, economy: str, scenario: Floats | None, *, coarse: bool
     ) -> Futures:
-        grid, directions = (
-            Grid.coarse() if coarse else Grid.fine(),
-            directions_of(fitted.data.scale),
-        )
+        grid = COARSE if coarse else FINE
+        directions = directions_of(fitted.data.scale)
         dynamics = self._fitted(fitted).dynamics(segment)
         coming = dynamics.outlooks(self._path(fitted, scenario), current=economy == CURRENT)
         outlooks: list[Outlook] = []
@@ -172,7 +176,7 @@ class Cycle(OneTerm, TimeTerm):
 
         return Futures(
             np.tile(grid.weights, (fitted.size, 1)),
-            lambda period: np.exp(outlook(period).at(grid.nodes))[..., directions],
+            lambda period: np.exp(grid.log_clocks(outlook(period)))[..., directions],
             lambda period: grid.onward(outlook(period), outlook(period + 1)),
             stationary=economy != CURRENT and scenario is None,
         )

@@ -1,7 +1,6 @@
 """Averages over the cycle's futures by quadrature, with no random numbers to widen a band."""
 
-import itertools
-from functools import cache
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -29,66 +28,75 @@ class Outlook(NamedTuple):
     # The covariance of the period before with this one.
     lagged: Floats
 
-    def at(self, nodes: Floats) -> Floats:
-        """The log clocks (draw, node, clock) at standard normal nodes."""
-        return self.mean[:, None] + nodes @ square_root(self.covariance)
+
+def _downgrades_first(covariance: Floats) -> Floats:
+    """A root whose first axis has all of the downgrades' variance. Defaults come next."""
+    order = np.array([1, 2, 0])
+    return np.linalg.cholesky(covariance[:, order[:, None], order])[:, np.argsort(order)]
 
 
-def _degrees(below: int) -> Ints:
-    index = np.array(list(np.ndindex((below,) * 3)))
-    return index[index.sum(axis=1) < below]
+def _hermite(points: Floats, covariance: Floats, degrees: Ints) -> Floats:
+    """Hermite polynomials (..., node, polynomial) of a normal law with this covariance.
+
+    Each row of `degrees` comes after those below it.
+    """
+    found = {(0, 0, 0): np.ones(points.shape[:-1])}
+    steps = np.eye(3, dtype=int)
+    for degree in degrees[1:]:
+        axis = int(np.flatnonzero(degree)[0])
+        lower = degree - steps[axis]
+        value = points[..., axis] * found[tuple(lower)]
+        for other in np.flatnonzero(lower):
+            weight = lower[other] * covariance[..., axis, other, None]
+            value = value - weight * found[tuple(lower - steps[other])]
+        found[tuple(degree)] = value
+    return np.stack(list(found.values()), axis=-1)
 
 
-class Grid(NamedTuple):
-    """Standard normal nodes in three dimensions, and the polynomials that they resolve."""
+class Grid:
+    """Gauss-Hermite nodes in three dimensions, and the polynomials that they resolve."""
 
-    nodes: Floats
-    weights: Floats
-    degrees: Ints
+    def __init__(
+        self, sizes: tuple[int, int, int], root: Callable[[Floats], Floats] = square_root
+    ) -> None:
+        """`root` of the log clocks' covariance lays the axes, which have `sizes` points."""
+        rules = [hermite_e.hermegauss(size) for size in sizes]
+        index = np.array(list(np.ndindex(sizes)))
+        self.nodes = np.column_stack([x[n] for (x, _), n in zip(rules, index.T, strict=True)])
+        weights = np.prod([w[n] for (_, w), n in zip(rules, index.T, strict=True)], axis=0)
+        self.weights = weights / weights.sum()
+        self._root = root
+        self._degrees = index[index.sum(axis=1) < max(sizes)]
+        # From values at the nodes to their polynomials' coefficients.
+        norms = factorial(self._degrees).prod(axis=1)
+        self._projection = (_hermite(self.nodes, np.eye(3), self._degrees) / norms).T * self.weights
 
-    @staticmethod
-    @cache
-    def fine(size: int = 4) -> "Grid":
-        """With `size` Gauss-Hermite points on each axis."""
-        points, weights = hermite_e.hermegauss(size)
-        index = np.array(list(np.ndindex((size,) * 3)))
-        return Grid(points[index], (weights / weights.sum())[index].prod(axis=1), _degrees(size))
-
-    @staticmethod
-    @cache
-    def coarse() -> "Grid":
-        """An icosahedron and its centre: 13 nodes that are exact up to degree 5."""
-        golden = (1 + np.sqrt(5)) / 2
-        corners = [(0, a, b * golden) for a, b in itertools.product((-1, 1), repeat=2)]
-        nodes = np.concatenate([np.roll(corners, turn, axis=1) for turn in range(3)])
-        nodes = np.vstack([np.zeros(3), nodes * np.sqrt(5 / (1 + golden**2))])
-        return Grid(nodes, np.append(0.4, np.full(12, 0.05)), _degrees(3))
-
-    def _hermite(self, axes: Floats) -> Floats:
-        """The orthonormal polynomials (draw, node, polynomial) along rotated axes."""
-        single = hermite_e.hermevander(self.nodes @ axes, self.degrees.max())
-        first, second, third = (single[:, :, n, self.degrees[:, n]] for n in range(3))
-        return first * second * third / np.sqrt(factorial(self.degrees).prod(axis=1))
+    def log_clocks(self, outlook: Outlook) -> Floats:
+        """(draw, node, direction)."""
+        return outlook.mean[:, None] + self.nodes @ transposed(self._root(outlook.covariance))
 
     def onward(self, before: Outlook, after: Outlook) -> Floats:
         """Takes values at the later period's nodes to their expectation at the earlier one's.
 
-        By Mehler's formula, along the canonical correlations of the two, each Hermite polynomial
-        shrinks by a power of its correlation.
+        By Mehler's formula, a Hermite polynomial's expectation is the polynomial of the predicted
+        mean, under that mean's own covariance.
         """
-        left, right = (
-            np.linalg.pinv(square_root(own.covariance), hermitian=True) for own in (before, after)
-        )
-        old, correlations, new = np.linalg.svd(left @ after.lagged @ right)
-        shrinkage = (np.minimum(correlations, 1)[:, None] ** self.degrees).prod(axis=-1)
-        projection = transposed(self._hermite(transposed(new))) * self.weights
-        return self._hermite(old) * shrinkage[:, None] @ projection
+        old, new = (np.linalg.pinv(self._root(own.covariance)) for own in (before, after))
+        slopes = old @ after.lagged @ transposed(new)
+        expected = _hermite(self.nodes @ slopes, transposed(slopes) @ slopes, self._degrees)
+        return expected @ self._projection
+
+
+FINE = Grid((4, 4, 4))
+# A good grade defaults after several downgrades, so its PD bends most along their clock.
+COARSE = Grid((6, 2, 2), _downgrades_first)
 
 
 def normal_points(dimensions: int) -> tuple[Floats, Floats]:
     """Nodes and weights for a nearly constant function of standard normal variables."""
     if dimensions == 3:
-        return Grid.fine(3)[:2]
+        grid = Grid((3, 3, 3))
+        return grid.nodes, grid.weights
     # Pairs of opposite points along rotated axes are exact up to degree 3.
     axes = np.linalg.qr(np.random.default_rng(0).normal(size=(dimensions, dimensions)))[0]
     nodes = np.sqrt(dimensions) * np.vstack([axes, -axes])
