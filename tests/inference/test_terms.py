@@ -17,7 +17,8 @@ CASES = {
     "three terms": (THREE_TERMS, SECTORS),
     "clock, path, snapshots": (bm.TimeChanged() + PATH, {"gap": 0.5, "period": "year"}),
     "regimes, segments": (
-        bm.RegimeSwitching(prior=paths.LOOSE) + bm.Segments(),
+        # The data have no regimes, so one that no period is known to be in would stay empty.
+        bm.RegimeSwitching(known={2000: 1, 2003: 2}, prior=paths.LOOSE) + bm.Segments(),
         SECTORS | {"strength": 0},
     ),
     "hidden phases": (bm.Momentum(prior=paths.LOOSE), {"strength": 0, "gap": 1.0}),
