@@ -116,9 +116,26 @@ def test_format_1_still_loads(name):
     np.testing.assert_allclose(means, expected[name], rtol=1e-9)
 
 
+FORMAT_2 = ROOT / "tests/fixtures/format2"
+
+
+@pytest.mark.parametrize("name", json.loads((FORMAT_2 / "expected.json").read_text()))
+def test_format_2_still_loads(name):
+    """Nor are these written again."""
+    expected = json.loads((FORMAT_2 / "expected.json").read_text())[name]
+    fit = bm.load(FORMAT_2 / name)
+    assert [repr(fit), list(fit.data.notes)] == [expected["repr"], expected["notes"]]
+    np.testing.assert_allclose(bm.summary(fit)["mean"], expected["parameters"], rtol=1e-12)
+    np.testing.assert_allclose(fit.data.default_rates([1, 3]), expected["default_rates"], rtol=1e-9)
+    for start in ("long-run", "current"):
+        means = bm.summary(fit.pd_curve(start=start))["mean"]
+        np.testing.assert_allclose(means, expected[start], rtol=1e-6)
+
+
 def test_each_kind_of_model_has_a_fixture():
-    kinds = {name for name in bm.__all__ if hasattr(getattr(bm, name), "to_pymc")}
-    assert {type(bm.load(path).model).__name__ for path in FIXTURES.glob("*.nc")} == kinds
+    kinds = {name for name in bm.__all__ if hasattr(getattr(bm, name), "to_pymc")} - {"Term"}
+    saved = {type(bm.load(path).model).__name__ for path in FIXTURES.parent.glob("*/*.nc")}
+    assert saved == kinds | {"Combined"}
 
 
 @pytest.mark.parametrize(
