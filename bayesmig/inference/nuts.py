@@ -90,7 +90,7 @@ def sample(
         blocking=False,
         **(
             library_versions.low_rank_options(nutpie.sample)
-            if len(compiled.start) <= _LOW_RANK
+            if model.correlated and len(compiled.start) <= _LOW_RANK
             else {}
         ),
     )

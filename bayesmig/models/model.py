@@ -24,6 +24,8 @@ class Model(Description, abc.ABC, Generic[Data]):
     # The ways to fit it; the first is the default.
     methods: ClassVar[tuple[str, ...]] = ("nuts",)
     target_accept: ClassVar[float] = 0.85
+    # Whether NUTS gains by a mass matrix that follows correlations, which is slow to adapt.
+    correlated: ClassVar[bool] = True
     # The class of its data, and the function that makes them.
     takes: ClassVar[type]
     reader: ClassVar[str]

@@ -329,6 +329,10 @@ class Combined(MigrationModel):
     def target_accept(self) -> float:  # type: ignore[override]
         return max(part.target_accept for part in self.parts)
 
+    @property
+    def correlated(self) -> bool:  # type: ignore[override]
+        return all(part.correlated for part in self.parts)
+
     def with_defaults(self, data: Migrations) -> Self:
         return replace(self, summands=tuple(part.with_defaults(data) for part in self.parts))
 

@@ -84,6 +84,8 @@ class PathDependent(OneTerm, HistoryTerm):
     grade_scale: float = 0.25
 
     target_accept: ClassVar[float] = 0.9
+    # Its coordinates are rotated apart already.
+    correlated: ClassVar[bool] = False
     roles: ClassVar = {"path_ratio": Role.AGE_PROFILE}
 
     def __post_init__(self) -> None:
