@@ -72,7 +72,7 @@ STRUCTURED = {
     "path-dependent": (
         bm.PathDependent(prior=paths.LOOSE),
         lambda size: paths.history(300 * size),
-        r"^rate|^path_ratio.none",
+        "^rate",
     ),
     "cycle+segments+path-dependent": (
         bm.Cycle() + bm.Segments() + bm.PathDependent(prior=paths.LOOSE),

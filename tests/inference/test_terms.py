@@ -1,4 +1,4 @@
-"""Each kind of term is sampled, and gives back what was simulated. CI runs this on both stacks."""
+"""Each kind of term is sampled, and gives back what was simulated."""
 
 import pandas as pd
 import pytest
@@ -7,7 +7,7 @@ import bayesmig as bm
 from tests import paths
 from tests.support import covers
 
-pytestmark = [pytest.mark.slow, pytest.mark.terms]
+pytestmark = pytest.mark.slow
 SHORT = {"draws": 300, "tune": 300, "chains": 2, "seed": 1}
 PATH = bm.PathDependent(prior=paths.LOOSE)
 THREE_TERMS = bm.Cycle() + bm.Segments() + PATH
@@ -25,6 +25,7 @@ CASES = {
 }
 
 
+@pytest.mark.terms
 @pytest.mark.parametrize("name", CASES)
 def test_a_fit_holds_the_true_curves(name):
     model, options = CASES[name]

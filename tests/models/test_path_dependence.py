@@ -146,11 +146,15 @@ def test_it_finds_no_effect_in_a_markov_chain(gap):
 
 
 @pytest.mark.slow
-def test_a_few_hundred_obligors_fit():
+def test_a_few_hundred_obligors_fit_and_more_narrow_the_bands():
     fit = bm.fit(paths.history(300), bm.PathDependent(), seed=1)
     assert fit.converged, fit.warnings
     fresh, seasoned = fit.draws["path_ratio"].sel(last_move="down", direction="default").T[[0, -1]]
     assert (fresh > seasoned).mean() > 0.95
+    larger = bm.fit(paths.history(6000), bm.PathDependent(), **SHORT)
+    wide, narrow = (covers(np.log(own.effects()), 0)[1] for own in (fit, larger))
+    assert (narrow < wide).all()
+    assert np.median(narrow / wide) < 0.6
 
 
 def error_on_sp_actions(pds):
