@@ -32,7 +32,8 @@ class Outlook(NamedTuple):
 def _downgrades_first(covariance: Floats) -> Floats:
     """A root whose first axis has all of the downgrades' variance. Defaults come next."""
     order = np.array([1, 2, 0])
-    return np.linalg.cholesky(covariance[:, order[:, None], order])[:, np.argsort(order)]
+    root = np.linalg.cholesky(covariance[:, order[:, None], order]).astype(float)
+    return root[:, np.argsort(order)]
 
 
 def _hermite(points: Floats, covariance: Floats, degrees: Ints) -> Floats:
@@ -81,7 +82,9 @@ class Grid:
         By Mehler's formula, a Hermite polynomial's expectation is the polynomial of the predicted
         mean, under that mean's own covariance.
         """
-        old, new = (np.linalg.pinv(self._root(own.covariance)) for own in (before, after))
+        old, new = (
+            np.linalg.pinv(self._root(own.covariance)).astype(float) for own in (before, after)
+        )
         slopes = old @ after.lagged @ transposed(new)
         expected = _hermite(self.nodes @ slopes, transposed(slopes) @ slopes, self._degrees)
         return expected @ self._projection
