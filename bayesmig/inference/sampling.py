@@ -11,7 +11,7 @@ from bayesmig.data.migrations import Migrations
 from bayesmig.errors import InputError
 from bayesmig.inference import library_versions
 from bayesmig.inference.gibbs import chains as gibbs
-from bayesmig.inference.results.registry import KINDS, result_class
+from bayesmig.inference.results.registry import KINDS, other_model_named, result_class
 from bayesmig.inference.results.result import FEWEST_DRAWS, Run
 from bayesmig.models import catalogue
 from bayesmig.models.migration.model import MigrationModel
@@ -48,7 +48,7 @@ class Settings(NamedTuple):
 def paired(data: Any, model: Any) -> tuple[Any, Model[Any]]:
     """The data, read if need be, with the model, which is their usual one if none is given."""
     if isinstance(model, str):
-        model = catalogue.named(model)
+        model = other_model_named(model) or catalogue.named(model)
     if isinstance(model, catalogue.Auto):
         data = data if type(data) in KINDS else KINDS[Migrations].read(data)
         data, model = model.chosen(data) if isinstance(data, Migrations) else (data, None)

@@ -10,6 +10,7 @@ import xarray as xr
 from scipy import linalg, special, stats
 
 import bayesmig as bm
+from bayesmig.inference.sampling import paired
 from bayesmig.models.migration.fitted import Fitted
 from bayesmig.models.migration.likelihood import CellLikelihood
 from bayesmig.report.contents import model_source
@@ -244,6 +245,18 @@ def test_auto_takes_every_term_that_the_data_support(options, chosen):
     assert auto.model == named.model
     assert noted(auto.data, f"auto chose --model {chosen}.")
     assert noted(auto.data, "give --period year") == ("period" not in options)
+
+
+@pytest.mark.parametrize(
+    ("name", "model"),
+    [
+        ("PathDependent + time_changed", bm.TimeChanged() + bm.PathDependent()),
+        ("RegimeSwitching", bm.RegimeSwitching()),
+        ("vasicek", bm.Vasicek()),
+    ],
+)
+def test_any_models_name_works(name, model):
+    assert paired(paths.history(30, years=3, period="year"), name)[1] == model
 
 
 def test_auto_on_one_table_is_homogeneous_and_says_what_counts_assume(cli, write):

@@ -63,5 +63,12 @@ _RESULTS: dict[type, type[Result[Any, Any]]] = {
 }
 
 
+def other_model_named(name: str) -> Model[Any] | None:
+    """One that is not a model of migration, by its class's name in any case."""
+    wanted = name.strip().lower().replace("-", "").replace("_", "")
+    others = (NonHomogeneous, Recovery, Vasicek)
+    return next((kind() for kind in others if kind.__name__.lower() == wanted), None)
+
+
 def result_class(model: Model[Any]) -> type[Result[Any, Any]]:
     return next(result for kind, result in _RESULTS.items() if isinstance(model, kind))
