@@ -244,7 +244,8 @@ def inspect(cli, tmp_path):
     return run
 
 
-def test_the_command(inspect):
+def test_the_command(inspect, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "120")
     options = ("--observed", "actions", "--end", "2002-12-31", "--table", "default-rates")
     table = pd.read_csv(io.StringIO(inspect(TINY, *options, "--format", "csv").out))
     assert table["horizon"].tolist() == [1, 3, 5, 10] * 2
