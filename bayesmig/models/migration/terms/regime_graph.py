@@ -84,7 +84,8 @@ def add_regimes(
     contrasts = _within_directions(search.directions, jumps)
     start = np.log(mode.deviations) @ contrasts.T
     deviation = _around_zero("deviation", spread, start, jumps * contrasts.any(axis=1))
-    deviation = deviation @ fixed_data("deviation_contrasts", contrasts)
+    # Written out, since on PyMC 5 Numba warns of a matrix product with a transposed array.
+    deviation = (deviation[:, :, None] * fixed_data("deviation_contrasts", contrasts)).sum(axis=1)
     pm.Deterministic("shift", shift, dims=("regime", direction))
     pm.Deterministic("latent_regime_effect", shift[:, search.directions] + deviation)
     dims = ("from_regime", "to_regime")
