@@ -1,4 +1,4 @@
-"""The one way that kernels are compiled."""
+"""The one way that kernels are compiled, and the one place for Numba's private options."""
 
 import functools
 import hashlib
@@ -9,11 +9,27 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from bayesmig._fallbacks import warn_slower
+
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _private_option(name: str, value: bool) -> dict[str, bool]:
+    """The option if this Numba has it. It would refuse an unknown one at a kernel's first call."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+
+        getattr(CPUTargetOptions, name)
+    except (ImportError, AttributeError) as error:
+        warn_slower("numba", f"the option {name}", error)
+        return {}
+    return {name: value}
+
 
 # No fastmath: a kernel's copies in its callers would each round in their own way, and which copy
 # runs depends on what the process has loaded before. A seed would then not fix the draws.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {"nogil": True, "error_model": "numpy"} | _private_option("no_cfunc_wrapper", True)
+_NO_REFERENCE_COUNTS = _private_option("_nrt", False)
 
 
 @functools.cache
@@ -47,9 +63,9 @@ def leaf(function: Function) -> Function:
 
     It needs no reference counts, whose atomic updates would cost more than its own work.
     """
-    return _compile(function, _nrt=False)
+    return _compile(function, **_NO_REFERENCE_COUNTS)
 
 
 def inlined(function: Function) -> Function:
     """A leaf for innermost loops, where passing its arrays would cost more than its own work."""
-    return _compile(function, _nrt=False, forceinline=True)
+    return _compile(function, **_NO_REFERENCE_COUNTS, forceinline=True)
