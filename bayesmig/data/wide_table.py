@@ -69,6 +69,12 @@ def _has_header(top: list[Cell], body: list[list[Cell]], side: int) -> bool:
     return any(labels == [str(first + n) for n in range(len(labels))] for first in (0, 1))
 
 
+def _numbers_the_rows(column: Column) -> bool:
+    """As the index of a data frame does that was sorted or filtered."""
+    once_each = 1 < len(column.cells) == len(column.codes)
+    return not column.name and once_each and all(text_of(c).isdigit() for c in column.cells)
+
+
 def _arranged(table: Table, options: Options) -> Table:
     """The columns of periods and ratings first, wherever they stood, and no column of remarks."""
     sides = [c for c in table.columns if name_key(c.heading) in {*_ROW_NAMES, "fromto"}]
@@ -78,6 +84,8 @@ def _arranged(table: Table, options: Options) -> Table:
         raise InputError(
             f"{table.name}: the column {shown(sides[0].heading)} is empty. Fill it in."
         )
+    if _numbers_the_rows(table.columns[0]):
+        table = table.without(table.columns[:1])
     period = table.chosen(options.date_column, "--date-column", *columns.PERIOD)
     front = [period, sides[0]] if period else sides
     rest = [column for column in table.columns if column not in front]
