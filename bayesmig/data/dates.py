@@ -45,12 +45,13 @@ def _day(year: int, month: int, day: int | None) -> float | None:
         return None
 
 
-def _month(word: str) -> int:
+def month_number(word: str) -> int:
+    """0 if the word names no month."""
     names = enumerate(_MONTHS.split(), 1)
     return next((n for n, name in names if len(word) > 2 and name.startswith(word.lower())), 0)
 
 
-def _year(digits: str) -> int:
+def full_year(digits: str) -> int:
     # Two digits mean 1969 to 2068, as in POSIX.
     return int(digits) + (0 if len(digits) != 2 else 1900 if int(digits) > 68 else 2000)
 
@@ -74,7 +75,7 @@ def _calendar_day(text: str, order: str) -> float | None:
     words = [part for part in parts if not part.isdecimal()]
     if len(parts) == 2 and (years := [part for part in digits if len(part) == 4]):
         other = parts[1 - parts.index(years[0])]
-        return _day(int(years[0]), _month(other) if words else int(other), None)
+        return _day(int(years[0]), month_number(other) if words else int(other), None)
     if len(parts) != 3 or len(words) > 1:
         return None
     if len(parts[0]) == 4 and parts[0].isdecimal():
@@ -85,8 +86,8 @@ def _calendar_day(text: str, order: str) -> float | None:
     named = dict(zip(order, parts, strict=True))
     if words and named["m"] != words[0]:
         return None
-    month = _month(words[0]) if words else int(named["m"])
-    return _day(_year(named["y"]), month, int(named["d"]))
+    month = month_number(words[0]) if words else int(named["m"])
+    return _day(full_year(named["y"]), month, int(named["d"]))
 
 
 def day_of(cell: Cell, form: str) -> float | None:

@@ -1,53 +1,38 @@
-"""The periods of a count table: their order, and when each starts."""
+"""The periods of a count table: their order, their lengths, and when each starts."""
 
 import numpy as np
 
 from bayesmig._arrays import Floats, Ints
-from bayesmig.data import dates
-from bayesmig.data.cells import Cell, period_name
+from bayesmig._checks import listed
+from bayesmig.data.cells import period_name
 from bayesmig.data.entries import Entries
 from bayesmig.data.limits import MOST_PERIODS, check_limit
-from bayesmig.data.numbers import number_of
 from bayesmig.data.options import Options
 from bayesmig.data.statistics import Periods
-from bayesmig.data.timeline import Timeline
+from bayesmig.data.time_axis import NUMBERS, SPANS, TOLERANCE, Labels, locate, span_name
 from bayesmig.errors import InputError
 
 
-def _times(names: list[Cell], entries: Entries, options: Options) -> tuple[Floats | None, str]:
-    """Each period's time, and what its name is: "dates" (then in years), "years" or "numbers"."""
-    if all(map(dates.is_date, names)) and not any(isinstance(name, float) for name in names):
-
-        def place(index: int) -> str:
-            return entries.place(int(np.argmax(entries.period == index)))
-
-        days = np.floor(dates.parse_days(names, place, options.date_format)[0])
-        return Timeline(dated=True).gaps(np.full(len(days), days.min()), days), "dates"
-    numbers = [number_of(name, ".") for name in names]
-    if None in numbers:
-        return None, ""
-    times = np.array(numbers, float)
-    years = times.min() >= dates.EARLIEST and times.max() <= dates.LATEST
-    return times - times.min(), "years" if years else "numbers"
-
-
-def _interval(source: str, names: list[Cell], times: Floats | None, kind: str) -> float:
-    """The interval where the user names none."""
-    months = {dates.months_named(name) for name in names} if kind == "dates" else {0}
-    step = 1.0 if times is None or len(names) < 2 else float(np.diff(np.sort(times)).min())
-    if len(months) == 1 and (len(names) < 2 or abs(12 * step - max(months)) < 0.01):
-        return max(months) / 12 or 1.0
-    if kind in ("dates", "years") and step < 0.98:
+def _guessed_lengths(source: str, labels: Labels | None, count: int) -> Floats:
+    """Where the user names no interval: what the labels say, if some period follows another."""
+    if labels is None or labels.kind == NUMBERS:
+        return np.ones(count)
+    order = np.argsort(labels.start)
+    steps = np.diff(labels.start[order])
+    holes = steps - labels.length[order][:-1]
+    if labels.kind == SPANS and (count == 1 or abs(holes.min()) < 1e-6):
+        return labels.length
+    if (step := steps.min(initial=1.0)) < 0.98:
         raise InputError(
             f"{source}: the periods lie {step:.3g} years apart, and each table could span that or "
             f"a year. Give --interval {step:.6g} or --interval 1."
         )
-    return 1.0
+    return np.ones(count)
 
 
-def _lengths(source: str, entries: Entries, options: Options) -> Floats | None:
+def _stated_lengths(source: str, entries: Entries, options: Options, count: int) -> Floats | None:
     if entries.interval is None:
-        return None
+        return None if options.interval is None else np.full(count, options.interval)
     options.refuse(source, "a table with its own column of intervals", "interval")
     lengths = np.zeros(entries.period.max() + 1)
     lengths[entries.period] = entries.interval
@@ -60,31 +45,53 @@ def _lengths(source: str, entries: Entries, options: Options) -> Floats | None:
     return lengths
 
 
+def _starts(times: Floats, lengths: Floats) -> Floats:
+    """From sorted times, each its period's start or, if the lengths show that, its end."""
+    steps = np.diff(times)
+    as_starts, as_ends = (np.abs(steps - own) < TOLERANCE for own in (lengths[:-1], lengths[1:]))
+    starts = times - lengths if as_ends.all() and not as_starts.all() else times
+    # In months, the subtraction's rounding error can be taken off.
+    return np.round(12 * (starts - starts[0]), 8) / 12
+
+
 def read_periods(
     source: str, entries: Entries, options: Options, notes: list[str]
 ) -> tuple[Periods, Ints]:
     """The periods in their order, and each entry's place in it."""
     names = entries.periods or ["all"]
     check_limit(source, len(names), MOST_PERIODS, "periods", "Add them up into longer ones.")
-    times, kind = _times(names, entries, options)
-    if times is not None and len(set(times)) < len(times):
-        raise InputError(f"{source} writes one period in two ways. Name each in one way.")
-    lengths = _lengths(source, entries, options)
+
+    def place(index: int) -> str:
+        return entries.place(int(np.argmax(entries.period == index)))
+
+    labels = locate(names, place, options.date_format)
+    order = np.arange(len(names)) if labels is None else np.argsort(labels.start, kind="stable")
+    ordered = tuple(period_name(names[index]) for index in order)
+    if labels is not None:
+        for first in np.flatnonzero(np.diff(labels.start[order]) < 1e-9):
+            raise InputError(
+                f"{source}: {ordered[first]} and {ordered[first + 1]} write one period in two "
+                "ways, or one is part of the other. Give each period once, named in one way."
+            )
+    elif len(names) > 1:
+        notes.append(
+            f"The periods' names do not say when they are, so the file's order was kept, with "
+            f"{ordered[0]} as the earliest and {ordered[-1]} as the latest: {listed(ordered)}. If "
+            "that is wrong, sort the file, or name them as in 2023, 2023H1, 2023Q1 or 2023-01."
+        )
+    lengths = _stated_lengths(source, entries, options, len(names))
     if lengths is None:
-        interval = options.interval or _interval(source, names, times, kind)
-        lengths = np.full(len(names), interval)
-        if options.interval is None:
-            span = "one year" if interval == 1 else "a quarter" if interval == 0.25 else "a month"
-            notes.append(f"Each table was taken to span {span}. If not, give --interval.")
-    order = np.arange(len(names)) if times is None else np.argsort(times)
+        lengths = _guessed_lengths(source, labels, len(names))
+        span = "the time that its name says" if np.ptp(lengths) else span_name(lengths[0])
+        notes.append(f"Each table was taken to span {span}. If not, give --interval.")
     lengths = lengths[order]
     starts = np.cumsum(lengths) - lengths
-    if times is not None and kind != "numbers":
-        starts = times[order]
-        if (np.diff(starts) < 0.98 * np.minimum(lengths[:-1], lengths[1:])).any():
-            notes.append(
-                "The periods overlap, so the same moves are counted more than once and the bands "
-                "are too narrow. Keep periods that follow one another."
-            )
-    labels = tuple(period_name(names[index]) for index in order)
-    return Periods(labels, starts, lengths), np.argsort(order)[entries.period]
+    if labels is not None and labels.kind != NUMBERS:
+        starts = _starts(labels.start[order], lengths)
+    periods = Periods(ordered, starts, lengths)
+    if (np.diff(starts) < lengths[:-1] - TOLERANCE).any():
+        notes.append(
+            "The periods overlap, so the same moves are counted more than once and the bands "
+            "are too narrow. Keep periods that follow one another."
+        )
+    return periods, np.argsort(order)[entries.period]
