@@ -38,6 +38,15 @@ def for_arviz(tree: xr.DataTree) -> Any:
     return arviz.InferenceData(attrs=tree.attrs, **groups)
 
 
+def with_ranked_variable(dataset: xr.Dataset, ranked: xr.DataArray) -> xr.Dataset:
+    """The group with a variable for `loo_pit`, which cannot take the others."""
+    if _old_arviz() is None:
+        # It ranks every data variable.
+        return dataset.set_coords(list(dataset.data_vars)).assign({ranked.name: ranked})
+    # It is given a name. It would smooth integers by a spline through neighbouring periods.
+    return dataset.assign_coords({ranked.name: ranked.astype(float)})
+
+
 def arviz_plot(kind: str, draws: xr.DataArray, ax: Any) -> None:
     """ArviZ's "trace" or "rank" plot of draws (chain, draw), on Matplotlib's axes."""
     with warnings.catch_warnings():

@@ -26,6 +26,7 @@ from bayesmig.data.limits import LARGEST_COUNT
 from bayesmig.data.migrations import Migrations
 from bayesmig.errors import InputError
 from bayesmig.inference.results.curves import checked_horizons, default_of, measured, pd_name
+from bayesmig.inference.results.leave_one_out import add_ranked_variable, without_ties
 from bayesmig.inference.results.result import Result, stacked
 from bayesmig.markov.generators import draw_rows, time_to_absorption
 from bayesmig.models.migration.fitted import Fitted
@@ -269,12 +270,20 @@ class Posterior(Result[MigrationModel, Migrations]):
         return self._labelled("counts", values[..., scale.live], **labels)
 
     def _derived_groups(self) -> dict[str, xr.DataArray]:
-        groups = {"log_likelihood": self.log_likelihood()}
+        groups = {"log_likelihood": without_ties(self.log_likelihood())}
         numbers = self._fitted.size * self.data.statistics.counts.size
         if self.data.has_cohorts and numbers <= MOST_NUMBERS / 10:
             kind = "prior" if self.run.method == "prior" else "posterior"
-            groups[f"{kind}_predictive"] = self.predictive()
+            # The observed counts are those of all obligors, whatever was selected.
+            whole = replace(self, _segment=None, _covariates={})
+            groups[f"{kind}_predictive"] = whole.predictive()
         return groups
+
+    def _arviz_tree(self) -> xr.DataTree:
+        tree = super()._arviz_tree()
+        if "posterior_predictive" in tree:
+            add_ranked_variable(tree, self.data.scale)
+        return tree
 
 
 def migration_fit(fit: Any) -> Posterior:

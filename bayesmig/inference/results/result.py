@@ -73,12 +73,16 @@ class Result(Generic[AnyModel, Data]):
     def to_arviz(self) -> Any:
         """The fit as the installed ArviZ takes it: a DataTree, or InferenceData before 1.0.
 
-        It has the groups of a saved fit, the pointwise log-likelihood and predictive draws.
+        It has the groups of a saved fit. A fit of migration adds the pointwise log-likelihood and
+        predictive draws, for `loo` and `loo_pit`; a fit of recoveries adds predictions.
         """
+        return library_versions.for_arviz(self._arviz_tree())
+
+    def _arviz_tree(self) -> xr.DataTree:
         tree = self._to_tree()
         for name, values in self._derived_groups().items():
             tree[name] = values.to_dataset()
-        return library_versions.for_arviz(tree)
+        return tree
 
     def _to_tree(self) -> xr.DataTree:
         """The groups and attributes of a saved fit."""
