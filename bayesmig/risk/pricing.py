@@ -12,6 +12,7 @@ from bayesmig._arrays import Floats
 from bayesmig._checks import finite_number, one_of, positive_number, positive_numbers
 from bayesmig.errors import InputError
 from bayesmig.inference.results.posterior import Posterior, migration_fit
+from bayesmig.models.migration.groups import RATE_FACTOR
 from bayesmig.models.model import flat
 from bayesmig.risk.expected_loss import lgd_draws
 
@@ -27,7 +28,7 @@ def _log_value(volatility: Any, horizon: Any, drift: float) -> tuple[Floats, Flo
 def merton_pd(
     assets: Any, debt: Any, volatility: Any, horizon: Any, *, drift: float = 0.0
 ) -> Floats:
-    """The chance that the assets, a geometric Brownian motion, end below the debt."""
+    """The probability that the assets, a geometric Brownian motion, end below the debt."""
     mean, sd = _log_value(volatility, horizon, drift)
     return ndtr(
         (np.log(positive_numbers("debt", debt) / positive_numbers("assets", assets)) - mean) / sd
@@ -43,7 +44,7 @@ def black_cox_pd(
     drift: float = 0.0,
     growth: float = 0.0,
 ) -> Floats:
-    """The chance that the assets touch the barrier by the horizon.
+    """The probability that the assets touch the barrier by the horizon.
 
     `barrier` is today's, and rises at the yearly rate `growth`. If it is a frozen SciPy
     distribution, it is unknown, except that it lies below today's assets.
@@ -121,7 +122,7 @@ class Intensity:
         )
 
     def pd(self, horizon: Any) -> Floats:
-        """The chance of default by the horizon."""
+        """The probability of default by the horizon."""
         logs = self._log_survival(positive_numbers("horizon", horizon, zero=True), 1.0)
         if (logs > 1e-12).any():
             raise InputError(
@@ -135,8 +136,8 @@ def _thinned(fit: Posterior, lgd: Floats) -> Posterior:
     scale, draws = fit.data.scale, fit.draws
     factors = np.where(np.nonzero(scale.allowed)[1] == scale.default_index, lgd[:, None], 1.0)
     labelled = fit._labelled("factor", factors, move=draws["move"].to_numpy())
-    rates = {name: draws[name] * labelled for name in map(str, draws) if name.endswith("rate")}
-    return replace(fit, tree=xr.DataTree.from_dict({"posterior": draws.assign(rates)}))
+    thinned = draws.assign({RATE_FACTOR: labelled})
+    return replace(fit, tree=xr.DataTree.from_dict({"posterior": thinned}))
 
 
 def bond_price(

@@ -17,6 +17,8 @@ from bayesmig.models.migration.term_kinds import Terms
 
 # The name of all segments together.
 ALL = "all"
+# Draws (draw, move) of this name, if there are any, scale every obligor's rates in a prediction.
+RATE_FACTOR = "factor on all predicted rates"
 _MOST_GROUPS = 48
 
 
@@ -29,6 +31,8 @@ class Group(NamedTuple):
     def rates(self, terms: Terms, fitted: Fitted) -> Floats:
         """The base rates times the static terms' factors: (draw, move)."""
         factors = terms.static_factors(fitted, self.typical)
+        if RATE_FACTOR in fitted:
+            factors = factors * fitted(RATE_FACTOR)[:, None]
         if factors.shape[1] == 1:
             return fitted.base_rates * factors[:, 0]
         origin = origins_of(fitted.data.scale)
