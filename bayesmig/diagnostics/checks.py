@@ -84,6 +84,9 @@ class Checks:
         `pds` is a dictionary by grade, or a table with the columns rating and pd. `p_too_low` is
         the posterior probability that the true PD is higher. A small `jeffreys_p` or `binomial_p`
         says that the defaults, of all periods or of one `period`, are too many for that PD.
+
+        Whatever the periods' length, `obligors` and `defaults` are those of one-year cohorts. On
+        months or quarters, `period` can name a whole year.
         """
         return supervisory.own_pds(self.fit, self._matrix, pds, period)
 

@@ -8,9 +8,8 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
-from bayesmig._checks import one_of
-from bayesmig.data.cells import text_of, tidy
 from bayesmig.data.own_pds import read_own_pds
+from bayesmig.diagnostics.one_year_defaults import one_year_defaults
 from bayesmig.errors import InputError
 from bayesmig.inference.results.posterior import Posterior
 from bayesmig.inference.results.result import SAMPLE
@@ -31,30 +30,24 @@ def own_pds(fit: Posterior, matrix: xr.DataArray, source: Any, period: Any) -> p
     data, pds = fit.data, _one_year(fit, matrix)
     data.require_cohorts()
     own = read_own_pds(source, data.scale)
-    if period is not None:
-        data = data.select(
-            [data.periods.index(one_of("period", text_of(tidy(period)), data.periods))]
-        )
-    rows = data.statistics.counts[:, [data.states.index(grade) for grade in own.index]]
-    obligors, defaults = rows.sum(axis=(0, 2)), rows[..., data.scale.default_index].sum(axis=0)
-    # The chance of default in one of the data's periods, at a constant hazard.
-    chances = -np.expm1(np.outer(data.statistics.periods.length, np.log1p(-own.to_numpy())))
-    expected = (chances * rows.sum(axis=2)).sum(axis=0)
-    drawn = pds.sel(rating=list(own.index)).to_numpy().reshape(-1, len(own))
+    by_state = own.reindex(list(data.states), fill_value=0.0).to_numpy()
+    rows = [data.states.index(grade) for grade in own.index]
+    obligors, defaults = (counts[rows] for counts in one_year_defaults(data, by_state, period))
     # The portfolio's row weighs the grades by their obligors.
     weights = np.column_stack([np.eye(len(own)), obligors / max(obligors.sum(), 1)])
-    obligors, defaults, expected = (np.append(v, v.sum()) for v in (obligors, defaults, expected))
-    claimed, drawn = own.to_numpy() @ weights, drawn @ weights
-    chance = np.divide(expected, obligors, out=np.full(len(obligors), np.nan), where=obligors > 0)
+    obligors, defaults = (np.append(counts, counts.sum()) for counts in (obligors, defaults))
+    claimed = own.to_numpy() @ weights
+    drawn = pds.sel(rating=list(own.index)).to_numpy().reshape(-1, len(own)) @ weights
+    tested = np.where(obligors > 0, claimed, np.nan)
     columns = {
         "own_pd": claimed,
         "posterior_pd": drawn.mean(axis=0),
         "p_too_low": (drawn > claimed).mean(axis=0),
         "obligors": obligors.astype(np.int64),
         "defaults": defaults.astype(np.int64),
-        "expected": expected,
-        "jeffreys_p": stats.beta.cdf(chance, defaults + 0.5, obligors - defaults + 0.5),
-        "binomial_p": stats.binom.sf(defaults - 1, obligors, chance),
+        "expected": obligors * claimed,
+        "jeffreys_p": stats.beta.cdf(tested, defaults + 0.5, obligors - defaults + 0.5),
+        "binomial_p": stats.binom.sf(defaults - 1, obligors, tested),
     }
     return pd.DataFrame(columns, pd.Index([*own.index, "all"], name="rating"))
 
@@ -62,10 +55,10 @@ def own_pds(fit: Posterior, matrix: xr.DataArray, source: Any, period: Any) -> p
 def monotonicity(fit: Posterior, matrix: xr.DataArray) -> pd.DataFrame:
     _require_order(fit)
     rises = _one_year(fit, matrix).diff("rating") > 0
-    chances = np.append(rises.mean(SAMPLE), rises.all("rating").mean())
+    probabilities = np.append(rises.mean(SAMPLE), rises.all("rating").mean())
     grades = fit.data.scale.grades
     pairs = [f"{better} < {worse}" for better, worse in itertools.pairwise(grades)]
-    return pd.DataFrame({"probability": chances}, pd.Index([*pairs, "all"], name="order"))
+    return pd.DataFrame({"probability": probabilities}, pd.Index([*pairs, "all"], name="order"))
 
 
 def mobility(fit: Posterior, matrix: xr.DataArray) -> xr.DataArray:
@@ -92,7 +85,7 @@ def stability(fit: Posterior, matrix: xr.DataArray) -> pd.DataFrame:
     values = matrix.sel(from_rating=grades, to_rating=grades).to_numpy()
     place = np.arange(len(grades))
     inner = place - np.sign(place - place[:, None])
-    chances = (values <= values[:, :, place[:, None], inner]).mean(axis=(0, 1))
-    np.fill_diagonal(chances, np.nan)
+    probabilities = (values <= values[:, :, place[:, None], inner]).mean(axis=(0, 1))
+    np.fill_diagonal(probabilities, np.nan)
     index = pd.MultiIndex.from_product([grades, grades], names=["from_rating", "to_rating"])
-    return pd.DataFrame({"probability": chances.ravel()}, index)
+    return pd.DataFrame({"probability": probabilities.ravel()}, index)

@@ -1,0 +1,136 @@
+"""The obligors and defaults that a one-year PD is tested on, whatever the data's periods.
+
+A one-year PD includes the defaults that follow a downgrade within the year. So the defaults of a
+grade in a quarter are fewer than a quarter of it, and those in five years more than five times it.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import fractional_matrix_power
+
+from bayesmig._arrays import Floats
+from bayesmig._checks import one_of
+from bayesmig.data.cells import period_name, tidy
+from bayesmig.data.migrations import Migrations
+from bayesmig.data.time_axis import SPANS, TOLERANCE, locate, span_name
+from bayesmig.data.years import frequencies, is_year, whole_years, with_obligors, without_overlap
+from bayesmig.errors import InputError
+from bayesmig.markov.embedding import logarithm
+
+
+class _Rates(NamedTuple):
+    """One-year default rates from some tables. Each array has an entry for each state."""
+
+    obligor_years: Floats
+    rate: Floats
+    variance: Floats
+
+
+def _variance(counts: Floats, gradient: Floats) -> Floats:
+    """By the delta method, of rates with this gradient (state, K, K) in a table's frequencies."""
+    matrix = frequencies(counts)
+    centred = gradient - (gradient * matrix).sum(axis=-1, keepdims=True)
+    return (centred**2 * matrix).sum(axis=-1) @ (1 / np.maximum(counts.sum(axis=-1), 1))
+
+
+def _of_year(tables: Floats, default: int) -> _Rates:
+    """Aalen and Johansen's product of the tables that make up a year."""
+    matrices = frequencies(tables)
+    reached = np.eye(tables.shape[-1])
+    # The probability of default from each period's end until the year's.
+    ahead = [reached[default]]
+    for matrix in matrices[:0:-1]:
+        ahead.insert(0, matrix @ ahead[0])
+    variance = np.zeros(len(reached))
+    for counts, matrix, later in zip(tables, matrices, ahead, strict=True):
+        variance += _variance(counts, reached[:, :, None] * later)
+        reached = reached @ matrix
+    return _Rates(tables[0].sum(axis=-1), reached[:, default], variance)
+
+
+def _of_power(data: Migrations, counts: Floats, length: float) -> _Rates:
+    """The power of one table that spans a year."""
+    matrix, size, default = frequencies(counts), len(counts), data.scale.default_index
+    power = round(1 / length)
+    if not is_year(power * length):
+        power = 1 / length
+        if logarithm(matrix) is None:
+            raise InputError(
+                f"The table of {data.source} over {span_name(length)} has no real logarithm, so "
+                "it gives no one-year default rates to test. Give yearly tables."
+            )
+    gradient = np.zeros((size, size, size))
+    for state in range(size):
+        # A function of this block matrix has its Fréchet derivative in the upper right.
+        block = np.kron(np.eye(2), matrix.T)
+        block[state, size + default] = 1
+        gradient[state] = fractional_matrix_power(block, power).real[:size, size:]
+    rate = fractional_matrix_power(matrix, power).real[:, default].clip(0, 1)
+    return _Rates(counts.sum(axis=-1) * length, rate, _variance(counts, gradient))
+
+
+def _of_tables(data: Migrations, places: list[int], claimed: Floats) -> tuple[Floats, Floats]:
+    periods, counts = data.statistics.periods, data.statistics.counts
+    years = whole_years(periods, places)
+    parts = [_of_year(counts[run], data.scale.default_index) for run in years]
+    others = np.setdiff1d(places, [place for run in years for place in run]).astype(np.int64)
+    lengths = periods.length[others].round(6)
+    for length in np.unique(lengths):
+        parts.append(_of_power(data, counts[others[lengths == length]].sum(axis=0), float(length)))
+    weights, rates, variances = np.reshape(parts, (-1, 3, len(data.states))).swapaxes(0, 1)
+    obligors = weights.sum(axis=0)
+    shares = weights / np.maximum(obligors, 1e-300)
+    rate = (shares * rates).sum(axis=0)
+    variance = (shares**2 * variances).sum(axis=0)
+
+    # The obligors count as fewer where the rate is less precise than a cohort of them would be.
+    # A root's variance does not fall with its rate, so it is set against that of the claimed PD.
+    level = claimed if (lengths > 1).any() else rate
+    with np.errstate(divide="ignore", invalid="ignore"):
+        effective = np.where(variance > 1e-30, level * (1 - level) / variance, np.inf)
+    obligors = np.minimum(obligors, np.maximum(effective, 1))
+    return obligors, obligors * rate
+
+
+def _of_cohorts(data: Migrations, places: list[int]) -> tuple[Floats, Floats] | None:
+    """Of the yearly cohorts within these periods: those followed for the year, or to default."""
+    follow_up, periods = data.follow_up, data.statistics.periods
+    if follow_up is None or not places or is_year(periods.length[0]):
+        return None
+    end = periods.start[places[-1]] + periods.length[places[-1]]
+    inside = follow_up.start > periods.start[places[0]] - TOLERANCE
+    inside &= follow_up.start + 1 < end + TOLERANCE
+    if not inside.any():
+        return None
+    defaults = follow_up.defaults_by_month[inside, :, :12].sum(axis=0)
+    last_month = follow_up.at_risk_by_month[inside, :, 11].sum(axis=0)
+    return last_month + defaults[:, :11].sum(axis=1), defaults.sum(axis=1)
+
+
+def _named(data: Migrations, period: Any) -> list[int]:
+    """The place of one period, or those of the periods within a longer span, such as a year."""
+    name = period_name(tidy(period))
+    if name not in data.periods:
+        labels, span = locate(data.periods), locate([name])
+        if labels and span and labels.kind == span.kind == SPANS:
+            inside = labels.start > span.start - TOLERANCE
+            inside &= labels.start + labels.length < span.start + span.length + TOLERANCE
+            if inside.any():
+                return np.flatnonzero(inside).tolist()
+    return [data.periods.index(one_of("period", name, data.periods))]
+
+
+def one_year_defaults(data: Migrations, claimed: Floats, period: Any) -> tuple[Floats, Floats]:
+    """Each state's obligors and their defaults within a year, as whole numbers.
+
+    Histories give their yearly cohorts. Count tables of other lengths than a year give the
+    one-year default rate that they imply, with no more obligors than its precision allows.
+    `claimed` is the PD to be tested in each state.
+    """
+    places = with_obligors(data)
+    if period is not None:
+        places = sorted(set(places) & set(_named(data, period)))
+    places = without_overlap(data.statistics.periods, places)
+    obligors, defaults = _of_cohorts(data, places) or _of_tables(data, places, claimed)
+    return np.rint(obligors), np.rint(defaults)
