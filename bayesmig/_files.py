@@ -1,11 +1,15 @@
 """Reading and writing files whole."""
 
+import contextlib
 import os
 import secrets
-from collections.abc import Sequence
+import shutil
+import stat
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from bayesmig._outputs import KNOWN_ENDINGS, Output
 from bayesmig.errors import InputError
 
 
@@ -23,16 +27,76 @@ def read_bytes(path: Path) -> bytes:
     return content
 
 
-def check_writable(path: Path) -> None:
-    """Refuse a hopeless destination before the work that would fill it."""
-    if path.is_dir():
+def _check_place(path: Path) -> None:
+    """Refuse a destination where no file can be written, whatever it would hold."""
+    try:
+        mode = path.stat().st_mode
+    except (FileNotFoundError, NotADirectoryError):
+        mode = stat.S_IFREG
+    if stat.S_ISDIR(mode):
         raise InputError(f"{path} is a folder. Name a file to write.")
-    if path.exists() and not path.is_file():
+    if not stat.S_ISREG(mode):
         raise InputError(f"{path} is not an ordinary file. Name a file to write.")
-    if not path.parent.is_dir():
-        raise InputError(f"{path} cannot be written: make the folder {path.parent} first.")
-    if not os.access(path.parent, os.W_OK):
+    folder = (path.resolve() if path.is_symlink() else path).parent
+    if not folder.is_dir():
+        raise InputError(f"{path} cannot be written: make the folder {folder} first.")
+    if not os.access(folder, os.W_OK):
         raise InputError(f"{path} cannot be written: its folder is read-only. Choose another.")
+
+
+def _check_ending(path: Path, output: Output) -> None:
+    for name in (path, path.resolve()):
+        ending = name.suffix.lower()
+        if ending in KNOWN_ENDINGS and ending not in output.endings:
+            raise InputError(
+                f"{name} cannot hold a {output.name}, which is not a {ending} file. End the name "
+                f"in {output.endings[0]}."
+            )
+
+
+def _check_replaceable(path: Path, output: Output) -> None:
+    # An empty file is how a program reserves a temporary name.
+    content = path.read_bytes()
+    if content and not output.is_ours(content):
+        raise InputError(
+            f"Writing {path} would overwrite a file that is not a {output.name} as bayesmig wrote "
+            "it. Choose another name, or delete that file first."
+        )
+    # Renaming over a file would ignore its permissions, and so would the superuser.
+    if not (os.access(path, os.W_OK) and path.stat().st_mode & 0o222):
+        raise InputError(f"{path} is read-only. Choose another name, or make it writable.")
+
+
+def _same_file(path: Path, other: Path) -> bool:
+    if path.exists() and os.path.exists(other):  # noqa: PTH110 - false for any unusable name
+        return path.samefile(other)
+    return os.path.realpath(path) == os.path.realpath(other)
+
+
+def check_destinations(outputs: Mapping[Output, Path | None], inputs: Sequence[Any] = ()) -> None:
+    """Refuse a destination before the work that would fill it.
+
+    None may be an input or another output, and each may replace only an earlier one of its kind.
+    """
+    taken = [Path(path) for path in inputs if isinstance(path, str | os.PathLike)]
+    for output, path in outputs.items():
+        if path is None:
+            continue
+        try:
+            _check_place(path)
+            for other in taken:
+                if _same_file(path, other):
+                    raise InputError(
+                        f"Writing {path} would overwrite {other}. Choose another name."
+                    )
+            _check_ending(path, output)
+            if path.exists():
+                _check_replaceable(path, output)
+        except OSError as error:
+            raise InputError(
+                f"{path} cannot be written: {error.strerror}. Choose another name."
+            ) from None
+        taken.append(path)
 
 
 def make_folder(path: Path) -> None:
@@ -42,28 +106,32 @@ def make_folder(path: Path) -> None:
         raise InputError(
             f"The folder {path} cannot be made: {error.strerror}. Name another."
         ) from None
-    check_writable(path / ".part")
+    if not os.access(path, os.W_OK):
+        raise InputError(f"The folder {path} is read-only. Name another.")
 
 
-def check_destinations(outputs: Sequence[Path | None], inputs: Sequence[Any]) -> None:
-    """Each output must be writable, and none may be an input or another output."""
-    taken = [Path(path) for path in inputs if isinstance(path, str | os.PathLike)]
-    for path in filter(None, outputs):
-        check_writable(path)
-        for other in taken:
-            both = path.exists() and other.exists()
-            if path.samefile(other) if both else path.resolve() == other.resolve():
-                raise InputError(f"Writing {path} would overwrite {other}. Choose another name.")
-        taken.append(path)
+def _copy_permissions(older: Path, draft: Path) -> None:
+    """Its group, owner, mode and access lists, as far as this user and file system allow."""
+    status = older.stat()
+    if hasattr(os, "chown"):
+        # Only the superuser can give a file away, but any member can give it to a group.
+        for owner, group in ((-1, status.st_gid), (status.st_uid, -1)):
+            with contextlib.suppress(OSError):
+                os.chown(draft, owner, group)
+    with contextlib.suppress(OSError):
+        shutil.copystat(older, draft)
 
 
-def write_bytes(path: Path, content: bytes | memoryview) -> None:
+def write_bytes(path: Path, content: bytes | memoryview, output: Output) -> None:
     """Write beside `path` and rename, so that a failure leaves an older file whole."""
-    check_writable(path)
+    check_destinations({output: path})
     target = path.resolve()
     draft = target.with_name(f".{secrets.token_hex(6)}.part")
     try:
         with draft.open("xb") as file:
+            # While it is empty, so that a confidential file is never open to more readers.
+            if target.exists():
+                _copy_permissions(target, draft)
             file.write(content)
             file.flush()
             os.fsync(file.fileno())

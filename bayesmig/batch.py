@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bayesmig import _files, _tasks, workflow
+from bayesmig import _files, _outputs, _tasks, workflow
 from bayesmig._checks import counted, listed, seed_or_new
 from bayesmig._progress import progress_bar
 from bayesmig.data.migrations import Migrations
@@ -135,6 +135,9 @@ def fit_each(
             tasks[name] = data, own, settings, own_seed
         else:
             resumed.append(name)
+    if folder is not None:
+        for name in tasks:
+            _files.check_destinations({_outputs.FIT: folder / _file_name(name)})
     with progress_bar("Fitting", len(tasks), progress) as advance:
         found = _tasks.run(_fit_one, None, tasks.values(), executor, cores_each=chains)
         for result, name in zip(found, tasks, strict=True):

@@ -14,15 +14,13 @@ def demo(
     output: Values,
 ) -> None:
     """Fit S&P's counts for 1981 to 2005, which come with the package, and print PD curves."""
-    from bayesmig import _files
     from bayesmig.cli import fitting, terminal
     from bayesmig.data.reading import example_data
     from bayesmig.models.migration.model import Homogeneous
     from bayesmig.report.tables import TABLES
 
     request, data = fitting.request_of(output), example_data()
-    terminal.check_output(output, TABLES, out=out)
-    _files.check_destinations([report], [out, output["plot"]])
+    terminal.check_output(output, TABLES, out=out, report=report)
     terminal.describe(data)
     posterior = fitting.fit_and_save(data, Homogeneous(), {"seed": 1}, out)
     fitting.present(posterior, request, output, strict=False)

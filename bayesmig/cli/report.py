@@ -23,13 +23,14 @@ def report(
     contents: Values,
 ) -> None:
     """Write a validation report on a saved fit: one HTML file that needs no network."""
-    from bayesmig import _files
+    from bayesmig import _files, _outputs
     from bayesmig.cli import terminal
     from bayesmig.diagnostics.backtest import backtest
     from bayesmig.report.writing import write_report
     from bayesmig.workflow import load
 
-    _files.check_destinations([out, contents["excel"]], [file, contents["pds"]])
+    destinations = {_outputs.REPORT: out, _outputs.WORKBOOK: contents["excel"]}
+    _files.check_destinations(destinations, [file, contents["pds"]])
     fit, first = load(file), contents.pop("backtest_first")
     if first is not None:
         with terminal.warnings_said():

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bayesmig import _files
+from bayesmig import _files, _outputs
 from bayesmig._checks import one_of, probability
 from bayesmig.cli.flags import Values
 from bayesmig.errors import FitWarning
@@ -20,7 +20,11 @@ if TYPE_CHECKING:
 
 
 def check_output(
-    output: Values, tables: Collection[str], *inputs: Any, out: Path | None = None
+    output: Values,
+    tables: Collection[str],
+    *inputs: Any,
+    out: Path | None = None,
+    report: Path | None = None,
 ) -> None:
     """Before the work, so that a slip costs no time."""
     one_of("--format", output["format"], ("table", "csv", "json"))
@@ -32,7 +36,8 @@ def check_output(
         from bayesmig.report.axes import format_of
 
         format_of(output["plot"])
-    _files.check_destinations([out, output.get("plot")], inputs)
+    destinations = {_outputs.FIT: out, _outputs.PLOT: output.get("plot"), _outputs.REPORT: report}
+    _files.check_destinations(destinations, inputs)
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from bayesmig import _files
+from bayesmig import _files, _outputs
 from bayesmig._checks import one_of
 from bayesmig.report.formats import printable
 
@@ -130,17 +130,17 @@ def rendered(draws: Sequence[Draw], form: str, height: float = 3.6) -> bytes:
     """A figure with one panel for each function, one below the other."""
     # The same fit gives the same bytes, and in SVG the reader's fonts draw any script.
     settings = {"svg.hashsalt": "bayesmig", "svg.fonttype": "none", "font.size": 9.5}
-    blank = {
-        "svg": {"Date": None, "Creator": None},
-        "pdf": {"CreationDate": None},
-        "png": {"Software": None},
+    metadata = {
+        "svg": {"Date": None, "Creator": _outputs.MAKER},
+        "pdf": {"CreationDate": None, "Creator": _outputs.MAKER},
+        "png": {"Software": _outputs.MAKER},
     }
     with mpl.rc_context(settings), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure, content = Figure((7, height * len(draws)), layout="constrained"), io.BytesIO()
         for draw, ax in zip(draws, figure.subplots(len(draws), squeeze=False).flat, strict=True):
             draw(ax)
-        figure.savefig(content, format=form, dpi=130, metadata=blank[form])
+        figure.savefig(content, format=form, dpi=130, metadata=metadata[form])
     return content.getvalue()
 
 
@@ -149,4 +149,5 @@ def format_of(path: Path) -> str:
 
 
 def save(draws: Sequence[Draw], path: Path) -> None:
-    _files.write_bytes(path, rendered(draws, format_of(path), 4.0 if len(draws) == 1 else 2.8))
+    content = rendered(draws, format_of(path), 4.0 if len(draws) == 1 else 2.8)
+    _files.write_bytes(path, content, _outputs.PLOT)

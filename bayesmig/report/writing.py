@@ -10,7 +10,7 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from bayesmig import _files
+from bayesmig import _files, _outputs
 from bayesmig._checks import probability
 from bayesmig.diagnostics.backtest import Backtest
 from bayesmig.errors import InputError
@@ -96,10 +96,10 @@ def write_report(
     ):
         raise InputError("backtest must be bm.backtest's result for this fit's data and model.")
     page, book = Path(path), None if excel is None else Path(excel)
-    _files.check_destinations([page, book], [])
+    _files.check_destinations({_outputs.REPORT: page, _outputs.WORKBOOK: book}, [pds])
     contents = contents_of(fit, probability("prob", prob), pds, backtest)
     html, sheets = as_html(contents), book and as_workbook(contents)
-    _files.write_bytes(page, html.encode("utf-8", "backslashreplace"))
+    _files.write_bytes(page, html.encode("utf-8", "backslashreplace"), _outputs.REPORT)
     if book and sheets:
-        _files.write_bytes(book, sheets)
+        _files.write_bytes(book, sheets, _outputs.WORKBOOK)
     return [f"{verdict}: {text}" for verdict, text in contents.findings]

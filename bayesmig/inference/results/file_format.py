@@ -5,7 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from bayesmig import _files
+from bayesmig import _files, _outputs
 from bayesmig.data import datasets
 from bayesmig.data.migrations import Migrations
 
@@ -30,4 +30,4 @@ def write(tree: xr.DataTree, path: Path) -> None:
         }
         for group in tree.children.values()
     }
-    _files.write_bytes(path, tree.to_netcdf(engine="h5netcdf", encoding=encoding))
+    _files.write_bytes(path, tree.to_netcdf(engine="h5netcdf", encoding=encoding), _outputs.FIT)
