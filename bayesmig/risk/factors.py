@@ -2,14 +2,14 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from bayesmig._arrays import Floats
-from bayesmig._checks import correlation_matrix, listed, numbers_between
+from bayesmig._checks import correlation_matrix, listed, numbers_between, one_of
 from bayesmig.data.labels import find_state
 from bayesmig.data.portfolio import read_labelled
 from bayesmig.errors import InputError
@@ -46,18 +46,51 @@ def _square(source: Any) -> tuple[str, list[str], Floats]:
     )
 
 
+def _keys_of_rho(names: Sequence[str], sectors: Sequence[str], grades: Sequence[str]) -> str:
+    """Whether they are the sectors or the ratings."""
+    no_sector, no_rating = (
+        [label for label in labels if find_state(label, names, fold=False) is None]
+        for labels in (sectors, grades)
+    )
+    if not no_sector and not no_rating:
+        raise InputError(
+            f"rho could be by rating or by sector, since it names every rating and also the "
+            f"portfolio's sectors: {listed(sectors)}. Say which with --rho-by rating or --rho-by "
+            'sector; in Python, FactorModel(rho, by="rating").'
+        )
+    if no_sector and no_rating:
+        sectors_too = "" if no_sector == ["all"] else f", and by sector {listed(no_sector)}"
+        raise InputError(
+            f"rho names neither every sector nor every rating. By rating it lacks "
+            f"{listed(no_rating)}{sectors_too}. Add them, or name them alike."
+        )
+    return "rating" if no_sector else "sector"
+
+
 @dataclass(frozen=True, eq=False)
 class FactorModel:
-    """A share `rho` of the variance of an obligor's asset return is its sector's factor.
+    """A share `rho` of the variance of an obligor's yearly asset return is its sector's factor.
 
-    `rho` is a number, a dictionary by rating or by sector, or a fit of `Vasicek`. `correlation` is
-    that of the sectors' factors: one number, or a labelled table. `persistence` is a factor's
-    correlation from one period to the next.
+    The factors take a new value each year, whatever the periods of the fit.
+
+    Parameters
+    ----------
+    rho : float, dict or VasicekPosterior
+        The asset correlation: one number, a dictionary by rating or by sector, or a fit of
+        `Vasicek`.
+    correlation : float, path or data frame, default 1
+        That of the sectors' factors: one number, or a labelled table.
+    persistence : float, default 0
+        A factor's correlation with itself a year before. It widens the tail of a loss over several
+        years, and leaves the expected loss alone.
+    by : {"rating", "sector"}, optional
+        What the keys of `rho` are. It is needed only where they could be either.
     """
 
     rho: Any
     correlation: Any = 1.0
     persistence: float = 0.0
+    by: str | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if not isinstance(self.rho, VasicekPosterior):
@@ -71,6 +104,10 @@ class FactorModel:
                 raise InputError(
                     "rho must be below 1: one number, or a dictionary by rating or sector."
                 )
+        if self.by is not None:
+            one_of("by", self.by, ("rating", "sector"))
+            if isinstance(self.rho, Result) or not hasattr(self.rho, "items"):
+                raise InputError(f"rho is not given by {self.by}. Leave by= (--rho-by) out.")
         numbers_between("persistence", self.persistence, 0, 1)
         if is_table(self.correlation):
             _square(self.correlation)
@@ -101,7 +138,7 @@ class FactorModel:
         matrix = pd.DataFrame(
             (covariance / np.sqrt(np.outer(rho, rho))).clip(-1, 1), sectors, sectors
         )
-        return cls(dict(zip(sectors, rho, strict=True)), matrix, persistence)
+        return cls(dict(zip(sectors, rho, strict=True)), matrix, persistence, by="sector")
 
     def _rhos(self, sectors: Sequence[str], grades: Sequence[str]) -> Floats:
         """(draw, sector, grade), with axes of length 1 where it does not vary."""
@@ -111,11 +148,9 @@ class FactorModel:
             return np.full((1, 1, 1), self.rho, float)
         given: Mapping[Any, float] = dict(self.rho)
         names, values = [*map(str, given)], np.array([*given.values()], float)
-        if set(names) >= set(sectors):
-            return values[placed(sectors, names, "rho")][None, :, None]
-        return values[
-            placed(grades, names, "rho, which names neither every sector nor every rating,")
-        ][None, None]
+        if (self.by or _keys_of_rho(names, sectors, grades)) == "sector":
+            return values[placed(sectors, names, "rho, by sector,")][None, :, None]
+        return values[placed(grades, names, "rho, by rating,")][None, None]
 
     def _root(self, sectors: Sequence[str]) -> Floats:
         """(factor, sector): takes independent normals to the sectors' factors."""
