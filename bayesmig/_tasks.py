@@ -51,6 +51,16 @@ def client_of(executor: Any) -> Iterator[Any]:
         yield client
 
 
+def worker_count(executor: Any) -> int:
+    """How many tasks run at once. An executor that does not say is taken to use this machine."""
+    if is_cluster(executor):
+        with client_of(executor) as client:
+            return max(sum(client.nthreads().values()), 1)
+    return (
+        min(executor, usable_cores()) if type(executor) is int and executor > 0 else usable_cores()
+    )
+
+
 def _in_order(
     submit: Callable[..., Any], tasks: Iterable[tuple[Any, ...]], most: int
 ) -> Iterator[Any]:

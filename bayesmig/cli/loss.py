@@ -9,23 +9,26 @@ from bayesmig.cli.flags import Flag, Values, with_flags
 _DEPENDENCE = (
     Flag("dependence", "NAME", "own (the fit's cycle), factor or coupled. With --rho, factor."),
     Flag(
-        "rho", "X", "The asset correlation: one, pairs as in A:0.2,B:0.1, or a saved Vasicek fit."
+        "rho",
+        "X",
+        "The yearly asset correlation: one, pairs as in A:0.2,B:0.1, or a saved Vasicek fit.",
     ),
+    Flag("rho_by", "NAME", "rating or sector, where the names in --rho could be either."),
     Flag(
         "correlation",
         "X",
         "Between the sectors' factors, or the grades' tendencies: one, or a file.",
     ),
-    Flag("persistence", "X", "A factor's correlation from one period to the next.", float),
+    Flag("persistence", "X", "A factor's correlation from one year to the next.", float),
     Flag(
         "coupling",
         "X",
-        "The coupled chain's Q: one, or a file. Estimated from the fit's data if left out.",
+        "The coupled chain's yearly Q: one, or a file. Estimated from the fit's data if left out.",
     ),
 )
 _SIMULATION = (
     Flag("recovery", "FIT", "A saved fit of recoveries, or a recovery rate. Zero if left out."),
-    Flag("periods", "N", "Periods to simulate.", int, 1),
+    Flag("periods", "N", "Periods to simulate, each as long as the fit's last.", int, 1),
     Flag("scenarios", "N", "The number of simulated futures.", int, 100_000),
     Flag("start", "NAME", "long-run or current, where the fit's own cycle is not used."),
     flags.SCENARIO,
@@ -40,7 +43,7 @@ _OUTPUT = (
 )
 _TAKES = {
     "own": set[str](),
-    "factor": {"rho", "correlation", "persistence"},
+    "factor": {"rho", "rho_by", "correlation", "persistence"},
     "coupled": {"correlation", "coupling"},
 }
 
@@ -59,8 +62,8 @@ def _dependence(values: Values, fit: Any) -> Any:
     kind = one_of("--dependence", given.pop("dependence", usual), _TAKES)
     for name in sorted(given.keys() - _TAKES[kind]):
         raise InputError(
-            f"--{name} does not go with --dependence {kind}. Leave it out, or give --rho or "
-            "--coupling."
+            f"--{name.replace('_', '-')} does not go with --dependence {kind}. Leave it out, or "
+            "give --rho or --coupling."
         )
     given |= {
         name: arguments.number_or(str, given[name]) for name in given.keys() & _TAKES["coupled"]
@@ -76,13 +79,15 @@ def _dependence(values: Values, fit: Any) -> Any:
             if named
             else arguments.number_or(load, given["rho"])
         )
-        return FactorModel(rho, given.get("correlation", 1.0), given.get("persistence", 0.0))
+        correlation, persistence = given.get("correlation", 1.0), given.get("persistence", 0.0)
+        return FactorModel(rho, correlation, persistence, by=given.get("rho_by"))
     if not given:
         return CoupledChain.estimate(fit.data)
     if len(given) < 2:
         raise InputError("Give both --correlation and --coupling, or neither to estimate them.")
-    mean = fit.transition_matrix(fit._fitted.step).mean(("chain", "draw")).to_numpy()
-    return CoupledChain(read(mean, states=fit.data.states, default=fit.data.default), **given)
+    mean = fit.transition_matrix(1).mean(("chain", "draw")).to_numpy()
+    yearly = read(mean, states=fit.data.states, default=fit.data.default, interval=1)
+    return CoupledChain(yearly, **given)
 
 
 @with_flags(
@@ -137,11 +142,13 @@ def loss(
     if recovery is None:
         terminal.say("With no --recovery, a default loses the whole exposure.", "note: ")
     table = result.measures(quantile, prob)
-    title = f"Loss up to each period's end: {100 * quantile:g}% tail, {100 * prob:g}% credible band"
-    terminal.emit(
-        Listing(table.iloc[:, :6] if output["format"] == "table" else table, title),
-        output["format"],
+    if output["format"] == "table":
+        table = table[["horizon", *table.columns[:6]]]
+    title = (
+        f"Loss up to each period's end, with its horizon in years: {100 * quantile:g}% tail, "
+        f"{100 * prob:g}% credible band"
     )
+    terminal.emit(Listing(table, title), output["format"])
     if output["plot"]:
         from bayesmig.report import axes, plots
 

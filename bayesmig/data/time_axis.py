@@ -53,12 +53,16 @@ class Labels(NamedTuple):
         return self.start + self.length / 2
 
 
+def years_named(years: float) -> str:
+    return "1 year" if abs(years - 1) < 1e-6 else f"{years:.4g} years"
+
+
 def span_name(years: float) -> str:
     """A length of time in words, such as "a quarter" or "5 years"."""
     months = round(12 * years)
     if abs(years - months / 12) < 1e-3 and months in _SPAN_NAMES:
         return _SPAN_NAMES[months]
-    return f"{years:.3g} years"
+    return years_named(years)
 
 
 def _named_span(text: str) -> tuple[float, float] | None:

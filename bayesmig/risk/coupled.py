@@ -53,7 +53,8 @@ def tilted(matrices: Floats, coupling: Floats, excess: Floats) -> Floats:
 class CoupledChain:
     """`matrix` is anything that `read` takes. `correlation`, the paper's C, is that of the grades'
     tendencies: a matrix, or one number. `coupling`, its Q, is (grade, sector), or one number. Both
-    can be labelled tables, and `sectors` then come from the second.
+    can be labelled tables, and `sectors` then come from the second. The chain's period is the
+    interval of its matrix, whatever the periods of a fit that it is used with.
     """
 
     def __init__(
@@ -63,6 +64,7 @@ class CoupledChain:
         data.scale.require_ladder(data.source)
         self.states, grades = data.states, data.scale.grades
         self._matrix, self._interval = data.pooled_matrix()
+        self._interval_is_known = data.periods != ("all",) or "interval" in data.options
         name = "C"
         if is_table(correlation):
             name, rows, top, values = read_labelled(correlation)
@@ -181,9 +183,12 @@ class CoupledChain:
 
     def _excess(self, count: int, rng: np.random.Generator) -> Floats:
         """Random tendencies, as `tilted` takes them: (count, 1, grade)."""
-        outcomes, chances = self._law
-        drawn = outcomes[rng.choice(len(chances), count, p=chances), None]
-        return np.where(self._falling > 0, drawn / np.maximum(self._falling, 1e-300) - 1, 0.0)
+        outcomes, probabilities = self._law
+        return self._excess_of(outcomes[rng.choice(len(outcomes), count, p=probabilities), None])
+
+    def _excess_of(self, deteriorates: Bools) -> Floats:
+        excess = deteriorates / np.maximum(self._falling, 1e-300) - 1
+        return np.where(self._falling > 0, excess, 0.0)
 
     @property
     def correlation(self) -> pd.DataFrame:

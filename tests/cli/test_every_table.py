@@ -12,6 +12,8 @@ from scripts.interface import commands
 from tests.support import Q3, ROOT, sector_counts
 
 COLUMNS = json.loads((ROOT / "tests/fixtures/columns.json").read_text())
+# A later column goes after the released ones, which so keep their places.
+ADDED = {"loss": ",horizon"}
 FILES = {
     "matrix.csv": "from,A,B,D\nA,0.9,0.09,0.01\nB,0.08,0.82,0.1\n",
     "defaults.csv": "rating,1,2,5\nA,1%,2.6%,8.4%\nB,10%,18%,33%\n",
@@ -46,7 +48,7 @@ def test_a_table(cli, inputs, monkeypatch, caplog, command):
     # Any warning from a library is an error in these tests.
     table, csv = cli(*command.split()), cli(*command.split(), "--format", "csv")
     assert (table.code, csv.code) == (0, 0), table.err
-    assert csv.out.splitlines()[0] == COLUMNS[command]
+    assert csv.out.splitlines()[0] == COLUMNS[command] + ADDED.get(command.split()[0], "")
     assert len(table.out.splitlines()) > 2
     assert not re.search(r"\bnan\b|None", table.out)
     assert not [record for record in caplog.records if record.levelname not in ("DEBUG", "INFO")]

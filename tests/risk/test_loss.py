@@ -38,6 +38,9 @@ def test_each_obligor_defaults_at_its_own_rate(pds, seed):
         2.0 ** np.arange(5),
         np.full(5, np.inf),
         np.zeros(5, int),
+        np.ones(5),
+        np.ones(1),
+        np.zeros(5, int),
         np.ones((1, 1)),
         np.ones(1),
     )
@@ -128,8 +131,10 @@ def test_expected_loss_follows_usage_maturity_and_discount(sp, sp_fit, kind):
         discount_rate=0.1,
         **FIXED,
     ).measures()
-    marginal = np.diff([mean_pd(sp_fit, horizon) for horizon in range(5)])
-    expected = np.cumsum(0.6 * 2 * marginal * [200, 200, 150, 100] / 1.1 ** (np.arange(4) + 0.5))
+    yearly = np.diff([mean_pd(sp_fit, horizon) for horizon in range(5)])
+    discounted = yearly / 1.1 ** (np.arange(4) + 0.5)
+    last_half = (mean_pd(sp_fit, 2.5) - mean_pd(sp_fit, 2)) / 1.1**2.25
+    expected = 0.6 * 2 * 100 * np.cumsum(discounted + np.array([*discounted[:2], last_half, 0]))
     for period, value in enumerate(expected, 1):
         assert_near(table.loc[period, "expected_loss"], value)
 
@@ -186,9 +191,9 @@ def test_a_fits_own_cycle_is_its_forecast_and_counts_once(name):
     )
     # With no correlation, a factor model leaves nothing of the cycle.
     alone = bm.portfolio_loss(uniform(500), fit, dependence=bm.FactorModel(0), **FIXED)
-    chances = alone.distribution()
-    mean = chances @ chances.index
-    assert chances @ (chances.index - mean) ** 2 == pytest.approx(mean * (1 - mean / 500), rel=0.02)
+    probabilities = alone.distribution()
+    mean = probabilities @ probabilities.index
+    assert probabilities @ (probabilities.index - mean) ** 2 == pytest.approx(mean * (1 - mean / 500), rel=0.02)
     assert any("not counted twice" in note for note in alone.notes)
 
 

@@ -139,18 +139,18 @@ class Prediction:
     def path_pds(
         self,
         draws: Ints,
-        periods: int,
+        horizons: Floats,
         start: Start,
         scenario: Floats | None,
         rng: np.random.Generator,
     ) -> Floats:
-        """Cumulative PDs (draw, segment, period, rating) in one economy for each of these draws."""
+        """Cumulative PDs (draw, segment, horizon, rating) in one economy for each of the draws."""
         fitted = self.fitted.take(draws)
+        periods = int(np.ceil(horizons.max() / fitted.step - 1e-9))
         economy = list(
             itertools.islice(self.terms.time.future_factors(fitted, scenario, rng), periods)
         )
         chain = self.terms.history.chain(fitted, start.history)
-        horizons = fitted.step * np.arange(1.0, periods + 1)
 
         def of_group(index: int, group: Group) -> Floats:
             futures = Futures.certain([group.of_segment(factors) for factors in economy])

@@ -42,7 +42,7 @@ class Tally(NamedTuple):
         return self.total / self.number
 
     @property
-    def chances(self) -> Floats:
+    def probabilities(self) -> Floats:
         return self.number / self.number.sum()
 
     def _quantile(self, level: float) -> float:
@@ -50,8 +50,8 @@ class Tally(NamedTuple):
         return float(self.losses[min(place, len(self.bins) - 1)])
 
     def _mean(self, values: Floats) -> tuple[float, float]:
-        mean = float(self.chances @ values)
-        return mean, np.sqrt(self.chances @ (values - mean) ** 2 / self.number.sum())
+        mean = float(self.probabilities @ values)
+        return mean, np.sqrt(self.probabilities @ (values - mean) ** 2 / self.number.sum())
 
     def measures(self, quantile: float) -> Floats:
         """Expected loss, VaR and expected shortfall, each with its Monte Carlo error: (3, 2)."""

@@ -1,0 +1,171 @@
+"""A factor model and a coupled chain as sources of dependence, in place of the fit's own cycle."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri, softmax
+
+from bayesmig._arrays import Floats, Ints
+from bayesmig.data.portfolio import Portfolio
+from bayesmig.data.time_axis import span_name
+from bayesmig.errors import InputError
+from bayesmig.markov.one_factor import cells_of, conditional, thresholds_of
+from bayesmig.risk.coupled import CoupledChain, tilted
+from bayesmig.risk.factors import FactorModel, placed
+from bayesmig.risk.loss.scenarios import Curves, Independent, OwnCycle, Scenarios, with_mean
+from bayesmig.risk.loss.schedule import Schedule, months_around
+from bayesmig.risk.loss.stepping import Stepping
+
+# The quadrature over a factor reaches this many sds, at steps no finer than this.
+_REACH, _FINEST = 7.0, 0.07
+
+
+class Factors(Stepping):
+    """Its step is a year. In the first, each date has the thresholds of its own PDs.
+
+    The loss up to any date of that year is then the one-factor model's, whatever the fit's periods.
+    """
+
+    dependence = "a Gaussian factor model"
+
+    def __init__(
+        self, curves: Curves, schedule: Schedule, model: FactorModel, portfolio: Portfolio
+    ) -> None:
+        maturities, sectors = portfolio.maturity, portfolio.sectors[0]
+        super().__init__(curves, schedule.refined(months_around(maturities[maturities < 1])), 1.0)
+        rho = with_mean(model._rhos(sectors, curves.fit.data.scale.grades), curves.draws)
+        # (draw, sector or 1, grade or 1, 1).
+        self._rho = rho[..., None]
+        self._persistence = float(model.persistence)
+        self._root = model._root(sectors)
+        if len(self._root) == 1 and np.ptp(self._root) < 1e-9:
+            # All sectors share one factor.
+            self._root = self._root[:, :1]
+        self._first_year = ndtri(curves.pds(self.schedule.times[self._step_of == 0]))
+        if len(self._step_ends) > 1:
+            self._thresholds = thresholds_of(curves.matrices(1.0))[:, :, :-1]
+            self._calibrate()
+
+    def _states(self, count: int, rng: np.random.Generator) -> Iterator[Floats]:
+        factors, memory = np.zeros(1), 0.0
+        while True:
+            shocks = np.einsum(
+                "nf,fs->ns", rng.standard_normal((count, len(self._root))), self._root
+            )
+            factors = memory * factors + np.sqrt(1 - memory**2) * shocks
+            memory = self._persistence
+            yield factors
+
+    def _given(self, thresholds: Floats, draws: Ints, factors: Floats) -> Floats:
+        return conditional(thresholds[draws], self._rho[draws], factors[..., None, None])
+
+    def _matrices(self, draws: Ints, states: Floats) -> Floats:
+        return cells_of(self._given(self._thresholds, draws, states))
+
+    def _default_thresholds(self, draws: Ints, states: Floats) -> Floats:
+        return self._given(self._thresholds[..., -2:-1], draws, states)[..., 0]
+
+    def _quadrature(self) -> tuple[Floats, Floats, Floats | None]:
+        """The trapezoidal rule, at steps as narrow as the narrowest normal density in it."""
+        memory, rho = self._persistence, self._rho.max()
+        precision = 1 + len(self._step_ends) * rho / (1 - rho)
+        if memory < 1:
+            precision = (1 + memory**2) / (1 - memory**2) + 2 * rho / (1 - rho)
+        count = int(np.ceil(_REACH / max(precision**-0.5, _FINEST)))
+        nodes = np.linspace(-_REACH, _REACH, 2 * count + 1)[:, None]
+        variance = max(1 - memory**2, 1e-12)
+        onward = softmax(-((nodes.T - memory * nodes) ** 2) / (2 * variance), axis=1)
+        return nodes, softmax(-(nodes**2) / 2), onward if memory else None
+
+    def pds(self, draws: Ints, rng: np.random.Generator) -> Floats:
+        states = list(itertools.islice(self._states(len(draws), rng), len(self._step_ends)))
+        first_year = ndtr(self._given(self._first_year, draws, states[0]))
+        if len(states) == 1:
+            return first_year
+        pds = self._pds_given(draws, states)
+        pds[..., : first_year.shape[-1]] = first_year
+        return pds
+
+
+def _downgrade_probabilities(matrices: Floats) -> Floats:
+    """With default among them: (..., grade)."""
+    return np.triu(matrices, 1).sum(axis=-1)[..., :-1]
+
+
+class Tendencies(Stepping):
+    """Its step is the interval of the chain's own matrix."""
+
+    dependence = "a coupled chain"
+
+    def __init__(
+        self, curves: Curves, schedule: Schedule, chain: CoupledChain, sectors: Sequence[str]
+    ) -> None:
+        places = placed(curves.fit.data.states, chain.states, "The coupled chain")
+        if places != list(range(len(chain.states))):
+            raise InputError(
+                "The coupled chain and the fit have different scales. Give both on one."
+            )
+        self._chain = chain
+        step = self._step(curves.at_mean, float(schedule.horizons[0]))
+        super().__init__(curves, schedule, step)
+        self._untilted = curves.matrices(step)
+        self._coupling = chain._coupling
+        if len(chain.sectors) > 1:
+            self._coupling = self._coupling[placed(sectors, chain.sectors, "The coupled chain")]
+        falling = _downgrade_probabilities(self._untilted[-1])
+        added = falling * self._coupling * (1 - chain._falling)
+        if (added > (1 - falling) * chain._falling * 1.05).any():
+            raise InputError(
+                "The fit has more downgrades than the coupled chain's tendencies can bring. Build "
+                "the chain on a matrix like the fit's."
+            )
+        chain.tendencies()
+        self._calibrate()
+
+    def _step(self, curves: Curves, period: float) -> float:
+        """A bare matrix is read as a year's, but may be that of one of the fit's periods."""
+        stated = self._chain._interval
+
+        def misfit(years: float) -> float:
+            expected = _downgrade_probabilities(curves.matrices(years)).mean()
+            return abs(np.log(max(self._chain._falling.mean(), 1e-300) / expected))
+
+        if self._chain._interval_is_known or misfit(stated) <= misfit(period):
+            return stated
+        self.notes = (
+            f"The coupled chain's matrix has about the downgrades of {span_name(period)} of the "
+            "fit, so it was taken to span that. If not, read it with its interval.",
+        )
+        return period
+
+    def _states(self, count: int, rng: np.random.Generator) -> Iterator[Floats]:
+        return (self._chain._excess(count, rng) for _ in itertools.count())
+
+    def _matrices(self, draws: Ints, states: Floats) -> Floats:
+        return tilted(self._untilted[draws], self._coupling, states)[..., :-1, :]
+
+    def _default_thresholds(self, draws: Ints, states: Floats) -> Floats:
+        return ndtri(self._matrices(draws, states)[..., -1].clip(0, 1))
+
+    def _quadrature(self) -> tuple[Floats, Floats, Floats | None]:
+        """A grade's row follows its own tendency alone, so two nodes serve all grades."""
+        falling = self._chain._falling
+        outcomes = np.array([False, True])[:, None, None]
+        return self._chain._excess_of(outcomes), np.stack([1 - falling, falling]), None
+
+
+def scenarios_of(
+    curves: Curves, schedule: Schedule, dependence: Any, portfolio: Portfolio
+) -> Scenarios:
+    if dependence is None:
+        kind = Independent if curves.fit.model.terms.constant_in_time else OwnCycle
+        return kind(curves, schedule)
+    if isinstance(dependence, FactorModel):
+        return Factors(curves, schedule, dependence, portfolio)
+    if isinstance(dependence, CoupledChain):
+        return Tendencies(curves, schedule, dependence, portfolio.sectors[0])
+    raise InputError(
+        "dependence must be a bm.FactorModel, a bm.CoupledChain, or None for the fit's own."
+    )

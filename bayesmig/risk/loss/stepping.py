@@ -1,0 +1,142 @@
+"""Dependence that moves in steps of its own, held to the fit's PD curves.
+
+Each step has a state of the economy, which tilts the matrix of the first step. Repeating that
+matrix would miss the curves wherever rates change with time or with an obligor's past, and wherever
+the economy has a memory. So in each step, the obligors who began in one grade have their default
+thresholds shifted, by as much as puts their expected defaults on that grade's curve.
+"""
+
+import abc
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from bayesmig._arrays import Floats, Ints
+from bayesmig.errors import InputError
+from bayesmig.risk.loss.scenarios import Curves, Scenarios
+from bayesmig.risk.loss.schedule import Schedule, interval_of, multiples, with_times
+
+# Expected defaults are matched to this share of themselves, or to this probability.
+_RELATIVE, _ABSOLUTE = 1e-4, 1e-10
+_MOST_ITERATIONS = 60
+_BATCH = 2e6
+_TINY = 1e-300
+
+
+def _shifts(obligors: Floats, thresholds: Floats, wanted: Floats) -> Floats:
+    """Those (draw, sector, first grade) that give the `wanted` defaults.
+
+    `obligors` are (node, draw, sector, first grade, grade). Newton's method works on the probit of
+    the default rate, which is nearly linear in the shift.
+    """
+    alive = np.maximum(obligors.sum(axis=(0, -1)), _TINY)
+
+    def probit(defaults: Floats) -> Floats:
+        return ndtri((defaults / alive).clip(1e-100, 1 - 1e-12))
+
+    shifts = np.zeros(alive.shape)
+    for _ in range(_MOST_ITERATIONS):
+        moved = thresholds[..., None, :] + shifts[..., None]
+        defaults = (obligors * ndtr(moved)).sum(axis=(0, -1))
+        missed = np.abs(defaults - np.minimum(wanted, alive)) > _RELATIVE * wanted + _ABSOLUTE
+        if not missed.any():
+            return shifts
+        density = (obligors * np.exp(-(moved**2) / 2)).sum(axis=(0, -1)) / alive
+        slope = np.maximum(density / np.exp(-(probit(defaults) ** 2) / 2), 1e-9)
+        shifts += missed * ((probit(wanted) - probit(defaults)) / slope).clip(-2, 2)
+    raise InputError(
+        "The fit's PD curves have more defaults than this dependence can bring. Weaken it, or "
+        "build a coupled chain on a matrix like the fit's."
+    )
+
+
+def _given_survival(matrices: Floats) -> Floats:
+    """The moves between live grades (..., grade, grade) of those who do not default."""
+    live = matrices[..., :-1]
+    return live / np.maximum(live.sum(axis=-1, keepdims=True), _TINY)
+
+
+class Stepping(Scenarios):
+    """A subclass says how states are drawn, and what they do. They have one row for each draw."""
+
+    def __init__(self, curves: Curves, schedule: Schedule, step: float) -> None:
+        step_ends = multiples(step, schedule.times[-1])
+        super().__init__(curves, schedule.refined(step_ends))
+        self._step_ends = step_ends
+        self._step_of = interval_of(step_ends, self.schedule.times)
+
+    @abc.abstractmethod
+    def _states(self, count: int, rng: np.random.Generator) -> Iterator[Floats]:
+        """Those of one step after another."""
+
+    @abc.abstractmethod
+    def _matrices(self, draws: Ints, states: Floats) -> Floats:
+        """The live grades' rows: (draw, sector or 1, grade, K)."""
+
+    @abc.abstractmethod
+    def _default_thresholds(self, draws: Ints, states: Floats) -> Floats:
+        """The probits of those matrices' PDs: (draw, sector or 1, grade)."""
+
+    @abc.abstractmethod
+    def _quadrature(self) -> tuple[Floats, Floats, Floats | None]:
+        """States as nodes, their weights (node, grade or 1), and the moves (node, node) of a step.
+
+        Without moves, the steps are independent.
+        """
+
+    def _calibrate(self) -> None:
+        """Find each step's shifts, and the share of its defaults that has come by each time."""
+        times = with_times(self._step_ends, self.schedule.times)
+        pds = self.curves.pds(times)
+        at_ends = pds[..., interval_of(times, self._step_ends)]
+        wanted = np.diff(at_ends, prepend=0.0)
+        before = (at_ends - wanted)[..., self._step_of]
+        since = pds[..., interval_of(times, self.schedule.times)] - before
+        self._shares = (since / np.maximum(wanted[..., self._step_of], _TINY)).clip(0, 1)
+
+        draws, nodes = np.arange(len(pds)), self._quadrature()[0]
+        size = max(int(_BATCH / (len(nodes) * self._matrices(draws[:1], nodes[:1]).size)), 1)
+        batches = np.split(draws, range(size, len(draws), size))
+        self._shifts = np.concatenate([self._batch_shifts(own, wanted[own]) for own in batches])
+        self._shifted = self._shifts.any(axis=(0, 1, 2))
+
+    def _batch_shifts(self, draws: Ints, wanted: Floats) -> Floats:
+        """(draw, sector or 1, first grade, step), by running the expected obligors forward."""
+        nodes, weights, onward = self._quadrature()
+        thresholds = np.stack([self._default_thresholds(draws, node[None]) for node in nodes])
+        moves = np.stack([_given_survival(self._matrices(draws, node[None])) for node in nodes])
+        weights = weights[:, None, None, None]
+        obligors = np.broadcast_to(weights * np.eye(moves.shape[-1]), moves.shape)
+        shifts = []
+        for step in range(len(self._step_ends)):
+            shifts.append(_shifts(obligors, thresholds, wanted[..., step]))
+            survive = ndtr(-thresholds[..., None, :] - shifts[-1][..., None])
+            obligors = (obligors * survive) @ moves
+            if onward is None:
+                obligors = weights * obligors.sum(axis=0)
+            else:
+                obligors = np.tensordot(onward, obligors, (0, 0))
+        return np.stack(shifts, axis=-1)
+
+    def _step_defaults(self, draws: Ints, states: list[Floats]) -> Iterator[Floats]:
+        """In each step: (scenario, sector or 1, first grade)."""
+        obligors = np.eye(self._shifts.shape[2])
+        for step, state in enumerate(states):
+            thresholds = self._default_thresholds(draws, state)[..., None, :]
+            if self._shifted[step]:
+                thresholds = thresholds + self._shifts[draws, :, :, step, None]
+            defaults = obligors * ndtr(thresholds)
+            yield defaults.sum(axis=-1)
+            if step + 1 < len(states):
+                obligors = (obligors - defaults) @ _given_survival(self._matrices(draws, state))
+
+    def _pds_given(self, draws: Ints, states: list[Floats]) -> Floats:
+        defaults = np.stack(list(self._step_defaults(draws, states)), axis=-1)
+        before = defaults.cumsum(axis=-1) - defaults
+        return before[..., self._step_of] + self._shares[draws] * defaults[..., self._step_of]
+
+    def pds(self, draws: Ints, rng: np.random.Generator) -> Floats:
+        states = itertools.islice(self._states(len(draws), rng), len(self._step_ends))
+        return self._pds_given(draws, list(states))
