@@ -1,4 +1,4 @@
-"""Macro covariates by period, and scenarios for them."""
+"""Macro covariates by period."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -14,10 +14,11 @@ from bayesmig.data.fields import numbers_of
 from bayesmig.data.options import Options
 from bayesmig.data.sources import open_table
 from bayesmig.data.table import Table
+from bayesmig.data.time_axis import locate_spans
 from bayesmig.errors import InputError
 
 
-def _table(source: Any) -> Table:
+def macro_table(source: Any) -> Table:
     if isinstance(source, Mapping | pd.Series):
         try:
             source = pd.DataFrame(source)
@@ -30,7 +31,7 @@ def _table(source: Any) -> Table:
 
 def read_covariates(source: Any) -> dict[str, dict[str, float]]:
     """Each covariate's value in each period. A blank is left out, and is missed only if needed."""
-    table = _table(source)
+    table = macro_table(source)
     first = table.columns[0]
     period = table.usual(None, *columns.PERIOD) or (None if first.name else first)
     others = [column for column in table.columns if column is not period and column.name]
@@ -54,35 +55,29 @@ def read_covariates(source: Any) -> dict[str, dict[str, float]]:
     }
 
 
+def _names_for(periods: Sequence[str], names: Sequence[str]) -> list[str]:
+    """For each period its own name, or another among `names` for the same span, as Q1 2020 is."""
+    if set(periods) <= set(names):
+        return list(periods)
+    labels = locate_spans([*periods, *names])
+    if labels is None:
+        return list(periods)
+    spans = list(zip(labels.start.round(6), labels.length, strict=True))
+    others = dict(zip(spans[len(periods) :], names, strict=True))
+    return [others.get(span, period) for span, period in zip(spans, periods, strict=False)]
+
+
 def for_periods(covariates: Mapping[str, Mapping[str, float]], periods: Sequence[str]) -> Floats:
     """(period, covariate)."""
+    series = []
     for name, values in covariates.items():
-        if lacking := [period for period in periods if period not in values]:
+        keys = _names_for(periods, list(values))
+        if lacking := [key for key in keys if key not in values]:
             raise InputError(
                 f"The covariate {name} has no value for {listed(lacking)}; it has {listed(values)}."
                 " Add those periods, named as the data name them."
             )
-        if len({values[period] for period in periods}) < 2:
+        series.append([values[key] for key in keys])
+        if len(set(series[-1])) < 2:
             raise InputError(f"The covariate {name} never changes in these periods. Leave it out.")
-    rows = [[values[period] for values in covariates.values()] for period in periods]
-    return np.array(rows, float).reshape(len(periods), len(covariates))
-
-
-def read_scenario(source: Any, names: Sequence[str]) -> Floats:
-    """The covariates in the next periods, one row each and in order: (period, covariate)."""
-    table = _table(source)
-    found = [table.matching({name_key(name)}) for name in names]
-    if any(len(matches) != 1 for matches in found):
-        raise InputError(
-            f"A scenario needs one column for each of {listed(names)}, but {table.name} has: "
-            f"{table.headings}."
-        )
-    path = np.array([numbers_of(table, matches[0]) for matches in found]).T
-    if np.isnan(path).any():
-        index, which = np.argwhere(np.isnan(path))[0]
-        raise InputError(f"{table.place(index, found[which][0])} is empty. Fill it in.")
-    if (period := table.usual(None, *columns.PERIOD)) and not all(map(is_missing, period.cells)):
-        labels = [period_name(period.cells[code]) for code in period.codes]
-        if labels != sorted(set(labels), key=lambda label: (len(label), label)):
-            raise InputError(f"{table.name}: the periods must come in order, each once. Sort them.")
-    return path
+    return np.array(series, float).reshape(len(covariates), len(periods)).T

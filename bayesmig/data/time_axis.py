@@ -4,6 +4,7 @@ A fiscal year's true dates are not in its label. FY2023 is placed on 2023, and 2
 middle of 2022, which gives both their order, their length and their distance from their like.
 """
 
+import contextlib
 import re
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from bayesmig.data import dates
 from bayesmig.data.cells import Cell, period_name
 from bayesmig.data.numbers import number_of
 from bayesmig.data.timeline import Timeline
+from bayesmig.errors import InputError
 
 SPANS, DATES, NUMBERS = "spans", "dates", "numbers"
 # Times within this many years are the same, as are a month's end and its last working day.
@@ -51,6 +53,9 @@ class Labels(NamedTuple):
     @property
     def middle(self) -> Floats:
         return self.start + self.length / 2
+
+    def part(self, chosen: slice) -> "Labels":
+        return Labels(self.start[chosen], self.length[chosen], self.kind)
 
 
 def years_named(years: float) -> str:
@@ -104,6 +109,15 @@ def _spans(names: Sequence[Cell]) -> list[tuple[float, float] | None]:
     return [span or month for span, month in zip(named, months, strict=True)]
 
 
+def locate_spans(names: Sequence[Cell]) -> Labels | None:
+    """If each names a year, a half, a quarter or a month."""
+    spans = [span for span in _spans(names) if span]
+    if len(spans) < len(names):
+        return None
+    start, length = np.array(spans).T
+    return Labels(start, length, SPANS)
+
+
 def _calendar_year(day: float) -> float:
     """Of the day's noon, with each month a twelfth of the year."""
     month = np.datetime64(int(day), "D").astype("datetime64[M]")
@@ -152,13 +166,32 @@ def locate(
 
     Dates that can be day-first or month-first are refused, at the `place` of the first.
     """
-    spans = [span for span in _spans(names) if span]
-    if len(spans) == len(names):
-        start, length = np.array(spans).T
-        return Labels(start, length, SPANS)
+    if (spans := locate_spans(names)) is not None:
+        return spans
     if all(_is_date(name, date_format) for name in names):
         return _of_dates(names, place or (lambda _: "The periods"), date_format)
     numbers = [number_of(name, ".") for name in names]
     if None in numbers:
         return _of_ranges(names)
     return _of_numbers(np.array(numbers, float))
+
+
+def locate_beside(
+    known: Sequence[Cell],
+    names: Sequence[Cell],
+    place: Callable[[int], str],
+    date_format: str | None,
+) -> tuple[Labels | None, Labels | None]:
+    """The data's periods, read with their `date_format`, and the periods of another file.
+
+    Where they can be read together, the data settle what 2011-12 or 01/02/2020 means.
+    """
+    first = locate(known, None, date_format)
+    if first is not None and first.kind != NUMBERS:
+        with contextlib.suppress(InputError):
+            both = locate([*known, *names], None, date_format)
+            # Beside dates, a quarter would lose its length.
+            dated = not any(_spans([*known, *names]))
+            if both is not None and both.kind == (DATES if dated else SPANS):
+                return both.part(slice(len(known))), both.part(slice(len(known), None))
+    return first, locate(names, place)

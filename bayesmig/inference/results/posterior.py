@@ -118,9 +118,8 @@ class Posterior(Result[MigrationModel, Migrations]):
         """(draw, segment, horizon, rating, outcome)."""
         start = self.model.read_start(start)
         self._check_size(len(horizons), "horizons")
-        return self._prediction.expected(
-            horizons, outcomes, start, self.model.read_scenario(scenario)
-        )
+        path = self.model.read_scenario(scenario, self.data)
+        return self._prediction.expected(horizons, outcomes, start, path)
 
     def transition_matrix(
         self, horizon: Any = 1, *, start: Any = "long-run", scenario: Any = None
@@ -224,7 +223,8 @@ class Posterior(Result[MigrationModel, Migrations]):
         periods, segments = whole_number("periods", periods, 1), self.data.segments
         portfolio = None if obligors is None else self._portfolio(obligors)
         self._check_size(periods, "periods")
-        rng, path = self._rng(seed), self.model.read_scenario(scenario)
+        path = self.model.read_scenario(scenario, self.data)
+        rng = self._rng(seed)
         streams = dict(zip((*segments, ALL), rng.spawn(len(segments) + 1), strict=True))
 
         @functools.cache

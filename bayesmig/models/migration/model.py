@@ -190,9 +190,9 @@ class MigrationModel(Model[Migrations]):
         obligors = CURRENT if start.economy == CURRENT else LONG_RUN
         return Start(start.economy, obligors, states[0] if states else None)
 
-    def read_scenario(self, scenario: Any) -> Floats | None:
-        """The macro covariates' path (period, covariate), if one is given."""
-        return None if scenario is None else self.terms.time.scenario_path(scenario)
+    def read_scenario(self, scenario: Any, data: Migrations | None = None) -> Floats | None:
+        """The macro covariates (period, covariate) after the data, if a scenario is given."""
+        return None if scenario is None else self.terms.time.scenario_path(scenario, data)
 
     def prediction(self, fitted: Fitted, segments: Sequence[str] = (ALL,)) -> Prediction:
         return Prediction(self.terms, fitted, segments)

@@ -149,7 +149,7 @@ class TimeTerm(BaseTerm, abc.ABC):
         """The states that a PD curve can start from, besides long-run and current."""
         return ()
 
-    def scenario_path(self, scenario: Any) -> Floats:
+    def scenario_path(self, scenario: Any, data: Migrations | None) -> Floats:
         """The macro covariates' path (period, covariate)."""
         raise InputError("This model has no macro covariates, so it takes no scenario.")
 

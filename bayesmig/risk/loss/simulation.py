@@ -162,7 +162,7 @@ def portfolio_loss(
         fit,
         exposures.sectors[0],
         fit.model.read_start(start or (CURRENT if own_cycle else LONG_RUN)),
-        fit.model.read_scenario(scenario),
+        fit.model.read_scenario(scenario, fit.data),
         uncertainty=uncertainty,
     )
     schedule = Schedule.of(fit._fitted.step, periods)

@@ -13,6 +13,7 @@ from bayesmig._arrays import Floats
 from bayesmig._checks import positive_pair
 from bayesmig.data import covariates as macro
 from bayesmig.data.migrations import Migrations
+from bayesmig.data.scenario import read_scenario
 from bayesmig.errors import InputError
 from bayesmig.models.migration.directions import directions_of
 from bayesmig.models.migration.fitted import Fitted
@@ -106,10 +107,10 @@ class Cycle(OneTerm, TimeTerm):
             )
         self.standardised(data)
 
-    def scenario_path(self, scenario: Any) -> Floats:
+    def scenario_path(self, scenario: Any, data: Migrations | None) -> Floats:
         if not self.macro_names:
-            return super().scenario_path(scenario)
-        return macro.read_scenario(scenario, self.macro_names)
+            return super().scenario_path(scenario, data)
+        return read_scenario(scenario, self.macro_names, data)
 
     def time_effect(self, builder: "Builder") -> Any:
         from bayesmig.models.migration.terms import cycle_graph
