@@ -13,6 +13,7 @@ from bayesmig._checks import counted, listed, one_of, probability, seed_or_new
 from bayesmig._progress import progress_bar
 from bayesmig.data.cells import text_of, tidy
 from bayesmig.data.migrations import Migrations
+from bayesmig.data.time_axis import TOLERANCE
 from bayesmig.diagnostics.convergence import check_convergence
 from bayesmig.diagnostics.scores import interval_score, log_probability
 from bayesmig.errors import ConvergenceWarning, InputError
@@ -100,13 +101,26 @@ def _segments(data: Migrations) -> tuple[str, ...]:
     return data.segments if data.statistics.has_cohort_strata else ()
 
 
+def _ended_before(data: Migrations, period: int) -> list[int]:
+    """The periods that were over when this one began. Where periods overlap, some were not."""
+    periods = data.statistics.periods
+    ends = (periods.start + periods.length)[:period]
+    return np.flatnonzero(ends <= periods.start[period] + TOLERANCE).tolist()
+
+
+def _past(data: Migrations, period: int) -> Migrations:
+    past, ended = data.before(period), _ended_before(data, period)
+    return past if len(ended) == period else past.select(ended)
+
+
 def _forecast(fit: Posterior, data: Migrations, period: int, rng: np.random.Generator) -> _Forecast:
     """For the obligors of the period's cohort, as they stood when it began."""
     periods, scale, cohorts = data.statistics.periods, data.scale, data.statistics.cohorts
     fitted = replace(fit._fitted, span=float(periods.length[period]))
     prediction = fit.model.prediction(fitted, _segments(data) or [ALL])
     # Periods that are missing in between are run through too.
-    missing = periods.start[period] - periods.start[period - 1] - periods.length[period - 1]
+    known = fit.data.statistics.periods
+    missing = periods.start[period] - known.start[-1] - known.length[-1]
     ahead = 1 + max(round(missing / fitted.step), 0)
     cohort = cohorts.where(cohorts.period == period)
     futures = [prediction.cohort_pds(cohort, ahead, rng) for _ in range(0, _FUTURES, fitted.size)]
@@ -124,7 +138,8 @@ def _fold(
 ) -> dict[str, pd.DataFrame]:
     """The period's rows by rating and, if there are segments, by segment."""
     data, model, settings, prob, seed = plan
-    rng, past = np.random.default_rng([seed, period]), data.before(period)
+    rng = np.random.default_rng([seed, period])
+    past = _past(data, period)
     fit = sampling.sample(past, model.with_defaults(past), settings, int(rng.integers(2**62)))
     forecast, converged = _forecast(fit, data, period, rng), not check_convergence(fit.tree)
     grades = data.scale.grades
@@ -148,17 +163,17 @@ def _first_fold(data: Migrations, model: MigrationModel, first: Any) -> int:
             "default state (--default), and no grade of that name (--mapping)."
         )
     fewest = model.fewest_periods
-    index = max(fewest, len(data.periods) // 2)
+    count = len(data.periods)
+    earliest = next((p for p in range(count) if len(_ended_before(data, p)) >= fewest), count)
+    index = max(earliest, count // 2)
     if first is not None:
         index = data.periods.index(one_of("--first", text_of(tidy(first)), data.periods))
-    if not fewest <= index < len(data.periods):
-        way_out = (
-            f"Give --first {data.periods[fewest]} or later"
-            if data.periods[fewest:]
-            else "Add periods"
-        )
+    if not earliest <= index < count:
+        way_out = "Add periods"
+        if earliest < count:
+            way_out = f"Give --first {data.periods[earliest]} or later"
         raise InputError(
-            f"{model.name} needs {counted(fewest, 'period')} before the first that it "
+            f"{model.name} needs {counted(fewest, 'period')} that ended before the first that it "
             f"forecasts, and {data.source} has {listed(data.periods)}. {way_out}."
         )
     return index
@@ -181,7 +196,8 @@ def backtest(
 ) -> Backtest:
     """For each period from `first` on: fit the past alone, and forecast that period's defaults.
 
-    By default the later half is forecast. The other keywords are those of `fit_each`.
+    The past is the periods that had ended when it began. By default the later half is forecast.
+    The other keywords are those of `fit_each`.
     """
     data, chosen = sampling.paired(data, model)
     if not isinstance(chosen, MigrationModel):

@@ -62,6 +62,29 @@ def test_an_interval_that_ends_in_the_forecast_period_is_not_used():
     assert ours.loc["2014", "mean"].equals(theirs.loc["2014", "mean"])
 
 
+def monthly_cohorts(crisis):
+    """One-year tables of monthly cohorts. Those that reach into 2021 meet a crisis."""
+    months = pd.period_range("2019-01", "2021-01", freq="M").astype(str)
+    defaults = [crisis if month > "2020-01" else 10 for month in months]
+    rows = [
+        (month, "B", end, number)
+        for month, lost in zip(months, defaults, strict=True)
+        for end, number in (("B", 1000 - lost), ("D", lost))
+    ]
+    frame = pd.DataFrame(rows, columns=["period", "from", "to", "count"])
+    return bm.read(frame, states="B,D", interval=1)
+
+
+def test_no_training_period_overlaps_the_forecast():
+    calm, crisis = (
+        bm.backtest(monthly_cohorts(defaults), first="2021-01", **QUICK).table.loc["2021-01", "all"]
+        for defaults in (10, 300)
+    )
+    assert crisis["mean"] == calm["mean"] == pytest.approx(10, rel=0.05)
+    with pytest.raises(bm.InputError, match="--first 2020-01 or later"):
+        bm.backtest(monthly_cohorts(10), first="2019-12")
+
+
 def test_the_command(cli, tmp_path):
     path = bm.__path__[0] + "/data/examples/sp_counts_1981_2005.csv"
     quick = ("--first", 2004, "--draws", 100, "--seed", 1)
