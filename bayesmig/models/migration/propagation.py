@@ -62,13 +62,13 @@ def expectations(
         transition = _transitions(chain, rates, futures.factors(0))
         onward = futures.onward(0)
         for part in {part for _, part in schedule}:
-            wanted = {whole: n for n, (whole, own) in enumerate(schedule) if own == part}
+            wholes = np.array([whole if own == part else -1 for whole, own in schedule])
             values = transition(part).back(final)
-            for periods in range(max(wanted) + 1):
+            for periods in range(wholes.max() + 1):
                 if periods:
                     values = transition(step).back(_averaged(onward, values))
-                if periods in wanted:
-                    out[:, wanted[periods]] = _averaged(first, values)[:, 0]
+                if periods in wholes:
+                    out[:, wholes == periods] = _averaged(first, values)
         return out
 
     running: dict[int, Floats] = {}
