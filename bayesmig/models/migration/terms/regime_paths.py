@@ -4,7 +4,9 @@ import numpy as np
 
 from bayesmig._arrays import Floats, Ints
 from bayesmig.data.migrations import Migrations
+from bayesmig.data.time_axis import TOLERANCE
 from bayesmig.markov.generators import next_states
+from bayesmig.models.migration.fitted import Fitted
 
 # The chain starts from equal probabilities this many periods before the data: in its long run.
 _LEAD_IN = 256
@@ -28,8 +30,24 @@ def draw_path(rng: np.random.Generator, switching: Floats, switches: Ints) -> In
     return np.stack(path, axis=1)
 
 
+def _years_a_switch(data: Migrations) -> Floats:
+    """From each period on: its length, or less where periods overlap."""
+    periods = data.statistics.periods
+    longer = np.maximum(periods.length, np.append(periods.length[1:], 0.0))
+    gaps = np.diff(periods.start)
+    if (gaps < periods.length[:-1] - TOLERANCE).any():
+        return np.full(len(longer), gaps.min())
+    return longer
+
+
 def switches_of(data: Migrations) -> Ints:
     """The chain's steps before each period: one, and one more for each period that is missing."""
-    periods = data.statistics.periods
-    gaps = np.diff(periods.start) / np.maximum(periods.length[:-1], periods.length[1:])
+    gaps = np.diff(data.statistics.periods.start) / _years_a_switch(data)[:-1]
     return np.append(_LEAD_IN, np.maximum(np.rint(gaps), 1)).astype(np.int64)
+
+
+def future_switching(fitted: Fitted) -> Floats:
+    """From one future period to the next, which do not overlap even if the data's do."""
+    length = fitted.data.statistics.periods.length[-1]
+    steps = max(round(length / _years_a_switch(fitted.data)[-1]), 1)
+    return np.linalg.matrix_power(fitted("switching"), steps)

@@ -33,6 +33,7 @@ from bayesmig.models.migration.terms.regime_modes import Mode, Search, find_mode
 from bayesmig.models.migration.terms.regime_paths import (
     draw_path,
     draw_regimes,
+    future_switching,
     stationary_probabilities,
     switches_of,
 )
@@ -242,7 +243,7 @@ class RegimeSwitching(OneTerm, TimeTerm):
 
     def _next_probabilities(self, fitted: Fitted, economy: str) -> Floats:
         """Each regime's in the next period."""
-        switching = fitted("switching")
+        switching = future_switching(fitted)
         if economy == CURRENT:
             return np.einsum("nr,nrs->ns", fitted("regime_probability")[:, -1], switching)
         if economy == LONG_RUN:
@@ -254,17 +255,19 @@ class RegimeSwitching(OneTerm, TimeTerm):
     ) -> Futures:
         first = self._next_probabilities(fitted, economy)
         first = first / first.sum(axis=1, keepdims=True)
-        return Futures(first, lambda _: _factors(fitted), lambda _: fitted("switching"), True)
+        switching = future_switching(fitted)
+        return Futures(first, lambda _: _factors(fitted), lambda _: switching, stationary=True)
 
     def future_factors(
         self, fitted: Fitted, scenario: Floats | None, rng: np.random.Generator
     ) -> Iterator[Floats]:
         factors, draws = _factors(fitted), np.arange(fitted.size)
+        switching = future_switching(fitted)
         probabilities = self._next_probabilities(fitted, CURRENT)
         while True:
             regimes = draw_regimes(rng, probabilities)
             yield factors[draws, regimes, None]
-            probabilities = fitted("switching")[draws, regimes]
+            probabilities = switching[draws, regimes]
 
 
 _last_search: list[tuple[RegimeSwitching, Migrations, tuple[Search, list[Mode]]]] = []
