@@ -1,9 +1,8 @@
 """`Posterior`: a fitted model of migration, and the quantities that follow from its draws."""
 
 import copy
-import functools
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -95,8 +94,9 @@ class Posterior(Result[MigrationModel, Migrations]):
     def _default(self, what: str) -> int:
         return default_of(self.data.scale, self.data.source, what)
 
-    def _check_size(self, matrices: int, what: str) -> None:
-        check_size(self._fitted.size * len(self.data.states) ** 2, matrices, what)
+    def _check_size(self, count: int, what: str, columns: int) -> None:
+        """Of so many tables for each draw, each with a row for every state."""
+        check_size(self._fitted.size * len(self.data.states) * columns, count, what)
 
     def _generators(self, period: int | None = None) -> tuple[Floats, dict[str, Any]]:
         rates, labels = self._prediction.rates(period, self._rng(None))
@@ -117,7 +117,7 @@ class Posterior(Result[MigrationModel, Migrations]):
     def _expected(self, horizons: Floats, outcomes: Floats, start: Any, scenario: Any) -> Floats:
         """(draw, segment, horizon, rating, outcome)."""
         start = self.model.read_start(start)
-        self._check_size(len(horizons), "horizons")
+        self._check_size(len(horizons), "horizons", len(self._segments) * len(outcomes))
         path = self.model.read_scenario(scenario, self.data)
         return self._prediction.expected(horizons, outcomes, start, path)
 
@@ -216,36 +216,38 @@ class Posterior(Result[MigrationModel, Migrations]):
     ) -> xr.DataArray:
         """Counts (period, from_rating, to_rating) that the next periods may bring.
 
-        It follows a closed portfolio: `obligors` by grade, by default those at the end of the
-        data. Those that have defaulted stay in the row of default. Without a `seed`, the fit's
-        own is used. In each draw all segments share one economy, and by default "all" is their sum.
+        Each period is as long as the data's last. It follows a closed portfolio: `obligors` by
+        grade, by default those at the end of the data. Those that have defaulted stay in the row of
+        default. Without a `seed`, the fit's own is used. In each draw all segments share one
+        economy, and by default "all" is their sum.
         """
         periods, segments = whole_number("periods", periods, 1), self.data.segments
         portfolio = None if obligors is None else self._portfolio(obligors)
-        self._check_size(periods, "periods")
+        size, fitted = len(self.data.states), self._fitted
+        self._check_size(periods, "periods", len(self._segments) * size)
         path = self.model.read_scenario(scenario, self.data)
         rng = self._rng(seed)
         streams = dict(zip((*segments, ALL), rng.spawn(len(segments) + 1), strict=True))
 
-        @functools.cache
-        def counts_of(segment: str) -> Ints:
-            if segments and segment == ALL and portfolio is None:
-                return np.sum([counts_of(name) for name in segments], axis=0)
-            prediction = self.model.prediction(self._fitted, [segment])
+        def period_counts(segment: str) -> Iterator[Ints]:
+            prediction = self.model.prediction(fitted, [segment])
             closing = (prediction.closing[0] * self.data.scale.live).astype(np.int64)
             numbers = closing if portfolio is None else portfolio
             # Each segment starts from a copy of one stream, and so meets the same economy.
             economy = copy.deepcopy(rng)
             future = prediction.future_matrices(numbers.astype(float), path, economy)
-            counts = []
             for matrices in itertools.islice(future, periods):
-                counts.append(
-                    draw_rows(matrices, numbers, streams[segment] if segments else economy)
-                )
-                numbers = counts[-1].sum(axis=-2)
-            return np.stack(counts, axis=1)
+                moves = draw_rows(matrices, numbers, streams[segment] if segments else economy)
+                numbers = moves.sum(axis=-2)
+                yield moves
 
-        counts = np.stack([counts_of(segment) for segment in self._segments], axis=1)
+        counts = np.zeros((fitted.size, len(self._segments), periods, size, size), np.int64)
+        summed = bool(segments) and portfolio is None and ALL in self._segments
+        for segment in segments if summed else self._segments:
+            places = [n for n, name in enumerate(self._segments) if name == segment]
+            places += [-1] if summed else []
+            for period, moves in enumerate(period_counts(segment)):
+                counts[:, places, period] += moves[:, None]
         return self._by_segment("forecast", counts, period=np.arange(1, periods + 1), **self._pairs)
 
     def predictive(self, seed: int | None = None) -> xr.DataArray:
@@ -254,7 +256,7 @@ class Posterior(Result[MigrationModel, Migrations]):
         Each period keeps its own clock or regime. For the result of `sample_prior`, these are
         draws from the prior predictive distribution.
         """
-        self._check_size(len(self.data.periods), "periods")
+        self._check_size(len(self.data.periods), "periods", len(self.data.states))
         counts = self.model.replicated_counts(self._fitted, self._rng(seed), self._segments[-1])
         return self._labelled("counts", counts, period=list(self.data.periods), **self._pairs)
 
