@@ -10,6 +10,35 @@ from bayesmig._arrays import Floats
 from bayesmig.models.migration.fitted import Fitted
 from bayesmig.models.migration.terms.cycle_quadrature import Outlook, square_root, transposed
 
+# The most that a covariate is taken to remember of itself a year before.
+_MOST_MEMORY = 0.95
+
+
+def yearly_memory(series: Floats, starts: Floats) -> Floats:
+    """Each standardised covariate's AR(1) correlation with itself a year before.
+
+    It is fitted to the autocorrelations at all lags up to a year. The shortest lag alone would
+    mistake a month's noise, or a yearly figure repeated monthly, for the year's memory.
+    """
+    if not series.size:
+        return np.zeros(series.shape[1])
+    later, earlier = np.tril_indices(len(starts), -1)
+    # In half months, so that calendar periods of a few days more or less share a lag.
+    lags = np.maximum(np.rint(24 * (starts[later] - starts[earlier])), 1) / 24
+    used = np.unique(lags[lags <= max(lags.min(), 1.0)])
+    correlations = []
+    for lag in used:
+        pairs = lags == lag
+        products = series[later[pairs]] * series[earlier[pairs]]
+        # Where no period is missing, this divides by their number, as is usual.
+        correlations.append(products.sum(axis=0) / (len(products) + lag / used[0]))
+    if len(used) == 1:
+        return (correlations[0].clip(0) ** (1 / used[0])).clip(0, _MOST_MEMORY)
+    # Spaced evenly by the shortest lag's correlation, since a short memory has tiny yearly ones.
+    tried = np.linspace(0, _MOST_MEMORY ** used[0], 2000) ** (1 / used[0])
+    errors = (tried[:, None] ** used)[..., None] - np.array(correlations)
+    return tried[(errors**2).sum(axis=1).argmin(axis=0)]
+
 
 def correlation_matrices(pairs: Floats) -> Floats:
     matrices = np.broadcast_to(np.eye(3), (*pairs.shape[:-1], 3, 3)).copy()
@@ -107,7 +136,8 @@ class FittedCycle(NamedTuple):
         covariance = np.zeros((fitted.size, size, size))
         decay[:, :3], covariance[:, :3, :3] = self._shocks("volatility", fitted.step)
         # Beyond any scenario, each covariate goes on with the memory and spread that it has shown.
-        decay[:, 3:] = memory = ((series[1:] * series[:-1]).sum(axis=0) / len(series)).clip(0, 0.95)
+        memory = yearly_memory(series, fitted.data.statistics.periods.start) ** fitted.step
+        decay[:, 3:] = memory
         fresh = np.sqrt(1 - memory**2)
         covariance[:, 3:, 3:] = np.outer(fresh, fresh) * (series.T @ series) / len(series)
         loadings = np.broadcast_to(np.eye(3, size), (fitted.size, 3, size)).copy()
