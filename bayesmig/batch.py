@@ -60,8 +60,11 @@ def _finished(
 ) -> Any:
     """The saved fit, if it is the one that is asked for."""
     try:
-        fit = workflow.load(path)
-    except InputError:
+        with warnings.catch_warnings():
+            # It warns if the user's class has been edited since.
+            warnings.simplefilter("error", FitWarning)
+            fit = workflow.load(path)
+    except (InputError, FitWarning):
         return None
     run, sizes = fit.run, fit.draws.sizes
     saved = sampling.Settings(

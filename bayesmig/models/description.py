@@ -2,25 +2,28 @@
 
 import dataclasses
 import json
+from collections.abc import Iterator
 from typing import Any, ClassVar, Self
 
 from bayesmig._checks import positive_number
 from bayesmig.errors import InputError
+from bayesmig.models import user_classes
 
 _TYPE = "@type"
+_ORIGIN = "@origin"
 
 
 class Description:
     """The base of frozen dataclasses whose fields are plain values or other descriptions."""
 
-    _classes: ClassVar[dict[str, type]] = {}
+    _built_in: ClassVar[dict[str, type]] = {}
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        # A user's class can be defined again, as in a notebook, but never replaces one of ours.
-        known = Description._classes.get(cls.__name__)
-        if known is None or not known.__module__.startswith("bayesmig."):
-            Description._classes[cls.__name__] = cls
+        if user_classes.is_built_in(cls):
+            Description._built_in[cls.__name__] = cls
+        else:
+            user_classes.register(cls)
 
     def to_json(self) -> str:
         """The description as JSON text, which `from_json` reads back."""
@@ -46,18 +49,43 @@ class Description:
         self._set(**{name: positive_number(name, getattr(self, name)) for name in names})
 
 
+def classes_in(value: Any) -> Iterator[type]:
+    """Those of a description and of all the descriptions inside it."""
+    if isinstance(value, Description):
+        yield type(value)
+        value = tuple(_fields(value).values())
+    if isinstance(value, tuple):
+        for item in value:
+            yield from classes_in(item)
+
+
 def _fields(description: Any) -> dict[str, Any]:
-    values = {f.name: getattr(description, f.name) for f in dataclasses.fields(description)}
-    return {_TYPE: type(description).__name__, **values}
+    kind = type(description)
+    header: dict[str, Any] = {_TYPE: kind.__name__}
+    if not user_classes.is_built_in(kind):
+        header[_ORIGIN] = user_classes.origin_of(kind)._asdict()
+    return header | {f.name: getattr(description, f.name) for f in dataclasses.fields(description)}
+
+
+def _takes(kind: Any, fields: dict[str, Any]) -> bool:
+    return fields.keys() <= {field.name for field in dataclasses.fields(kind)}
+
+
+def _class_by_name(name: str, fields: dict[str, Any]) -> type:
+    """A name alone is a built-in class's, or a user's in a file from before origins were saved."""
+    built_in = Description._built_in.get(name)
+    users = user_classes.named(name)
+    if built_in is not None and (_takes(built_in, fields) or not users):
+        return built_in
+    return user_classes.only(name, users)
 
 
 def _build(fields: dict[str, Any]) -> Any:
     if _TYPE not in fields:
         return fields
     name = fields.pop(_TYPE)
-    if name not in Description._classes:
-        raise InputError(
-            f"{name!r} is unknown to this version of bayesmig. Upgrade it; or, if that is a term "
-            "of your own, import its class first."
-        )
-    return Description._classes[name](**fields)
+    if _ORIGIN in fields:
+        kind = user_classes.matching(name, user_classes.Origin(**fields.pop(_ORIGIN)))
+    else:
+        kind = _class_by_name(name, fields)
+    return kind(**fields)

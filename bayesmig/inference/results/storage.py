@@ -8,7 +8,7 @@ from typing import Any
 import xarray as xr
 
 from bayesmig import _files
-from bayesmig.errors import InputError
+from bayesmig.errors import FitWarning, InputError
 from bayesmig.inference.results.file_format import DATA_GROUPS, FORMAT
 from bayesmig.inference.results.posterior import Posterior
 from bayesmig.inference.results.registry import KINDS, result_class
@@ -52,6 +52,9 @@ def load(path: Path) -> Result[Any, Any]:
             return _from_tree(tree.load())
     except InputError as error:
         raise InputError(f"{path} cannot be loaded: {error}") from None
+    except FitWarning:
+        # The caller has made it an error.
+        raise
     except Exception as error:
         # HDF5 and the layers above it raise errors of many kinds on damaged bytes.
         raise InputError(

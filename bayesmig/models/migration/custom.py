@@ -110,8 +110,8 @@ class Term(OneTerm):
         return data
 
     def term_structure(self, data: Migrations) -> str:
-        # The user's graph holds the rows as constants, and a class can be defined again.
-        return repr((self.to_json(), id(type(self)), data.identity))
+        # The user's graph holds the rows as constants.
+        return repr((self.to_json(), data.identity))
 
 
 class _Own(BaseTerm):
