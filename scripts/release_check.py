@@ -68,7 +68,7 @@ def installs(work: Path) -> None:
 
 def lowest(work: Path) -> None:
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    floors = [re.sub(">=(.*)", r"==\1", own) for own in project["dependencies"]]
+    floors = [re.sub(">=([^,]*).*", r"==\1", own) for own in project["dependencies"]]
     programs = environment(work / "lowest", "3.11", *floors, "--editable", f"{work}/clone[dev]")
     # Old libraries make calls that their own, newer dependencies are retiring.
     quick = ("-m", "not slow", "-W", "ignore::DeprecationWarning")

@@ -12,7 +12,9 @@ from bayesmig._arrays import Floats
 from bayesmig._threads import usable_cores
 from bayesmig.inference import library_versions
 from bayesmig.inference.results.result import SAMPLE, Run
+from bayesmig.models.description import classes_in
 from bayesmig.models.model import Data, Model
+from bayesmig.models.tensors import private_api
 from bayesmig.models.tensors import pymc as pm
 from bayesmig.models.tensors.compiling import Compiled, compile_graph, stored_names
 
@@ -24,8 +26,6 @@ _STATISTICS = ("diverging", "energy", "step_size", "n_steps", "depth", "logp")
 
 
 def _for_nutpie(compiled: Compiled) -> Any:
-    from nutpie.compiled_pyfunc import from_pyfunc
-
     size = len(compiled.start)
 
     def density(position: Floats) -> tuple[float, Floats]:
@@ -39,15 +39,7 @@ def _for_nutpie(compiled: Compiled) -> Any:
         # A unit of most coordinates is about a posterior sd.
         return compiled.start + np.random.default_rng(seed).uniform(-1, 1, size)
 
-    return from_pyfunc(
-        size,
-        lambda: density,
-        lambda *_: lambda position: {"position": position.copy()},
-        [np.dtype(float)],
-        [(size,)],
-        ["position"],
-        make_initial_point_fn=dispersed,
-    )
+    return private_api.nutpie_model(size, density, dispersed)
 
 
 def _labelled(graph: Any, values: dict[str, Any]) -> xr.Dataset:
@@ -75,9 +67,12 @@ def sample(
 
     with _BUILDING, _progress.progress_bar("Compiling", 1, progress):
         graph = model.graph(data, observed=False)
-        compiled = compile_graph(graph, model.structure(data))
+        # A subclass can build another graph from the same fields, whatever its name.
+        compiled = compile_graph(graph, (*classes_in(model), model.structure(data)))
+        flat_model = _for_nutpie(compiled)
+        target = flat_model or nutpie.compile_pymc_model(graph)
     sampler = nutpie.sample(
-        _for_nutpie(compiled),
+        target,
         draws=draws,
         tune=run.tune,
         chains=chains,
@@ -99,12 +94,17 @@ def sample(
     except KeyboardInterrupt:
         sampler.cancel()
         raise
-    positions = trace.posterior["position"].to_numpy().reshape(chains * draws, -1)
-    values = zip(*map(compiled.variables, positions), strict=True)
+    if flat_model is None:
+        values = _labelled(
+            graph, {name: trace.posterior[name].to_numpy() for name in stored_names(graph)}
+        )
+    else:
+        positions = trace.posterior["position"].to_numpy().reshape(chains * draws, -1)
+        values = _draws(graph, zip(*map(compiled.variables, positions), strict=True), chains)
     statistics = _labelled(
         graph, {name: trace.sample_stats[name].to_numpy() for name in _STATISTICS}
     )
-    posterior = model.finish(_draws(graph, values, chains), data)
+    posterior = model.finish(values, data)
     return xr.DataTree.from_dict({"posterior": posterior, "sample_stats": statistics})
 
 

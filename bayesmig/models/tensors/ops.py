@@ -8,7 +8,6 @@ import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
-from pytensor.link.numba.dispatch import basic as numba_backend
 
 from bayesmig.markov.cells import CellStatistics, cell_log_likelihoods
 from bayesmig.markov.exposure import Exposure, weighted_exposure, weighted_exposure_gradients
@@ -18,6 +17,7 @@ from bayesmig.markov.phases import Trails, trail_score
 from bayesmig.markov.special import log_bessel_series, log_gamma, stable_log_density
 from bayesmig.markov.term_structures import running_product_gradients, running_products
 from bayesmig.markov.uniformization import exponential_gradients, exponentials
+from bayesmig.models.tensors.private_api import register_for_numba
 
 # PyTensor's cache key ignores source code. The digest covers the kernels, and this the calls below.
 _VERSION = 1
@@ -70,9 +70,7 @@ class KernelOp(Op):  # type: ignore[misc]
         L_op = pullback
 
 
-@numba_backend.register_funcify_default_op_cache_key(KernelOp)  # type: ignore[untyped-decorator]
-def _for_numba(op: KernelOp, **_: Any) -> tuple[Any, int]:
-    return numba_backend.numba_njit(type(op).call), int(source_digest(), 16) + _VERSION
+register_for_numba(KernelOp, int(source_digest(), 16) + _VERSION)
 
 
 class Exponentials(KernelOp):
