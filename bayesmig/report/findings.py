@@ -10,11 +10,15 @@ from bayesmig._checks import counted, listed
 from bayesmig.diagnostics.backtest import Backtest
 from bayesmig.diagnostics.checks import Checks
 from bayesmig.inference.results.result import Result
+from bayesmig.models.migration.term_kinds import NoHistory, Terms
+from bayesmig.models.migration.terms.phased import Momentum, SemiMarkov
 
 # In the order in which a report gives them.
 VERDICTS = ("Failed", "Caution", "Passed")
 # A PD is called sensitive if another prior moves it by this factor.
 _SENSITIVE = 1.5
+_ASSUMED = "but the model assumes that it does not"
+_ALLOWED = "which the model allows for"
 
 
 class Statement(NamedTuple):
@@ -67,8 +71,28 @@ def _predictive(checks: Checks) -> Iterator[Statement]:
         )
 
 
+def _on_time(terms: Terms) -> Statement:
+    if terms.constant_in_time:
+        return Statement("Failed", _ASSUMED)
+    return Statement("Passed", _ALLOWED)
+
+
+def _on_memory(terms: Terms, moves: str) -> Statement:
+    """The test compares obligors by their last move: none, up or down."""
+    if isinstance(terms.history, NoHistory):
+        pooled = ". The test pools all obligors, so their differences may be part of the cause"
+        return Statement("Failed", _ASSUMED + (pooled if terms.static else ""))
+    if isinstance(terms.history, SemiMarkov):
+        gap = "it has the time in grade, but not the direction of the last move"
+    elif isinstance(terms.history, Momentum) and moves == "upgrades":
+        gap = "it remembers a downgrade, but not an upgrade"
+    else:
+        return Statement("Passed", _ALLOWED)
+    return Statement("Caution", f"{_ALLOWED} only in part: {gap}. PathDependent has both")
+
+
 def _assumptions(checks: Checks) -> Iterator[Statement]:
-    model = checks.fit.model
+    terms = checks.fit.model.terms
     for name, row in checks.tests.query("kind == 'data'").iterrows():
         if row.passed:
             yield Statement(
@@ -78,16 +102,13 @@ def _assumptions(checks: Checks) -> Iterator[Statement]:
             )
             continue
         if name == "time homogeneity":
-            text, assumed = "Migration differs from period to period", model.terms.constant_in_time
+            text = "Migration differs from period to period"
+            verdict, ending = _on_time(terms)
         else:
-            text, assumed = (
-                f"The probability of {name.split()[-1]} depends on the obligor's past",
-                model.terms.markov,
-            )
-        ending = (
-            "but the model assumes that it does not" if assumed else "which the model allows for"
-        )
-        yield Statement("Failed" if assumed else "Passed", f"{text} ({_p(row.p_value)}), {ending}.")
+            moves = name.split()[-1]
+            text = f"The probability of {moves} depends on the obligor's past"
+            verdict, ending = _on_memory(terms, moves)
+        yield Statement(verdict, f"{text} ({_p(row.p_value)}), {ending}.")
 
 
 def of_checks(checks: Checks) -> Iterator[Statement]:
@@ -96,11 +117,11 @@ def of_checks(checks: Checks) -> Iterator[Statement]:
 
 
 def of_order(table: pd.DataFrame) -> Iterator[Statement]:
-    chances = table["probability"]
-    text = f"The one-year PD rises along all grades with probability {chances['all']:.2f}."
-    if doubtful := list(chances.index[:-1][chances[:-1] < 0.9]):
-        text += f" In doubt: {listed(doubtful)}."
-    verdict = "Failed" if chances[:-1].min() < 0.05 else "Caution" if doubtful else "Passed"
+    rises = table["probability"]
+    text = f"The one-year PD rises along all grades with probability {rises['all']:.2f}."
+    if uncertain := list(rises.index[:-1][rises[:-1] < 0.9]):
+        text += f" Uncertain: {listed(uncertain)}."
+    verdict = "Failed" if rises[:-1].min() < 0.05 else "Caution" if uncertain else "Passed"
     yield Statement(verdict, text)
 
 
@@ -122,15 +143,23 @@ def of_own_pds(table: pd.DataFrame) -> Iterator[Statement]:
             "5%, which takes defaults to be independent)."
         )
         yield Statement("Failed", text)
+    elif untested := list(table.index[table["jeffreys_p"].isna()]):
+        text = f"No own PD could be tested in {listed(untested)}. No other fails the Jeffreys test."
+        yield Statement("Caution", text)
     else:
         yield Statement("Passed", "Your own PDs pass the Jeffreys test at 5% in every grade.")
 
 
 def of_backtest(result: Backtest) -> Iterator[Statement]:
     total = result.scores.loc["all"]
-    chance = binom.cdf(total["inside"], total["periods"], result.prob)
+    p_value = binom.cdf(total["inside"], total["periods"], result.prob)
     text = (
         f"Forecast from the past alone, the {100 * result.prob:g}% band held the number of "
         f"defaults in {total['inside']:.0f} of {counted(total['periods'], 'period')}."
     )
-    yield Statement("Failed" if chance < 0.05 else "Passed", text)
+    if p_value < 0.05:
+        yield Statement("Failed", text)
+    elif total["inside"] <= result.prob * total["periods"] * 2 / 3:
+        yield Statement("Caution", f"{text} That is a low share, of too few periods to be sure.")
+    else:
+        yield Statement("Passed", text)
