@@ -70,11 +70,40 @@ def describe_fit(fit: Any) -> None:
         say(warning, "warning: ")
 
 
+def _escaped(text: str) -> str:
+    """With an escape such as \\u0141 for each letter that standard output's encoding lacks."""
+    encoding = sys.stdout.encoding or "utf-8"
+    return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def _write_table(listing: "Listing") -> None:
+    width = shutil.get_terminal_size((120, 24)).columns
+    text = formats.as_text(listing, width)
+    if _escaped(text) != text:
+        say(
+            f"The output's encoding, {sys.stdout.encoding}, lacks some letters, so the table has "
+            "escapes for them. Set PYTHONIOENCODING=utf-8, or use --format csv.",
+            "note: ",
+        )
+        # Escapes are wider than their letters, so the columns are laid out again.
+        text = _escaped(formats.as_text(formats.with_texts(listing, _escaped), width))
+    if sys.stdout.isatty():
+        print(file=sys.stderr)
+    sys.stdout.write(text)
+
+
+def _write_utf8(text: str) -> None:
+    """Programs read it, so it must not depend on the console's encoding."""
+    if not hasattr(sys.stdout, "buffer"):
+        sys.stdout.write(text)
+        return
+    sys.stdout.flush()
+    sys.stdout.buffer.write(text.encode("utf-8", "backslashreplace"))
+
+
 def emit(listing: "Listing", form: str) -> None:
     if form == "table":
-        if sys.stdout.isatty():
-            print(file=sys.stderr)
-        sys.stdout.write(formats.as_text(listing, shutil.get_terminal_size((120, 24)).columns))
+        _write_table(listing)
     else:
-        sys.stdout.write(formats.as_csv(listing) if form == "csv" else formats.as_json(listing))
+        _write_utf8(formats.as_csv(listing) if form == "csv" else formats.as_json(listing))
     sys.stdout.flush()

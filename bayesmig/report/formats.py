@@ -5,6 +5,8 @@ import io
 import json
 import math
 import re
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from rich.cells import cell_len
@@ -17,6 +19,16 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]"
 def printable(text: str) -> str:
     """Text that cannot steer a terminal."""
     return _CONTROL.sub(lambda found: repr(found[0])[1:-1], text)
+
+
+def with_texts(listing: Listing, change: Callable[[str], str]) -> Listing:
+    """The table after a change to each label and each cell of text."""
+
+    def changed(value: Any) -> Any:
+        return change(value) if isinstance(value, str) else value
+
+    frame = listing.frame.rename(index=changed, columns=changed).map(changed)
+    return replace(listing, frame=frame)
 
 
 def records(listing: Listing) -> tuple[list[str], list[list[Any]]]:
