@@ -60,7 +60,7 @@ class _Rows(NamedTuple):
         """The rows of the future, given how many periods each lies after the data's last."""
         rows = np.flatnonzero(ahead > 0)
         rows = rows[np.argsort(ahead[rows], kind="stable")]
-        for wanted, row in enumerate(rows, 1):
+        for wanted, row in enumerate(rows.tolist(), 1):
             if ahead[row] < wanted:
                 raise self._unfit(row, f"is in the same period as {self.names[rows[wanted - 2]]}")
             if ahead[row] > wanted:
@@ -76,10 +76,11 @@ class _Rows(NamedTuple):
         future = ahead > 0
         lengths = np.array([0.0, last, self.step])
         other = np.abs(labels.length[:, None] - lengths).min(axis=1) > TOLERANCE
-        for row in np.flatnonzero(future & other):
+        for row in np.flatnonzero(future & other).tolist():
             raise self._unfit(row, f"spans {span_name(labels.length[row])}")
         slack = np.abs(labels.length - last) / 2 + TOLERANCE
-        for row in np.flatnonzero(future & (np.abs(offsets - ahead) * self.step > slack)):
+        astray = np.abs(offsets - ahead) * self.step > slack
+        for row in np.flatnonzero(future & astray).tolist():
             raise self._unfit(row, "does not start where a period does")
         return self._in_order(ahead)
 

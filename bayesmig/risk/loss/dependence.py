@@ -108,21 +108,30 @@ class Tendencies(Stepping):
                 "The coupled chain and the fit have different scales. Give both on one."
             )
         self._chain = chain
-        step = self._step(curves.at_mean, float(schedule.horizons[0]))
+        step = self._step(curves.long_run, float(schedule.horizons[0]))
         super().__init__(curves, schedule, step)
         self._untilted = curves.matrices(step)
         self._coupling = chain._coupling
         if len(chain.sectors) > 1:
             self._coupling = self._coupling[placed(sectors, chain.sectors, "The coupled chain")]
-        falling = _downgrade_probabilities(self._untilted[-1])
-        added = falling * self._coupling * (1 - chain._falling)
-        if (added > (1 - falling) * chain._falling * 1.05).any():
-            raise InputError(
-                "The fit has more downgrades than the coupled chain's tendencies can bring. Build "
-                "the chain on a matrix like the fit's."
+        if self._saturates(self._untilted[-1]):
+            if self._saturates(curves.long_run.matrices(step)):
+                raise InputError(
+                    "The fit has more downgrades than the coupled chain's tendencies can bring. "
+                    "Build the chain on a matrix like the fit's."
+                )
+            self.notes += (
+                "From this start or under this scenario, a tendency to deteriorate downgrades a "
+                "whole grade, so it is coupled less than Q says. The expected loss is unaffected.",
             )
         chain.tendencies()
         self._calibrate()
+
+    def _saturates(self, matrices: Floats) -> bool:
+        """Whether a tendency would have to lift a probability of downgrade well past 1."""
+        falling, tendency = _downgrade_probabilities(matrices), self._chain._falling
+        added = falling * self._coupling * (1 - tendency)
+        return bool((added > 1.05 * (1 - falling) * tendency).any())
 
     def _step(self, curves: Curves, period: float) -> float:
         """A bare matrix is read as a year's, but may be that of one of the fit's periods."""
@@ -134,7 +143,7 @@ class Tendencies(Stepping):
 
         if self._chain._interval_is_known or misfit(stated) <= misfit(period):
             return stated
-        self.notes = (
+        self.notes += (
             f"The coupled chain's matrix has about the downgrades of {span_name(period)} of the "
             "fit, so it was taken to span that. If not, read it with its interval.",
         )

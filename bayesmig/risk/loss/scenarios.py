@@ -62,6 +62,11 @@ class Curves(NamedTuple):
         return self._replace(draws=0)
 
     @property
+    def long_run(self) -> "Curves":
+        """At the mean, through the cycle."""
+        return self._replace(draws=0, start=Start(), scenario=None)
+
+    @property
     def prediction(self) -> Prediction:
         fitted = self.fit._fitted
         variables = {name: with_mean(own, self.draws) for name, own in fitted.variables.items()}

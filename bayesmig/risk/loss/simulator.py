@@ -9,7 +9,6 @@ from bayesmig import _tasks
 from bayesmig._arrays import Floats, Ints
 from bayesmig.data.portfolio import Portfolio
 from bayesmig.errors import InputError
-from bayesmig.models.migration.term_kinds import Start
 from bayesmig.risk.loss.kernel import Book, add_losses
 from bayesmig.risk.loss.scenarios import Independent, Scenarios
 from bayesmig.risk.loss.schedule import SAME_TIME, interval_of, months_around, with_times
@@ -80,8 +79,7 @@ class Simulator(NamedTuple):
         severity = Severity.of(recovery, portfolio.seniorities[0], curves.draws, cyclical=cyclical)
         book, usual = _book(portfolio, scenarios, severity, discount_rate), None
         if severity.cycle_sd:
-            long_run = curves.at_mean._replace(start=Start(), scenario=None)
-            pds = long_run.pds(scenarios.schedule.year_ends)[0]
+            pds = curves.long_run.pds(scenarios.schedule.year_ends)[0]
             sizes = np.diff(book.bounds).reshape(-1, pds.shape[1], 1)
             usual = np.diff((pds * sizes).sum(axis=(0, 1)), prepend=0.0).clip(1e-300)
         return cls(scenarios, severity, book, usual)

@@ -100,7 +100,7 @@ class Stepping(Scenarios):
         size = max(int(_BATCH / (len(nodes) * self._matrices(draws[:1], nodes[:1]).size)), 1)
         batches = np.split(draws, range(size, len(draws), size))
         self._shifts = np.concatenate([self._batch_shifts(own, wanted[own]) for own in batches])
-        self._shifted = self._shifts.any(axis=(0, 1, 2))
+        self._shifted = [self._shifts[..., step].any() for step in range(wanted.shape[-1])]
 
     def _batch_shifts(self, draws: Ints, wanted: Floats) -> Floats:
         """(draw, sector or 1, first grade, step), by running the expected obligors forward."""
