@@ -16,6 +16,8 @@ _DROPPING = {
     "same-day": "a same-day conflict, in which the last row wins",
     "after-end": "dated after --end",
     "before-begin": "dated before --begin",
+    "after-last-snapshot": "dated after the last snapshot",
+    "before-first-snapshot": "dated before the first snapshot",
     "no-live-rating": "a default or withdrawal with no live rating before it",
     "single-row": "the only row of its history, which shows no interval",
 }
@@ -76,6 +78,9 @@ class Histories(NamedTuple):
     # The last move and its time, where more is known than the rows show. Read at first rows only.
     previous: Ints | None = None
     since: Floats | None = None
+    # Rows that are not the file's. Each says that its obligor was alive when observation ended,
+    # and has the state WITHDRAWN, since no rating is known.
+    added: Bools | None = None
 
     @property
     def strata(self) -> Ints:
@@ -85,6 +90,10 @@ class Histories(NamedTuple):
     @property
     def last(self) -> Bools:
         return np.append(self.first[1:], True)[: len(self.first)]
+
+    @property
+    def is_added(self) -> Bools:
+        return np.zeros(len(self.row), bool) if self.added is None else self.added
 
     def where(self, chosen: Bools) -> "Histories":
         history = np.cumsum(self.first, dtype=np.int32)[chosen]

@@ -7,6 +7,7 @@ import numpy as np
 from bayesmig._arrays import Floats, Ints
 from bayesmig.data.statistics import Periods
 from bayesmig.data.timeline import Timeline
+from bayesmig.data.window import Spacing
 
 
 class Frame(NamedTuple):
@@ -18,8 +19,13 @@ class Frame(NamedTuple):
     # The periods' bounds; None if the data are not cut.
     bounds: Floats | None
     end: float
-    # An obligor is still there at the end, unless its last snapshot is older than this.
-    overdue: float
+    # Of snapshots. Actions have no gaps, and their obligors are never overdue.
+    spacing: Spacing
+
+    @property
+    def overdue(self) -> float:
+        """An obligor is still there at the end, unless its last snapshot is older than this."""
+        return self.end - self.spacing.grace
 
 
 def bound_from(bounds: Floats, times: Floats, timeline: Timeline) -> Ints:

@@ -5,11 +5,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from bayesmig._arrays import Ints
 from bayesmig._checks import counted
-from bayesmig.data import cleaning, last_moves, observing, previous_ratings, tallies
+from bayesmig.data import cleaning, observing, previous_ratings, tallies
 from bayesmig.data.cleaning import Histories, Ledger
 from bayesmig.data.frame import Frame
 from bayesmig.data.labels import WITHDRAWN, Labels
@@ -18,14 +17,25 @@ from bayesmig.data.observations import Observations, texts_of
 from bayesmig.data.options import Options
 from bayesmig.data.parts import Parts, Whole, first_cleaning
 from bayesmig.data.scale import Scale
-from bayesmig.data.statistics import Periods, Statistics
+from bayesmig.data.statistics import Periods
+from bayesmig.data.strata import Strata
 from bayesmig.data.table import Column, Table
 from bayesmig.data.timeline import MONTHS_IN, Timeline
 from bayesmig.data.watched import PendingFollowUp, Watched
+from bayesmig.data.window import (
+    Census,
+    Segmentation,
+    Spacing,
+    Window,
+    clip_actions,
+    clip_snapshots,
+)
 from bayesmig.errors import InputError
 
 # In a scale of single letters, a D that is left this often, and more often than not, is a grade.
 _RETURNS = 5
+# The usual gap between snapshots must be shorter than about two periods.
+_PERIODS_A_GAP = 1.8
 
 
 class _Extent(NamedTuple):
@@ -77,29 +87,20 @@ def _span(extents: list[_Extent], timeline: Timeline, options: Options) -> tuple
 
 
 def _clip(
-    histories: Histories, span: tuple[float, float], held: bool, exact: bool, ledger: Ledger
-) -> Histories:
-    """Keep what lies between --begin and --end, and what is known at those two moments."""
-    begin, end = span
-    early, late = histories.time < begin, histories.time > end
-    if early.any():
-        histories = last_moves.remembered(histories)
-    if held and early.any():
-        # The rating in force at the beginning moves there.
-        in_force = early & (histories.last | (np.roll(histories.time, -1) > begin))
-        histories = histories._replace(time=np.where(in_force, begin, histories.time))
-        early &= ~in_force
-    if exact and late.any():
-        # Defaults count up to the end, so those who lived until then must count too.
-        lived = late & ~histories.first & (np.roll(histories.time, 1) < end)
-        histories = histories._replace(
-            time=np.where(lived, end, histories.time),
-            state=np.where(lived, WITHDRAWN, histories.state).astype(np.int8),
-        )
-        late &= ~lived
-    return histories.without(early, "before-begin", ledger).without(
-        late[~early], "after-end", ledger
-    )
+    parts: Parts,
+    span: tuple[float, float],
+    strata: Strata | None,
+    default: int | None,
+    *,
+    exact: bool,
+) -> tuple[Spacing, Window]:
+    """Cut snapshots to the time in which both survivors and defaulters are seen."""
+    segments = Segmentation() if strata is None else Segmentation(strata.segments, strata.segment)
+    censuses = parts.survey(Census.of, segments, default, span, exact)
+    spacing = Spacing.of(censuses)
+    window = Window.of(censuses, segments, spacing) if spacing.usual else Window()
+    parts.clean(clip_snapshots, span, window, default, exact)
+    return spacing, window
 
 
 def _ended(histories: Histories, default: int | None, trusted: bool, ledger: Ledger) -> Histories:
@@ -126,8 +127,6 @@ class _Content(NamedTuple):
     totals: Counter[str]
     begin: float
     end: float
-    # How often snapshots are each time apart.
-    gaps: pd.Series
 
     @classmethod
     def of(
@@ -139,19 +138,23 @@ class _Content(NamedTuple):
             state[later - 1], state[later], lambda n: f"{name}, row {row[later[n]]}", single=held
         )
         used = ~(first & histories.last & (not held))
-        later = np.flatnonzero(~first) if exact else later[: 0 if held else None]
-        totals = Counter(used=int(used.sum()), histories=int((first & used).sum()))
+        totals = Counter(histories=int((first & used).sum()))
+        totals["used"] = int((used & ~histories.is_added).sum())
+        totals["gaps"] = int((~first).sum()) if exact else len(later)
         totals["defaults"] = int((state == scale.default_index).sum()) if scale.default else 0
-        gaps = pd.Series(np.round(time[later] - time[later - 1], 4)).value_counts()
-        return cls(totals, float(time.min(where=used, initial=np.inf)), float(time.max()), gaps)
+        return cls(totals, float(time.min(where=used, initial=np.inf)), float(time.max()))
 
 
-def _overdue(contents: list[_Content]) -> float:
-    gaps = pd.concat([own.gaps for own in contents]).groupby(level=0).sum()
-    usual = float(gaps.index[np.searchsorted(gaps.cumsum(), gaps.sum() / 2)])
-    # Months, and so regular gaps in days, differ a little in length.
-    regular = 2 * gaps[np.abs(gaps.index / usual - 1) < 0.04].sum() > gaps.sum()
-    return max(own.end for own in contents) - usual * (0.9 if regular else 2.0)
+def _check_period(name: str, unit: str, gap: float) -> None:
+    """Refuse periods that snapshots `gap` years apart cannot tell from each other."""
+    fitting = [own for own, months in MONTHS_IN.items() if 12 * gap < _PERIODS_A_GAP * months]
+    if unit not in fitting:
+        way_out = f"Give --period {fitting[-1]}, or leave it out" if fitting else "Leave it out"
+        raise InputError(
+            f"{name}: snapshots are usually {counted(12 * gap, 'month')} apart, so they do not "
+            f"show in which {unit} a rating changed, as --period {unit} needs. {way_out}. If the "
+            "file lists every change, give --observed actions."
+        )
 
 
 def _frame(
@@ -161,20 +164,19 @@ def _frame(
     timeline: Timeline,
     end: float,
     unit: str | None,
-    held: bool,
+    spacing: Spacing,
 ) -> Frame:
     size, begin = len(scale.states), min(own.begin for own in contents)
     default = size if scale.default is None else scale.default_index
     periods, bounds = Periods.single(1.0), None
     if unit is not None:
+        _check_period(name, unit, spacing.usual / timeline.year)
         # Data that open at a month's end have nothing to say of that month.
         begin = min(float(timeline.closing(np.array([begin]))[0]), end)
         bounds, names = timeline.cut(name, begin, end, unit)
         lengths = np.full(len(names), MONTHS_IN[unit] / 12)
         periods = Periods(tuple(names), np.cumsum(lengths) - lengths, lengths)
-    return Frame(
-        size, default, timeline, periods, bounds, end, -np.inf if held else _overdue(contents)
-    )
+    return Frame(size, default, timeline, periods, bounds, end, spacing)
 
 
 def refuse_others(name: str, options: Options) -> None:
@@ -187,7 +189,12 @@ def refuse_others(name: str, options: Options) -> None:
 
 
 def reduced(
-    parts: Parts, labels: Labels, timeline: Timeline, options: Options, previous: Column | None
+    parts: Parts,
+    labels: Labels,
+    timeline: Timeline,
+    options: Options,
+    previous: Column | None,
+    strata: Strata | None,
 ) -> tuple[Migrations, Frame, bool]:
     """The data, the frame that they were added up over, and whether default dates are exact.
 
@@ -223,24 +230,35 @@ def reduced(
         exact = (
             observing.guess_default_time(pairs, default, notes) if pairs else options.default_time
         ) == "exact"
-    parts.clean(_clip, span, held, exact)
+    if held:
+        spacing, window = Spacing(), Window()
+        parts.clean(clip_actions, span)
+    else:
+        spacing, window = _clip(parts, span, strata, default, exact=exact)
     parts.clean(_started, scale, held)
     contents = parts.survey(_Content.of, scale, name, held, exact)
-    if not any(held or len(own.gaps) for own in contents):
+    totals = sum([*parts.ledgers(), *(own.totals for own in contents)], Counter[str]())
+    early, late = totals["before-first-snapshot"] > 0, totals["after-last-snapshot"] > 0
+    cuts = window.notes(timeline, early=early, late=late)
+    if not contents or not (held or totals["gaps"]):
+        advice = " ".join(cuts) or "Check the id column, and --begin and --end if given."
         raise InputError(
             f"{name} has no obligor with two ratings on different dates, so it shows no "
-            "migration. Check the id column, and --begin and --end if given."
+            f"migration. {advice}"
         )
 
-    end = span[1] if held or exact else min(span[1], max(own.end for own in contents))
-    frame = _frame(name, contents, scale, timeline, end, options.period, held)
-    statistics = Statistics.together(parts.survey(tallies.statistics_of, frame, held, exact))
+    end = span[1] if held else max(own.end for own in contents)
+    frame = _frame(name, contents, scale, timeline, end, options.period, spacing)
+    tallied = parts.survey(tallies.tally_of, frame, held, exact)
+    statistics = tallies.together(tallied)
+    notes += cuts
+    if options.period is not None:
+        notes += tallies.period_notes(statistics, tallied)
     if held and options.end is None:
         notes.append(
             f"Ratings are held until {timeline.written(end)}, the last date in the data. If "
             "obligors were watched for longer, give --end."
         )
-    totals = sum([*parts.ledgers(), *(own.totals for own in contents)], Counter[str]())
     notes += cleaning.ledger_notes(totals)
     notes.append(
         f"{counted(totals['histories'], 'history')}, with {counted(totals['defaults'], 'default')}."
@@ -249,19 +267,20 @@ def reduced(
 
 
 def read_histories(
-    table: Table, seen: Observations, options: Options, strata: Ints | None
+    table: Table, seen: Observations, options: Options, strata: Strata | None, places: Ints | None
 ) -> Migrations:
+    """`places` has each row's place among the strata."""
     refuse_others(table.name, options)
     options = replace(options, observed=options.observed or ("snapshots" if seen.wide else None))
-    if strata is not None:
-        cells_a_row = len(seen.row) // len(strata)
-        seen = seen._replace(stratum=np.repeat(strata.astype(np.int16), cells_a_row))
+    if places is not None:
+        cells_a_row = len(seen.row) // len(places)
+        seen = seen._replace(stratum=np.repeat(places.astype(np.int16), cells_a_row))
     previous = None if seen.wide else previous_ratings.previous_column(table, seen.used)
     if previous is not None:
         ranks = previous_ratings.ranks(texts_of(previous), seen.labels)
         seen = seen._replace(previous_rank=ranks[previous.codes])
     whole = Whole(first_cleaning(seen))
-    data, frame, exact = reduced(whole, seen.labels, seen.timeline, options, previous)
+    data, frame, exact = reduced(whole, seen.labels, seen.timeline, options, previous, strata)
     watched = Watched(whole.histories, frame, data.observed == "actions", exact)
     data = replace(data, sha256=table.sha256, touched=whole.ledger.touched)
     return replace(data, history=watched, followed=PendingFollowUp(watched))

@@ -224,6 +224,11 @@ class Migrations:
                 "the method em, or `fit`."
             )
         moves = tables.sum(axis=0)
+        if not moves.any():
+            raise InputError(
+                f"No obligor of {self.source} is rated at both ends of a period, so there is no "
+                "observed matrix. Use the method em, or `fit`."
+            )
         moves = moves + np.diag(~moves.any(axis=1))
         return moves / moves.sum(axis=1, keepdims=True), float(lengths[0])
 

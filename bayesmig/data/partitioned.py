@@ -267,7 +267,7 @@ def read_partitioned(path: Path, options: Options, executor: Any) -> Migrations:
         futures = [client.submit(_cleaned, own, context, pure=False) for own in shuffled]
         del shuffled
         parts = _Scattered(client, futures)
-        data, frame, exact = histories.reduced(parts, labels, timeline, options, previous)
+        data, frame, exact = histories.reduced(parts, labels, timeline, options, previous, strata)
         held = data.observed == "actions"
         schedule = Schedule.of(parts.survey(Calendar.of, frame, held), frame)
         follow_up = FollowUp.together(parts.survey(FollowUp.of, frame, schedule, held, exact))

@@ -21,7 +21,7 @@ from bayesmig.data.long_table import is_long_table, long_entries
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.options import Options, recorded
 from bayesmig.data.sources import open_table
-from bayesmig.data.strata import read_strata, strata_columns
+from bayesmig.data.strata import Strata, read_strata, strata_columns
 from bayesmig.data.table import Table
 from bayesmig.data.wide_table import wide_entries
 from bayesmig.errors import InputError
@@ -72,22 +72,24 @@ def _counts(
     return read_counts(table, joined(parts), options)
 
 
-def _by_shape(table: Table, options: Options, strata: Ints | None) -> Migrations:
+def _by_shape(
+    table: Table, options: Options, strata: Strata | None, places: Ints | None
+) -> Migrations:
     if is_default_counts(table):
         options.refuse(table.name, "a table of default counts", "id_column", "allow")
-        data = _counts(table, default_entries, options, strata)
+        data = _counts(table, default_entries, options, places)
         allowed = np.outer(data.scale.live, ~data.scale.live)
         return replace(data, scale=replace(data.scale, allowed=allowed))
     if is_long_table(table) and not options.rating_column:
         options.refuse(table.name, "a table of moves", "id_column")
-        return _counts(table, long_entries, options, strata)
+        return _counts(table, long_entries, options, places)
     if dated := observations.date_columns(table, options):
         seen = observations.wide_observations(table, dated, options)
     elif _is_long_history(table, options):
         seen = observations.long_observations(table, options)
     else:
-        return _counts(table, wide_entries, options, strata)
-    return read_histories(table, seen, options, strata)
+        return _counts(table, wide_entries, options, places)
+    return read_histories(table, seen, options, strata, places)
 
 
 def _stamped(data: Migrations, given: Mapping[str, Any]) -> Migrations:
@@ -100,7 +102,7 @@ def read_table(table: Table, given: Mapping[str, Any], options: Options) -> Migr
     strata, places = None, None
     if chosen := strata_columns(table, options):
         strata, places = read_strata(table, options)
-    data = _by_shape(table.without(chosen), options, places)
+    data = _by_shape(table.without(chosen), options, strata, places)
     return _stamped(replace(data, strata=strata), given)
 
 

@@ -143,22 +143,14 @@ def _blocks(first: Bools) -> list[slice]:
 
 
 def _exits(
-    histories: Histories, time: Floats, frame: Frame, exact: bool, irregular: bool
+    histories: Histories, time: Floats, frame: Frame, held: bool, exact: bool
 ) -> tuple[Floats, Floats, Bools]:
     """For each history: when it was last known alive, when it ended, and whether by default."""
     last = np.flatnonzero(histories.last)
     defaulted = histories.state[last] == frame.default
     withdrawn = histories.state[last] == WITHDRAWN
-    if exact and irregular:
-        # Near the end, defaults may be known where survival is not. So all stop at an earlier
-        # date, which nearly every survivor has a snapshot after.
-        cutoff = math.floor(frame.overdue) if frame.timeline.dated else frame.overdue
-        ended = np.minimum(time[last], cutoff)
-        return ended, ended, defaulted & (time[last] <= cutoff)
     if exact:
-        # A default after the last row would have been seen, so survival until the end counts too.
-        present = ~defaulted & ~withdrawn & (histories.time[last] >= frame.overdue)
-        ended = np.where(present, _end(frame), time[last])
+        ended = np.where(held & ~defaulted & ~withdrawn, _end(frame), time[last])
         return ended, ended, defaulted
     # The gap before a withdrawal has no known outcome, and is left out whole.
     alive = time[last - (defaulted | withdrawn)]
@@ -171,7 +163,7 @@ def memberships(
     """In blocks of whole histories. `exact` says that snapshots give exact dates of default."""
     exact = held or exact
     time = _times(histories, frame.timeline, held)
-    alive, ended, defaulted = _exits(histories, time, frame, exact, schedule.irregular)
+    alive, ended, defaulted = _exits(histories, time, frame, held, exact)
     histories_of_rows = np.cumsum(histories.first, dtype=np.int32) - 1
     last = histories.last
 

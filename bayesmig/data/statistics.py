@@ -18,6 +18,11 @@ AGE_EDGES = (0.25, 0.5, 1.0, 2.0, 3.0, 5.0)
 MOST_QUARTERS = 20
 
 
+def whole_numbers(numbers: Floats) -> Floats:
+    """Rounded so that each running total is as near as can be. Whole numbers stay as they are."""
+    return np.diff(np.rint(np.cumsum(numbers)), prepend=0.0)
+
+
 class Periods(NamedTuple):
     labels: tuple[str, ...]
     # In years from the first period's start. A missing period leaves a hole.
@@ -33,6 +38,7 @@ class Records(NamedTuple):
     """How many obligors were in `origin` and, `gap` years later, had `ending` at `destination`.
 
     Actions have the endings HELD and JUMPED. In every row, gap * number is the obligor-years.
+    A gap that spans several periods has a row in each, and these share its number.
     """
 
     period: Ints
@@ -42,7 +48,7 @@ class Records(NamedTuple):
     destination: Ints
     ending: Ints
     number: Floats
-    # The period in which the gap ended, which can be later than the one it counts in.
+    # The period by whose end the outcome was known. It can be later than the one it counts in.
     closed: Ints
     stratum: Ints
     # The age band: at the gap's start, while the rating was held, or just before the jump.
@@ -181,36 +187,6 @@ class Statistics(NamedTuple):
         return cls(
             periods, records, cohorts, closing, ending, counts, counts[-1].sum(axis=0), False
         )
-
-    @classmethod
-    def together(cls, parts: Sequence["Statistics"]) -> "Statistics":
-        """Of different obligors in the same periods."""
-        if len(parts) == 1:
-            return parts[0]
-        return parts[0]._replace(
-            records=Records.together([part.records for part in parts]),
-            cohorts=Cohorts.together([part.cohorts for part in parts]),
-            closing_cohort=Cohorts.together([part.closing_cohort for part in parts]),
-            ending_cohorts=Cohorts.together([part.ending_cohorts for part in parts]),
-            counts=np.sum([part.counts for part in parts], axis=0),
-            closing=np.sum([part.closing for part in parts], axis=0),
-        )
-
-    @property
-    def jumps(self) -> Floats:
-        """Of actions, over all strata and ages: (period, previous, K, K)."""
-        own = self.records.where(self.records.ending == JUMPED)
-        periods, size, _ = self.counts.shape
-        cells = own.period, own.previous, own.origin, own.destination
-        return grouping.dense(cells, (periods, len(PREVIOUS), size, size), own.number)
-
-    @property
-    def exposure(self) -> Floats:
-        """Years of actions, over all strata and ages: (period, previous, K)."""
-        own = self.records.where(self.records.ending == HELD)
-        periods, size, _ = self.counts.shape
-        cells = own.period, own.previous, own.origin
-        return grouping.dense(cells, (periods, len(PREVIOUS), size), own.number)
 
     def pooled(self) -> "Statistics":
         """With all strata added up."""

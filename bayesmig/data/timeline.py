@@ -42,6 +42,11 @@ class Timeline:
 
     dated: bool
 
+    @property
+    def year(self) -> float:
+        """A year in the unit of the times."""
+        return DAYS_A_YEAR if self.dated else 1.0
+
     def gaps(self, earlier: Floats, later: Floats) -> Floats:
         """Years between times. From a month's end to another, or to the same day, months count."""
         if not self.dated or not len(earlier):
@@ -57,7 +62,7 @@ class Timeline:
 
     def closing(self, times: Floats) -> Floats:
         """Times with each month's end moved to the first of the next, where periods meet."""
-        if not self.dated:
+        if not self.dated or not len(times):
             return times
         first = times.min()
         months, _, ends = _calendar(first, times.max())

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import bayesmig as bm
 from bayesmig._endings import AVOIDED, ENTERED, SEEN
 from bayesmig.data import sources
+from tests.data.sums import exposure_of, jumps_of
 from tests.support import noted, refusal
 
 MESSY = """id,date,rating
@@ -117,6 +118,7 @@ def test_refusals(write, header, options, words):
 
 
 STATES = ["A", "B", "D"]
+TOO_LITTLE = "no obligor with two", "no row with", "are usually"
 ROW = st.tuples(st.integers(0, 2), st.integers(0, 16), st.sampled_from([*"AABB", "D", "NR", None]))
 
 
@@ -140,7 +142,7 @@ def read_or_skip(rows, **options):
     try:
         return bm.read(frame, states=STATES, default="D", **options)
     except bm.InputError as error:
-        assume("no obligor with two" not in str(error) and "no row with" not in str(error))
+        assume(not any(words in str(error) for words in TOO_LITTLE))
         raise
 
 
@@ -165,8 +167,8 @@ def test_actions_match_a_walk_through_time(rows, begin, end):
                     cohorts[int(time), now, held(time + 1)] += 1
     years = [int(label) for label in data.periods if int(label) < 5]
     assert exposure[years].sum() == exposure.sum()
-    np.testing.assert_allclose(data.statistics.exposure.sum(axis=1), exposure[years])
-    np.testing.assert_equal(data.statistics.jumps.sum(axis=1), jumps[years])
+    np.testing.assert_allclose(exposure_of(data).sum(axis=1), exposure[years])
+    np.testing.assert_equal(jumps_of(data).sum(axis=1), jumps[years])
     np.testing.assert_equal(data.counts.to_numpy(), cohorts[years])
 
 
@@ -179,7 +181,7 @@ def test_snapshots_match_a_walk_through_rows(rows, period):
         for (start, a), (end, b) in itertools.pairwise(history):
             expected += [(previous, end - start, a, b)] if b != "NR" else []
             previous = previous if a == b else 1 if b < a else 2
-    records = zip(*data.statistics.records, strict=True)
+    records = zip(*data.statistics.records.pooled("period"), strict=True)
     found = [
         (p, gap, STATES[a], STATES[b])
         for _, p, gap, a, b, _, n, *_ in records
@@ -201,7 +203,8 @@ def test_with_exact_defaults_survivors_count_until_they_are_lost(write):
 
 
 def test_limits_are_refused_before_the_work(write, monkeypatch):
-    assert "limit is 1,200" in refusal(write("id,date,rating\n1,0,A\n1,900,B\n"), period="month")
+    centuries = write("id,date,rating\n1,0,A\n1,900,B\n")
+    assert "limit is 1,200" in refusal(centuries, observed="actions", period="month")
     with write("x", "huge.csv").open("ab") as file:
         file.truncate(5 * 10**9)
     assert "limit is 4,000,000,000" in refusal(file.name)
@@ -212,7 +215,7 @@ def test_limits_are_refused_before_the_work(write, monkeypatch):
 def test_an_action_on_the_first_day_of_data_that_open_at_a_years_end(write):
     text = "id,date,rating\n1,2017-12-29,A\n1,2018-01-01,B\n1,2018-12-31,D\n"
     data = bm.read(write(text), observed="actions", period="year")
-    assert (data.periods, data.statistics.jumps.sum(), moves(data)) == (("2018",), 2, {"B>D": 1})
+    assert (data.periods, jumps_of(data).sum(), moves(data)) == (("2018",), 2, {"B>D": 1})
     assert data.obligor_years == pytest.approx(367 / 365.25)
 
 
@@ -229,8 +232,13 @@ def test_cutting_dates_into_periods_loses_nothing(rows, days, observed):
     except bm.InputError:
         assume(False)
     for period in ("month", "quarter", "year"):
-        cut = bm.read(frame, states=STATES, observed=observed, period=period)
-        assert cut.statistics.jumps.sum() == whole.statistics.jumps.sum()
-        assert cut.statistics.exposure.min() >= 0 <= cut.counts.min()
+        try:
+            cut = bm.read(frame, states=STATES, observed=observed, period=period)
+        except bm.InputError as error:
+            if "snapshots are usually" in str(error):
+                continue
+            raise
+        assert jumps_of(cut).sum() == jumps_of(whole).sum()
+        assert exposure_of(cut).min() >= 0 <= cut.counts.min()
         # Whole months count as twelfths, so the pieces may differ by days from their sum.
         assert cut.obligor_years == pytest.approx(whole.obligor_years, abs=0.01 * len(rows))

@@ -17,6 +17,7 @@ from bayesmig.data import grouping
 from bayesmig.data.datasets import from_datasets, to_datasets
 from bayesmig.data.follow_up import FollowUp
 from bayesmig.data.statistics import AGE_EDGES, DOWN, UP
+from tests.data.sums import exposure_of, jumps_of
 from tests.support import Q3, ROOT, noted, sector_counts, shared
 
 STATES = ["A", "BBB", "BB", "D"]
@@ -86,7 +87,7 @@ def read_months(rows, dated, **options):
     try:
         return bm.read(frame, states=STATES, group="sector", date_format=form, **options)
     except bm.InputError as error:
-        assume("no obligor with two" not in str(error))
+        assume("no obligor with two" not in str(error) and "are usually" not in str(error))
         raise
 
 
@@ -173,6 +174,16 @@ def test_snapshots_match_a_walk_through_rows(rows, dated, period):
     assert tallied(records, *names) == expected
     assert set(records.ending) == {SEEN}
 
+
+@seed(3)
+@given(ROWS, st.booleans(), st.sampled_from([*MONTHS]), st.sampled_from([1, 3, 12]))
+def test_cohorts_of_regular_snapshots_match_a_walk_through_months(rows, dated, period, gap):
+    assume(gap <= (MONTHS[period] or 12))
+    by_obligor = itertools.groupby(rows, lambda row: row[0])
+    rows = [(i, gap * n, *row[2:]) for i, own in by_obligor for n, row in enumerate(own)]
+    histories = list(walked(rows))
+    data = read_months(rows, dated, observed="snapshots", default_time="interval", period=period)
+
     def rated_at(history, month):
         row = [None, *(row for row in history if row[0] <= month)][-1]
         lapsed = row is history[-1] and row[0] < month and row[1] != "D"
@@ -186,7 +197,7 @@ def test_snapshots_match_a_walk_through_rows(rows, dated, period):
 def test_a_row_at_the_very_end_counts(write):
     path = write("id,month,rating\n1,0,A\n1,17,B\n")
     data = bm.read(path, observed="actions", date_format="months", end=17)
-    assert data.statistics.jumps.sum() == 1
+    assert jumps_of(data).sum() == 1
 
 
 @pytest.mark.parametrize("other", ["Oil", "oil.", "\uff4f\uff49\uff4c"])
@@ -301,8 +312,8 @@ def as_format_1(data):
     records = statistics.records.panel.pooled("stratum", "age")
     constant.update({f"record_{n}": ("record", getattr(records, n)) for n in records._fields[:8]})
     constant.update({f"step_{n}": ("step", values) for n, values in steps._asdict().items()})
-    constant["jumps"] = ("period", "previous", "from_rating", "to_rating"), statistics.jumps
-    constant["exposure"] = ("period", "previous", "from_rating"), statistics.exposure
+    constant["jumps"] = ("period", "previous", "from_rating", "to_rating"), jumps_of(data)
+    constant["exposure"] = ("period", "previous", "from_rating"), exposure_of(data)
     return observed, constant
 
 
@@ -383,5 +394,5 @@ def test_a_column_of_the_latest_rating_is_not_taken_for_the_previous(write):
 
 def test_previous_ratings_add_no_state_and_no_jump():
     data = bm.read(shared("cases/previous-rating.csv"), observed="actions")
-    assert (data.states, data.statistics.jumps.sum()) == (("BB", "B", "D"), 1)
+    assert (data.states, jumps_of(data).sum()) == (("BB", "B", "D"), 1)
     assert set(data.statistics.records.previous) == {DOWN}

@@ -10,7 +10,7 @@ from bayesmig._arrays import Floats, Ints
 from bayesmig._endings import HELD, JUMPED, SEEN
 from bayesmig.data.grouping import dense
 from bayesmig.data.migrations import Migrations
-from bayesmig.data.statistics import Cohorts, Records, Statistics
+from bayesmig.data.statistics import Cohorts, Records, Statistics, whole_numbers
 from bayesmig.markov.cells import log_likelihoods
 from bayesmig.markov.generators import draw_rows
 from bayesmig.markov.uniformization import transition_matrices
@@ -134,7 +134,7 @@ class CellLikelihood:
             ending, gap = JUMPED, 0 * exposed.gap
         else:
             matrices = transition_matrices(generators, exposed.gap[:, None])[:, 0]
-            counts = draw_rows(matrices[rows], exposed.number, rng)
+            counts = draw_rows(matrices[rows], whole_numbers(exposed.number), rng)
             ending, gap = SEEN, exposed.gap
         row, destination = np.nonzero(counts)
         outcomes = (

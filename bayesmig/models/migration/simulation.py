@@ -58,9 +58,10 @@ def _snapshots(
     live = np.append(rates.diagonal() < 0, False)
     while len(rows.obligor):
         time = np.round(rows.time + rng.uniform(*interval, len(rows.time)), 10)
-        # A date past the end is not seen, nor is a default on the way to it.
-        rows = rows.where(time <= years)
-        time = time[time <= years]
+        # A snapshot past the end is not seen, but the exact date of an exit before the end is.
+        due = (time <= years) | (exact & (rows.time < years))
+        rows, time = rows.where(due), time[due]
+        late, time = time > years, np.minimum(time, years)
         gone = withdrawal[rows.obligor] <= time
         state = rows.state.copy()
         time = np.minimum(time, withdrawal[rows.obligor]) if exact else time
@@ -70,8 +71,8 @@ def _snapshots(
             if exact:
                 time[place[~live[entered]]] = moment[~live[entered]]
         state[gone & (live[state] | (not exact))] = withdrawn
-        parts.append(_Rows(rows.obligor, time, state))
-        rows = parts[-1].where(live[state])
+        parts.append(_Rows(rows.obligor, time, state).where(~(late & live[state])))
+        rows = parts[-1].where(live[parts[-1].state])
     return parts
 
 

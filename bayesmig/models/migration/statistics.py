@@ -13,7 +13,7 @@ from bayesmig._endings import AVOIDED, HELD, JUMPED
 from bayesmig.data.grouping import dense
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.scale import Scale
-from bayesmig.data.statistics import AGE_EDGES, PREVIOUS, Records
+from bayesmig.data.statistics import AGE_EDGES, PREVIOUS, Records, whole_numbers
 from bayesmig.errors import InputError
 from bayesmig.markov.cells import CellStatistics, cell_log_likelihoods
 from bayesmig.markov.embedding import ADJUSTMENTS, logarithm
@@ -72,6 +72,11 @@ def chain_statistics(
     together = np.zeros(len(records.gap), np.int64)
     jumps, exposure = _jumps_and_exposure(records, together, 1, len(data.states))
     seen = records.panel
+    if period is None and (seen.number % 1).any():
+        # The Gibbs sampler needs whole counts. A gap's shares add up to one, unless one of its
+        # periods was left out.
+        seen = seen.pooled("period", "closed", "stratum", "previous", "age")
+        seen = seen._replace(number=whole_numbers(seen.number))
     panel = make_panel(seen.gap, seen.origin, seen.destination, seen.ending, seen.number)
     return ChainStatistics(panel, jumps[0], exposure[0])
 

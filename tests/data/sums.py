@@ -1,0 +1,21 @@
+"""Sums of the table of sufficient statistics, for tests."""
+
+from bayesmig._endings import HELD, JUMPED
+from bayesmig.data import grouping
+from bayesmig.data.statistics import PREVIOUS
+
+
+def jumps_of(data):
+    """Of actions, over all strata and ages: (period, previous, K, K)."""
+    records, size = data.statistics.records, len(data.states)
+    own = records.where(records.ending == JUMPED)
+    cells = own.period, own.previous, own.origin, own.destination
+    return grouping.dense(cells, (len(data.periods), len(PREVIOUS), size, size), own.number)
+
+
+def exposure_of(data):
+    """Years of actions, over all strata and ages: (period, previous, K)."""
+    records, size = data.statistics.records, len(data.states)
+    own = records.where(records.ending == HELD)
+    cells = own.period, own.previous, own.origin
+    return grouping.dense(cells, (len(data.periods), len(PREVIOUS), size), own.number)
