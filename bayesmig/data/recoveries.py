@@ -107,7 +107,7 @@ class Recoveries:
     periods: tuple[str, ...]
     covariates: tuple[str, ...]
     cells: Cells
-    # By period; NaN where none was given.
+    # Yearly, by period; NaN where none was given.
     default_rates: Floats
     histogram: Floats
     notes: tuple[str, ...]

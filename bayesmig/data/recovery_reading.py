@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,12 @@ import pandas as pd
 from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig._checks import counted, one_of
 from bayesmig.data import fields
-from bayesmig.data.cells import Cell, name_key, period_name, shown, text_of
+from bayesmig.data.cells import name_key, shown
 from bayesmig.data.limits import check_limit
 from bayesmig.data.numbers import is_number
 from bayesmig.data.options import Options, names_of, recorded
 from bayesmig.data.recoveries import BINS, Cells, Recoveries, histogram_of
+from bayesmig.data.recovery_periods import Years
 from bayesmig.data.sources import open_table
 from bayesmig.data.table import Column, Table
 from bayesmig.errors import InputError
@@ -97,31 +98,35 @@ def _within(table: Table, column: Column, values: Floats, cap: bool) -> Floats:
     return values.clip(0, 1)
 
 
-def _labels(
-    table: Table, column: Column | None, used: Bools, name: Callable[[Cell], str]
-) -> tuple[tuple[str, ...], Ints]:
-    if column is None:
-        return (), np.zeros(used.sum(), np.int64)
-    names, codes = fields.labels_of(table, column, name)
+def _present(
+    table: Table, column: Column, names: tuple[str, ...], codes: Ints
+) -> tuple[tuple[str, ...], Ints, Ints]:
+    """The names that these codes use, their places among all, and the codes numbered afresh."""
     noun = f"labels in {shown(column.heading)}"
     check_limit(table.name, len(names), _MOST_LABELS, noun, "Merge them, or name another column.")
-    present = np.bincount(codes[used], minlength=len(names)) > 0
-    return tuple(np.array(names, object)[present]), (np.cumsum(present) - 1)[codes[used]]
+    places, codes = np.unique(codes, return_inverse=True)
+    return tuple(names[place] for place in places), places, codes
 
 
-def _default_rates(
-    table: Table, column: Column, period: Ints, used: Bools, decimal: str | None
-) -> Floats:
-    rates = fields.rates_of(table, column, decimal, most=0.5)
-    cause = "a default rate is missing, or not above 0 and at most 100%"
-    fields.refuse_rows(table, column, ~((rates > 0) & (rates <= 1)), cause, "Correct them.")
-    by_period, differs = np.zeros(period.max() + 1), np.zeros(len(rates), bool)
-    by_period[period[::-1]] = rates[used][::-1]
-    differs[used] = by_period[period] != rates[used]
-    cause = "the rate differs from an earlier one of the same period"
-    fields.refuse_rows(table, column, differs, cause, "Give each period one default rate.")
-    table.notes.append(f"The period's default rate is {shown(column.heading)}.")
-    return by_period
+def _groups(table: Table, column: Column | None, used: Bools) -> tuple[tuple[str, ...], Ints]:
+    if column is None:
+        return (), np.zeros(used.sum(), np.int64)
+    names, codes = fields.labels_of(table, column)
+    names, _, codes = _present(table, column, names, codes[used])
+    return names, codes
+
+
+def _periods(
+    table: Table, column: Column | None, rating: Column | None, used: Bools, decimal: str | None
+) -> tuple[tuple[str, ...], Ints, Floats]:
+    """The years' names, each used row's year, and each year's default rate."""
+    if column is None:
+        return (), np.zeros(used.sum(), np.int64), np.empty(0)
+    years = Years.of(table, column)
+    names, places, codes = _present(table, column, years.names, years.year[years.period[used]])
+    if rating is None:
+        return names, codes, np.full(len(names), np.nan)
+    return names, codes, years.default_rates(table, rating, used, decimal)[places]
 
 
 def _summaries(
@@ -161,7 +166,7 @@ def read_recoveries(
 
     `source` is a path, a data frame or a list. `column` holds recoveries, unless `lgd` or its name
     says that they are losses. Values outside 0 to 1 are refused, or with `cap` set to those ends.
-    docs/recoveries.md describes the rest.
+    Months, quarters and dates are gathered into years. docs/recoveries.md describes the rest.
     """
     asked = recorded(locals())
     options = Options.checked(
@@ -210,13 +215,8 @@ def read_recoveries(
         raise InputError(
             f"{table.name}: values, group, period and covariates must be different columns."
         )
-    groups, member = _labels(table, grouping, used, text_of)
-    periods, period = _labels(table, dating, used, period_name)
-    if dating:
-        table.notes.append(f"The period is {shown(dating.heading)}.")
-    rates = np.full(len(periods), np.nan)
-    if rating:
-        rates = _default_rates(table, rating, period, used, decimal)
+    groups, member = _groups(table, grouping, used)
+    periods, period, rates = _periods(table, dating, rating, used, decimal)
     names, design = fields.covariates_of(table, others, decimal)
     loss, design, size = loss[used], design[used], max(len(groups), 1)
     if spread:

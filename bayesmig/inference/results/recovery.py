@@ -47,7 +47,7 @@ class RecoveryPosterior(Result[Recovery, Recoveries]):
         return self._labelled(name, values, group=[*self.data.groups, "all", "new group"])
 
     def lgd(self, covariates: Mapping[str, float] | None = None) -> xr.DataArray:
-        """The expected LGD through the cycle, where each period counts by its defaults."""
+        """The expected LGD through the cycle, where each year counts by its defaults."""
         outcomes = self._outcomes(covariates)
         values = outcomes.through_the_cycle().lgd
         return self._by_group("lgd", values, outcomes.pooled(values))
@@ -59,7 +59,7 @@ class RecoveryPosterior(Result[Recovery, Recoveries]):
     def downturn_lgd(
         self, quantile: float = 0.95, covariates: Mapping[str, float] | None = None
     ) -> xr.DataArray:
-        """The expected LGD in a period whose default rate is at that quantile of the cycle."""
+        """The expected LGD in a year whose default rate is at that quantile of the cycle."""
         outcomes = self._outcomes(covariates)
         stress = ndtri(probability("quantile", quantile))
         if outcomes.layout.cycle is None:

@@ -1,6 +1,6 @@
 """Beta recoveries, with point masses, groups, covariates and the cycle."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -10,6 +10,7 @@ import xarray as xr
 from bayesmig._arrays import Floats
 from bayesmig._checks import listed, one_of, positive_number, positive_numbers
 from bayesmig.data.recoveries import Cells, Recoveries, histogram_of
+from bayesmig.data.recovery_periods import locate_years
 from bayesmig.errors import InputError
 from bayesmig.models.model import Model
 from bayesmig.models.recovery.moments import Misfit, beta_misfit
@@ -40,11 +41,27 @@ def _default_speeds(cycle: Any) -> dict[str, float]:
     clocks = getattr(cycle, "draws", {}).get("clock")
     if clocks is None or "direction" not in clocks.dims:
         raise InputError(
-            "cycle must be a fit of the Cycle model, or a dictionary of default rates by period."
+            "cycle must be a fit of the Cycle model, or a dictionary of default rates by year."
         )
     logs = np.log(clocks.sel(direction="default")).mean(("chain", "draw")).to_numpy()
     speeds = np.exp(logs) / cycle.data.statistics.periods.length
     return dict(zip(cycle.data.periods, speeds.tolist(), strict=True))
+
+
+def _speeds_in(cycle: Mapping[str, float], periods: Sequence[str]) -> Floats:
+    """The cycle in each period, or its mean over the cycle's periods within; NaN if it has none."""
+    speeds = np.array([cycle.get(period, np.nan) for period in periods])
+    if not np.isnan(speeds).any():
+        return speeds
+    known, wanted = locate_years(list(cycle)), locate_years(periods)
+    if known is None or wanted is None:
+        return speeds
+    values = np.array(list(cycle.values()))
+    for place, (start, length) in enumerate(zip(wanted.start, wanted.length, strict=True)):
+        inside = (known.start > start - 1e-9) & (known.start + known.length < start + length + 1e-9)
+        if inside.any():
+            speeds[place] = np.average(values[inside], weights=known.length[inside])
+    return speeds
 
 
 def _misfit(data: Recoveries) -> Misfit | None:
@@ -59,6 +76,7 @@ class Recovery(Model[Recoveries]):
     `match` is how the Beta meets the loans: by "likelihood" or by "moments"; by default the first,
     unless that would miss their mean.
     `cycle` is a fit of `Cycle`, whose default clock then stands in for the data's default rates.
+    Its months or quarters are averaged over each year.
     The priors are Beta(`mean_prior`) on the Beta's mean, Gamma(`precision_prior`) as shape and
     rate on its precision, and Dirichlet(`mass_prior`) on no loss, a partial loss and a total loss.
     """
@@ -104,12 +122,14 @@ class Recovery(Model[Recoveries]):
         if self.cycle is None:
             known = len(data.periods) and not np.isnan(data.default_rates).any()
             return data.default_rates if known else None
-        if lacking := [period for period in data.periods or ["any"] if period not in self.cycle]:
+        periods = data.periods or ("any",)
+        speeds = _speeds_in(self.cycle, periods)
+        if lacking := [periods[place] for place in np.flatnonzero(np.isnan(speeds))]:
             raise InputError(
                 f"The cycle covers {listed(self.cycle)}, but {data.source} needs {listed(lacking)} "
                 "of its periods too. Give --period-column, with periods named as the cycle's."
             )
-        return np.array([self.cycle[period] for period in data.periods])
+        return speeds
 
     def layout(self, data: Recoveries) -> Layout:
         masses = data.has_masses if self.masses is None else self.masses
@@ -132,7 +152,7 @@ class Recovery(Model[Recoveries]):
         if layout.cycle is not None and not (layout.dated and np.ptp(layout.cycle)):
             raise InputError(
                 f"To tie recoveries to the cycle, {data.source} needs at least {_FEWEST_PERIODS} "
-                "periods, whose default rates differ. Add periods, or remove the default rates."
+                "years, whose default rates differ. Add years, or remove the default rates."
             )
 
     def structure(self, data: Recoveries) -> str:

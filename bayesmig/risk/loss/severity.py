@@ -19,7 +19,7 @@ class Severity(NamedTuple):
     expected: Floats
     # Single defaults' LGDs, at even steps of their distribution: (seniority, outcome).
     outcomes: Floats
-    # The sd of the log default rate that the recoveries were fitted on.
+    # The sd of the log yearly default rate that the recoveries were fitted on.
     cycle_sd: float = 0.0
 
     @classmethod
@@ -57,7 +57,7 @@ class Severity(NamedTuple):
         )
 
     def lgds(self, draws: Ints, relative: Floats) -> Floats:
-        """(scenario, seniority, period), given each period's defaults over their long-run mean."""
+        """(scenario, seniority, year), given each year's defaults over their long-run mean."""
         expected = self.expected[draws]
         if not self.cycle_sd:
             return np.repeat(expected, relative.shape[1], axis=2)
