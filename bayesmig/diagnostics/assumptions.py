@@ -8,6 +8,7 @@ from scipy import stats
 from bayesmig._arrays import Bools, Floats
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.statistics import PREVIOUS
+from bayesmig.data.years import without_overlap
 from bayesmig.diagnostics.predictive import Test, deviance, simulated_test
 from bayesmig.markov.generators import from_rates
 from bayesmig.markov.likelihood import ChainStatistics, panel_score
@@ -22,12 +23,14 @@ _LARGEST_TABLE = 1e7
 
 
 def homogeneity_tests(data: Migrations, rng: np.random.Generator) -> Iterator[Test]:
-    """Anderson and Goodman's likelihood ratio, among periods of equal length.
+    """Anderson and Goodman's likelihood ratio, among disjoint periods of equal length.
 
     Its distribution comes from random tables with the same margins, since most cells are too thin
     for chi-square.
     """
-    counts, lengths = data.statistics.counts, data.statistics.periods.length.round(6)
+    places = without_overlap(data.statistics.periods)
+    counts = data.statistics.counts[places]
+    lengths = data.statistics.periods.length[places].round(6)
     statistic = np.zeros(1 + _TABLES)
     for length in np.unique(lengths):
         for table in counts[lengths == length].transpose(1, 0, 2).astype(np.int64):

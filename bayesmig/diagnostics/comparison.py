@@ -12,6 +12,7 @@ from scipy.special import logsumexp
 
 from bayesmig._checks import counted
 from bayesmig._progress import progress_bar
+from bayesmig.data.years import without_overlap
 from bayesmig.diagnostics.summary import mixing
 from bayesmig.errors import FitWarning, InputError
 from bayesmig.inference import sampling
@@ -107,6 +108,14 @@ def compare(
         raise InputError(
             f"compare leaves out one period at a time, but {data.source} has "
             f"{counted(len(data.periods), 'period')}. Give 3 or more, as with --period year."
+        )
+    if len(without_overlap(data.statistics.periods)) < len(data.periods):
+        warnings.warn(
+            f"The periods of {data.source} overlap, so the moves of one that is left out stay in "
+            "its neighbours. That favours models of the cycle. Keep periods that follow one "
+            "another, or run a backtest.",
+            FitWarning,
+            stacklevel=2,
         )
     with progress_bar("Comparing", len(named) * len(data.periods), progress) as advance:
         tables = {name: _pointwise(fit, refit, advance) for name, fit in named.items()}

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import chdtrc
 
+from bayesmig.data.years import without_overlap
 from bayesmig.inference.results.posterior import Posterior
 from bayesmig.inference.results.result import SAMPLE, Finding
 from bayesmig.models.migration.statistics import Activity
@@ -20,12 +21,13 @@ def check_dispersion(fit: Posterior) -> list[Finding]:
 
     Filling in unseen paths smooths the periods a little, so the test errs on the quiet side.
     """
-    if len(fit.data.periods) < 2 or not fit.model.terms.constant_in_time:
+    places = without_overlap(fit.data.statistics.periods)
+    if len(places) < 2 or not fit.model.terms.constant_in_time:
         return []
     rates = fit.draws["rate"].mean(SAMPLE).to_numpy()
     statistic, freedom = 0.0, 0
     by_direction = Activity.of(fit.data, rates).by_direction(fit.data.scale)
-    for jumps, expected in zip(by_direction.jumps.T, by_direction.expected.T, strict=True):
+    for jumps, expected in zip(*(values[places].T for values in by_direction), strict=True):
         # Thin periods are joined to the next ones.
         block = (np.cumsum(expected) - expected) // _FEWEST
         block = np.minimum(block, expected.sum() // _FEWEST - 1).clip(0).astype(int)

@@ -10,6 +10,7 @@ from scipy.special import xlogy
 from bayesmig._arrays import Floats
 from bayesmig._checks import one_of
 from bayesmig.data.migrations import Migrations
+from bayesmig.data.years import without_overlap
 from bayesmig.inference.results.posterior import Posterior
 from bayesmig.models.migration.directions import direction_masks
 
@@ -80,14 +81,17 @@ class Replicates(NamedTuple):
         """Each replicate is set against expectations that are scaled to its own totals.
 
         So a statistic hardly depends on the fitted level, and its p-value is about uniform.
+        Replicates are independent from period to period, so overlapping periods are left out.
         """
-        pooled = self.counts.sum(axis=1)
+        places = without_overlap(self.data.statistics.periods)
+        cells = self.counts[:, places]
+        pooled = cells.sum(axis=1)
         statistic = deviance(pooled, pooled[1:].mean(axis=0) + 0.5 / len(pooled))
         yield simulated_test("pooled counts", statistic[0], statistic[1:])
-        if len(self.data.periods) < 2:
+        if len(places) < 2:
             return
-        series = {kind: counts.sum(axis=2) for kind, counts in self._moves().items()}
-        for kind, counts in (series | {"cells": self.counts}).items():
+        series = {kind: counts[:, places].sum(axis=2) for kind, counts in self._moves().items()}
+        for kind, counts in (series | {"cells": cells}).items():
             shares = counts[1:].mean(axis=0) + 0.5 / len(counts)
             statistic = deviance(counts, shares / shares.sum(axis=0) * counts.sum(axis=1)[:, None])
             yield simulated_test(f"dispersion of {kind}", statistic[0], statistic[1:])
