@@ -50,9 +50,9 @@ def _of_year(tables: Floats, default: int) -> _Rates:
 
 
 def _of_power(data: Migrations, counts: Floats, length: float) -> _Rates:
-    """The power of one table that spans a year."""
+    """The power or root of one table that makes it span a year."""
     matrix, size, default = frequencies(counts), len(counts), data.scale.default_index
-    power = round(1 / length)
+    power: float = round(1 / length)
     if not is_year(power * length):
         power = 1 / length
         if logarithm(matrix) is None:

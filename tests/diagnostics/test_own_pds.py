@@ -83,7 +83,13 @@ def test_count_tables_give_the_one_year_default_rate(labels, years, period, obli
 
 
 @pytest.mark.parametrize(
-    ("labels", "years"), [(months(2), 1 / 12), (quarters(2), 0.25), ([2001, 2002], 1), ([2001], 3)]
+    ("labels", "years"),
+    [
+        (months(2), 1 / 12),
+        (quarters(2), 0.25),
+        ([2001, 2002], 1),
+        pytest.param([2001], 3, marks=pytest.mark.slow),
+    ],
 )
 def test_size_and_power_on_count_tables(labels, years):
     design, rng = tables(labels, years, 1000), np.random.default_rng(1)
@@ -109,7 +115,7 @@ def test_thin_quarters_count_for_fewer_obligors():
 
 
 def test_refusals():
-    with pytest.raises(bm.InputError, match="period.*2001Q1"):
+    with pytest.raises(bm.InputError, match=r"period.*2001Q1"):
         checks_of(tables(quarters(1), 0.25, 1000)).own_pds(PDS, 2005)
     swapping = bm.read([[10, 80, 10], [80, 10, 10]], states="BB,B,D", interval=5)
     with pytest.raises(bm.InputError, match="5 years has no real logarithm"):
