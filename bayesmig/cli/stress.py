@@ -70,6 +70,7 @@ def stress(
     from bayesmig.models.vasicek.model import Vasicek
     from bayesmig.report import estimate_tables, tables
     from bayesmig.report.listing import Listing
+    from bayesmig.risk.stress.base import over_span
     from bayesmig.risk.stress.models import stress
 
     bands = one_of("--method", sampling["method"], ("point", "nuts")) == "nuts"
@@ -101,16 +102,14 @@ def stress(
         given["anchor"] = arguments.read_other(given["anchor"], "the anchor")
     found = stress(data, **given)
     terminal.say(repr(found))
+    title = tables.stressed_title(quantile) + over_span(data)
     if table == "pca":
         listing = _components(data, found, output["fit"], sampling["seed"])
     elif table == "parameters":
         listing = Listing(found.parameters(), "Parameters")
     elif table == "benchmark":
-        title = f"{tables.stressed_title(quantile)}, against {benchmark}"
         rows = found.against(arguments.read_other(benchmark, "the benchmark"), quantile)
-        listing = Listing(rows, title, percent=("estimate", "benchmark"))
+        listing = Listing(rows, f"{title}, against {benchmark}", percent=("estimate", "benchmark"))
     else:
-        listing = estimate_tables.point_listing(
-            found.stressed_matrix(quantile), tables.stressed_title(quantile)
-        )
+        listing = estimate_tables.point_listing(found.stressed_matrix(quantile), title)
     terminal.emit(listing, output["format"])

@@ -1,5 +1,6 @@
 """Dependent defaults in closed form: correlations, thresholds and Bernoulli mixtures."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,10 @@ from scipy.special import expit, log_ndtr, logit, logsumexp, ndtr, ndtri, softma
 
 from bayesmig._arrays import Floats
 from bayesmig._checks import numbers_between, one_of, positive_numbers, probability, whole_number
+from bayesmig.data.migrations import Migrations
 from bayesmig.data.reading import migrations_of
-from bayesmig.errors import InputError
+from bayesmig.data.years import with_obligors
+from bayesmig.errors import FitWarning, InputError
 from bayesmig.inference.estimators.maximum_likelihood import maximised
 from bayesmig.inference.results.curves import checked_horizons
 from bayesmig.markov.one_factor import (
@@ -19,6 +22,7 @@ from bayesmig.markov.one_factor import (
     maximum_likelihood_shifts,
     thresholds_of,
 )
+from bayesmig.models.vasicek.model import interval_warnings
 
 _NODES = np.linspace(-8, 8, 81)
 
@@ -30,7 +34,7 @@ def _pair(first: Any, second: Any) -> tuple[Floats, Floats, Floats]:
 
 
 def joint_default(first: Any, second: Any, correlation: Any) -> Floats:
-    """The chance that two obligors with these PDs both default, given their default correlation."""
+    """The probability that two obligors with these PDs and default correlation both default."""
     a, b, sds = _pair(first, second)
     joint = a * b + numbers_between("A correlation", correlation, -1, 1) * sds
     if ((joint > np.minimum(a, b) + 1e-12) | (joint < np.maximum(a + b - 1, 0) - 1e-12)).any():
@@ -92,7 +96,7 @@ def default_thresholds(curve: Any, kind: str = "period", *, horizons: Any = None
 def default_distribution(
     obligors: int, pd: float, correlation: float, law: str = "probit"
 ) -> Floats:
-    """The chances of 0, 1, ... `obligors` defaults in a Bernoulli mixture.
+    """The probabilities of 0, 1, ... `obligors` defaults in a Bernoulli mixture.
 
     The common PD has the `law` "probit", "logit" or "beta", with mean `pd`, and gives any two
     obligors this default `correlation`.
@@ -120,19 +124,31 @@ def default_distribution(
     else:
         joint = joint_default(pd, pd, correlation)
         pds = logistic(optimize.brentq(lambda sd: weights @ logistic(sd) ** 2 - joint, 1e-8, 1e4))
-    chances = np.zeros(obligors + 1)
+    probabilities = np.zeros(obligors + 1)
     for weight, own in zip(weights, pds.clip(1e-100, 1), strict=True):
         reach = 30 + 10 * np.sqrt(obligors * own * (1 - own))
         near = defaults[max(int(obligors * own - reach), 0) : int(obligors * own + reach)]
-        chances[near] += weight * stats.binom.pmf(near, obligors, own)
-    return chances
+        probabilities[near] += weight * stats.binom.pmf(near, obligors, own)
+    return probabilities
 
 
 def likeliest_asset_correlation(data: Any) -> float:
-    """The maximum-likelihood rho of the one-factor probit model, from each period's defaults."""
+    """The maximum-likelihood rho of the one-factor probit model, from each period's defaults.
+
+    It is that of one period, and warns where that is not a year.
+    """
     data = migrations_of(data)
+    rho = period_asset_correlation(data)
+    for text in interval_warnings(data):
+        warnings.warn(text, FitWarning, stacklevel=2)
+    return rho
+
+
+def period_asset_correlation(data: Migrations) -> float:
     data.require_cohorts()
-    counts = data.statistics.counts
+    # A longer period has more defaults, which would pass for a bad one.
+    data.pooled_matrix()
+    counts = data.statistics.counts[with_obligors(data)]
     defaults = counts[..., data.scale.default_index]
     outcomes = np.stack([counts.sum(axis=-1) - defaults, defaults], axis=-1)
     outcomes = outcomes[:, outcomes.any(axis=0).all(axis=-1)]

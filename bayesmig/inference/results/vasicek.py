@@ -14,7 +14,10 @@ from bayesmig.models.vasicek.thresholds import thresholds_in
 
 
 class VasicekPosterior(Result[Vasicek, Migrations]):
-    """Its parameters are `rho`, each period's `factor`, and the thresholds."""
+    """Its parameters are `rho`, each period's `factor`, and the thresholds.
+
+    A matrix is over one of the data's periods, whose length is in its attrs["years"].
+    """
 
     def _given(self, factor: Floats) -> Floats:
         """Each draw's matrix, at one factor or at its own."""
@@ -24,7 +27,8 @@ class VasicekPosterior(Result[Vasicek, Migrations]):
 
     def _square(self, name: str, values: Floats) -> xr.DataArray:
         states = list(self.data.states)
-        return self._labelled(name, values, from_rating=states, to_rating=states)
+        matrices = self._labelled(name, values, from_rating=states, to_rating=states)
+        return matrices.assign_attrs(years=self.data.pooled_matrix()[1])
 
     def transition_matrix(self) -> xr.DataArray:
         """Draws of one period's matrix (from_rating, to_rating), averaged over the factor."""

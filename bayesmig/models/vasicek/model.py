@@ -7,6 +7,8 @@ import numpy as np
 import xarray as xr
 
 from bayesmig.data.migrations import Migrations
+from bayesmig.data.time_axis import span_name
+from bayesmig.data.years import is_year
 from bayesmig.errors import InputError
 from bayesmig.markov.generators import draw_rows
 from bayesmig.markov.one_factor import cells_of, conditional
@@ -17,10 +19,23 @@ RHO = (1.0, 5.0)
 THRESHOLD_SD = 3.0
 
 
+def interval_warnings(data: Migrations) -> list[str]:
+    interval = data.pooled_matrix()[1]
+    if is_year(interval):
+        return []
+    return [
+        f"The periods of {data.source} span {span_name(interval)}, so rho and the stressed matrix "
+        "are over that span, and differ from the yearly ones. For those, give yearly tables, or "
+        "cut histories with --period year."
+    ]
+
+
 @dataclass(frozen=True)
 class Vasicek(Model[Migrations]):
     """An obligor moves as its asset return falls between thresholds. A share `rho` of that
     return's variance is the period's common factor. It takes counts by period, or default counts.
+
+    `rho` and the matrices are over one of the data's periods, which need not be a year.
     """
 
     takes: ClassVar[type] = Migrations
@@ -46,6 +61,9 @@ class Vasicek(Model[Migrations]):
                 f"Vasicek needs at least 3 periods, and {data.source} has {len(data.periods)}. "
                 "Give a table for each period."
             )
+
+    def fit_warnings(self, draws: xr.Dataset, data: Migrations) -> list[str]:
+        return interval_warnings(data)
 
     def structure(self, data: Migrations) -> str:
         return repr(("Vasicek", data.scale.moves, data.states))

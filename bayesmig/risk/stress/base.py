@@ -20,6 +20,8 @@ from bayesmig._checks import (
 from bayesmig.data.labels import find_state
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.reading import migrations_of
+from bayesmig.data.time_axis import span_name
+from bayesmig.data.years import is_year, with_obligors
 from bayesmig.errors import InputError
 
 
@@ -28,6 +30,12 @@ def period_matrices(data: Migrations) -> Floats:
     tables, pooled = data.tables[0], data.pooled_matrix()[0]
     rows = np.where(tables.any(axis=-1, keepdims=True), tables, pooled)
     return rows / rows.sum(axis=-1, keepdims=True)
+
+
+def over_span(data: Migrations) -> str:
+    """Words for a title, such as " over a quarter". Yearly tables need none."""
+    interval = data.pooled_matrix()[1]
+    return "" if is_year(interval) else f" over {span_name(interval)}"
 
 
 def require_alike(data: Migrations, name: str, states: Sequence[str], interval: float) -> None:
@@ -48,13 +56,23 @@ def require_alike(data: Migrations, name: str, states: Sequence[str], interval: 
 
 
 class Stress(abc.ABC):
-    """What `stress` returns: a distribution of next period's transition matrix."""
+    """What `stress` returns: a distribution of next period's transition matrix.
+
+    A period is as long as those of the data. On quarterly tables the matrices, their quantiles and
+    `rho` are a quarter's. Each matrix has that length in attrs["years"].
+    """
 
     model: str
 
     def __init__(self, data: Migrations, weights: Any) -> None:
         data.scale.require_ladder(data.source)
-        self.data, self._mean, self._history = data, data.pooled_matrix()[0], period_matrices(data)
+        self.data = data
+        self._mean, self._interval = data.pooled_matrix()
+        # A period that histories cover only in part has no table, and is no sample of a period.
+        places = with_obligors(data)
+        self._periods = [data.periods[place] for place in places]
+        self._tables = data.tables[0][places]
+        self._history = period_matrices(data)[places]
         self._parameters: dict[str, float] = {}
         given = data.tables[0].sum(axis=(0, 2))[:-1] if weights is None else weights
         self._weights = positive_numbers("weights", given, zero=True)
@@ -91,9 +109,8 @@ class Stress(abc.ABC):
 
     def _labelled(self, values: Floats, **labels: Any) -> xr.DataArray:
         states = list(self.data.states)
-        return xr.DataArray(
-            values, labels | {"from_rating": states, "to_rating": states}, name="matrix"
-        )
+        labels |= {"from_rating": states, "to_rating": states}
+        return xr.DataArray(values, labels, name="matrix", attrs={"years": self._interval})
 
     def stressed_matrix(self, quantile: float = 0.995) -> xr.DataArray:
         """The matrix (from_rating, to_rating) that is worse than this share of all periods."""
@@ -112,7 +129,7 @@ class Stress(abc.ABC):
         )
 
     def against(self, benchmark: Any, quantile: float = 0.995) -> pd.DataFrame:
-        """Each grade's chances of default, and of a downgrade or default, beside a benchmark's."""
+        """Each grade's PD, and its probability of a downgrade or default, beside a benchmark's."""
         both = np.array([self.stressed_matrix(quantile), self._aligned(benchmark)])[:, :-1]
         rows = {"default": both[..., -1], "downgrade": np.triu(both, 1).sum(axis=-1)}
         index = pd.MultiIndex.from_product([rows, self.data.scale.grades], names=["move", "rating"])
@@ -121,7 +138,7 @@ class Stress(abc.ABC):
 
     def __repr__(self) -> str:
         own = [f"{name} {value:.3g}" for name, value in self._parameters.items() if "[" not in name]
-        return ", ".join([f"Stress by {self.model}", *own])
+        return ", ".join([f"Stress by {self.model}{over_span(self.data)}", *own])
 
 
 class Bootstrap(Stress):
@@ -132,7 +149,7 @@ class Bootstrap(Stress):
         self._require_periods(2)
         rates = self._history[:, :-1, -1] @ self._weights / self._weights.sum()
         self._parameters = {
-            f"default_rate[{p}]": r for p, r in zip(data.periods, rates, strict=True)
+            f"default_rate[{p}]": r for p, r in zip(self._periods, rates, strict=True)
         }
 
     def _at(self, quantile: float) -> Floats:

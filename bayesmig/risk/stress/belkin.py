@@ -12,7 +12,7 @@ from bayesmig._checks import one_of, probability
 from bayesmig.data.migrations import Migrations
 from bayesmig.errors import InputError
 from bayesmig.markov.one_factor import cells_of, conditional, thresholds_of
-from bayesmig.risk.mixtures import likeliest_asset_correlation
+from bayesmig.risk.mixtures import period_asset_correlation
 from bayesmig.risk.stress.base import Stress
 
 _LOWEST, _HIGHEST = 1e-6, 0.9
@@ -37,12 +37,12 @@ class Belkin(Stress):
                 one_of("--calibration", calibration or "belkin", ("belkin", "likelihood"))
                 == "belkin"
             )
-            rho = self._calibrated() if belkin else max(likeliest_asset_correlation(data), _LOWEST)
+            rho = self._calibrated() if belkin else max(period_asset_correlation(data), _LOWEST)
         elif calibration is not None:
             raise InputError("--rho leaves nothing to calibrate. Leave --calibration out.")
         self._parameters["rho"] = self._rho = probability("rho", rho)
-        if len(data.periods) > 1:
-            names = (f"factor[{period}]" for period in data.periods)
+        if len(self._periods) > 1:
+            names = (f"factor[{period}]" for period in self._periods)
             self._parameters |= zip(names, self._factors(self._rho), strict=True)
 
     def _misfit(self, rho: float, table: Floats, shifts: Any) -> Floats:
@@ -54,7 +54,7 @@ class Belkin(Stress):
     def _factors(self, rho: float) -> Floats:
         """Each period's, by least squares with binomial weights."""
         shifts, width = [], _SHIFTS[1] - _SHIFTS[0]
-        for table in self.data.tables[0]:
+        for table in self._tables:
             misfit = partial(self._misfit, rho, table)
             best = _SHIFTS[(misfit(_SHIFTS) + 1e-9 * _SHIFTS**2).argmin()]
             shifts.append(optimize.fminbound(misfit, best - width, best + width, xtol=1e-8))

@@ -75,7 +75,7 @@ class Clusters(Stress):
         self._parameters = {"clusters": count}
         self._parameters |= {
             f"quantile[{p}]": q
-            for p, q in zip(data.periods, levels[order.argsort()[member]], strict=True)
+            for p, q in zip(self._periods, levels[order.argsort()[member]], strict=True)
         }
 
     def _between(self, quantiles: Floats) -> Floats:

@@ -106,7 +106,7 @@ class InertiaOptimism(Stress):
             self._marginals.append(mean + sd * standard_quantiles(_LEVELS, skewness, kurtosis))
             own |= {f"mean[{name}]": mean, f"sd[{name}]": sd, f"skewness[{name}]": skewness}
             own[f"kurtosis[{name}]"] = kurtosis
-            own |= {f"{name}[{p}]": value for p, value in zip(data.periods, values, strict=True)}
+            own |= {f"{name}[{p}]": value for p, value in zip(self._periods, values, strict=True)}
 
     def _pairs(self, count: int, rng: np.random.Generator) -> Floats:
         correlation, freedom = self._parameters["correlation"], self._parameters.get("freedom")

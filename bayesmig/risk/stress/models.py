@@ -32,6 +32,7 @@ def stress(
 ) -> Stress:
     """Calibrate "vasicek", "inertia", "k-means" or "bootstrap" to a matrix for each period.
 
+    The result is over one of the data's periods: a quarter, if they are quarters.
     Matrices are ranked by the default rate of `weights`, one for each grade; by default, of the
     data's own obligors. docs/stress.md explains each model's own keywords.
     """
