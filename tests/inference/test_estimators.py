@@ -234,3 +234,14 @@ def test_all_beside_the_posterior(sp, sp_fit):
     assert table["period_distance"].idxmin() == "stco"
     lower, upper = table.loc[["posterior lower", "posterior upper"], "pd[B]"]
     assert lower < table.loc["em", "pd[B]"] < upper
+
+
+@pytest.mark.parametrize("period", ["year", "quarter", "month"])
+def test_aalen_johansens_horizons_run_from_the_first_rating(period):
+    rows = bm.simulate(Q3, 200, 3, observed="actions", states="A,B,D", start="2001-11-15", seed=1)
+    cut, whole = (
+        bm.estimate(bm.read(rows, observed="actions", period=unit), "aalen-johansen")
+        for unit in (period, None)
+    )
+    # Calendar months and days give years that differ by a day or two, and so by a default or two.
+    np.testing.assert_allclose(cut.pd_curve([1, 2]), whole.pd_curve([1, 2]), atol=0.01)

@@ -61,10 +61,12 @@ def aalen_johansen(data: Migrations) -> Estimate:
     period_matrices = [
         _product(times, factors, *ends) for ends in zip(starts, starts + lengths, strict=True)
     ]
+    # Horizons run from the first rating, which can be late in the first period.
+    first = data.history._years(data.history.histories.time.min(keepdims=True))[0]
     return Estimate(
         "aalen-johansen",
         data,
         float(xlogy(np.rint(risks * factors), factors).sum()),
-        _ahead=partial(_from_the_start, times, factors, data.history.span),
+        _ahead=partial(_from_the_start, times - first, factors, data.history.span - first),
         _periods=np.array(period_matrices),
     )
