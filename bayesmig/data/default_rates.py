@@ -170,6 +170,18 @@ def _as_fractions(table: Table, values: Floats, implied: Floats, unit: str | Non
     return values / (100 if unit == "percent" else 1)
 
 
+def _refuse_months(data: DefaultRates, implied: Floats, name: str) -> None:
+    """Horizons such as 12, 24 and 36 are months, if the rates are far too low for years."""
+    if (data.horizons % 3).any() or data.horizons[-1] < 12:
+        return
+    if 3 * np.nansum(data.rates) < (implied * np.isfinite(data.rates)).sum():
+        raise InputError(
+            f"{name}: the rates are under a third of what the matrix leads to expect after "
+            f"{listed(f'{h:g}' for h in data.horizons)} years. If these horizons are months, "
+            "divide them by 12."
+        )
+
+
 def _checked(data: DefaultRates, name: str) -> list[str]:
     """Refuses what is no probability, and returns a note on rates that fall."""
 
@@ -234,6 +246,7 @@ def read_default_rates(
         horizons,
         _as_fractions(table, values, implied, unit),
     )
+    _refuse_months(data, implied, table.name)
     notes = (*dict.fromkeys(n for own in sources.values() for n in own.notes), *table.notes)
     digest = hashlib.sha256(
         matrices.tobytes() + horizons.tobytes() + data.rates.tobytes()

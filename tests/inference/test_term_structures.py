@@ -114,3 +114,15 @@ def test_the_posterior_of_the_sp_table(tmp_path):
     )
     bm.write_report(fit, tmp_path / "report.html")
     assert "read_default_rates" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize("interval", [1 / 12, 0.25, 1, 5])
+def test_horizons_are_years_whatever_the_matrix_spans(interval):
+    generator, years = Q3 / 5, np.array([1, 2, 3, 5])
+    matrix = bm.read(expm(interval * generator), states="A,B,D", interval=interval)
+    rates = expm(np.multiply.outer(years, generator))[:, :2, 2].T
+    table = pd.DataFrame(rates, pd.Index(["A", "B"], name="rating"), years)
+    fitted = bm.term_structure(bm.read_default_rates(matrix, table))
+    np.testing.assert_allclose(fitted.pd_curve(), rates, rtol=0.01)
+    with pytest.raises(bm.InputError, match="If these horizons are months"):
+        bm.read_default_rates(matrix, table.set_axis(12 * years, axis=1))
