@@ -9,6 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
+from bayesmig._arrays import Floats
 from bayesmig._checks import listed, one_of, positive_number
 from bayesmig.data.recoveries import BINS, histogram_of
 from bayesmig.diagnostics.backtest import Backtest
@@ -187,6 +188,18 @@ def _variable(fit: Posterior, role: Role, models: str) -> xr.DataArray:
     return fit.draws[names[0]]
 
 
+def _period_axis(ax: Axes, fit: Posterior) -> Floats:
+    """Label the periods where they lie in time, and give those places. A missing one is a gap."""
+    labels, start, length = fit.data.statistics.periods
+    places = start + length / 2
+    axes.name_ticks(ax, labels)
+    names = [tick.get_text() for tick in ax.get_xticklabels()]
+    named = places[ax.get_xticks().astype(int)]
+    ax.set_xticks(named, names)
+    ax.set_xlim(start[0], (start + length).max())
+    return places
+
+
 def clocks(fit: Posterior, *, prob: float = 0.9, ax: Axes | None = None) -> Axes:
     """How fast the clocks ran in each period. 1 is the sample's average.
 
@@ -202,14 +215,15 @@ def clocks(fit: Posterior, *, prob: float = 0.9, ax: Axes | None = None) -> Axes
         drawn if "direction" in drawn.dims else drawn.expand_dims(direction=["all moves"]), prob
     )
     ax = axes.prepared(ax, f"Speed of the clocks: mean and {100 * prob:g}% band")
-    places, lines, kinds = np.arange(len(fit.data.periods)), [], ends["direction"].to_numpy()
+    places = _period_axis(ax, fit)
+    kinds = ends["direction"].to_numpy()
+    lines = []
     for kind, colour in zip(kinds, (DARK, "#e08e0b", ALARM), strict=False):
         own = ends.sel(direction=kind)
         ax.fill_between(places, own["lower"], own["upper"], color=colour, alpha=0.2, linewidth=0)
         lines += ax.plot(places, own["mean"], color=colour)
     ax.axhline(1, color=GREY, linewidth=0.7)
     ax.set_ylim(bottom=0)
-    axes.name_ticks(ax, fit.data.periods)
     axes.legend(ax, lines, kinds)
     return ax
 
@@ -221,9 +235,12 @@ def regimes(fit: Posterior, *, ax: Axes | None = None) -> Axes:
     ax = axes.prepared(ax, "Probability of each regime; a higher number has more defaults")
     colours = mpl.colormaps["coolwarm"](np.linspace(0.95, 0.25, len(chances)))
     layers = zip(chances, np.cumsum(chances, axis=0) - chances, colours, strict=True)
-    bars = [ax.bar(range(len(own)), own, 0.9, bottom=below, color=c) for own, below, c in layers]
+    places = _period_axis(ax, fit)
+    periods = fit.data.statistics.periods
+    # The bars of overlapping periods must not hide one another.
+    widths = 0.9 * np.minimum(periods.length, np.diff(periods.start, append=np.inf))
+    bars = [ax.bar(places, own, widths, bottom=below, color=c) for own, below, c in layers]
     axes.in_percent(ax.yaxis)
-    axes.name_ticks(ax, fit.data.periods)
     axes.legend(ax, bars[::-1], (f"regime {n + 1}" for n in range(len(bars))))
     return ax
 
