@@ -52,7 +52,7 @@ def test_a_variable_is_not_scaled_for_its_name(variable):
     "name",
     [
         *(f"format1/{name}" for name in ("cycle", "regime", "segments", "time-changed")),
-        *(f"format2/{name}" for name in ("path-dependent", "three-terms")),
+        *(f"format2/{name}" for name in ("momentum", "path-dependent", "three-terms")),
     ],
 )
 def test_each_model_prices_as_if_its_default_rates_were_lower(name):
@@ -64,13 +64,3 @@ def test_each_model_prices_as_if_its_default_rates_were_lower(name):
         price = credit.bond_price(fit.select(segment), 1.3, convention="market", start="current")
         pds = lower.select(segment).pd_curve(1.3, start="current")[..., 0]
         np.testing.assert_allclose(price, 1 - pds)
-
-
-def test_the_recovery_leaves_the_obligors_hidden_phases_alone():
-    fit = saved("format2/momentum")
-    # Over a short time, the loss is the LGD times the PD under any convention.
-    market, treasury = (
-        1 - credit.bond_price(fit, 1e-5, recovery=0.9, convention=convention)
-        for convention in ("market", "treasury")
-    )
-    np.testing.assert_allclose(market, treasury, rtol=1e-3)
