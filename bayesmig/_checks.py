@@ -64,6 +64,14 @@ def positive_number(name: str, value: Any, *, zero: bool = False) -> float:
     return float(array)
 
 
+def checked_horizons(horizons: Any, *, zero: bool = False) -> Floats:
+    """One number of years or several, as a vector."""
+    years = np.atleast_1d(positive_numbers("A horizon", horizons, zero=zero))
+    if years.ndim > 1 or len(np.unique(years)) < years.size:
+        raise InputError(f"Horizons must be a plain list of years, each once, not {horizons!r}.")
+    return years
+
+
 def positive_pair(name: str, values: Any) -> tuple[float, float]:
     numbers = positive_numbers(name, values)
     if numbers.shape != (2,):

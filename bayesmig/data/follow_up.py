@@ -19,7 +19,7 @@ import pandas as pd
 from scipy import sparse
 
 from bayesmig._arrays import Floats, Ints
-from bayesmig._checks import positive_numbers
+from bayesmig._checks import checked_horizons
 from bayesmig.data.cleaning import Histories
 from bayesmig.data.frame import Frame
 from bayesmig.data.last_moves import LastMoves
@@ -43,13 +43,6 @@ _DIMS = {
     "exits": ("state", "exit"),
     "exit_pairs": ("state", "exit", "other_exit"),
 }
-
-
-def checked_horizons(horizons: Any) -> Floats:
-    years = np.atleast_1d(positive_numbers("A horizon", horizons))
-    if years.ndim > 1 or len(np.unique(years)) < years.size:
-        raise InputError(f"Horizons must be a plain list of years, each once, not {horizons!r}.")
-    return years
 
 
 def _members(

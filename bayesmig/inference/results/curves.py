@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from bayesmig import _checks
 from bayesmig._arrays import Floats
-from bayesmig._checks import one_of, positive_numbers
+from bayesmig._checks import one_of
 from bayesmig.data.scale import Scale
 from bayesmig.errors import InputError
 
@@ -14,14 +15,11 @@ _LONGEST_HORIZON = 1e4
 
 
 def checked_horizons(horizons: Any, measure: str = "cumulative") -> Floats:
-    years = positive_numbers("A horizon", horizons, zero=True)
-    if years.ndim > 1 or len(np.unique(years)) < years.size:
-        raise InputError(f"Horizons must be a plain list of years, each once, not {horizons!r}.")
+    years = _checks.checked_horizons(horizons, zero=True)
     if years.max() > _LONGEST_HORIZON:
         raise InputError(
             f"Horizons are in years, up to {_LONGEST_HORIZON:,.0f}, not {years.max():g}."
         )
-    years = np.atleast_1d(years)
     if one_of("measure", measure, MEASURES) != "cumulative" and (np.diff(years) < 0).any():
         raise InputError(f"A {measure} PD needs horizons in rising order. Sort them.")
     return years
