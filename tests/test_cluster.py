@@ -160,6 +160,52 @@ def test_strata_and_previous_ratings_read_as_in_memory(
     assert_same_statistics(there, here)
 
 
+def assert_read_alike(client, path, **options):
+    here, there = bm.read(path, **options), bm.read(path, executor=client, **options)
+    assert there.notes == here.notes
+    assert_same_statistics(there, here)
+    return there
+
+
+@pytest.mark.parametrize("agency", [None, "S&P"])
+def test_cells_are_cleaned_as_in_memory(client, tmp_path, monkeypatch, agency):
+    rows = bm.simulate(Q3, 60, 4, states="A,B,D", start="2009-12-31", seed=3)
+    rows["sector"] = np.where(rows["id"] % 2, "oil", "café")
+    spellings = ["{}", "'{}", '="{}"', " {}\u00a0", "\ufeff{}"]
+    rng = np.random.default_rng(1)
+    messy = rows.astype(str).map(lambda text: rng.choice(spellings).format(text))
+    messy["sector"] = messy["sector"].where(
+        rows.index % 2 > 0, messy["sector"].str.normalize("NFD")
+    )
+    messy.assign(agency=pd.array([agency] * len(rows), "string")).to_parquet(
+        tmp_path / "part-0.parquet", row_group_size=100
+    )
+    monkeypatch.setattr(partitioned, "PART_ROWS", 100)
+    there = assert_read_alike(client, tmp_path, group="sector")
+    assert there.fingerprint == bm.read(rows).fingerprint
+
+
+def test_one_order_of_dates_holds_for_all_pieces(client, tmp_path):
+    seconds = pd.to_timedelta(np.arange(21_000), "s")
+    for part, day in enumerate(["2019-02-01", "2020-02-01", "2021-01-31"]):
+        moments = (pd.Timestamp(day) + seconds).strftime("%d/%m/%Y %H:%M:%S")
+        rows = pd.DataFrame({"id": range(21_000), "date": moments, "rating": ["B", "D"][part // 2]})
+        rows.to_parquet(tmp_path / f"part-{part}.parquet")
+    assert noted(assert_read_alike(client, tmp_path), "day-first")
+
+
+def test_each_segment_ends_at_its_last_snapshot(client, tmp_path, monkeypatch):
+    how = {"states": "A,B,D", "default_time": "exact", "start": "2009-06-30", "seed": 4}
+    rows = bm.simulate(Q3, 600, 5, **how)
+    rows["sector"] = np.where(rows["id"] % 2, "oil", "banks")
+    last = pd.to_datetime(np.where(rows["id"] % 2, "2012-06-30", "2013-06-30"))
+    taken = (rows["date"] <= last) & (rows.index % 11 > 0)
+    rows[taken | (rows["rating"] == "D")].to_parquet(tmp_path / "part-0.parquet")
+    monkeypatch.setattr(partitioned, "PART_ROWS", len(rows) // 5)
+    there = assert_read_alike(client, tmp_path, group="sector", period="year")
+    assert noted(there, "last snapshot (2013-06-30; 2012-06-30 for oil)")
+
+
 def test_a_missing_segment_is_named(client, tmp_path):
     rows = bm.simulate(Q3, 20, 2, states="A,B,D", seed=1)
     rows["sector"] = np.where(rows["id"] % 2, "oil", "banks")

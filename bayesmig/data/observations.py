@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from bayesmig._arrays import Floats, Ints
 from bayesmig._checks import counted, listed
@@ -64,14 +65,18 @@ def date_columns(table: Table, options: Options) -> list[Column]:
     return found if len(found) > 1 else []
 
 
+def id_texts(column: Column) -> NDArray[np.object_]:
+    """The distinct ids as they are compared, with None for a blank."""
+    # "NA" and "-" can be names, so only an empty cell is a blank.
+    return np.array([None if cell is None else text_of(cell) for cell in column.cells], object)
+
+
 def _identities(column: Column, notes: list[str]) -> Ints:
     """A number for each id, or -1 for a blank."""
     arrow = column.arrow
     if arrow is not None and "int" in str(arrow.type) and not arrow.null_count:
         return column.codes
-    # "NA" and "-" can be names, so only an empty cell is a blank.
-    texts = [None if cell is None else text_of(cell) for cell in column.cells]
-    codes, distinct = pd.factorize(np.array(texts, object))
+    codes, distinct = pd.factorize(id_texts(column))
     if alike := len(distinct) - len({text.casefold() for text in distinct}):
         notes.append(
             f"{counted(alike, 'id')} in {shown(column.heading)} differ from another only in case. "
@@ -93,7 +98,7 @@ def _id_columns(table: Table, options: Options, dated: list[Column]) -> list[Col
             f"or more of: {table.headings}."
         )
     for agency in table.matching(columns.AGENCY):
-        if agency not in found and len(agency.cells) > 1:
+        if agency not in found and len(set(agency.cells)) > 1:
             if options.id_column is None:
                 return [*found, agency]
             table.notes.append(

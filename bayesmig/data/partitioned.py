@@ -5,6 +5,7 @@ shuffled, so that each part holds whole obligors, and cleaned by the same rules 
 """
 
 import copy
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,10 +14,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from bayesmig import _tasks
 from bayesmig._arrays import Ints
+from bayesmig.data import columns as usual_names
 from bayesmig.data import histories, previous_ratings
 from bayesmig.data.cells import Cell
 from bayesmig.data.cleaning import Histories
@@ -24,18 +25,19 @@ from bayesmig.data.folders import open_dataset
 from bayesmig.data.follow_up import Calendar, FollowUp, Schedule
 from bayesmig.data.labels import Labels, read_labels, spellings
 from bayesmig.data.migrations import Migrations
-from bayesmig.data.observations import Observations, long_columns, texts_of
+from bayesmig.data.observations import Observations, id_texts, long_columns, texts_of
 from bayesmig.data.options import Options
 from bayesmig.data.partitioned_strata import Combination, combinations_of, settle_strata
 from bayesmig.data.parts import Found, Whole, first_cleaning
 from bayesmig.data.strata import strata_columns
 from bayesmig.data.table import Column, Table
-from bayesmig.data.timeline import column_times, parse_times
+from bayesmig.data.timeline import column_times, parse_times, quick_times
 from bayesmig.errors import InputError
 
 PART_ROWS = 1_500_000
-# A piece with more distinct dates than this settles their format by itself.
+# A piece with more distinct dates than this sends only enough of them to settle their format.
 _FEW_DATES = 20_000
+_TIME_OF_DAY = re.compile(r"\d+:.*")
 
 
 @dataclass(frozen=True)
@@ -76,32 +78,47 @@ def _pieces(name: str, dataset: Any) -> Iterator[tuple[_Piece, int]]:
             offset += size
 
 
-def _distinct(names: list[str], piece: _Piece) -> list[dict[Any, int]]:
+def _first_rows(table: Table, column: Column) -> Ints:
+    return table.rows[np.unique(column.codes, return_index=True)[1]]
+
+
+def _telling_dates(table: Table, date: Column, options: Options) -> dict[Cell, int]:
+    """The dates that decide how all are read, each with the first row that has it."""
+    if date.codes.max() < _FEW_DATES:
+        return dict(zip(date.cells, _first_rows(table, date), strict=True))
+    if options.date_format is not None or quick_times(table, date, options) is not None:
+        return _telling_dates(table, date.take(np.arange(min(100, _FEW_DATES))), options)
+    by_day: dict[Cell, tuple[Cell, int]] = {}
+    for cell, row in zip(date.cells, _first_rows(table, date), strict=True):
+        by_day.setdefault(_TIME_OF_DAY.sub("", str(cell)), (cell, row))
+    return dict(by_day.values())
+
+
+def _distinct(task: tuple[list[str], Options], piece: _Piece) -> list[dict[Any, int]]:
     """The dates and the ratings, each with the first row that has it."""
+    names, options = task
     table = piece.table(names)
     date, rating = table.columns
-    if date.codes.max() >= _FEW_DATES:
-        date = date.take(np.arange(100))
-    pairs = ((date, date.cells), (rating, texts_of(rating)))
-    return [
-        dict(zip(values, table.rows[np.unique(own.codes, return_index=True)[1]], strict=True))
-        for own, values in pairs
-    ]
+    ratings = dict(zip(texts_of(rating), _first_rows(table, rating), strict=True))
+    return [_telling_dates(table, date, options), ratings]
+
+
+def _some_cells(name: str, piece: _Piece) -> list[Cell]:
+    return piece.table([name]).columns[0].cells[:2]
 
 
 def _obligors(ids: Any) -> Ints:
     """A 63-bit hash of each id, or -1 for a blank."""
     hashes, blank = {}, np.zeros(ids.num_rows, bool)
     for name, values in zip(ids.column_names, ids.columns, strict=True):
-        if pa.types.is_floating(values.type):
-            values = pc.if_else(pc.is_nan(values), None, values)
         if pa.types.is_integer(values.type):
             blank |= values.is_null().to_numpy()
             hashes[name] = values.fill_null(0).to_numpy()
         else:
-            texts = pc.utf8_trim_whitespace(values.cast(pa.large_string())).fill_null("")
-            blank |= pc.equal(texts, "").to_numpy()
-            hashes[name] = pd.util.hash_array(texts.to_numpy())
+            column = Column.of_arrow(name, values)
+            texts = id_texts(column)
+            blank |= pd.isna(texts)[column.codes]
+            hashes[name] = pd.util.hash_array(texts)[column.codes]
     joint = pd.util.hash_pandas_object(pd.DataFrame(hashes), index=False).to_numpy()
     return np.where(blank, -1, (joint >> np.uint64(1)).astype(np.int64))
 
@@ -138,7 +155,7 @@ class _Encoder:
         table = piece.table(self.columns)
         date, rating = table.columns
         if date.codes.max() >= _FEW_DATES:
-            times = column_times(table, date, self.labels.options)[0]
+            times = column_times(table, date, self.labels.options, [*self.times])[0]
         else:
             times = np.array([self.times[cell] for cell in date.cells])
         labels = np.array([self.texts[text] for text in texts_of(rating)], np.int16)
@@ -213,10 +230,7 @@ def read_partitioned(path: Path, options: Options, executor: Any) -> Migrations:
     name, dataset = str(path), open_dataset(path)
     options.refuse(name, "reduced on a cluster", "sheet", "rows", "encoding")
     histories.refuse_others(name, options)
-    # Only the headings count here. Two values say that a column of agencies may vary.
-    head = Table(
-        name, [Column.of_cells(own, ["a", "b"]) for own in dataset.schema.names], np.arange(2)
-    )
+    head = Table(name, [Column.of_cells(own, []) for own in dataset.schema.names], np.arange(0))
     chosen = strata_columns(head, options)
     head, strata_names = head.without(chosen), [column.name for column in chosen]
     if not (sized := list(_pieces(name, dataset))):
@@ -231,10 +245,17 @@ def read_partitioned(path: Path, options: Options, executor: Any) -> Migrations:
             for own in _tasks.run(_combinations, strata_names, zip(pieces), client):
                 found = own | found
             strata, places = settle_strata(head, strata_names, found, options)
+        # Of the other columns, only the headings count here.
+        for agency in head.matching(usual_names.AGENCY):
+            samples = _tasks.run(_some_cells, agency.name, zip(pieces), client)
+            cells = [cell for own in samples for cell in own]
+            head.columns[head.columns.index(agency)] = Column.of_cells(agency.heading, cells)
         ids, date, rating = long_columns(head, options)
         columns = [date.name, rating.name]
         dates, ratings = dict[Cell, int](), dict[str, int]()
-        for own_dates, own_ratings in _tasks.run(_distinct, columns, zip(pieces), client):
+        for own_dates, own_ratings in _tasks.run(
+            _distinct, (columns, options), zip(pieces), client
+        ):
             dates, ratings = own_dates | dates, own_ratings | ratings
 
         def place(rows: dict[Any, int], column: Column) -> Callable[[int], str]:

@@ -197,17 +197,29 @@ def _typed_days(column: Column) -> Floats | None:
     return None if (days < low).any() or (days > high).any() else days
 
 
-def column_times(table: Table, column: Column, options: Options) -> tuple[Floats, Timeline]:
-    """The times of a column's distinct values."""
+def quick_times(table: Table, column: Column, options: Options) -> tuple[Floats, Timeline] | None:
+    """The times of a column's distinct values, if they are many and can be read in one way only."""
+    if options.date_format is not None:
+        return None
+    if (days := _typed_days(column)) is not None:
+        return days, Timeline(dated=True)
+    numbers = plain_numbers(column)
+    if numbers is None or not np.nanmax(numbers) <= dates.LATEST:
+        return None
+    table.notes.append("Times are plain numbers, and were read as years.")
+    return _from_numbers(numbers, column.heading, _places(table, column), None)
 
-    def place(code: int) -> str:
-        return table.place(column.first_with(code), column)
 
-    if options.date_format is None:
-        if (days := _typed_days(column)) is not None:
-            return days, Timeline(dated=True)
-        numbers = plain_numbers(column)
-        if numbers is not None and np.nanmax(numbers) <= dates.LATEST:
-            table.notes.append("Times are plain numbers, and were read as years.")
-            return _from_numbers(numbers, column.heading, place, None)
-    return parse_times(table, column.cells, column.heading, place, options)
+def _places(table: Table, column: Column) -> Callable[[int], str]:
+    return lambda code: table.place(column.first_with(code), column)
+
+
+def column_times(
+    table: Table, column: Column, options: Options, others: Sequence[Cell] = ()
+) -> tuple[Floats, Timeline]:
+    """The times of a column's distinct values. Their reading must also fit the `others`."""
+    if (found := quick_times(table, column, options)) is not None:
+        return found
+    cells = [*column.cells, *others]
+    times, timeline = parse_times(table, cells, column.heading, _places(table, column), options)
+    return times[: len(column.cells)], timeline
