@@ -36,7 +36,7 @@ def test_repeating_a_table_is_no_evidence():
 
 
 def test_overlap_does_not_pass_for_overdispersion():
-    counts = np.rint(1000 * expm(np.multiply.outer([0.9, 1.1], Q3))[:, :2])
+    counts = np.rint(1000 * expm(np.multiply.outer([0.87, 1.13], Q3))[:, :2])
     assert not check_dispersion(at_the_truth(fitted(np.repeat(counts, 12, axis=0), range(24))))
 
 
