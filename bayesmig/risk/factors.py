@@ -15,7 +15,7 @@ from bayesmig.data.portfolio import read_labelled
 from bayesmig.errors import InputError
 from bayesmig.inference.results.result import Result
 from bayesmig.inference.results.vasicek import VasicekPosterior
-from bayesmig.models.model import flat
+from bayesmig.risk.yearly_rho import yearly_rho
 
 
 def is_table(source: Any) -> bool:
@@ -77,7 +77,7 @@ class FactorModel:
     ----------
     rho : float, dict or VasicekPosterior
         The asset correlation: one number, a dictionary by rating or by sector, or a fit of
-        `Vasicek`.
+        `Vasicek`. One on months or quarters is fitted again to the years that they make.
     correlation : float, path or data frame, default 1
         That of the sectors' factors: one number, or a labelled table.
     persistence : float, default 0
@@ -143,7 +143,7 @@ class FactorModel:
     def _rhos(self, sectors: Sequence[str], grades: Sequence[str]) -> Floats:
         """(draw, sector, grade), with axes of length 1 where it does not vary."""
         if isinstance(self.rho, VasicekPosterior):
-            return flat(self.rho.draws, "rho")[:, None, None]
+            return yearly_rho(self.rho)[:, None, None]
         if not hasattr(self.rho, "items"):
             return np.full((1, 1, 1), self.rho, float)
         given: Mapping[Any, float] = dict(self.rho)
