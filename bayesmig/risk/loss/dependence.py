@@ -43,10 +43,12 @@ class Factors(Stepping):
         if len(self._root) == 1 and np.ptp(self._root) < 1e-9:
             # All sectors share one factor.
             self._root = self._root[:, :1]
-        self._first_year = ndtri(curves.pds(self.schedule.times[self._step_of == 0]))
         if len(self._step_ends) > 1:
             self._thresholds = thresholds_of(curves.matrices(1.0))[:, :, :-1]
-            self._calibrate()
+            pds = self._calibrate()
+        else:
+            pds = curves.pds(self.schedule.times)
+        self._first_year = ndtri(pds[..., self._step_of == 0])
 
     def _states(self, count: int, rng: np.random.Generator) -> Iterator[Floats]:
         factors, memory = np.zeros(1), 0.0

@@ -86,21 +86,25 @@ class Stepping(Scenarios):
         Without moves, the steps are independent.
         """
 
-    def _calibrate(self) -> None:
-        """Find each step's shifts, and the share of its defaults that has come by each time."""
+    def _calibrate(self) -> Floats:
+        """Find each step's shifts, and the share of its defaults that has come by each time.
+
+        It returns the PD curves at the schedule's times.
+        """
         times = with_times(self._step_ends, self.schedule.times)
         pds = self.curves.pds(times)
         at_ends = pds[..., interval_of(times, self._step_ends)]
         wanted = np.diff(at_ends, prepend=0.0)
         before = (at_ends - wanted)[..., self._step_of]
-        since = pds[..., interval_of(times, self.schedule.times)] - before
-        self._shares = (since / np.maximum(wanted[..., self._step_of], _TINY)).clip(0, 1)
+        pds = pds[..., interval_of(times, self.schedule.times)]
+        self._shares = ((pds - before) / np.maximum(wanted[..., self._step_of], _TINY)).clip(0, 1)
 
         draws, nodes = np.arange(len(pds)), self._quadrature()[0]
         size = max(int(_BATCH / (len(nodes) * self._matrices(draws[:1], nodes[:1]).size)), 1)
         batches = np.split(draws, range(size, len(draws), size))
         self._shifts = np.concatenate([self._batch_shifts(own, wanted[own]) for own in batches])
         self._shifted = [self._shifts[..., step].any() for step in range(wanted.shape[-1])]
+        return pds
 
     def _batch_shifts(self, draws: Ints, wanted: Floats) -> Floats:
         """(draw, sector or 1, first grade, step), by running the expected obligors forward."""
