@@ -12,6 +12,7 @@ from matplotlib.colors import LogNorm
 from bayesmig._arrays import Floats
 from bayesmig._checks import listed, one_of, positive_number
 from bayesmig.data.recoveries import BINS, histogram_of
+from bayesmig.data.time_axis import years_named
 from bayesmig.diagnostics.backtest import Backtest
 from bayesmig.diagnostics.checks import Checks
 from bayesmig.diagnostics.comparison import Comparison
@@ -444,15 +445,16 @@ def term_structure(
 def loss(
     result: Loss, quantile: float = 0.995, *, prob: float = 0.9, ax: Axes | None = None
 ) -> Axes:
-    """The chance that the loss up to the last period passes each amount, with VaR and its band."""
+    """The probability that the loss to the last horizon passes each amount, with VaR's band."""
     if not isinstance(result, Loss):
         raise InputError("This plots the result of bm.portfolio_loss.")
     var = result.measures(quantile, prob).iloc[-2]
-    ax, banded, shown = axes.prepared(ax, "Chance of a larger loss"), np.isfinite(var["lower"]), {}
+    ax = axes.prepared(ax, f"Probability of a larger loss over {years_named(var['horizon'])}")
+    banded = np.isfinite(var["lower"])
+    shown = {}
     curves = {"uncertain parameters": (False, DARK)} if banded else {}
     for name, (fixed, colour) in (curves | {"fixed parameters": (True, GREY)}).items():
-        chances = result.distribution(fixed=fixed)
-        beyond = chances[::-1].cumsum()[::-1]
+        beyond = result.distribution(fixed=fixed)[::-1].cumsum()[::-1]
         beyond = beyond[beyond >= 5 / result.scenarios]
         shown[name] = ax.step(beyond.index, beyond, color=colour, zorder=3 - fixed)[0]
     point = var["estimate" if banded else "fixed"]
