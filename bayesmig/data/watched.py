@@ -51,6 +51,10 @@ class Watched(NamedTuple):
         seen = tallies.intervals(histories, self.frame, exact=self.exact)
         later = seen.later
         there = histories.time[later] >= self.frame.overdue
+        remains = histories.last[later] & there & (seen.ending != AVOIDED)
+        # The few that were rated on the very last day cannot stand for all that were alive then.
+        if (remains & (seen.destination != self.frame.default)).sum() < histories.is_added.sum():
+            remains[:] = False
         return Steps(
             histories.first[later - 1],
             seen.period.astype(np.int64),
@@ -61,7 +65,7 @@ class Watched(NamedTuple):
             seen.destination,
             seen.ending,
             np.ones(len(later)),
-            histories.last[later] & there & (seen.ending != AVOIDED),
+            remains,
         )
 
     def _spells(self) -> tuple[Ints, Floats, Ints]:

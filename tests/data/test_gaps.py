@@ -151,6 +151,14 @@ def test_a_note_says_how_little_of_irregular_reviews_is_in_the_counts():
     assert not noted(panel("anniversaries", False), "The table of counts holds")
 
 
+def test_the_last_days_reviews_do_not_stand_for_the_closing_obligors():
+    def remaining(schedule):
+        rows = panels.snapshots(panels.paths(500, 3), panels.schedule(schedule, 500, 3), exact=True)
+        return panels.read(rows, exact=True).steps.remains.sum()
+
+    assert remaining("anniversaries") == 0 < remaining("yearly")
+
+
 def test_a_period_that_is_left_out_leaves_whole_counts():
     rest = panel("anniversaries", False).select([0, 1, 3, 4, 5])
     numbers = chain_statistics(rest).panel.number
