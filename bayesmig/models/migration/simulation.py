@@ -109,7 +109,8 @@ def simulate(
     `obligors` is the number in each live grade at time 0, or one number for each. Snapshots
     follow at `interval` years, or at gaps drawn evenly from a range (shortest, longest).
     Obligors are withdrawn at `withdrawal_rate` a year. Dates are years from 0, or calendar
-    dates from `start`.
+    dates from `start`. With `default_time="exact"`, every default and withdrawal within `years`
+    has a row, whether or not a snapshot would have followed it.
     """
     rates = checked_generator(generator)
     labels = states.split(",") if isinstance(states, str) else states
