@@ -8,11 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from bayesmig import _memory
 from bayesmig._arrays import Floats
 from bayesmig.errors import InputError
 
 # No one array of draws is let grow past this many numbers (4 GB).
 MOST_NUMBERS = 5e8
+# Summarising an array of draws takes about so many copies of it.
+_COPIES = 3
 
 
 def listed(items: Iterable[object], most: int = 12) -> str:
@@ -135,9 +138,11 @@ def probability(name: str, value: Any) -> float:
 
 def check_size(each: float, count: int, what: str) -> None:
     """Refuse `count` things of `each` numbers if they would not fit in memory."""
-    if each * count > MOST_NUMBERS:
+    most = min(MOST_NUMBERS, _memory.usable_bytes() / 8 / _COPIES)
+    if each * count > most:
         raise InputError(
-            f"{count:,} {what} would need {each * count * 8e-9:,.0f} GB. Ask for fewer."
+            f"{count:,} {what} would need {each * count * 8e-9:,.1f} GB, and the limit here is "
+            f"{most * 8e-9:.1f} GB. Ask for fewer: up to {int(most / each):,} would fit."
         )
 
 

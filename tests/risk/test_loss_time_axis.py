@@ -167,6 +167,12 @@ def test_work_that_cannot_end_is_refused(sp_fit):
         segments.forecast(periods)
 
 
+def test_a_forecast_is_refused_on_a_machine_too_small_for_it(sp_fit, monkeypatch):
+    monkeypatch.setattr("bayesmig._memory.usable_bytes", lambda: 2e9)
+    with pytest.raises(bm.InputError, match=r"2\.0 GB, and the limit here is 0\.7 GB.* 325 would"):
+        sp_fit.forecast(1000)
+
+
 GDP = {f"{2000 + n // 4}Q{n % 4 + 1}": np.sin(n) for n in range(12)}
 RECESSION = {"period": ["2003Q1", "2003Q2", "2003Q3", "2003Q4", "2004Q1"], "gdp": [1, 0, 0, -3, -3]}
 MILD = {"volatility_scale": 0.3, "segment_scale": 0.2, "prior": paths.FIRM}
