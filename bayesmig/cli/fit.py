@@ -63,6 +63,6 @@ def fit(
         )
     data, chosen = paired(arguments.read_data(file, reading, running["scheduler"]), model)
     terminal.describe(data)
-    fitting.check_request(chosen, request)
+    fitting.check_request(chosen, request, data)
     posterior = fitting.fit_and_save(data, chosen, sampling, out)
     fitting.present(posterior, request, output, strict=strict)

@@ -10,6 +10,7 @@ from bayesmig import workflow
 from bayesmig._checks import one_of, probability, whole_number
 from bayesmig.cli import arguments, terminal
 from bayesmig.cli.flags import BAD_INPUT, NOT_CONVERGED, TABLE, Values
+from bayesmig.data.migrations import Migrations
 from bayesmig.errors import FitWarning, InputError
 from bayesmig.inference.results.curves import MEASURES, checked_horizons
 from bayesmig.inference.results.posterior import migration_fit
@@ -45,11 +46,14 @@ def model_of(flags: Values, reading: Values) -> MigrationModel | catalogue.Auto:
     return catalogue.named(flags["model"] or usual, _prior(flags), given)
 
 
-def check_request(model: Any, request: Request) -> None:
+def check_request(model: Any, request: Request, data: Migrations | None = None) -> None:
     """Before the fit, so that a slip costs no time."""
     if isinstance(model, MigrationModel):
         model.read_start(request.start)
-        model.read_scenario(request.scenario)
+        with warnings.catch_warnings():
+            # The table says it again.
+            warnings.simplefilter("ignore", FitWarning)
+            model.read_scenario(request.scenario, data)
 
 
 def request_of(given: Values) -> Request:

@@ -121,3 +121,13 @@ def test_the_feds_scenario_follows_its_last_quarter_alone():
     np.testing.assert_array_equal(found, pd.read_csv(path)[names])
     with pytest.raises(bm.InputError, match="gap of 16 periods"):
         read_scenario(path, names, read(tables(["2020Q3", "2020Q4"])))
+
+
+def test_the_command_refuses_a_scenario_before_it_fits(cli, write, monkeypatch):
+    monkeypatch.setattr("bayesmig.cli.fitting.fit_and_save", None)
+    counts = write(tables(YEARS.split(",")).to_csv(index=False))
+    macro = write("year,gdp\n2003,1\n2004,2\n2005,0\n", "macro.csv")
+    late = write("year,gdp\n2008,1\n", "late.csv")
+    ran = cli("fit", counts, "--model", "cycle", "--macro", macro, "--scenario", late)
+    assert ran.code == 2
+    assert "late.csv, row 2: '2008' comes after a gap" in ran.err
