@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -94,6 +96,20 @@ def test_names_that_say_no_time_keep_their_order_with_a_note():
     assert data.periods == ("recovery", "crisis", "boom")
     assert noted(data, "recovery as the earliest", "boom as the latest")
     assert not noted(read(tables(["2021", "2022"])), "earliest")
+
+
+def test_a_saved_fit_whose_periods_run_backwards_says_so(tmp_path):
+    fit = bm.sample_prior(read(tables(["FY2022", "FY2023"])), draws=8, chains=1, seed=1)
+    statistics = fit.data.statistics
+    backwards = statistics._replace(
+        periods=statistics.periods._replace(labels=("FY2023", "FY2022"))
+    )
+    replace(fit, data=replace(fit.data, statistics=backwards)).save(tmp_path / "old.nc")
+    bm.load(tmp_path / "old.nc").save(tmp_path / "old.nc")
+    (warning,) = bm.load(tmp_path / "old.nc").warnings
+    assert "takes FY2022 for the latest" in warning
+    fit.save(tmp_path / "new.nc")
+    assert not bm.load(tmp_path / "new.nc").warnings
 
 
 def test_periods_of_several_lengths():

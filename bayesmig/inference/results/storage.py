@@ -5,15 +5,32 @@ import json
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from bayesmig import _files
+from bayesmig._checks import listed
+from bayesmig.data.migrations import Migrations
+from bayesmig.data.time_axis import locate_spans
 from bayesmig.errors import FitWarning, InputError
 from bayesmig.inference.results.file_format import DATA_GROUPS, FORMAT
 from bayesmig.inference.results.posterior import Posterior
 from bayesmig.inference.results.registry import KINDS, result_class
 from bayesmig.inference.results.result import Finding, Result, Run
 from bayesmig.models import catalogue
+
+
+def _order_findings(data: Migrations) -> list[Finding]:
+    """The first release kept periods such as FY2023 in the file's order, even newest first."""
+    labels = locate_spans(data.periods)
+    if labels is None or (np.diff(labels.start) > 0).all():
+        return []
+    text = (
+        f"This fit has its periods out of order: {listed(data.periods, 3)}. It takes "
+        f"{data.periods[-1]} for the latest, so its current PDs, forecasts and backtests are "
+        f"wrong. Fit {data.source} again."
+    )
+    return [Finding("fit", text)]
 
 
 def _from_tree(tree: xr.DataTree) -> Result[Any, Any]:
@@ -29,6 +46,8 @@ def _from_tree(tree: xr.DataTree) -> Result[Any, Any]:
         float(attrs.get("target_accept", 0)) or None,
     )
     findings = tuple(Finding(**finding) for finding in json.loads(attrs["warnings"]))
+    if isinstance(data, Migrations):
+        findings += tuple(own for own in _order_findings(data) if own not in findings)
     fit = result_class(model)(model, data, xr.DataTree.from_dict(groups), run, findings)
     if isinstance(fit, Posterior) and fit.draws["rate"].shape[-1] != data.scale.allowed.sum():
         raise ValueError("its draws do not match its states")
