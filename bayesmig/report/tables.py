@@ -7,6 +7,8 @@ from typing import Any
 import xarray as xr
 
 from bayesmig._checks import one_of
+from bayesmig.data.time_axis import span_name
+from bayesmig.data.years import is_year
 from bayesmig.diagnostics.summary import summary
 from bayesmig.errors import InputError
 from bayesmig.inference.results.posterior import Posterior
@@ -16,6 +18,7 @@ from bayesmig.inference.results.term_structure import TermStructurePosterior
 from bayesmig.inference.results.vasicek import VasicekPosterior
 from bayesmig.report.listing import Listing, Unit, years
 from bayesmig.risk.expected_loss import expected_loss
+from bayesmig.risk.stress.base import over_span
 
 
 @dataclass(frozen=True)
@@ -107,9 +110,10 @@ def _forecast(fit: Posterior, request: Request) -> Listing:
     defaults = counts.sel(from_rating=fit.data.scale.grades, to_rating=fit.data.default, drop=True)
     defaults = defaults.rename(from_rating="rating")
     defaults = xr.concat([defaults, defaults.sum("rating").expand_dims(rating=["all"])], "rating")
-    return request.listing(
-        defaults, "Defaults in a closed portfolio", "count", "period", "forecast"
-    )
+    title = "Defaults in a closed portfolio"
+    if not is_year(fit._fitted.step):
+        title += f", in periods of {span_name(fit._fitted.step)}"
+    return request.listing(defaults, title, "count", "period", "forecast")
 
 
 def loss_curve(fit: Posterior, request: Request) -> xr.DataArray:
@@ -175,9 +179,8 @@ TERM_TABLES: Tables = {
 
 def _stressed(fit: VasicekPosterior, request: Request) -> Listing:
     quantile = request.quantile or 0.995
-    return request.listing(
-        fit.stressed_matrix(quantile), stressed_title(quantile), "percent", "to_rating"
-    )
+    title = stressed_title(quantile) + over_span(fit.data)
+    return request.listing(fit.stressed_matrix(quantile), title, "percent", "to_rating")
 
 
 def stressed_title(quantile: float) -> str:
