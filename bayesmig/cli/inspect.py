@@ -20,8 +20,8 @@ def inspect(
     running: Values,
 ) -> None:
     """Show what was read from a file, and which rules applied."""
+    from bayesmig._checks import checked_horizons
     from bayesmig.cli import arguments, terminal
-    from bayesmig.data.follow_up import checked_horizons
     from bayesmig.errors import InputError
     from bayesmig.report import data_tables, formats
 
