@@ -193,7 +193,9 @@ def test_a_fits_own_cycle_is_its_forecast_and_counts_once(name):
     alone = bm.portfolio_loss(uniform(500), fit, dependence=bm.FactorModel(0), **FIXED)
     probabilities = alone.distribution()
     mean = probabilities @ probabilities.index
-    assert probabilities @ (probabilities.index - mean) ** 2 == pytest.approx(mean * (1 - mean / 500), rel=0.02)
+    assert probabilities @ (probabilities.index - mean) ** 2 == pytest.approx(
+        mean * (1 - mean / 500), rel=0.02
+    )
     assert any("not counted twice" in note for note in alone.notes)
 
 
