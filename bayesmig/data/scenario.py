@@ -13,9 +13,17 @@ from bayesmig.data import columns
 from bayesmig.data.cells import Cell, is_missing, name_key, period_name, shown
 from bayesmig.data.covariates import macro_table
 from bayesmig.data.fields import numbers_of
+from bayesmig.data.limits import MOST_PERIODS
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.table import Column, Table
-from bayesmig.data.time_axis import NUMBERS, TOLERANCE, Labels, locate, locate_beside, span_name
+from bayesmig.data.time_axis import (
+    NUMBERS,
+    TOLERANCE,
+    Labels,
+    locate_beside,
+    names_a_time,
+    span_name,
+)
 from bayesmig.errors import FitWarning, InputError
 
 _UNLABELLED = "Without its column of periods, the rows are taken as the next periods, in order."
@@ -31,10 +39,9 @@ def _period_column(table: Table) -> Column | None:
     if usual := table.usual(None, *columns.PERIOD):
         return None if all(map(is_missing, usual.cells)) else usual
     for column in table.columns:
-        if column is table.columns[0] or _OF_TIME.search(name_key(column.heading)):
-            labels = locate(column.cells)
-            if labels is not None and labels.kind != NUMBERS:
-                return column
+        likely = column is table.columns[0] or _OF_TIME.search(name_key(column.heading))
+        if likely and 2 * sum(map(names_a_time, column.cells)) > len(column.cells):
+            return column
     return None
 
 
@@ -90,13 +97,18 @@ class _Rows(NamedTuple):
         if known is not None and known.kind == NUMBERS:
             goes_on = numbers.max() > known.start[-1] or numbers.min() > 1
             before = known.start[-1] if goes_on else before
-        if (odd := (numbers % 1 != 0) | (numbers < 0)).any():
+        odd = (numbers % 1 != 0) | (numbers < 0) | (numbers > before + MOST_PERIODS)
+        if odd.any():
             raise self._unfit(int(odd.argmax()), "is neither a period nor the number of one")
         return self._in_order((numbers - before).astype(np.int64))
 
     def by_name(self, labels: Labels | None) -> Ints:
         """Where the rows or the data are not on the calendar: those that the data lack."""
         rows = np.flatnonzero(~np.isin(self.names, self.data.periods))
+        dated = [row for row in rows if names_a_time(self.names[row])]
+        if labels is None and dated:
+            undated = next((row for row in rows if row not in dated), dated[-1])
+            raise self._unfit(int(undated), "is not written as the other periods are")
         if labels is not None and len(rows):
             first = rows[labels.start[rows].argmin()]
             known = Labels(labels.start[[first]] - self.step, labels.length[[first]], labels.kind)

@@ -131,6 +131,10 @@ def _is_date(name: Cell, date_format: str | None) -> bool:
     return dates.is_date(name) and not isinstance(name, float)
 
 
+def names_a_time(name: Cell) -> bool:
+    return _named_span(period_name(name)) is not None or _is_date(name, None)
+
+
 def _of_dates(
     names: Sequence[Cell], place: Callable[[int], str], date_format: str | None
 ) -> Labels:

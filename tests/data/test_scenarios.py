@@ -64,6 +64,8 @@ def test_rows_are_matched_by_period(periods, rows, used):
         (YEARS, "2006,2007,2006", "has a row already"),
         (YEARS, "2006,,2008", "row 2, column 'period' is empty"),
         (YEARS, "6,7", "gap"),
+        (YEARS, "39082,39447", "neither a period nor the number of one"),
+        (YEARS, "1981,2006,Average", "row 3: 'Average' is not written as the other periods are"),
         (YEARS, "Year 2,Year 1", "in order"),
         (QUARTERS, "2006,2007", "spans one year"),
         (QUARTERS, "2006-03-31,2007-03-31", "gap of 3 periods"),
