@@ -94,6 +94,19 @@ def test_persistence_widens_the_tail_and_leaves_the_expected_loss_alone():
     assert tails[1] > 2 * tails[0]
 
 
+def test_lgds_follow_the_years_default_rate_whatever_the_period():
+    recovery, portfolio = bm.load(FIXTURES / "format1/recovery.nc"), uniform(1000, "BB")
+    options = {"recovery": recovery, "dependence": bm.FactorModel(0.2), "scenarios": 20_000}
+    yearly = measures(1, 2, portfolio, **options)
+    for length in LENGTHS[:2]:
+        table = measures(length, 2, portfolio, **options)
+        for name, row in table.iterrows():
+            assert_near(row, yearly.loc[name, "fixed"])
+    lgd = float(recovery.lgd().sel(group="all").mean())
+    flat = measures(1, 2, portfolio, **options | {"recovery": 1 - lgd})
+    assert yearly.loc["var", "fixed"] > 1.1 * flat.loc["var", "fixed"]
+
+
 def test_a_coupled_chain_keeps_its_own_period():
     chain = bm.CoupledChain(known_fit(1).data, 0.2, 0.3)
     drawn = chain.simulate([0, 300, 0], 2, 40_000, seed=1).to_numpy()[:, -1, 0, -1]
