@@ -271,6 +271,26 @@ def test_uncertain_parameters_give_the_curves_mean_too():
     assert_near(row, 500 * float(pds.mean()), "estimate")
 
 
+@pytest.mark.parametrize("kind", ["factor", "coupled"])
+def test_each_sector_meets_its_curve_under_a_strong_dependence(kind):
+    """In some draws, the chain's tendency defaults all of one sector's lowest grade."""
+    fit = bm.load(FIXTURES / "format2/three-terms.nc")
+    sectors, grades = fit.data.segments, fit.data.scale.grades
+    matrix = fit.select("all").transition_matrix().mean(("chain", "draw")).to_numpy()
+    dependence = {
+        "factor": bm.FactorModel(dict(zip(sectors, [0.1, 0.85, 0.3], strict=True)), 0.4, 0.99),
+        "coupled": bm.CoupledChain(
+            bm.read(matrix, states=fit.data.states), 0.2, [[0.1, 0.3, 0.5]] * len(grades), sectors
+        ),
+    }[kind]
+    portfolio = pd.concat(uniform(30, grade, sector=own) for grade in grades for own in sectors)
+    options = {"periods": 3, "start": "current", "scenarios": 1000, "seed": 1}
+    table = bm.portfolio_loss(portfolio, fit, dependence=dependence, **options).measures(0.9)
+    row = table.loc[3, "expected_loss"]
+    pds = fit.pd_curve(row["horizon"], start="current").sel(segment=list(sectors))
+    assert_near(row, 30 * float(pds.mean(("chain", "draw")).sum()), "estimate")
+
+
 def test_a_real_history_has_one_loss_by_month_quarter_and_year():
     portfolio, found = uniform(5000, "BB"), []
     for period, periods in (("month", 12), ("quarter", 4), ("year", 1)):

@@ -158,7 +158,8 @@ class Tendencies(Stepping):
         return tilted(self._untilted[draws], self._coupling, states)[..., :-1, :]
 
     def _default_thresholds(self, draws: Ints, states: Floats) -> Floats:
-        return ndtri(self._matrices(draws, states)[..., -1].clip(0, 1))
+        # A tendency can make default certain or impossible, which no shift would change.
+        return ndtri(self._matrices(draws, states)[..., -1].clip(1e-15, 0.999))
 
     def _quadrature(self) -> tuple[Floats, Floats, Floats | None]:
         """A grade's row follows its own tendency alone, so two nodes serve all grades."""

@@ -20,7 +20,7 @@ from bayesmig.risk.loss.schedule import Schedule, interval_of, multiples, with_t
 
 # Expected defaults are matched to this share of themselves, or to this probability.
 _RELATIVE, _ABSOLUTE = 1e-4, 1e-10
-_MOST_ITERATIONS = 60
+_MOST_ITERATIONS, _LARGEST_SHIFT = 200, 200.0
 _BATCH = 2e6
 _TINY = 1e-300
 
@@ -29,7 +29,7 @@ def _shifts(obligors: Floats, thresholds: Floats, wanted: Floats) -> Floats:
     """Those (draw, sector, first grade) that give the `wanted` defaults.
 
     `obligors` are (node, draw, sector, first grade, grade). Newton's method works on the probit of
-    the default rate, which is nearly linear in the shift.
+    the default rate, which is nearly linear in the shift. Bisection keeps it within a bracket.
     """
     alive = np.maximum(obligors.sum(axis=(0, -1)), _TINY)
 
@@ -37,6 +37,7 @@ def _shifts(obligors: Floats, thresholds: Floats, wanted: Floats) -> Floats:
         return ndtri((defaults / alive).clip(1e-100, 1 - 1e-12))
 
     shifts = np.zeros(alive.shape)
+    low, high = shifts - _LARGEST_SHIFT, shifts + _LARGEST_SHIFT
     for _ in range(_MOST_ITERATIONS):
         moved = thresholds[..., None, :] + shifts[..., None]
         defaults = (obligors * ndtr(moved)).sum(axis=(0, -1))
@@ -45,17 +46,21 @@ def _shifts(obligors: Floats, thresholds: Floats, wanted: Floats) -> Floats:
             return shifts
         density = (obligors * np.exp(-(moved**2) / 2)).sum(axis=(0, -1)) / alive
         slope = np.maximum(density / np.exp(-(probit(defaults) ** 2) / 2), 1e-9)
-        shifts += missed * ((probit(wanted) - probit(defaults)) / slope).clip(-2, 2)
+        low = np.where(defaults < wanted, shifts, low)
+        high = np.where(defaults > wanted, shifts, high)
+        newton = shifts + ((probit(wanted) - probit(defaults)) / slope).clip(-2, 2)
+        tried = np.where((low < newton) & (newton < high), newton, (low + high) / 2)
+        shifts = np.where(missed, tried, shifts)
     raise InputError(
-        "The fit's PD curves have more defaults than this dependence can bring. Weaken it, or "
-        "build a coupled chain on a matrix like the fit's."
+        "No default thresholds give the fit's PD curves under a dependence this strong. Weaken it."
     )
 
 
 def _given_survival(matrices: Floats) -> Floats:
     """The moves between live grades (..., grade, grade) of those who do not default."""
-    live = matrices[..., :-1]
-    return live / np.maximum(live.sum(axis=-1, keepdims=True), _TINY)
+    # A shift can leave survivors in a row that has none. They keep their grade.
+    live = matrices[..., :-1] + _TINY * np.eye(matrices.shape[-2])
+    return live / live.sum(axis=-1, keepdims=True)
 
 
 class Stepping(Scenarios):
