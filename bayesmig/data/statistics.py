@@ -77,7 +77,7 @@ class Records(NamedTuple):
     def together(cls, parts: Sequence["Records"]) -> "Records":
         return cls(*map(np.concatenate, zip(*parts, strict=True))).summed()
 
-    def where(self, chosen: Bools | Ints) -> "Records":
+    def where(self, chosen: Bools | Ints | slice) -> "Records":
         return Records(*(values[chosen] for values in self))  # type: ignore[arg-type]
 
     def summed(self) -> "Records":

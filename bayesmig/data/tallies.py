@@ -20,6 +20,8 @@ from bayesmig.data.statistics import AGE_EDGES, Cohorts, Records, Statistics
 # A gap is shared in so many parts. Sums of binary fractions are exact, so that the pooled counts
 # stay whole, as the Gibbs sampler needs them.
 _PARTS = 1024
+# Gaps are shared so many at a time, which bounds the memory that it takes.
+_BLOCK = 1_000_000
 # A note names the periods that owe more than this share of their data to their neighbours.
 _BLURRED = 0.1
 
@@ -63,7 +65,9 @@ def intervals(histories: Histories, frame: Frame, *, exact: bool) -> Intervals:
     return Intervals(later, gaps, origin, destination, ending, period, closed)
 
 
-def _shared(records: Records, start: Floats, end: Floats, frame: Frame) -> tuple[Records, Floats]:
+def _shared(
+    records: Records, start: Floats, end: Floats, frame: Frame
+) -> tuple[list[Records], Floats]:
     """Each gap in every period that it overlaps, with its number shared by the time in each.
 
     A default with an exact date stays whole, in that date's period. The second result has each
@@ -76,20 +80,23 @@ def _shared(records: Records, start: Floats, end: Floats, frame: Frame) -> tuple
     first = np.clip(np.searchsorted(bounds, start, "right") - 1, 0, last)
     spanning = (first < last) & (records.ending != ENTERED)
     if not spanning.any():
-        return records, np.zeros(len(bounds) - 1)
+        return [records.summed()], np.zeros(len(bounds) - 1)
     start, end, first, last = (values[spanning] for values in (start, end, first, last))
-    gap = np.repeat(np.arange(len(first)), last - first + 1)
-    period = first[gap] + np.arange(len(gap)) - np.searchsorted(gap, gap)
-
-    def elapsed(time: Floats) -> Floats:
-        return np.rint(_PARTS * np.clip((time - start[gap]) / (end - start)[gap], 0, 1)) / _PARTS
-
-    before = np.where(period == first[gap], 0.0, elapsed(bounds[period]))
-    through = np.where(period == last[gap], 1.0, elapsed(bounds[period + 1]))
+    counts = last - first + 1
+    ends = np.cumsum(counts)
+    gap = np.repeat(np.arange(len(first)), counts)
+    period = np.repeat(first - ends + counts, counts) + np.arange(len(gap))
+    # The share of each piece's gap that has passed by the piece's end, and by its start.
+    through = np.clip((bounds[period + 1] - start[gap]) / (end - start)[gap], 0, 1)
+    through = np.rint(_PARTS * through) / _PARTS
+    through[ends - 1] = 1.0
+    before = np.roll(through, 1)
+    before[ends - counts] = 0.0
     pieces = records.where(np.flatnonzero(spanning)[gap])
     pieces = pieces._replace(period=period, number=through - before)
     borrowed = pieces.gap * pieces.number * (1 - pieces.number)
-    shared = Records.together([records.where(~spanning), pieces.where(pieces.number > 0)])
+    pieces = pieces.summed()
+    shared = [records.where(~spanning).summed(), pieces.where(pieces.number > 0)]
     return shared, grouping.dense([period], (len(bounds) - 1,), borrowed)
 
 
@@ -120,11 +127,16 @@ def _snapshot_records(
         stratum=histories.strata[earlier],
         age=band,
     )
-    borrowed = np.zeros(1)
-    if frame.bounds is not None:
-        start, end = histories.time[earlier], histories.time[seen.later]
-        records, borrowed = _shared(records, start, end, frame)
-    return records.summed(), borrowed
+    if frame.bounds is None or not len(earlier):
+        return records.summed(), np.zeros(len(frame.periods.labels))
+    parts, borrowed = [], np.zeros(len(frame.periods.labels))
+    for first in range(0, len(earlier), _BLOCK):
+        block = slice(first, first + _BLOCK)
+        start, end = histories.time[earlier[block]], histories.time[seen.later[block]]
+        shared, years = _shared(records.where(block), start, end, frame)
+        parts += shared
+        borrowed += years
+    return Records.together(parts), borrowed
 
 
 def _action_records(histories: Histories, moves: LastMoves, frame: Frame) -> Records:
