@@ -1,5 +1,6 @@
 """Macro covariates by period."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -55,23 +56,25 @@ def read_covariates(source: Any) -> dict[str, dict[str, float]]:
     }
 
 
-def _names_for(periods: Sequence[str], names: Sequence[str]) -> list[str]:
+# A prediction asks for every batch of draws.
+@functools.lru_cache(maxsize=32)
+def _names_for(periods: tuple[str, ...], names: tuple[str, ...]) -> tuple[str, ...]:
     """For each period its own name, or another among `names` for the same span, as Q1 2020 is."""
     if set(periods) <= set(names):
-        return list(periods)
+        return periods
     labels = locate_spans([*periods, *names])
     if labels is None:
-        return list(periods)
+        return periods
     spans = list(zip(labels.start.round(6), labels.length, strict=True))
     others = dict(zip(spans[len(periods) :], names, strict=True))
-    return [others.get(span, period) for span, period in zip(spans, periods, strict=False)]
+    return tuple(others.get(span, period) for span, period in zip(spans, periods, strict=False))
 
 
 def for_periods(covariates: Mapping[str, Mapping[str, float]], periods: Sequence[str]) -> Floats:
     """(period, covariate)."""
     series = []
     for name, values in covariates.items():
-        keys = _names_for(periods, list(values))
+        keys = _names_for(tuple(periods), tuple(values))
         if lacking := [key for key in keys if key not in values]:
             raise InputError(
                 f"The covariate {name} has no value for {listed(lacking)}; it has {listed(values)}."
