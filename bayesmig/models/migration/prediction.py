@@ -22,7 +22,7 @@ from bayesmig.models.migration.chains import Chain, MarkovChain, Transition
 from bayesmig.models.migration.directions import origins_of
 from bayesmig.models.migration.fitted import Fitted
 from bayesmig.models.migration.groups import ALL, Group, Grouping
-from bayesmig.models.migration.propagation import cohort_expectations, expectations
+from bayesmig.models.migration.propagation import cohort_expectations, expectations, periods_needed
 from bayesmig.models.migration.term_kinds import CURRENT, Futures, Start, Terms
 
 # Draws run through time in batches of about this many numbers at each node.
@@ -146,7 +146,7 @@ class Prediction:
     ) -> Floats:
         """Cumulative PDs (draw, segment, horizon, rating) in one economy for each of the draws."""
         fitted = self.fitted.take(draws)
-        periods = int(np.ceil(horizons.max() / fitted.step - 1e-9))
+        periods = periods_needed(horizons, fitted.step)
         economy = list(
             itertools.islice(self.terms.time.future_factors(fitted, scenario, rng), periods)
         )

@@ -30,6 +30,10 @@ def _schedule(horizons: Floats, step: float) -> list[tuple[int, float]]:
     return list(zip(whole.tolist(), parts.tolist(), strict=True))
 
 
+def periods_needed(horizons: Floats, step: float) -> int:
+    return 1 + max(whole for whole, _ in _schedule(horizons, step))
+
+
 def _averaged(weights: Floats, values: Floats) -> Floats:
     """Over the nodes of values (draw, node, column, state), for weights (draw, row, node)."""
     if values.shape[1] == 1:
@@ -72,7 +76,7 @@ def expectations(
         return out
 
     running: dict[int, Floats] = {}
-    for period in range(max(whole for whole, _ in schedule), -1, -1):
+    for period in reversed(range(periods_needed(horizons, step))):
         transition = _transitions(chain, rates, futures.factors(period))
         if running:
             onward = futures.onward(period)
