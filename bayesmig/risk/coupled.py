@@ -50,6 +50,11 @@ def tilted(matrices: Floats, coupling: Floats, excess: Floats) -> Floats:
     )
 
 
+def downgrade_probabilities(matrices: Floats) -> Floats:
+    """With default among them: (..., grade)."""
+    return np.triu(matrices, 1).sum(axis=-1)[..., :-1]
+
+
 class CoupledChain:
     """`matrix` is anything that `read` takes. `correlation`, the paper's C, is that of the grades'
     tendencies: a matrix, or one number. `coupling`, its Q, is (grade, sector), or one number. Both
@@ -85,7 +90,7 @@ class CoupledChain:
             )
         # (sector, grade).
         self._coupling = np.broadcast_to(values.T, (len(self.sectors), len(grades)))
-        self._falling = np.triu(self._matrix, 1).sum(axis=1)[:-1].clip(0, 1)
+        self._falling = downgrade_probabilities(self._matrix).clip(0, 1)
 
     @classmethod
     def estimate(cls, data: Any, *, events: str = "downgrade", self_pairs: bool = False) -> Self:

@@ -1,6 +1,5 @@
 """A factor model and a coupled chain as sources of dependence, in place of the fit's own cycle."""
 
-import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -12,7 +11,7 @@ from bayesmig.data.portfolio import Portfolio
 from bayesmig.data.time_axis import span_name
 from bayesmig.errors import InputError
 from bayesmig.markov.one_factor import cells_of, conditional, thresholds_of
-from bayesmig.risk.coupled import CoupledChain, tilted
+from bayesmig.risk.coupled import CoupledChain, downgrade_probabilities, tilted
 from bayesmig.risk.factors import FactorModel, placed
 from bayesmig.risk.loss.scenarios import Curves, Independent, OwnCycle, Scenarios, with_mean
 from bayesmig.risk.loss.schedule import Schedule, months_around
@@ -52,7 +51,7 @@ class Factors(Stepping):
 
     def _states(self, count: int, rng: np.random.Generator) -> Iterator[Floats]:
         factors, memory = np.zeros(1), 0.0
-        while True:
+        for _ in self._step_ends:
             shocks = np.einsum(
                 "nf,fs->ns", rng.standard_normal((count, len(self._root))), self._root
             )
@@ -82,18 +81,13 @@ class Factors(Stepping):
         return nodes, softmax(-(nodes**2) / 2), onward if memory else None
 
     def pds(self, draws: Ints, rng: np.random.Generator) -> Floats:
-        states = list(itertools.islice(self._states(len(draws), rng), len(self._step_ends)))
+        states = list(self._states(len(draws), rng))
         first_year = ndtr(self._given(self._first_year, draws, states[0]))
         if len(states) == 1:
             return first_year
         pds = self._pds_given(draws, states)
         pds[..., : first_year.shape[-1]] = first_year
         return pds
-
-
-def _downgrade_probabilities(matrices: Floats) -> Floats:
-    """With default among them: (..., grade)."""
-    return np.triu(matrices, 1).sum(axis=-1)[..., :-1]
 
 
 class Tendencies(Stepping):
@@ -131,7 +125,7 @@ class Tendencies(Stepping):
 
     def _saturates(self, matrices: Floats) -> bool:
         """Whether a tendency would have to lift a probability of downgrade well past 1."""
-        falling, tendency = _downgrade_probabilities(matrices), self._chain._falling
+        falling, tendency = downgrade_probabilities(matrices), self._chain._falling
         added = falling * self._coupling * (1 - tendency)
         return bool((added > 1.05 * (1 - falling) * tendency).any())
 
@@ -140,10 +134,10 @@ class Tendencies(Stepping):
         stated = self._chain._interval
 
         def misfit(years: float) -> float:
-            expected = _downgrade_probabilities(curves.matrices(years)).mean()
+            expected = downgrade_probabilities(curves.matrices(years)).mean()
             return abs(np.log(max(self._chain._falling.mean(), 1e-300) / expected))
 
-        if self._chain._interval_is_known or misfit(stated) <= misfit(period):
+        if self._chain._interval_is_known or stated == period or misfit(stated) <= misfit(period):
             return stated
         self.notes += (
             f"The coupled chain's matrix has about the downgrades of {span_name(period)} of the "
@@ -152,7 +146,7 @@ class Tendencies(Stepping):
         return period
 
     def _states(self, count: int, rng: np.random.Generator) -> Iterator[Floats]:
-        return (self._chain._excess(count, rng) for _ in itertools.count())
+        return (self._chain._excess(count, rng) for _ in self._step_ends)
 
     def _matrices(self, draws: Ints, states: Floats) -> Floats:
         return tilted(self._untilted[draws], self._coupling, states)[..., :-1, :]

@@ -7,7 +7,6 @@ thresholds shifted, by as much as puts their expected defaults on that grade's c
 """
 
 import abc
-import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -74,7 +73,7 @@ class Stepping(Scenarios):
 
     @abc.abstractmethod
     def _states(self, count: int, rng: np.random.Generator) -> Iterator[Floats]:
-        """Those of one step after another."""
+        """Those of each step in turn."""
 
     @abc.abstractmethod
     def _matrices(self, draws: Ints, states: Floats) -> Floats:
@@ -147,5 +146,4 @@ class Stepping(Scenarios):
         return before[..., self._step_of] + self._shares[draws] * defaults[..., self._step_of]
 
     def pds(self, draws: Ints, rng: np.random.Generator) -> Floats:
-        states = itertools.islice(self._states(len(draws), rng), len(self._step_ends))
-        return self._pds_given(draws, list(states))
+        return self._pds_given(draws, list(self._states(len(draws), rng)))
