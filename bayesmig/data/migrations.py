@@ -17,7 +17,7 @@ from bayesmig._endings import HELD
 from bayesmig.data import grouping
 from bayesmig.data.follow_up import HORIZONS, FollowUp
 from bayesmig.data.scale import Scale
-from bayesmig.data.statistics import Cohorts, Statistics
+from bayesmig.data.statistics import Cohorts, Statistics, frequencies
 from bayesmig.data.steps import Steps
 from bayesmig.data.strata import Strata
 from bayesmig.data.watched import PendingFollowUp, Watched
@@ -229,8 +229,7 @@ class Migrations:
                 f"No obligor of {self.source} is rated at both ends of a period, so there is no "
                 "observed matrix. Use the method em, or `fit`."
             )
-        moves = moves + np.diag(~moves.any(axis=1))
-        return moves / moves.sum(axis=1, keepdims=True), float(lengths[0])
+        return frequencies(moves), float(lengths[0])
 
     @property
     def fingerprint(self) -> str:

@@ -10,6 +10,7 @@ from bayesmig.data.limits import MOST_PERIODS, check_limit
 from bayesmig.data.options import Options
 from bayesmig.data.statistics import Periods
 from bayesmig.data.time_axis import NUMBERS, SPANS, TOLERANCE, Labels, locate, span_name
+from bayesmig.data.years import overlap
 from bayesmig.errors import InputError
 
 
@@ -89,7 +90,7 @@ def read_periods(
     if labels is not None and labels.kind != NUMBERS:
         starts = _starts(labels.start[order], lengths)
     periods = Periods(ordered, starts, lengths)
-    if (np.diff(starts) < lengths[:-1] - TOLERANCE).any():
+    if overlap(periods):
         notes.append(
             "The periods overlap, so the same moves are counted more than once and the bands "
             "are too narrow. Keep periods that follow one another."

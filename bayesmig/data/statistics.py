@@ -23,6 +23,12 @@ def whole_numbers(numbers: Floats) -> Floats:
     return np.diff(np.rint(np.cumsum(numbers)), prepend=0.0)
 
 
+def frequencies(counts: Floats) -> Floats:
+    """The transition matrices of counts (..., K, K). An empty row stays put."""
+    counts = counts + np.eye(counts.shape[-1]) * ~counts.any(axis=-1, keepdims=True)
+    return counts / counts.sum(axis=-1, keepdims=True)
+
+
 class Periods(NamedTuple):
     labels: tuple[str, ...]
     # In years from the first period's start. A missing period leaves a hole.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmig._arrays import Floats
+from bayesmig._arrays import Bools, Floats
 from bayesmig.data import dates
 from bayesmig.data.cells import Cell, period_name
 from bayesmig.data.numbers import number_of
@@ -53,6 +53,10 @@ class Labels(NamedTuple):
     @property
     def middle(self) -> Floats:
         return self.start + self.length / 2
+
+    def within(self, start: float, length: float) -> Bools:
+        """Which lie wholly inside that span."""
+        return (self.start > start - 1e-9) & (self.start + self.length < start + length + 1e-9)
 
     def part(self, chosen: slice) -> "Labels":
         return Labels(self.start[chosen], self.length[chosen], self.kind)

@@ -5,9 +5,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from bayesmig._arrays import Floats
 from bayesmig.data.migrations import Migrations
-from bayesmig.data.statistics import Cohorts, Periods, Statistics
+from bayesmig.data.statistics import Cohorts, Periods, Statistics, frequencies
 from bayesmig.data.time_axis import TOLERANCE
 
 
@@ -25,6 +24,10 @@ def without_overlap(periods: Periods, among: Iterable[int] | None = None) -> lis
             kept.append(int(place))
             end = periods.start[place] + periods.length[place]
     return kept
+
+
+def overlap(periods: Periods) -> bool:
+    return len(without_overlap(periods)) < len(periods.labels)
 
 
 def whole_years(periods: Periods, places: Iterable[int]) -> list[list[int]]:
@@ -47,12 +50,6 @@ def whole_years(periods: Periods, places: Iterable[int]) -> list[list[int]]:
 def with_obligors(data: Migrations) -> list[int]:
     """The places of the periods that have a table. Histories leave a partial period empty."""
     return np.flatnonzero(data.tables[0].any(axis=(1, 2))).tolist()
-
-
-def frequencies(counts: Floats) -> Floats:
-    """The transition matrices of counts (..., K, K). An empty row stays put."""
-    counts = counts + np.eye(counts.shape[-1]) * ~counts.any(axis=-1, keepdims=True)
-    return counts / counts.sum(axis=-1, keepdims=True)
 
 
 def yearly_tables(data: Migrations) -> Migrations | None:

@@ -12,7 +12,7 @@ from scipy.special import logsumexp
 
 from bayesmig._checks import counted
 from bayesmig._progress import progress_bar
-from bayesmig.data.years import without_overlap
+from bayesmig.data.years import overlap
 from bayesmig.diagnostics.summary import mixing
 from bayesmig.errors import FitWarning, InputError
 from bayesmig.inference import sampling
@@ -109,7 +109,7 @@ def compare(
             f"compare leaves out one period at a time, but {data.source} has "
             f"{counted(len(data.periods), 'period')}. Give 3 or more, as with --period year."
         )
-    if len(without_overlap(data.statistics.periods)) < len(data.periods):
+    if overlap(data.statistics.periods):
         warnings.warn(
             f"The periods of {data.source} overlap, so the moves of one that is left out stay in "
             "its neighbours. That favours models of the cycle. Keep periods that follow one "

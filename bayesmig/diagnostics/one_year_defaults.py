@@ -13,8 +13,9 @@ from bayesmig._arrays import Floats
 from bayesmig._checks import one_of
 from bayesmig.data.cells import period_name, tidy
 from bayesmig.data.migrations import Migrations
+from bayesmig.data.statistics import frequencies
 from bayesmig.data.time_axis import SPANS, TOLERANCE, locate, span_name
-from bayesmig.data.years import frequencies, is_year, whole_years, with_obligors, without_overlap
+from bayesmig.data.years import is_year, whole_years, with_obligors, without_overlap
 from bayesmig.errors import InputError
 from bayesmig.markov.embedding import logarithm
 
@@ -114,8 +115,7 @@ def _named(data: Migrations, period: Any) -> list[int]:
     if name not in data.periods:
         labels, span = locate(data.periods), locate([name])
         if labels and span and labels.kind == span.kind == SPANS:
-            inside = labels.start > span.start - TOLERANCE
-            inside &= labels.start + labels.length < span.start + span.length + TOLERANCE
+            inside = labels.within(span.start[0], span.length[0])
             if inside.any():
                 return np.flatnonzero(inside).tolist()
     return [data.periods.index(one_of("period", name, data.periods))]

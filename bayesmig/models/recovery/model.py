@@ -58,7 +58,7 @@ def _speeds_in(cycle: Mapping[str, float], periods: Sequence[str]) -> Floats:
         return speeds
     values = np.array(list(cycle.values()))
     for place, (start, length) in enumerate(zip(wanted.start, wanted.length, strict=True)):
-        inside = (known.start > start - 1e-9) & (known.start + known.length < start + length + 1e-9)
+        inside = known.within(start, length)
         if inside.any():
             speeds[place] = np.average(values[inside], weights=known.length[inside])
     return speeds

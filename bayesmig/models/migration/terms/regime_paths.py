@@ -4,7 +4,7 @@ import numpy as np
 
 from bayesmig._arrays import Floats, Ints
 from bayesmig.data.migrations import Migrations
-from bayesmig.data.time_axis import TOLERANCE
+from bayesmig.data.years import overlap
 from bayesmig.markov.generators import next_states
 from bayesmig.models.migration.fitted import Fitted
 
@@ -33,11 +33,9 @@ def draw_path(rng: np.random.Generator, switching: Floats, switches: Ints) -> In
 def _years_a_switch(data: Migrations) -> Floats:
     """From each period on: its length, or less where periods overlap."""
     periods = data.statistics.periods
-    longer = np.maximum(periods.length, np.append(periods.length[1:], 0.0))
-    gaps = np.diff(periods.start)
-    if (gaps < periods.length[:-1] - TOLERANCE).any():
-        return np.full(len(longer), gaps.min())
-    return longer
+    if overlap(periods):
+        return np.full(len(periods.labels), np.diff(periods.start).min())
+    return np.maximum(periods.length, np.append(periods.length[1:], 0.0))
 
 
 def switches_of(data: Migrations) -> Ints:
