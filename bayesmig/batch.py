@@ -12,8 +12,8 @@ from typing import Any
 from bayesmig import _files, _outputs, _tasks, workflow
 from bayesmig._checks import counted, listed, seed_or_new
 from bayesmig._progress import progress_bar
+from bayesmig.data.by_segment import read_each
 from bayesmig.data.migrations import Migrations
-from bayesmig.data.segmented import read_each
 from bayesmig.errors import FitWarning, InputError
 from bayesmig.inference import sampling
 from bayesmig.models.model import Model

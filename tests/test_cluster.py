@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import bayesmig as bm
-from bayesmig.data import partitioned
+from bayesmig.data.histories import partitioned
 from tests.support import Q3, local_cluster, noted, refusal, sector_counts
 
 # Dask leaves sockets for the garbage collector to close, after a worker is lost.

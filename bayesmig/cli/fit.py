@@ -38,7 +38,7 @@ def fit(
 ) -> None:
     """Fit a model to a file, and print PD curves or another table with credible bands."""
     from bayesmig.cli import arguments, fitting, terminal
-    from bayesmig.data.folders import too_large_or_folder
+    from bayesmig.data.io.folders import too_large_or_folder
     from bayesmig.errors import InputError
     from bayesmig.inference.sampling import paired
     from bayesmig.report.tables import TABLES

@@ -46,7 +46,7 @@ def recovery(
 ) -> None:
     """Fit recoveries, and print the expected LGD or another table with credible bands."""
     from bayesmig.cli import arguments, fitting, terminal
-    from bayesmig.data.recovery_reading import read_recoveries
+    from bayesmig.data.inputs.recovery_reading import read_recoveries
     from bayesmig.models.recovery.model import Recovery
     from bayesmig.report.tables import RECOVERY_TABLES
     from bayesmig.workflow import load

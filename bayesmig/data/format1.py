@@ -12,9 +12,10 @@ import numpy as np
 
 from bayesmig._arrays import Floats, Ints
 from bayesmig._endings import ENTERED, HELD, JUMPED
-from bayesmig.data import grouping, withdrawals
+from bayesmig.data import grouping
 from bayesmig.data.statistics import Cohorts, Periods, Records, Statistics
 from bayesmig.data.steps import Steps
+from bayesmig.data.tables import withdrawals
 from bayesmig.errors import InputError
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from bayesmig._arrays import Bools, Ints
 from bayesmig._checks import listed
 from bayesmig.data import agencies
-from bayesmig.data.cells import shown
-from bayesmig.data.limits import MOST_LABELS, MOST_STATES, check_limit
-from bayesmig.data.options import Options
+from bayesmig.data.io.cells import shown
+from bayesmig.data.io.limits import MOST_LABELS, MOST_STATES, check_limit
+from bayesmig.data.io.options import Options
 from bayesmig.data.scale import Scale
 from bayesmig.errors import InputError
 

@@ -15,12 +15,12 @@ from bayesmig._arrays import Floats, Ints
 from bayesmig._checks import counted, listed
 from bayesmig._endings import HELD
 from bayesmig.data import grouping
-from bayesmig.data.follow_up import HORIZONS, FollowUp
+from bayesmig.data.histories.follow_up import HORIZONS, FollowUp
+from bayesmig.data.histories.spells import PendingFollowUp, Watched
 from bayesmig.data.scale import Scale
 from bayesmig.data.statistics import Cohorts, Statistics, frequencies
 from bayesmig.data.steps import Steps
 from bayesmig.data.strata import Strata
-from bayesmig.data.watched import PendingFollowUp, Watched
 from bayesmig.errors import InputError
 
 

@@ -10,20 +10,21 @@ import numpy as np
 
 from bayesmig import _tasks
 from bayesmig._arrays import Ints
-from bayesmig.data import arrays, columns, observations
-from bayesmig.data.cells import text_of
-from bayesmig.data.counts import read_counts, split_margins
-from bayesmig.data.default_counts import default_entries, is_default_counts
-from bayesmig.data.entries import Entries, joined
-from bayesmig.data.folders import too_large_or_folder
-from bayesmig.data.histories import read_histories
-from bayesmig.data.long_table import is_long_table, long_entries
+from bayesmig.data.histories import observations
+from bayesmig.data.histories.reading import read_histories
+from bayesmig.data.io import arrays, roles
+from bayesmig.data.io.cells import text_of
+from bayesmig.data.io.folders import too_large_or_folder
+from bayesmig.data.io.options import Options, recorded
+from bayesmig.data.io.sources import open_table
+from bayesmig.data.io.table import Table
 from bayesmig.data.migrations import Migrations
-from bayesmig.data.options import Options, recorded
-from bayesmig.data.sources import open_table
 from bayesmig.data.strata import Strata, read_strata, strata_columns
-from bayesmig.data.table import Table
-from bayesmig.data.wide_table import wide_entries
+from bayesmig.data.tables.default_counts import default_entries, is_default_counts
+from bayesmig.data.tables.entries import Entries, joined
+from bayesmig.data.tables.long_form import is_long_table, long_entries
+from bayesmig.data.tables.reading import read_counts, split_margins
+from bayesmig.data.tables.wide_form import wide_entries
 from bayesmig.errors import InputError
 
 EXAMPLE = "S&P example data"
@@ -32,9 +33,9 @@ EXAMPLE = "S&P example data"
 def _is_long_history(table: Table, options: Options) -> bool:
     if options.id_column or options.rating_column:
         return True
-    dated = bool(options.date_column or table.matching(*columns.DATE))
-    rated = bool(table.matching(*columns.RATING))
-    if table.matching(*columns.ID):
+    dated = bool(options.date_column or table.matching(*roles.DATE))
+    rated = bool(table.matching(*roles.RATING))
+    if table.matching(*roles.ID):
         return dated or rated or len(table.columns) < 5
     headings = {column.name for column in table.columns}
     mirrored = any(
@@ -155,7 +156,7 @@ def read(
     if executor is not None and not _tasks.is_cluster(executor):
         raise InputError("For reading, executor must be a Dask client or a scheduler's address.")
     if executor is not None and too_large_or_folder(source):
-        from bayesmig.data.partitioned import read_partitioned
+        from bayesmig.data.histories.partitioned import read_partitioned
 
         return _stamped(read_partitioned(Path(source), Options.checked(given), executor), given)
     table, options = opened(source, given)

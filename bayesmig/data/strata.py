@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmig._arrays import Floats, Ints
-from bayesmig.data.fields import covariates_of, labels_of
-from bayesmig.data.limits import MOST_SEGMENTS, MOST_STRATA, check_limit
-from bayesmig.data.options import Options
-from bayesmig.data.table import Column, Table
+from bayesmig.data.io.fields import covariates_of, labels_of
+from bayesmig.data.io.limits import MOST_SEGMENTS, MOST_STRATA, check_limit
+from bayesmig.data.io.options import Options
+from bayesmig.data.io.table import Column, Table
 from bayesmig.errors import InputError
 
 FEWER_STRATA = "Round the covariates, since each combination costs a matrix exponential."

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmig._arrays import Bools, Floats
-from bayesmig.data import dates
-from bayesmig.data.cells import Cell, period_name
-from bayesmig.data.numbers import number_of
+from bayesmig.data.io import dates
+from bayesmig.data.io.cells import Cell, period_name
+from bayesmig.data.io.numbers import number_of
 from bayesmig.data.timeline import Timeline
 from bayesmig.errors import InputError
 

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from bayesmig._arrays import Bools, Floats, Ints
-from bayesmig.data import dates
-from bayesmig.data.cells import Cell, is_missing, name_key, shown, tidy
-from bayesmig.data.limits import MOST_PERIODS, check_limit
-from bayesmig.data.numbers import is_number, number_of, parse_numbers, plain_numbers
-from bayesmig.data.options import Options
-from bayesmig.data.table import Column, Table
+from bayesmig.data.io import dates
+from bayesmig.data.io.cells import Cell, is_missing, name_key, shown, tidy
+from bayesmig.data.io.limits import MOST_PERIODS, check_limit
+from bayesmig.data.io.numbers import is_number, number_of, parse_numbers, plain_numbers
+from bayesmig.data.io.options import Options
+from bayesmig.data.io.table import Column, Table
 from bayesmig.errors import InputError
 
 DAYS_A_YEAR = 365.25

@@ -11,7 +11,7 @@ from bayesmig import _tasks
 from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig._checks import counted, listed, one_of, probability, seed_or_new
 from bayesmig._progress import progress_bar
-from bayesmig.data.cells import text_of, tidy
+from bayesmig.data.io.cells import text_of, tidy
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.time_axis import TOLERANCE
 from bayesmig.diagnostics.convergence import check_convergence

@@ -11,7 +11,7 @@ from scipy.linalg import fractional_matrix_power
 
 from bayesmig._arrays import Floats
 from bayesmig._checks import one_of
-from bayesmig.data.cells import period_name, tidy
+from bayesmig.data.io.cells import period_name, tidy
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.statistics import frequencies
 from bayesmig.data.time_axis import SPANS, TOLERANCE, locate, span_name

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
-from bayesmig.data.own_pds import read_own_pds
+from bayesmig.data.inputs.own_pds import read_own_pds
 from bayesmig.diagnostics.one_year_defaults import one_year_defaults
 from bayesmig.errors import InputError
 from bayesmig.inference.results.posterior import Posterior

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from bayesmig.data.default_rates import DefaultRates
 from bayesmig.data.reading import EXAMPLE
+from bayesmig.data.tables.default_rates import DefaultRates
 from bayesmig.diagnostics.backtest import Backtest
 from bayesmig.diagnostics.checks import Checks, check
 from bayesmig.diagnostics.curves import has_curves

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmig.data.follow_up import HORIZONS
+from bayesmig.data.histories.follow_up import HORIZONS
 from bayesmig.data.migrations import Migrations
 from bayesmig.diagnostics.embeddability import embeddability
 from bayesmig.errors import InputError

@@ -11,7 +11,7 @@ from matplotlib.colors import LogNorm
 
 from bayesmig._arrays import Floats
 from bayesmig._checks import listed, one_of, positive_number
-from bayesmig.data.recoveries import BINS, histogram_of
+from bayesmig.data.inputs.recoveries import BINS, histogram_of
 from bayesmig.data.time_axis import years_named
 from bayesmig.diagnostics.backtest import Backtest
 from bayesmig.diagnostics.checks import Checks

@@ -24,8 +24,8 @@ from bayesmig._checks import (
     seed_or_new,
     whole_number,
 )
-from bayesmig.data.options import names_of
-from bayesmig.data.portfolio import read_labelled
+from bayesmig.data.inputs.portfolio import read_labelled
+from bayesmig.data.io.options import names_of
 from bayesmig.data.reading import migrations_of
 from bayesmig.errors import FitWarning, InputError
 from bayesmig.markov.generators import draw_rows

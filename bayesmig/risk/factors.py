@@ -10,8 +10,8 @@ import pandas as pd
 
 from bayesmig._arrays import Floats
 from bayesmig._checks import correlation_matrix, listed, numbers_between, one_of
+from bayesmig.data.inputs.portfolio import read_labelled
 from bayesmig.data.labels import find_state
-from bayesmig.data.portfolio import read_labelled
 from bayesmig.errors import InputError
 from bayesmig.inference.results.result import Result
 from bayesmig.inference.results.vasicek import VasicekPosterior

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import bayesmig as bm
-from bayesmig.data.withdrawals import DESCRIPTIONS, apportion, redistribute
+from bayesmig.data.tables.withdrawals import DESCRIPTIONS, apportion, redistribute
 from tests.support import SMALL, noted, pooled, refusal
 
 COUNTS = [[9, 1, 0], [1, 7, 2], [0, 0, 0]]

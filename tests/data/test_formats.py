@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayesmig as bm
-from bayesmig.data import sources
-from bayesmig.data.numbers import number_of
+from bayesmig.data.io import sources
+from bayesmig.data.io.numbers import number_of
 from tests.support import Q3, SMALL, noted, pooled, refusal
 
 ROWS = bm.simulate(Q3, 20, 4, states="A,B,D", interval=(0.3, 1), start="2019-12-31", seed=1)

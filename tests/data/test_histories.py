@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import bayesmig as bm
 from bayesmig._endings import AVOIDED, ENTERED, SEEN
-from bayesmig.data import sources
+from bayesmig.data.io import sources
 from tests.data.sums import exposure_of, jumps_of
 from tests.support import noted, refusal
 

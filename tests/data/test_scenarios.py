@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayesmig as bm
-from bayesmig.data.covariates import for_periods
-from bayesmig.data.scenario import read_scenario
+from bayesmig.data.inputs.macro import for_periods
+from bayesmig.data.inputs.scenario import read_scenario
 from tests.data.test_time_axis import read, tables
 from tests.support import shared
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import xlogy
 
 from bayesmig._arrays import Floats
+from bayesmig.data.histories.spells import Watched
 from bayesmig.data.migrations import Migrations
-from bayesmig.data.watched import Watched
 from bayesmig.errors import InputError
 from bayesmig.inference.estimators.result import Estimate
 from bayesmig.markov.term_structures import running_products

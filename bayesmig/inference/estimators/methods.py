@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesmig._arrays import Bools, Floats
 from bayesmig._checks import listed, one_of
-from bayesmig.data.covariates import for_periods, read_covariates
+from bayesmig.data.inputs.macro import for_periods, read_covariates
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.reading import migrations_of
 from bayesmig.errors import FitWarning, InputError

@@ -19,9 +19,9 @@ from bayesmig._checks import (
     positive_numbers,
     whole_number,
 )
-from bayesmig.data.cells import text_of, tidy
+from bayesmig.data.io.cells import text_of, tidy
+from bayesmig.data.io.limits import LARGEST_COUNT
 from bayesmig.data.labels import find_state
-from bayesmig.data.limits import LARGEST_COUNT
 from bayesmig.data.migrations import Migrations
 from bayesmig.errors import InputError
 from bayesmig.inference.results.curves import checked_horizons, default_of, measured, pd_name

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from bayesmig._arrays import Floats
 from bayesmig._checks import listed, probability
-from bayesmig.data.recoveries import Recoveries
+from bayesmig.data.inputs.recoveries import Recoveries
 from bayesmig.errors import InputError
 from bayesmig.inference.results.result import Result
 from bayesmig.models.recovery.model import Recovery

@@ -8,8 +8,8 @@ import pandas as pd
 
 from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig._checks import one_of, positive_number, positive_numbers, seed_or_new, whole_number
-from bayesmig.data.limits import MOST_ROWS, check_limit
-from bayesmig.data.options import CHOICES
+from bayesmig.data.io.limits import MOST_ROWS, check_limit
+from bayesmig.data.io.options import CHOICES
 from bayesmig.data.timeline import DAYS_A_YEAR
 from bayesmig.errors import InputError
 from bayesmig.markov.generators import checked_generator

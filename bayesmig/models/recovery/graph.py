@@ -7,7 +7,7 @@ import pytensor.tensor as pt
 from scipy.special import logit
 
 from bayesmig._arrays import Floats, Ints
-from bayesmig.data.recoveries import Cells
+from bayesmig.data.inputs.recoveries import Cells
 from bayesmig.models.recovery.moments import Moments
 from bayesmig.models.recovery.partial_losses import of_loans, of_moments, of_summaries
 from bayesmig.models.recovery.predictors import (

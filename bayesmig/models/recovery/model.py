@@ -9,8 +9,8 @@ import xarray as xr
 
 from bayesmig._arrays import Floats
 from bayesmig._checks import listed, one_of, positive_number, positive_numbers
-from bayesmig.data.recoveries import Cells, Recoveries, histogram_of
-from bayesmig.data.recovery_periods import locate_years
+from bayesmig.data.inputs.recoveries import Cells, Recoveries, histogram_of
+from bayesmig.data.inputs.recovery_periods import locate_years
 from bayesmig.errors import InputError
 from bayesmig.models.model import Model
 from bayesmig.models.recovery.moments import Misfit, beta_misfit

@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 from scipy.special import betaln, digamma
 
 from bayesmig._arrays import Floats, Ints
-from bayesmig.data.recoveries import Cells
+from bayesmig.data.inputs.recoveries import Cells
 
 # A gap between the two means counts from this many standard errors, this size, and this many loans.
 _ERRORS = 3.0

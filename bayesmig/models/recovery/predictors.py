@@ -14,7 +14,7 @@ from numpy.polynomial.hermite_e import hermegauss
 from scipy.special import expit, logit
 
 from bayesmig._arrays import Floats, Ints
-from bayesmig.data.recoveries import Recoveries
+from bayesmig.data.inputs.recoveries import Recoveries
 from bayesmig.models.model import flat
 
 PARTS = ("mean", "precision", "any loss", "total loss")

@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 from scipy.special import expit, logit
 
 from bayesmig._arrays import Floats, Ints
-from bayesmig.data.recoveries import Cells
+from bayesmig.data.inputs.recoveries import Cells
 from bayesmig.models.recovery.moments import beta_tails
 from bayesmig.models.recovery.predictors import EFFECT_SD, MOST_PRECISION, Layout
 

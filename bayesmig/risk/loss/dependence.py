@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri, softmax
 
 from bayesmig._arrays import Floats, Ints
-from bayesmig.data.portfolio import Portfolio
+from bayesmig.data.inputs.portfolio import Portfolio
 from bayesmig.data.time_axis import span_name
 from bayesmig.errors import InputError
 from bayesmig.markov.one_factor import cells_of, conditional, thresholds_of

@@ -12,8 +12,8 @@ from bayesmig import _tasks
 from bayesmig._arrays import Floats
 from bayesmig._checks import counted, numbers_between, probability, seed_or_new, whole_number
 from bayesmig._progress import progress_bar
-from bayesmig.data.options import Options
-from bayesmig.data.portfolio import Portfolio, read_portfolio
+from bayesmig.data.inputs.portfolio import Portfolio, read_portfolio
+from bayesmig.data.io.options import Options
 from bayesmig.data.time_axis import years_named
 from bayesmig.errors import FitWarning, InputError
 from bayesmig.inference.results.posterior import Posterior, migration_fit

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesmig import _tasks
 from bayesmig._arrays import Floats, Ints
-from bayesmig.data.portfolio import Portfolio
+from bayesmig.data.inputs.portfolio import Portfolio
 from bayesmig.errors import InputError
 from bayesmig.risk.loss.kernel import Book, add_losses
 from bayesmig.risk.loss.scenarios import Independent, Scenarios

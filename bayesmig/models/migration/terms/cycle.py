@@ -11,9 +11,9 @@ from scipy.special import logsumexp
 
 from bayesmig._arrays import Floats
 from bayesmig._checks import positive_pair
-from bayesmig.data import covariates as macro
+from bayesmig.data.inputs import macro as macro
+from bayesmig.data.inputs.scenario import read_scenario
 from bayesmig.data.migrations import Migrations
-from bayesmig.data.scenario import read_scenario
 from bayesmig.errors import InputError
 from bayesmig.models.migration.directions import directions_of
 from bayesmig.models.migration.fitted import Fitted

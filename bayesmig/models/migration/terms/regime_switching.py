@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 
 from bayesmig._arrays import Floats
 from bayesmig._checks import listed, whole_number
-from bayesmig.data.cells import text_of, tidy
+from bayesmig.data.io.cells import text_of, tidy
 from bayesmig.data.migrations import Migrations
 from bayesmig.errors import InputError
 from bayesmig.markov.em import first_guess

@@ -1,0 +1,1 @@
+"""Rating histories: reading, cleaning, and adding them up."""

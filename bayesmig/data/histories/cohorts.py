@@ -1,0 +1,211 @@
+"""The obligors of clean histories by their state at each period's start, and when the data end."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesmig._arrays import Floats, Ints
+from bayesmig.data import grouping
+from bayesmig.data.histories.cleaning import Histories
+from bayesmig.data.histories.frame import Frame, bound_from
+from bayesmig.data.histories.last_moves import LastMoves
+from bayesmig.data.labels import WITHDRAWN
+from bayesmig.data.statistics import DOWN, MOST_QUARTERS, Cohorts, whole_numbers
+
+_MOST_MONTHS = 3 * MOST_QUARTERS
+# Snapshots are sparse if their usual gap is more than this share of a period.
+_SPARSE = 0.6
+# A gap counts as one period long if it misses that by no more than this share.
+_TOLERANCE = 0.15
+# Where snapshots come several times a period, one stands for a bound up to this share of a period
+# after it, or until its obligor is overdue.
+_STALE = 0.3
+
+
+class PeriodCohorts(NamedTuple):
+    """The obligors rated at both ends of a period: by their state at its start, and at its end."""
+
+    starts: Cohorts
+    ends: Cohorts
+    # (period, K): survivors that are left out, since they have no rating at the period's end
+    # though their default would have been seen.
+    unrated: Floats
+
+    @staticmethod
+    def balanced(parts: Sequence["PeriodCohorts"], frame: Frame) -> tuple[Cohorts, Cohorts]:
+        """The starts and ends of all parts, without as large a share of defaulters as is unrated.
+
+        Otherwise a period that lacks its closing snapshot would show its defaulters alone.
+        """
+        starts = Cohorts.together([part.starts for part in parts])
+        ends = Cohorts.together([part.ends for part in parts])
+        unrated = np.sum([part.unrated for part in parts], axis=0)
+        if not unrated.any():
+            return starts, ends
+        survivors = starts.where(starts.destination != frame.default)
+        rated = survivors.counts(*unrated.shape).sum(axis=-1)
+        share = 1 - unrated / np.maximum(rated + unrated, 1)
+        defaulters = starts.where(starts.destination == frame.default)
+        order = np.lexsort((defaulters.period, defaulters.origin))
+        number = defaulters.number * share[defaulters.period, defaulters.origin]
+        number[order] = whole_numbers(number[order])
+        defaulters = defaulters._replace(number=number).where(number > 0)
+        none = np.zeros_like(defaulters.period)
+        arrived = defaulters._replace(previous=none + DOWN, quarters=none).arrived()
+        ends = Cohorts.together([ends.where(ends.origin != frame.default), arrived])
+        return Cohorts.together([survivors, defaulters]), ends
+
+
+def _whole_bounds(frame: Frame) -> int:
+    """How many bounds the data reach."""
+    assert frame.bounds is not None
+    end = frame.timeline.closing(np.array([frame.end]))[0]
+    return int(np.searchsorted(frame.bounds, end, "right"))
+
+
+def _last_rows(histories: Histories) -> Ints:
+    """For each row, the last of its history."""
+    last = np.flatnonzero(histories.last)
+    return np.repeat(last, np.diff(last, prepend=-1))
+
+
+def _in_force(histories: Histories, frame: Frame, *, held: bool) -> tuple[Ints, Ints, Ints]:
+    """The rows that are in force at some bound, the first such bound, and the one past the last."""
+    assert frame.bounds is not None
+    time, state, last = histories.time, histories.state, histories.last
+    whole = _whole_bounds(frame)
+    time = time if held else frame.timeline.closing(time)
+    since = bound_from(frame.bounds, time, frame.timeline)
+    until = np.roll(since, -1)
+    defaulted = state[last] == frame.default
+    present = ~defaulted & (histories.time[last] >= frame.overdue)
+    once = since[last] + (np.isin(time[last], frame.bounds) | defaulted)
+    until[last] = np.where(present, whole, once)
+    if not held:
+        added = np.flatnonzero(histories.is_added)
+        until[added - 1] = np.searchsorted(frame.bounds, time[added], "right")
+        limit = max(_STALE * frame.periods.length[0] * frame.timeline.year, frame.spacing.grace)
+        stale = np.searchsorted(frame.bounds, time + limit, "right")
+        until = np.where(state == frame.default, until, np.minimum(until, stale))
+    until = np.minimum(until, whole)
+    rows = np.flatnonzero((until > since) & (state != WITHDRAWN))
+    return rows, since[rows], until[rows]
+
+
+def _first_months(since: Floats, frame: Frame) -> Ints:
+    """The first month that starts at or after each time, from five years before the first bound."""
+    assert frame.bounds is not None
+    months = frame.timeline.next_months(since) - frame.timeline.next_months(frame.bounds[:1])
+    return np.maximum(months + _MOST_MONTHS, 0)
+
+
+def _quarters(period: Ints, month: Ints, frame: Frame) -> Ints:
+    """The age at a period's start of a move that `_first_months` placed."""
+    months = period * round(12 * frame.periods.length[0]) + _MOST_MONTHS - month
+    return np.clip(months // 3, 0, MOST_QUARTERS)
+
+
+def _between_bounds(
+    histories: Histories, moves: LastMoves, frame: Frame, *, held: bool
+) -> PeriodCohorts:
+    """From the ratings in force at the bounds."""
+    assert frame.bounds is not None
+    rows, since, until = _in_force(histories, frame, held=held)
+    month = _first_months(moves.since[rows], frame)
+    columns = [histories.strata[rows], moves.previous[rows], histories.state[rows], month]
+    packed, periods = grouping.Packed(columns), len(frame.periods.labels)
+
+    def at_bound(cell: Ints, period: Ints, number: Floats, *, later: int) -> Cohorts:
+        stratum, previous, state, month = packed.columns(cell)
+        quarters = _quarters(period + later, month, frame)
+        return Cohorts(period, stratum, previous, quarters, state, state, number)
+
+    # One row is in force through these periods.
+    long = np.flatnonzero(until - since > 1)
+    offset = packed.keys[long] * (periods + 1)
+    keys = np.concatenate([offset + since[long], offset + until[long] - 1])
+    keys, (steps,) = grouping.totals(keys, np.repeat([1.0, -1.0], len(long)))
+    keys, number = grouping.running(keys, steps)
+    cell, period = np.divmod(keys, periods + 1)
+    starts = [at_bound(cell, period, number, later=0)]
+    ends = [at_bound(cell, period, number, later=1)]
+
+    # In these, one row gives way to another.
+    history = np.cumsum(histories.first, dtype=np.int32)[rows]
+    followed = np.zeros(len(rows), bool)
+    followed[:-1] = (history[1:] == history[:-1]) & (since[1:] == until[:-1])
+    pair = np.flatnonzero(followed)
+    last_period = until[pair] - 1
+    after = histories.state[rows[pair + 1]]
+    (cell, period, after), number = grouping.summed([packed.keys[pair], last_period, after])
+    starts.append(at_bound(cell, period, number, later=0)._replace(destination=after))
+    (cell, period), number = grouping.summed([packed.keys[pair + 1], last_period])
+    ends.append(at_bound(cell, period, number, later=1))
+
+    lost = np.flatnonzero(~followed & (until < _whole_bounds(frame)) & (not held))
+    lost = lost[histories.time[_last_rows(histories)[rows[lost]]] > frame.bounds[until[lost]]]
+    cells = until[lost] - 1, histories.state[rows[lost]]
+    unrated = grouping.dense(cells, (periods, frame.size), np.ones(len(lost)))
+    return PeriodCohorts(Cohorts.together(starts), Cohorts.together(ends), unrated)
+
+
+def _between_snapshots(
+    histories: Histories, moves: LastMoves, frame: Frame, *, exact: bool
+) -> PeriodCohorts:
+    """From the gaps that are one period long, each in the period in which it ends."""
+    assert frame.bounds is not None
+    timeline, state, length = frame.timeline, histories.state, frame.periods.length[0]
+    time = timeline.closing(histories.time)
+    rows = np.flatnonzero(~histories.last)
+    period = bound_from(frame.bounds, time[rows], timeline)
+    finished = period < _whole_bounds(frame) - 1
+    rows, period = rows[finished], period[finished]
+    gap = timeline.gaps(time[rows], time[rows + 1]) / length
+    after = rows + 1
+    counted = (np.abs(gap - 1) <= _TOLERANCE) & (state[after] != WITHDRAWN)
+    unrated = np.zeros(len(rows), bool)
+    if exact:
+        last = _last_rows(histories)[rows]
+        known = np.round(timeline.gaps(time[rows], time[last]) / length, 6)
+        defaulted = (state[last] == frame.default) & (known <= 1)
+        after = np.where(defaulted, last, after)
+        counted = defaulted | (counted & (state[after] != frame.default))
+        withdrawn = (state[last] == WITHDRAWN) & ~histories.is_added[last]
+        unrated = ~counted & np.where(withdrawn, known > 1 + _TOLERANCE, known >= 1)
+    cells, shape = (period[unrated], state[rows[unrated]]), (len(frame.periods.labels), frame.size)
+    left_out = grouping.dense(cells, shape, np.ones(unrated.sum()))
+    rows, after, period = rows[counted], after[counted], period[counted]
+
+    def at_bound(own: Ints, later: int) -> Cohorts:
+        quarters = _quarters(period + later, _first_months(moves.since[own], frame), frame)
+        cells = period, histories.strata[own], moves.previous[own], quarters
+        return Cohorts(*cells, state[own], state[after], np.ones(len(own))).summed()
+
+    return PeriodCohorts(at_bound(rows, 0), at_bound(after, 1), left_out)
+
+
+def period_cohorts(
+    histories: Histories, moves: LastMoves, frame: Frame, *, held: bool, exact: bool
+) -> PeriodCohorts:
+    """Of actions if ratings were `held`, or else of snapshots.
+
+    With about one snapshot a period, a rating that is carried forward to the next bound would
+    show no move in one period and the moves of two in the next.
+    """
+    periods_a_gap = frame.spacing.usual / frame.timeline.year / frame.periods.length[0]
+    if periods_a_gap > _SPARSE:
+        return _between_snapshots(histories, moves, frame, exact=exact)
+    return _between_bounds(histories, moves, frame, held=held)
+
+
+def closing_cohort(histories: Histories, moves: LastMoves, frame: Frame) -> Cohorts:
+    rows = np.flatnonzero(histories.last & (histories.time >= frame.overdue))
+    rows = rows - histories.is_added[rows]
+    rows = rows[histories.state[rows] >= 0]
+    since, state = moves.since[rows], histories.state[rows]
+    age = frame.timeline.gaps(since, np.maximum(since, frame.end))
+    quarters = np.minimum(4 * age, MOST_QUARTERS).astype(np.int64)
+    period, number = np.zeros(len(rows), np.int64), np.ones(len(rows))
+    stratum, previous = histories.strata[rows], moves.previous[rows]
+    return Cohorts(period, stratum, previous, quarters, state, state, number).summed()

@@ -1,0 +1,76 @@
+"""Guessing how histories were observed, where the user does not say."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayesmig._arrays import Floats, Ints
+from bayesmig.data.histories.cleaning import Histories
+from bayesmig.data.labels import WITHDRAWN
+from bayesmig.data.timeline import Timeline
+
+# A guess needs no more pairs of rows than this.
+_SAMPLE = 200_000
+
+
+Pairs = tuple[Floats, Ints, Ints]
+
+
+def some_pairs(histories: Histories, timeline: Timeline, parts: int) -> Pairs:
+    """The gaps between successive rows, with both ratings, for one of so many `parts`."""
+    later = np.flatnonzero(~histories.first)
+    later = later[:: len(later) * parts // _SAMPLE + 1]
+    gaps = timeline.gaps(histories.time[later - 1], histories.time[later])
+    return gaps, histories.state[later - 1], histories.state[later]
+
+
+def written_pairs(histories: Histories, timeline: Timeline, parts: int) -> Pairs:
+    """The same with the labels as written, which no folding or mapping can make alike."""
+    if histories.spelling is not None:
+        histories = histories._replace(state=histories.spelling)
+    return some_pairs(histories, timeline, parts)
+
+
+def _usual_gap(gaps: Floats) -> float | None:
+    """The gap between most pairs of rows, if there is one."""
+    distinct, numbers = np.unique(gaps, return_counts=True)
+    return float(distinct[numbers.argmax()]) if 2 * numbers.max(initial=0) > len(gaps) else None
+
+
+def guess_observed(pairs: Sequence[Pairs], notes: list[str]) -> str:
+    gaps, before, after = map(np.concatenate, zip(*pairs, strict=True))
+    rated = (before >= 0) & (after >= 0)
+    changed = float(np.mean(before[rated] != after[rated])) if rated.any() else 0.0
+    if _usual_gap(gaps) is not None:
+        observed, reason = "snapshots", "most rows follow at one interval"
+    elif changed > 0.5:
+        observed, reason = "actions", f"dates are irregular, and {changed:.0%} of rows are changes"
+    else:
+        observed, reason = "snapshots", f"{1 - changed:.0%} of rows confirm the rating before"
+    notes.append(
+        f"Read as snapshots, with ratings known on their dates alone, since {reason}. If the file "
+        "lists every change, give --observed actions."
+        if observed == "snapshots"
+        else f"Read as actions, with each rating held until the next, since {reason}. If ratings "
+        "could change unseen between rows, give --observed snapshots."
+    )
+    return observed
+
+
+def guess_default_time(pairs: Sequence[Pairs], default: int, notes: list[str]) -> str:
+    gaps, _, after = map(np.concatenate, zip(*pairs, strict=True))
+    if not (after == default).any():
+        return "interval"
+    usual = _usual_gap(gaps[(after != default) & (after != WITHDRAWN)])
+    steps = gaps[after == default] / (usual or 1.0)
+    if usual and np.mean(np.abs(steps - np.rint(steps)) > 1e-6) > 0.5:
+        notes.append(
+            "Default dates were taken as exact, since they fall between the regular dates. If "
+            "they only say when default was noticed, give --default-time interval."
+        )
+        return "exact"
+    notes.append(
+        "A default was taken to have happened at some time since the row before. If its date is "
+        "exact, give --default-time exact."
+    )
+    return "interval"

@@ -1,0 +1,229 @@
+"""Adding up clean histories into the statistics of a fit."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesmig._arrays import Bools, Floats, Ints
+from bayesmig._checks import listed
+from bayesmig._endings import AVOIDED, ENTERED, HELD, JUMPED, SEEN
+from bayesmig.data import grouping
+from bayesmig.data.histories.cleaning import Histories
+from bayesmig.data.histories.cohorts import PeriodCohorts, closing_cohort, period_cohorts
+from bayesmig.data.histories.exposure import exposure_of
+from bayesmig.data.histories.frame import Frame, period_of
+from bayesmig.data.histories.last_moves import LastMoves
+from bayesmig.data.labels import WITHDRAWN
+from bayesmig.data.statistics import AGE_EDGES, Cohorts, Records, Statistics
+
+# A gap is shared in so many parts. Sums of binary fractions are exact, so that the pooled counts
+# stay whole, as the Gibbs sampler needs them.
+_PARTS = 1024
+# Gaps are shared so many at a time, which bounds the memory that it takes.
+_BLOCK = 1_000_000
+# A note names the periods that owe more than this share of their data to their neighbours.
+_BLURRED = 0.1
+
+
+class Intervals(NamedTuple):
+    """Each pair of successive snapshots, by its later row."""
+
+    later: Ints
+    gap: Floats
+    origin: Ints
+    destination: Ints
+    ending: Ints
+    # The period that holds the midpoint, or the date of an exact default.
+    period: Ints
+    closed: Ints
+
+
+def intervals(histories: Histories, frame: Frame, *, exact: bool) -> Intervals:
+    """With `exact` default dates, an obligor is also known to have lived until its withdrawal."""
+    time, state = histories.time, histories.state
+    ends: Bools = ~histories.first if exact else ~histories.first & (state != WITHDRAWN)
+    later = np.flatnonzero(ends)
+    start, end, origin, destination = time[later - 1], time[later], state[later - 1], state[later]
+    gaps = frame.timeline.gaps(start, end)
+    seen = destination != WITHDRAWN
+    ending = np.full(len(later), SEEN, np.int8)
+    if exact:
+        ending[destination == frame.default] = ENTERED
+        ending[~seen], destination[~seen] = AVOIDED, frame.default
+    period: Ints = np.zeros(len(later), np.int8)
+    closed = period
+    if frame.bounds is not None:
+        middle = np.ceil((start + end) / 2) if frame.timeline.dated else (start + end) / 2
+        period = period_of(frame.bounds, middle, frame.timeline)
+        closed = period_of(frame.bounds, end, frame.timeline)
+        if exact:
+            period = np.where(ending == ENTERED, closed, period)
+            # A backtest must not learn of a default before it can learn of those who survived.
+            due = np.maximum(end, start + frame.spacing.longest)
+            closed = period_of(frame.bounds, np.minimum(due, frame.end), frame.timeline)
+    return Intervals(later, gaps, origin, destination, ending, period, closed)
+
+
+def _shared(
+    records: Records, start: Floats, end: Floats, frame: Frame
+) -> tuple[list[Records], Floats]:
+    """Each gap in every period that it overlaps, with its number shared by the time in each.
+
+    A default with an exact date stays whole, in that date's period. The second result has each
+    period's years, weighted by the share of their gaps that lies in other periods.
+    """
+    bounds, timeline = frame.bounds, frame.timeline
+    assert bounds is not None
+    start, end = timeline.closing(start), timeline.closing(end)
+    last = period_of(bounds, end, timeline)
+    first = np.clip(np.searchsorted(bounds, start, "right") - 1, 0, last)
+    spanning = (first < last) & (records.ending != ENTERED)
+    if not spanning.any():
+        return [records.summed()], np.zeros(len(bounds) - 1)
+    start, end, first, last = (values[spanning] for values in (start, end, first, last))
+    counts = last - first + 1
+    ends = np.cumsum(counts)
+    gap = np.repeat(np.arange(len(first)), counts)
+    period = np.repeat(first - ends + counts, counts) + np.arange(len(gap))
+    # The share of each piece's gap that has passed by the piece's end, and by its start.
+    through = np.clip((bounds[period + 1] - start[gap]) / (end - start)[gap], 0, 1)
+    through = np.rint(_PARTS * through) / _PARTS
+    through[ends - 1] = 1.0
+    before = np.roll(through, 1)
+    before[ends - counts] = 0.0
+    pieces = records.where(np.flatnonzero(spanning)[gap])
+    pieces = pieces._replace(period=period, number=through - before)
+    borrowed = pieces.gap * pieces.number * (1 - pieces.number)
+    pieces = pieces.summed()
+    shared = [records.where(~spanning).summed(), pieces.where(pieces.number > 0)]
+    return shared, grouping.dense([period], (len(bounds) - 1,), borrowed)
+
+
+def spells(histories: Histories, frame: Frame) -> tuple[Ints, Floats]:
+    """The rows of live ratings, and until when each was held."""
+    live = np.flatnonzero((histories.state != WITHDRAWN) & (histories.state != frame.default))
+    return live, np.where(histories.last, frame.end, np.roll(histories.time, -1))[live]
+
+
+def _snapshot_records(
+    histories: Histories, moves: LastMoves, frame: Frame, *, exact: bool
+) -> tuple[Records, Floats]:
+    seen = intervals(histories, frame, exact=exact)
+    earlier = seen.later - 1
+    age = frame.timeline.gaps(moves.since[earlier], histories.time[earlier])
+    band = np.zeros(len(age), np.int8)
+    for edge in AGE_EDGES:
+        band += age >= edge
+    records = Records(
+        period=seen.period,
+        previous=moves.previous[earlier],
+        gap=seen.gap,
+        origin=seen.origin,
+        destination=seen.destination,
+        ending=seen.ending,
+        number=np.ones(len(earlier)),
+        closed=seen.closed,
+        stratum=histories.strata[earlier],
+        age=band,
+    )
+    if frame.bounds is None or not len(earlier):
+        return records.summed(), np.zeros(len(frame.periods.labels))
+    parts, borrowed = [], np.zeros(len(frame.periods.labels))
+    for first in range(0, len(earlier), _BLOCK):
+        block = slice(first, first + _BLOCK)
+        start, end = histories.time[earlier[block]], histories.time[seen.later[block]]
+        shared, years = _shared(records.where(block), start, end, frame)
+        parts += shared
+        borrowed += years
+    return Records.together(parts), borrowed
+
+
+def _action_records(histories: Histories, moves: LastMoves, frame: Frame) -> Records:
+    rows, until = spells(histories, frame)
+    start, since, state = histories.time[rows], moves.since[rows], histories.state[rows]
+    age = np.zeros(len(rows))
+    older = np.flatnonzero(since < start)
+    age[older] = frame.timeline.gaps(since[older], start[older])
+    packed = grouping.Packed([histories.strata[rows], moves.previous[rows], state])
+    spent = exposure_of(packed.keys, start, until, age, frame)
+    stratum, previous, origin = packed.columns(spent.cell)
+    cells = spent.period, stratum, previous, spent.band, origin
+    held = Records.of_actions(HELD, cells, origin, spent.years)
+
+    after = np.roll(histories.state, -1)[rows]
+    moved = ~histories.last[rows] & (after != WITHDRAWN) & (after != state)
+    columns = packed.keys, spent.last_period, spent.last_band, after
+    (cell, period, band, after), number = grouping.summed([own[moved] for own in columns])
+    stratum, previous, origin = packed.columns(cell)
+    jumps = Records.of_actions(JUMPED, (period, stratum, previous, band, origin), after, number)
+    return Records.together([held, jumps])
+
+
+class Tally(NamedTuple):
+    """The sums of some histories, which add up with those of other obligors."""
+
+    frame: Frame
+    records: Records
+    # None if the data are not cut into periods.
+    cohorts: PeriodCohorts | None
+    closing: Cohorts
+    # What `_shared` says of each period.
+    borrowed: Floats
+
+
+def tally_of(histories: Histories, frame: Frame, held: bool, exact: bool) -> Tally:
+    """Of actions if ratings were `held`, or else of snapshots."""
+    moves = LastMoves.of(histories)
+    if held:
+        records = _action_records(histories, moves, frame)
+        borrowed = np.zeros(len(frame.periods.labels))
+    else:
+        records, borrowed = _snapshot_records(histories, moves, frame, exact=exact)
+    cohorts = None
+    if frame.bounds is not None:
+        cohorts = period_cohorts(histories, moves, frame, held=held, exact=exact)
+    return Tally(frame, records, cohorts, closing_cohort(histories, moves, frame), borrowed)
+
+
+def together(parts: Sequence[Tally]) -> Statistics:
+    frame = parts[0].frame
+    size, periods = frame.size, frame.periods
+    records = Records.together([part.records for part in parts])
+    if by_period := [part.cohorts for part in parts if part.cohorts is not None]:
+        cohorts, ending = PeriodCohorts.balanced(by_period, frame)
+        counts = cohorts.counts(len(periods.labels), size)
+    else:
+        cohorts = ending = Cohorts.empty()
+        shown = records.where(~np.isin(records.ending, (AVOIDED, HELD)))
+        cells = shown.period, shown.origin, shown.destination
+        counts = grouping.dense(cells, (1, size, size), shown.number)
+    last = Cohorts.together([part.closing for part in parts])
+    closing = grouping.dense([last.origin], (size,), last.number)
+    return Statistics(periods, records, cohorts, last, ending, counts, closing, True)
+
+
+def period_notes(statistics: Statistics, parts: Sequence[Tally]) -> list[str]:
+    """What the periods cannot show."""
+    labels, records = np.array(statistics.periods.labels), statistics.records
+    notes = []
+    if len(empty := labels[~statistics.counts.any(axis=(1, 2))]):
+        notes.append(
+            f"No obligor is rated at both ends of {listed(empty)}, so the table of counts and a "
+            "backtest leave that time out. A fit uses what was seen of it."
+        )
+    years = np.bincount(records.period, records.gap * records.number, len(labels))
+    counted = statistics.counts.sum(axis=(1, 2)) * statistics.periods.length
+    if 0 < counted.sum() < 0.8 * years[counted > 0].sum():
+        notes.append(
+            f"The table of counts holds {counted.sum() / years.sum():.0%} of the obligor-years: "
+            "those between two ratings that are about one period apart. A fit uses them all."
+        )
+    borrowed = np.sum([part.borrowed for part in parts], axis=0)
+    if len(blurred := labels[borrowed > _BLURRED * years]):
+        notes.append(
+            f"Gaps between snapshots run across the bounds of {listed(blurred)}. Such a gap is "
+            "shared between its periods, so a model that changes with time finds neighbouring "
+            "periods more alike than they were."
+        )
+    return notes

@@ -1,0 +1,1 @@
+"""What goes with a fit: macro series, scenarios, portfolios, recoveries and own PDs."""

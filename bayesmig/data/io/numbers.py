@@ -1,0 +1,107 @@
+"""Numbers as people write them: decimal commas, thousands separators and percent signs."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from bayesmig._arrays import Floats
+from bayesmig.data.io.cells import Cell, shown, try_readings
+from bayesmig.data.io.table import Column, Table
+from bayesmig.errors import InputError
+
+_SPACED = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
+_PLAIN = re.compile(r"[+-]?(\d+|[1-9]\d{0,2}(,\d{2,3})*,\d{3})?(\.\d*)?([eE][+-]?\d+)?")
+_NARROW = str.maketrans("−．，", "-.,")
+_SWAPPED = str.maketrans(".,", ",.")
+# With this many distinct values that are all plain numbers, a point is a decimal point.
+_MANY = 20_000
+
+
+def number_of(cell: Cell, decimal: str) -> float | None:
+    """The cell's number under one decimal mark, or None. A percent sign is passed over."""
+    if isinstance(cell, int | float):
+        return float(cell) if math.isfinite(cell) else None
+    if not isinstance(cell, str):
+        return None
+    text = _SPACED.sub("", cell.translate(_NARROW).removesuffix("%").rstrip())
+    text = text.translate(_SWAPPED) if decimal == "," else text
+    try:
+        number = float(text.replace(",", "")) if _PLAIN.fullmatch(text) else math.inf
+    except ValueError:
+        return None
+    return number if math.isfinite(number) else None
+
+
+def is_number(cell: Cell) -> bool:
+    return number_of(cell, ".") is not None or number_of(cell, ",") is not None
+
+
+def parse_numbers(
+    cells: Sequence[Cell],
+    place: Callable[[int], str],
+    *,
+    decimal: str | None,
+    suggested: str | None,
+    plausible: Callable[[Floats], bool] = lambda _: True,
+) -> Floats:
+    """All cells under one decimal mark, with NaN for the missing ones.
+
+    1,234 can be read in two ways. If no other cell settles it, the mark that the file's format
+    suggests must give a plausible result; without a suggestion, exactly one mark must.
+    """
+    marks = (decimal,) if decimal else (".", ",")
+    readings, failures = try_readings(cells, number_of, {mark: mark for mark in marks})
+    if not readings:
+        index = min(failures.values(), key=len)[0]
+        if is_number(cells[index]):
+            raise InputError(
+                f"{place(index)}: {shown(cells[index])} has another decimal mark than "
+                f"{'--decimal names' if decimal else 'other cells'}. Use one mark throughout."
+            )
+        raise InputError(f"{place(index)}: {shown(cells[index])} is not a number. Correct it.")
+    first, *others = readings.values()
+    if not others or np.array_equal(first, others[0], equal_nan=True):
+        return first
+    fitting = [m for m, read in readings.items() if suggested in (m, None) and plausible(read)]
+    if len(fitting) == 1:
+        return readings[fitting[0]]
+    index = int(np.nanargmax(np.abs(first - others[0])))
+    raise InputError(
+        f"{place(index)}: {shown(cells[index])} could be {first[index]:.10g} or "
+        f"{others[0][index]:.10g}. Name the decimal mark with --decimal . or --decimal ,"
+    )
+
+
+def plain_numbers(column: Column) -> Floats | None:
+    """The distinct values at Arrow's speed, if there are many and all are plain numbers."""
+    if column.arrow is None or len(column.arrow) < _MANY:
+        return None
+    import pyarrow as pa
+
+    if pa.types.is_temporal(column.arrow.type):
+        return None
+    try:
+        numbers = column.arrow.cast(pa.float64()).to_numpy(zero_copy_only=False)
+    except pa.ArrowException:
+        return None
+    return None if np.isinf(numbers).any() else numbers
+
+
+def distinct_numbers(
+    table: Table,
+    column: Column,
+    decimal: str | None,
+    plausible: Callable[[Floats], bool] = lambda _: True,
+) -> Floats:
+    """The column's distinct values as numbers."""
+    if decimal != "," and (numbers := plain_numbers(column)) is not None:
+        return numbers
+    return parse_numbers(
+        column.cells,
+        lambda code: table.place(column.first_with(code), column),
+        decimal=decimal,
+        suggested=table.decimal,
+        plausible=plausible,
+    )

@@ -1,0 +1,167 @@
+"""The reading options, checked once. Each is a keyword of `read` and a flag of every command."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesmig._checks import one_of, positive_number, positive_numbers
+from bayesmig.data.io.cells import text_of, tidy
+from bayesmig.errors import InputError
+
+CHOICES = {
+    "observed": ("snapshots", "actions"),
+    "default_time": ("exact", "interval"),
+    "period": ("year", "quarter", "month"),
+    "withdrawn": ("censor", "proportional", "conservative", "liberal", "stay"),
+    "values": ("counts", "fractions", "percent"),
+    "decimal": (".", ","),
+}
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _label(value: Any) -> str:
+    return text_of(tidy(value.item() if isinstance(value, np.generic) else value))
+
+
+def _items(value: Any) -> list[Any]:
+    if isinstance(value, str):
+        return value.split(",")
+    if hasattr(value, "items"):
+        return list(value.items())
+    return list(value) if isinstance(value, Iterable) else [value]
+
+
+def names_of(name: str, value: Any) -> tuple[str, ...]:
+    if value is None:
+        return ()
+    names = tuple(_label(item) for item in _items(value))
+    if not names or "" in names:
+        raise InputError(f"{flag(name)} has an empty name. Write names with commas between them.")
+    if twice := [item for index, item in enumerate(names) if item in names[:index]]:
+        raise InputError(f"{flag(name)} names {twice[0]} twice. Name each once.")
+    return names
+
+
+def _pairs(name: str, value: Any, example: str) -> tuple[tuple[str, str], ...]:
+    pairs = []
+    for item in _items(value):
+        pair = [
+            _label(part) for part in (item.split(":") if isinstance(item, str) else _items(item))
+        ]
+        if len(pair) != 2 or "" in pair:
+            raise InputError(f"{flag(name)} takes pairs, as in {example}, not {item!r}.")
+        pairs.append((pair[0], pair[1]))
+    return tuple(pairs)
+
+
+def _obligors(value: Any) -> tuple[float, ...] | dict[str, float]:
+    by_name = hasattr(value, "items") or (isinstance(value, str) and ":" in value)
+    pairs = _pairs("obligors", value, "A:100,B:50") if by_name else ()
+    given = [number for _, number in pairs] if by_name else _items(value)
+    numbers = positive_numbers("--obligors", given, zero=True)
+    if numbers.ndim != 1 or (numbers % 1).any() or not numbers.any():
+        raise InputError(f"--obligors must be whole numbers, and not all zero, not {value!r}.")
+    if by_name:
+        return dict(zip(names_of("obligors", [n for n, _ in pairs]), numbers.tolist(), strict=True))
+    return tuple(numbers.tolist())
+
+
+def _rows(value: Any) -> tuple[int, int]:
+    text = value if isinstance(value, str) else "-".join(map(str, _items(value)))
+    found = re.fullmatch(r"\s*(\d+)\s*[-:]\s*(\d*)\s*", text)
+    first, last = (int(found[1]), int(found[2] or 10**12)) if found else (0, 0)
+    if not 1 <= first < last:
+        raise InputError(f"--rows takes a first and a last row, as in 3-9 or 3-, not {value!r}.")
+    return first, last
+
+
+def recorded(given: Mapping[str, Any]) -> dict[str, Any]:
+    """A reader's keywords as plain values, for a saved fit to say how its data were read."""
+
+    def plain(value: Any) -> Any:
+        if hasattr(value, "items"):
+            return {str(key): plain(item) for key, item in value.items()}
+        if isinstance(value, Iterable) and not isinstance(value, str):
+            return [plain(item) for item in value]
+        value = value.item() if isinstance(value, np.number) else value
+        return value if isinstance(value, str | int | float) else _label(value)
+
+    used = {k: v for k, v in given.items() if k != "source" and v is not None}
+    return plain({k: v for k, v in used.items() if v is not False or k == "lgd"})
+
+
+@dataclass(frozen=True)
+class Options:
+    id_column: tuple[str, ...] | None = None
+    date_column: str | None = None
+    rating_column: str | None = None
+    group: str | None = None
+    covariates: tuple[str, ...] | None = None
+    states: tuple[str, ...] | None = None
+    default: str | None = None
+    allow: tuple[tuple[str, str], ...] | None = None
+    mapping: tuple[tuple[str, str], ...] | None = None
+    fold_notches: bool = False
+    observed: str | None = None
+    default_time: str | None = None
+    date_format: str | None = None
+    period: str | None = None
+    begin: Any = None
+    end: Any = None
+    interval: float | None = None
+    obligors: tuple[float, ...] | dict[str, float] | None = None
+    withdrawn: str | None = None
+    values: str | None = None
+    sheet: str | int | None = None
+    rows: tuple[int, int] | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+
+    @classmethod
+    def checked(cls, given: Mapping[str, Any]) -> "Options":
+        """Options from Python values, or from the text of flags."""
+        options = {name: value for name, value in given.items() if value is not None}
+        for name in options:
+            one_of("A reading option", name, cls.__dataclass_fields__)
+        for name, value in options.items():
+            if name in CHOICES:
+                one_of(flag(name), value, CHOICES[name])
+            elif name in ("id_column", "states", "covariates"):
+                options[name] = names_of(name, value)
+            elif name.endswith("_column") or name in (
+                "group",
+                "default",
+                "date_format",
+                "encoding",
+            ):
+                options[name] = _label(value)
+            elif name in ("allow", "mapping"):
+                options[name] = _pairs(name, value, "A:B,B:D" if name == "allow" else "1:A,2:B")
+            elif name == "interval":
+                options[name] = positive_number("--interval", value)
+            elif name == "obligors":
+                options[name] = _obligors(value)
+            elif name == "rows":
+                options[name] = _rows(value)
+        return cls(**options)
+
+    @classmethod
+    def of_file(cls, given: Mapping[str, Any]) -> "Options":
+        """For a table that holds no ratings to clean."""
+        for name in given:
+            one_of("A keyword", name, ("sheet", "rows", "encoding", "decimal"))
+        return cls.checked(given)
+
+    def refuse(self, source: str, kind: str, *names: str) -> None:
+        """An option that would have no effect is a misunderstanding, so it is not passed over."""
+        for name in names:
+            if getattr(self, name) is not None:
+                raise InputError(
+                    f"{flag(name)} does not apply to {source}, which is {kind}. Leave it out."
+                )

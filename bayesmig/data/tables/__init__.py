@@ -1,0 +1,1 @@
+"""Count tables, matrices, default counts and cumulative default rates."""

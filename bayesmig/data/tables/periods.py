@@ -1,0 +1,98 @@
+"""The periods of a count table: their order, their lengths, and when each starts."""
+
+import numpy as np
+
+from bayesmig._arrays import Floats, Ints
+from bayesmig._checks import listed
+from bayesmig.data.io.cells import period_name
+from bayesmig.data.io.limits import MOST_PERIODS, check_limit
+from bayesmig.data.io.options import Options
+from bayesmig.data.statistics import Periods
+from bayesmig.data.tables.entries import Entries
+from bayesmig.data.time_axis import NUMBERS, SPANS, TOLERANCE, Labels, locate, span_name
+from bayesmig.data.years import overlap
+from bayesmig.errors import InputError
+
+
+def _guessed_lengths(source: str, labels: Labels | None, count: int) -> Floats:
+    """Where the user names no interval: what the labels say, if some period follows another."""
+    if labels is None or labels.kind == NUMBERS:
+        return np.ones(count)
+    order = np.argsort(labels.start)
+    steps = np.diff(labels.start[order])
+    holes = steps - labels.length[order][:-1]
+    if labels.kind == SPANS and (count == 1 or abs(holes.min()) < 1e-6):
+        return labels.length
+    if (step := steps.min(initial=1.0)) < 0.98:
+        raise InputError(
+            f"{source}: the periods lie {step:.3g} years apart, and each table could span that or "
+            f"a year. Give --interval {step:.6g} or --interval 1."
+        )
+    return np.ones(count)
+
+
+def _stated_lengths(source: str, entries: Entries, options: Options, count: int) -> Floats | None:
+    if entries.interval is None:
+        return None if options.interval is None else np.full(count, options.interval)
+    options.refuse(source, "a table with its own column of intervals", "interval")
+    lengths = np.zeros(entries.period.max() + 1)
+    lengths[entries.period] = entries.interval
+    wrong = (lengths[entries.period] != entries.interval) | (entries.interval <= 0)
+    if wrong.any():
+        raise InputError(
+            f"{entries.place(int(np.argmax(wrong)))}: a period must have one interval, above "
+            "zero. Give each interval its own period, in a column called period."
+        )
+    return lengths
+
+
+def _starts(times: Floats, lengths: Floats) -> Floats:
+    """From sorted times, each its period's start or, if the lengths show that, its end."""
+    steps = np.diff(times)
+    as_starts, as_ends = (np.abs(steps - own) < TOLERANCE for own in (lengths[:-1], lengths[1:]))
+    starts = times - lengths if as_ends.all() and not as_starts.all() else times
+    # In months, the subtraction's rounding error can be taken off.
+    return np.round(12 * (starts - starts[0]), 8) / 12
+
+
+def read_periods(
+    source: str, entries: Entries, options: Options, notes: list[str]
+) -> tuple[Periods, Ints]:
+    """The periods in their order, and each entry's place in it."""
+    names = entries.periods or ["all"]
+    check_limit(source, len(names), MOST_PERIODS, "periods", "Add them up into longer ones.")
+
+    def place(index: int) -> str:
+        return entries.place(int(np.argmax(entries.period == index)))
+
+    labels = locate(names, place, options.date_format)
+    order = np.arange(len(names)) if labels is None else np.argsort(labels.start, kind="stable")
+    ordered = tuple(period_name(names[index]) for index in order)
+    if labels is not None:
+        for first in np.flatnonzero(np.diff(labels.start[order]) < 1e-9):
+            raise InputError(
+                f"{source}: {ordered[first]} and {ordered[first + 1]} write one period in two "
+                "ways, or one is part of the other. Give each period once, named in one way."
+            )
+    elif len(names) > 1:
+        notes.append(
+            f"The periods' names do not say when they are, so the file's order was kept, with "
+            f"{ordered[0]} as the earliest and {ordered[-1]} as the latest: {listed(ordered)}. If "
+            "that is wrong, sort the file, or name them as in 2023, 2023H1, 2023Q1 or 2023-01."
+        )
+    lengths = _stated_lengths(source, entries, options, len(names))
+    if lengths is None:
+        lengths = _guessed_lengths(source, labels, len(names))
+        span = "the time that its name says" if np.ptp(lengths) else span_name(lengths[0])
+        notes.append(f"Each table was taken to span {span}. If not, give --interval.")
+    lengths = lengths[order]
+    starts = np.cumsum(lengths) - lengths
+    if labels is not None and labels.kind != NUMBERS:
+        starts = _starts(labels.start[order], lengths)
+    periods = Periods(ordered, starts, lengths)
+    if overlap(periods):
+        notes.append(
+            "The periods overlap, so the same moves are counted more than once and the bands "
+            "are too narrow. Keep periods that follow one another."
+        )
+    return periods, np.argsort(order)[entries.period]

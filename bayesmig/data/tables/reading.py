@@ -1,0 +1,208 @@
+"""From a table's entries to `Migrations`."""
+
+import numpy as np
+
+from bayesmig._arrays import Bools, Floats, Ints
+from bayesmig._checks import counted, listed
+from bayesmig.data.io.limits import LARGEST_COUNT, check_limit
+from bayesmig.data.io.options import Options
+from bayesmig.data.io.table import Table
+from bayesmig.data.labels import WITHDRAWN, Labels, read_labels
+from bayesmig.data.migrations import Migrations
+from bayesmig.data.scale import Scale
+from bayesmig.data.statistics import Cohorts, Statistics
+from bayesmig.data.tables import shares, withdrawals
+from bayesmig.data.tables.entries import OBLIGORS, TOTAL, Entries
+from bayesmig.data.tables.periods import read_periods
+from bayesmig.errors import InputError
+
+
+def _subset(entries: Entries, keep: Bools) -> Entries:
+    kept, place = np.flatnonzero(keep), entries.place
+    return entries._replace(
+        period=entries.period[kept],
+        origin=entries.origin[kept],
+        destination=entries.destination[kept],
+        value=entries.value[kept],
+        interval=None if entries.interval is None else entries.interval[kept],
+        stratum=None if entries.stratum is None else entries.stratum[kept],
+        place=lambda index: place(kept[index]),
+    )
+
+
+def split_margins(entries: Entries, notes: list[str]) -> tuple[Entries, Floats | None]:
+    """The moves alone, and each move's row's obligors if the table has a column of them."""
+    total, obligors = (
+        entries.labels.index(label) if label in entries.labels else -1
+        for label in (TOTAL, OBLIGORS)
+    )
+    moves = (entries.origin != total) & ~np.isin(entries.destination, (total, obligors))
+    row = entries.period * len(entries.labels) + entries.origin
+    sums = np.bincount(row, entries.value * moves)
+    if total >= 0:
+        stated = (entries.destination == total) & (entries.origin != total)
+        slack = 0.02 * entries.value if (entries.value % 1).any() else 0.0
+        if (wrong := stated & (np.abs(sums[row] - entries.value) > slack)).any():
+            index = int(np.argmax(wrong))
+            raise InputError(
+                f"{entries.place(index)} says {entries.value[index]:.10g}, but the row adds up to "
+                f"{sums[row[index]]:.10g}. Correct it; if it counts obligors, call it obligors."
+            )
+        notes.append("The totals were left out.")
+    numbers = np.bincount(row, entries.value * (entries.destination == obligors))
+    labels = ["" if label in (TOTAL, OBLIGORS) else label for label in entries.labels]
+    return _subset(entries._replace(labels=labels), moves), (
+        numbers[row[moves]] if obligors >= 0 else None
+    )
+
+
+def _given_obligors(entries: Entries, labels: Labels, scale: Scale) -> Floats | None:
+    """The obligors behind each entry's row, from --obligors."""
+    given, origin = labels.options.obligors, labels.codes[entries.origin]
+    if given is None:
+        return None
+    rows = [label for label in np.unique(entries.origin) if labels.codes[label] >= 0]
+    rows = [label for label in rows if labels.codes[label] != scale.default_index]
+    # Before notches are folded, each of the file's rows has its own number.
+    rows.sort(key=lambda label: (labels.codes[label], label))
+    numbers = np.full(len(entries.labels), np.nan)
+    if isinstance(given, dict):
+        for name, number in given.items():
+            exact = [label for label in rows if entries.labels[label] == name]
+            numbers[exact or labels.codes == labels.find(name, "--obligors")] = number
+    elif len(given) in (1, len(rows)) or (scale.default and len(given) == len(rows) + 1):
+        numbers[rows] = given[: len(rows)]
+    if np.isnan(numbers[rows]).any():
+        raise InputError(
+            f"--obligors has {counted(len(given), 'number')}, but {labels.source} has "
+            f"{counted(len(rows), 'live grade')}: {listed((entries.labels[r] for r in rows), 30)}."
+            " Give one number for all, or one for each."
+        )
+    check_limit("--obligors", np.nanmax(numbers), LARGEST_COUNT, "in a grade", "Check it.")
+    return np.where(origin == scale.default_index, 0.0, np.nan_to_num(numbers)[entries.origin])
+
+
+def _as_fractions(entries: Entries, row: Ints, kind: str, labels: Labels) -> tuple[Floats, Floats]:
+    """Each entry as a share of its row, and the share that its row leaves out as withdrawn."""
+
+    def row_name(index: int) -> str:
+        first = int(np.argmax(row == index))
+        where = entries.place(first).split(", column '")[0]
+        return f"{where}: the row of {entries.labels[entries.origin[first]]}"
+
+    fractions = entries.value / shares.UNITS[kind]
+    labels.notes.append(
+        f"The numbers are probabilities, {'in' if kind == 'percent' else 'as'} {kind}."
+    )
+    left_out = shares.check_shares(
+        fractions, row, row_name, labels.notes, has_withdrawals=WITHDRAWN in labels.codes
+    )
+    sums = np.bincount(row, fractions)[row]
+    whole = np.maximum(sums, 1.0) if left_out else np.where(sums > 0, sums, 1.0)
+    return fractions / whole, np.where(sums > 0, 1 - sums / whole, 0.0) / np.bincount(row)[row]
+
+
+def _scale(entries: Entries, labels: Labels) -> Scale:
+    origin, destination = labels.codes[entries.origin], labels.codes[entries.destination]
+    moves = np.flatnonzero((entries.value > 0) & (origin >= 0) & (destination >= 0))
+    origin, destination, states = origin[moves], destination[moves], np.arange(len(labels.states))
+    scale = labels.scale(
+        np.isin(states, origin[origin != destination]), np.isin(states, destination)
+    )
+    scale.check_moves(origin, destination, lambda index: entries.place(moves[index]))
+    return scale
+
+
+def _cohorts(entries: Entries, labels: Labels, scale: Scale, period: Ints) -> Cohorts:
+    """Of a table with strata, which holds plain counts."""
+    assert entries.stratum is not None
+    origin, destination = labels.codes[entries.origin], labels.codes[entries.destination]
+    used = (origin >= 0) & (destination >= 0) & scale.live[origin]
+    cells = [values[used] for values in (period, entries.stratum, origin, destination)]
+    return Cohorts.of_cells(cells, entries.value[used])
+
+
+def read_counts(table: Table, entries: Entries, options: Options) -> Migrations:
+    name, notes = table.name, table.notes
+    options.refuse(name, "a matrix or count table", "observed", "default_time", "begin", "end")
+    options.refuse(name, "a matrix or count table, with periods of its own", "period")
+    if (entries.value < 0).any():
+        index = int(np.argmax(entries.value < 0))
+        raise InputError(
+            f"{entries.place(index)}: {entries.value[index]:.10g} is negative, which no count or "
+            "probability can be. Correct it."
+        )
+    entries, obligors = split_margins(entries, notes)
+    row = np.unique(entries.period * len(entries.labels) + entries.origin, return_inverse=True)[1]
+    sums = np.bincount(row, entries.value).astype(float)
+    if not sums.any():
+        raise InputError(f"{name} holds only zeros. Check that it is the right table.")
+    if obligors is not None and np.array_equal(obligors, sums[row]):
+        entries, obligors = entries._replace(values=entries.values or "counts"), None
+    elif obligors is not None:
+        options.refuse(name, "a matrix with its own column of obligors", "obligors")
+        entries = entries._replace(values=entries.values or ("percent" if sums.max() > 2 else None))
+    kind = shares.kind_of_values(name, entries, sums[sums > 0], options)
+
+    def place(label: int) -> str:
+        return entries.place(entries.first_with(label))
+
+    labels = read_labels(name, entries.labels, place, options, notes, in_order=entries.in_order)
+    weights, left_out = entries.value, np.zeros(len(row))
+    if kind == "counts":
+        shares.check_counts(entries)
+        options.refuse(name, "a table of counts", "obligors")
+    else:
+        weights, left_out = _as_fractions(entries, row, kind, labels)
+    scale = _scale(entries, labels)
+    periods, period = read_periods(name, entries, options, notes)
+    origin, size = labels.codes[entries.origin], len(scale.states)
+    if kind != "counts":
+        obligors = _given_obligors(entries, labels, scale) if obligors is None else obligors
+        if obligors is None and len({*zip(period, origin, strict=True)}) < len(sums):
+            raise InputError(f"{name}: rows can be merged only by their weight. Give --obligors.")
+
+    def tabulate(weight: Floats | float) -> tuple[Floats, Floats]:
+        """Moves (period, K, K) and withdrawals (period, K). WITHDRAWN indexes the last place."""
+        cells = np.zeros((len(periods.labels), size + 1, size + 1))
+        np.add.at(cells, (period, origin, labels.codes[entries.destination]), weights * weight)
+        np.add.at(cells[..., WITHDRAWN], (period, origin), left_out * weight)
+        cells[:, :size] *= scale.live[:, None]
+        return cells[:, :size, :size], cells[:, :size, WITHDRAWN]
+
+    moves, withdrawn = tabulate(1.0 if obligors is None else obligors)
+    if not moves.any():
+        raise InputError(f"{name} has no obligor that starts in a live grade. Check the table.")
+    if (weights[origin == WITHDRAWN] > 0).any():
+        notes.append("The row of withdrawn ratings was left out: a return from NR is no migration.")
+    treatment = options.withdrawn or "censor"
+    matrix = withdrawals.redistribute(moves, withdrawn, treatment, scale.default_index)
+    if withdrawn.any():
+        share = withdrawn.sum() / (withdrawn.sum() + moves.sum())
+        notes.append(
+            f"Withdrawals, {share:.1%} of the table, were {withdrawals.DESCRIPTIONS[treatment]} "
+            f"(--withdrawn {treatment}). Each row weighs as its obligors that were not withdrawn."
+        )
+        _, a, b = np.nonzero(matrix)
+        scale.check_moves(a, b, lambda _: f"{name}, with --withdrawn {treatment}")
+
+    counts = moves
+    if kind != "counts" and obligors is None:
+        counts = np.zeros_like(moves)
+    elif kind != "counts" or (withdrawn.any() and treatment not in ("censor", "proportional")):
+        counts = withdrawals.apportion(matrix, np.rint(moves.sum(axis=-1)))
+        lost = int(((counts == 0) & (matrix > 0)).sum())
+        vanished = f"; {counted(lost, 'small cell')} became zero" if lost else ""
+        notes.append(f"Shares times obligors were rounded to whole counts{vanished}.")
+    cohorts = Cohorts.of_counts(counts)
+    if entries.stratum is not None:
+        cohorts = _cohorts(entries, labels, scale, period)
+    return Migrations(
+        name,
+        "counts" if kind == "counts" or obligors is not None else "matrix",
+        scale,
+        Statistics.of_table(periods, cohorts, size),
+        tuple(notes),
+        table.sha256,
+        None if kind == "counts" else matrix,
+    )
