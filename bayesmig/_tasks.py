@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from bayesmig._advice import carried, option
 from bayesmig._threads import usable_cores
 from bayesmig.errors import InputError
 
@@ -32,7 +33,8 @@ def client_of(executor: Any) -> Iterator[Any]:
         from distributed import Client
     except ImportError:
         raise InputError(
-            '--scheduler needs Dask. Install it: pip install "dask[dataframe,distributed]".'
+            f"{option('executor', flag='scheduler')} needs Dask for a cluster. Install it: "
+            'pip install "dask[dataframe,distributed]".'
         ) from None
     try:
         client = Client(executor, timeout=10, set_as_default=False)
@@ -162,6 +164,7 @@ def run(
     cores_each: int = 1,
 ) -> Iterator[Any]:
     """Yields function(shared, *task) for each task. With `threads`, the function frees the GIL."""
+    function = carried(function)
     if is_cluster(executor):
         yield from _on_cluster(function, shared, tasks, executor)
     elif isinstance(executor, concurrent.futures.Executor):

@@ -10,6 +10,7 @@ from typing import Annotated
 
 import typer
 
+from bayesmig._advice import command_line
 from bayesmig._version import __version__
 from bayesmig.cli.backtest import backtest
 from bayesmig.cli.check import check
@@ -75,7 +76,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(arguments, prog_name="bayesmig")
+        with command_line():
+            app(arguments, prog_name="bayesmig")
     except InputError as error:
         message = str(error)
     except MemoryError:
