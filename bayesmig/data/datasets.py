@@ -29,7 +29,7 @@ _FLAGS = ("has_ages", "has_cohort_strata")
 def of_scale(scale: Scale, data: Any, **more: Any) -> xr.Dataset:
     """A scale, with what the data say of themselves."""
     described = {name: getattr(data, name) for name in ("source", "notes", "sha256", "options")}
-    described |= {"default": scale.default, "ordered": scale.ordered, **more}
+    described |= {"default": scale.default, "exits": scale.exits, "ordered": scale.ordered, **more}
     return xr.Dataset(
         {"allowed": (_PAIR, scale.allowed.astype(np.int8))},
         {dim: list(scale.states) for dim in _PAIR},
@@ -41,7 +41,10 @@ def of_scale(scale: Scale, data: Any, **more: Any) -> xr.Dataset:
 def scale_of(constant: xr.Dataset) -> Scale:
     described = json.loads(constant.attrs["description"])
     states, allowed = constant["from_rating"].to_numpy(), constant["allowed"].to_numpy()
-    return Scale(tuple(map(str, states)), described["default"], described["ordered"], allowed > 0)
+    exits = tuple(described.get("exits", ()))
+    return Scale(
+        tuple(map(str, states)), described["default"], described["ordered"], allowed > 0, exits
+    )
 
 
 def to_datasets(data: Migrations) -> tuple[xr.Dataset, xr.Dataset]:

@@ -88,6 +88,11 @@ class Migrations:
         return self.scale.default
 
     @property
+    def exits(self) -> tuple[str, ...]:
+        """The absorbing states beside default, such as prepaid. They come last among the states."""
+        return self.scale.exits
+
+    @property
     def periods(self) -> tuple[str, ...]:
         """The periods' names; ("all",) if the data were not cut into periods."""
         return self.statistics.periods.labels
@@ -339,4 +344,8 @@ class Migrations:
         if self.strata and self.strata.covariates:
             parts.append(f"covariates {listed(self.strata.covariates)}")
         default = f"default is {self.default}" if self.default else "no default"
+        if self.exits:
+            default += (
+                f"; {'exit is' if len(self.exits) == 1 else 'exits are'} {listed(self.exits)}"
+            )
         return f"{self.source}: {', '.join(parts)}\nStates: {listed(self.states, 30)}; {default}"

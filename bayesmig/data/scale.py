@@ -1,4 +1,4 @@
-"""A rating scale: its states, which of them is default, and which moves can happen."""
+"""A rating scale: its states, which of them are default and exits, and which moves can happen."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,14 +17,23 @@ class Scale:
     ordered: bool
     # [i, j]: whether a single jump can lead from i to j.
     allowed: Bools
+    # Absorbing states beside default, such as prepaid. They are the last of the states.
+    exits: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        assert self.states[len(self.states) - len(self.exits) :] == self.exits
 
     @property
     def live(self) -> Bools:
-        return np.array([state != self.default for state in self.states])
+        return np.array([state != self.default for state in self.states]) & ~self.is_exit
+
+    @property
+    def is_exit(self) -> Bools:
+        return np.array([state in self.exits for state in self.states])
 
     @property
     def grades(self) -> list[str]:
-        return [state for state in self.states if state != self.default]
+        return [state for state, live in zip(self.states, self.live, strict=True) if live]
 
     @property
     def default_index(self) -> int:
@@ -45,8 +54,9 @@ class Scale:
         return reach
 
     def require_ladder(self, source: str) -> None:
-        """For models in which obligors fall toward default."""
-        if not self.ordered or self.default != self.states[-1]:
+        """For models in which obligors fall toward default. Then the states are the grades in
+        order, default, and any exits."""
+        if not self.ordered or self.default_index != len(self.grades):
             raise InputError(
                 f"This needs ratings in order, with default last, and {source} has none such. Give "
                 "--states, best first, and --default."
