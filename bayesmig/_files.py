@@ -1,6 +1,7 @@
 """Reading and writing files whole."""
 
 import contextlib
+import glob
 import os
 import secrets
 import shutil
@@ -73,12 +74,24 @@ def _same_file(path: Path, other: Path) -> bool:
     return os.path.realpath(path) == os.path.realpath(other)
 
 
+def paths_of(source: Any) -> list[Path]:
+    """The files that a path, a pattern such as *.csv, or a list of those names; else none."""
+    names = source if isinstance(source, list | tuple) else [source]
+    if not all(isinstance(name, str | os.PathLike) for name in names):
+        return []
+    paths = []
+    for name in map(os.fspath, names):
+        matches = [] if os.path.lexists(name) else glob.glob(name, recursive=True)  # noqa: PTH207
+        paths += map(Path, sorted(matches) or [name])
+    return paths
+
+
 def check_destinations(outputs: Mapping[Output, Path | None], inputs: Sequence[Any] = ()) -> None:
     """Refuse a destination before the work that would fill it.
 
     None may be an input or another output, and each may replace only an earlier one of its kind.
     """
-    taken = [Path(path) for path in inputs if isinstance(path, str | os.PathLike)]
+    taken = [path for source in inputs for path in paths_of(source)]
     for output, path in outputs.items():
         if path is None:
             continue

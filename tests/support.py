@@ -2,6 +2,9 @@
 
 import contextlib
 import dataclasses
+import json
+import re
+import shlex
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +19,7 @@ from bayesmig.models.migration.terms.time_changed import CLOCKS
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
+CASES = ROOT / "tests" / "fixtures" / "cases"
 FLAT = bm.Homogeneous(prior=bm.GammaPrior(shape=1, rate=5))
 SMALL = "from,A,B,D\nA,9,1,0\nB,1,7,2\n"
 Q3 = np.array([[-0.25, 0.2, 0.05], [0.15, -0.4, 0.25], [0, 0, 0]])
@@ -183,3 +187,31 @@ def local_cluster(folder, memory="2GB"):
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
+
+
+def advised(message, *names):
+    """The keywords that a message gives with values: the first of each of these names."""
+    found = {}
+    for name in names:
+        start = re.search(rf"\b{name}=(?=[\"\[{{\dT-])", message)
+        assert start, f"The message gives no {name}= to paste: {message}"
+        text = message[start.end() :]
+        found[name] = text.startswith("True") or json.JSONDecoder().raw_decode(text)[0]
+    return found
+
+
+def advised_flags(message, *flags):
+    """The same of a command's message, as a shell would split it."""
+    words = []
+    for flag in flags:
+        start = re.search(rf"{flag} ((?:'[^']*'|\"'\")+|\S*[^\s.,;)])", message)
+        assert start, f"The message gives no {flag} to paste: {message}"
+        words += [flag, *shlex.split(start[1])]
+    return words
+
+
+def following_advice(source, *names, reader=bm.read, **options):
+    """What a refused source gives with the options that its refusal names."""
+    with pytest.raises(bm.InputError) as raised:
+        reader(source, **options)
+    return reader(source, **options | advised(str(raised.value), *names))

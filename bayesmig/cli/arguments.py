@@ -51,7 +51,7 @@ def executor_of(running: Values) -> Any:
     return whole_number("--workers", running["workers"], 1)
 
 
-def read_data(file: Path, reading: Values, scheduler: str | None = None) -> Migrations:
+def read_data(file: list[Path], reading: Values, scheduler: str | None = None) -> Migrations:
     return read(file, **reading_options(reading), executor=scheduler)
 
 

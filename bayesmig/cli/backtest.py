@@ -26,7 +26,9 @@ _TABLE = Flag(
     running=flags.RUNNING,
 )
 def backtest(
-    file: Annotated[Path, typer.Argument(help="Histories with --period, or counts by period.")],
+    file: Annotated[
+        list[Path], typer.Argument(help="Histories with --period, or counts by period.")
+    ],
     first: Annotated[
         str | None, typer.Option(metavar="PERIOD", help="The first to forecast.")
     ] = None,

@@ -101,7 +101,7 @@ def _selected(fit: Any, output: Values) -> Any:
 
 
 def fit_segments(
-    file: Path,
+    file: list[Path],
     by: str,
     model: Any,
     out: Path | None,

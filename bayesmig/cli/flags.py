@@ -15,7 +15,9 @@ BAD_INPUT, NOT_CONVERGED = 2, 3
 Values = dict[str, Any]
 Command = Callable[..., None]
 Out = Annotated[Path | None, typer.Option(metavar="FILE", help="Save the fit here, as netCDF.")]
-Data = Annotated[Path, typer.Argument(help="Histories, counts or a matrix.")]
+Data = Annotated[
+    list[Path], typer.Argument(help="Histories, counts or a matrix. Several files are read as one.")
+]
 Saved = Annotated[Path, typer.Argument(help="A fit that --out saved.")]
 Strict = Annotated[bool, typer.Option("--strict", help="Exit with 3 if the fit has not converged.")]
 
@@ -45,6 +47,9 @@ class Flag:
 
 
 FILE = (
+    Flag("columns", "ROLE=NAME,...", "Which column holds what, as in rating=Grade.", list[str]),
+    Flag("where", "COLUMN=VALUE", "Read these rows alone. It can be repeated.", list[str]),
+    Flag("transpose", "", "The table's rows and columns are the other way round.", bool, False),
     Flag("sheet", "NAME", "A workbook's sheet, by name or by number from 1."),
     Flag("rows", "3-9", "The rows that hold the table."),
     Flag("encoding", "NAME", "The text's encoding, such as cp1250."),
@@ -58,10 +63,13 @@ READING = (
     Flag("covariates", "A,B", "Columns of obligors' covariates."),
     Flag("states", "A,B,C,D", "The scale, best first."),
     Flag("default", "STATE", "The default state, or none."),
+    Flag("exits", "A,B", "Absorbing states beside default, such as Prepaid; or none."),
+    Flag("drop_empty", "", "Leave out the grades that have no obligors.", bool, False),
     Flag("allow", "A:B,B:D", "The only moves that one jump can make."),
     Flag("mapping", "OLD:NEW,...", "Labels to rename or merge."),
     Flag("fold_notches", "", "Fold notches into letter grades.", bool, False),
     Flag("observed", "HOW", "snapshots or actions."),
+    Flag("censor", "WHEN", "last-row or end: until when an obligor of actions is followed."),
     Flag("default_time", "HOW", "exact or interval, for snapshots."),
     Flag("date_format", "FORMAT", "day-first, month-first, a pattern such as %d/%m/%Y, or a unit."),
     Flag("period", "LENGTH", "Cut histories by year, quarter or month."),

@@ -99,7 +99,7 @@ def _dependence(values: Values, fit: Any) -> Any:
 )
 def loss(
     portfolio: Annotated[
-        Path, typer.Argument(help="Exposures: the columns rating, exposure, and others.")
+        list[Path], typer.Argument(help="Exposures: the columns rating, exposure, and others.")
     ],
     fit: Annotated[Path, typer.Option("--fit", metavar="FIT", help="A saved fit of migration.")],
     *,

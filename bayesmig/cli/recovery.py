@@ -35,7 +35,7 @@ _TABLE = (
 
 @with_flags(reading=_READING, modelling=_MODEL, sampling=flags.SAMPLING, output=_TABLE)
 def recovery(
-    file: Annotated[Path, typer.Argument(help="One row a loan, or summaries.")],
+    file: Annotated[list[Path], typer.Argument(help="One row a loan, or summaries.")],
     out: Out = None,
     strict: Strict = False,
     *,

@@ -16,7 +16,7 @@ from bayesmig.errors import InputError
 
 def _tried(table: Table, given: Mapping[str, Any]) -> Migrations | InputError:
     try:
-        return read_table(replace(table, notes=list(table.notes)), given, Options.checked(given))
+        return read_table(table.copy(), given, Options.checked(given))
     except InputError as error:
         return error
 

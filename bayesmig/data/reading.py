@@ -3,13 +3,13 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from importlib import resources
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bayesmig import _tasks
 from bayesmig._arrays import Ints
+from bayesmig._files import paths_of
 from bayesmig.data.histories import observations
 from bayesmig.data.histories.reading import read_histories
 from bayesmig.data.io import arrays, roles
@@ -33,9 +33,9 @@ EXAMPLE = "S&P example data"
 def _is_long_history(table: Table, options: Options) -> bool:
     if options.id_column or options.rating_column:
         return True
-    dated = bool(options.date_column or table.matching(*roles.DATE))
-    rated = bool(table.matching(*roles.RATING))
-    if table.matching(*roles.ID):
+    dated = bool(options.date_column or table.matching(*roles.DATE.usual))
+    rated = bool(table.matching(*roles.RATING.usual))
+    if table.matching(*roles.ID.usual):
         return dated or rated or len(table.columns) < 5
     headings = {column.name for column in table.columns}
     mirrored = any(
@@ -143,6 +143,12 @@ def read(
     encoding: str | None = None,
     decimal: str | None = None,
     executor: Any = None,
+    columns: str | Mapping[str, Any] | None = None,
+    where: str | Sequence[str] | Mapping[Any, Any] | None = None,
+    transpose: bool = False,
+    exits: str | Sequence[Any] | None = None,
+    drop_empty: bool = False,
+    censor: str | None = None,
 ) -> Migrations:
     """Read rating histories, transition counts or a transition matrix.
 
@@ -158,7 +164,9 @@ def read(
     if executor is not None and too_large_or_folder(source):
         from bayesmig.data.histories.partitioned import read_partitioned
 
-        return _stamped(read_partitioned(Path(source), Options.checked(given), executor), given)
+        return _stamped(
+            read_partitioned(paths_of(source)[0], Options.checked(given), executor), given
+        )
     table, options = opened(source, given)
     return read_table(table, given, options)
 

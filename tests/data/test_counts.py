@@ -136,7 +136,7 @@ def test_obligors_by_grade(write, obligors):
 
 @pytest.mark.parametrize("obligors", ["1,2,3,4", "A:10", 2.5, -1, "Z:1", "x"])
 def test_wrong_obligors(write, obligors):
-    assert "--obligors" in refusal(write(matrix("0.9,0.1,0")), obligors=obligors)
+    assert "obligors=" in refusal(write(matrix("0.9,0.1,0")), obligors=obligors)
 
 
 @pytest.mark.parametrize(

@@ -105,7 +105,7 @@ def test_agencies_are_kept_apart(write):
         ("id,date,mark,x", {}, "--rating-column"),
         ("id,date,rating,grade", {}, "Choose with --rating-column"),
         ("id,date,rating,x", {"id_column": "key"}, "no column called 'key'"),
-        ("id,date,rating,x", {"obligors": 5}, "--obligors does not apply"),
+        ("id,date,rating,x", {"obligors": 5}, "obligors= does not apply"),
         ("id,date,rating,x", {"withdrawn": "stay"}, "applies to a matrix"),
         ("id,date,rating,x", {"begin": 5}, "leave no time"),
         ("id,date,rating,x", {"end": "2020-01-01"}, "--end must be a number"),

@@ -50,9 +50,9 @@ def _dated_heading(column: Column) -> Cell:
 
 def date_columns(table: Table, options: Options) -> list[Column]:
     """The columns of a wide history, each headed by a date; none if the table is not one."""
-    if options.date_column or options.rating_column or table.matching(*roles.DATE):
+    if options.date_column or options.rating_column or table.matching(*roles.DATE.usual):
         return []
-    named = bool(options.id_column or table.matching(*roles.ID))
+    named = bool(options.id_column or table.matching(*roles.ID.usual))
 
     def is_time(cell: Cell) -> bool:
         if "%" in (form := options.date_format or ""):
@@ -88,7 +88,7 @@ def _identities(column: Column, notes: list[str]) -> Ints:
 def _id_columns(table: Table, options: Options, dated: list[Column]) -> list[Column]:
     if options.id_column:
         found = [table.named(name, "--id-column") for name in options.id_column]
-    elif usual := table.usual("--id-column", *roles.ID):
+    elif usual := table.usual("--id-column", *roles.ID.usual):
         found = [usual]
     elif dated and len(rest := [c for c in table.columns if c not in dated]) < 2:
         return rest
@@ -97,7 +97,7 @@ def _id_columns(table: Table, options: Options, dated: list[Column]) -> list[Col
             f"{table.name} has no column that is known to name the obligor. Give --id-column one "
             f"or more of: {table.headings}."
         )
-    for agency in table.matching(roles.AGENCY):
+    for agency in table.matching(roles.AGENCY.usual[0]):
         if agency not in found and len(set(agency.cells)) > 1:
             if options.id_column is None:
                 return [*found, agency]
@@ -125,8 +125,8 @@ def texts_of(column: Column) -> list[str]:
 
 def long_columns(table: Table, options: Options) -> tuple[list[Column], Column, Column]:
     """Those of the obligor, the date and the rating."""
-    date = table.chosen(options.date_column, "--date-column", *roles.DATE)
-    rating = table.chosen(options.rating_column, "--rating-column", *roles.RATING)
+    date = table.chosen(options.date_column, "--date-column", *roles.DATE.usual)
+    rating = table.chosen(options.rating_column, "--rating-column", *roles.RATING.usual)
     if date is None or rating is None:
         what = "date" if date is None else "rating"
         raise InputError(

@@ -246,7 +246,7 @@ def read_partitioned(path: Path, options: Options, executor: Any) -> Migrations:
                 found = own | found
             strata, places = settle_strata(head, strata_names, found, options)
         # Of the other columns, only the headings count here.
-        for agency in head.matching(usual_names.AGENCY):
+        for agency in head.matching(usual_names.AGENCY.usual[0]):
             samples = _tasks.run(_some_cells, agency.name, zip(pieces), client)
             cells = [cell for own in samples for cell in own]
             head.columns[head.columns.index(agency)] = Column.of_cells(agency.heading, cells)

@@ -21,7 +21,9 @@ _FEWEST_CONTRADICTIONS = 3
 
 
 def previous_column(table: Table, used: Sequence[Column]) -> Column | None:
-    found = [column for column in table.matching(roles.PREVIOUS_RATING) if column not in used]
+    found = [
+        column for column in table.matching(roles.PREVIOUS_RATING.usual[0]) if column not in used
+    ]
     if len(found) > 1:
         table.notes.append(
             f"{listed(shown(column.heading) for column in found)} could each hold the previous "

@@ -34,7 +34,7 @@ def read_covariates(source: Any) -> dict[str, dict[str, float]]:
     """Each covariate's value in each period. A blank is left out, and is missed only if needed."""
     table = macro_table(source)
     first = table.columns[0]
-    period = table.usual(None, *roles.PERIOD) or (None if first.name else first)
+    period = table.usual(None, *roles.PERIOD.usual) or (None if first.name else first)
     others = [column for column in table.columns if column is not period and column.name]
     if period is None or not others or len({name_key(c.heading) for c in others}) < len(others):
         raise InputError(

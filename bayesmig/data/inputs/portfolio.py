@@ -15,7 +15,7 @@ from bayesmig.data.scale import Scale
 from bayesmig.errors import InputError
 
 _NAMES = {
-    "rating": roles.RATING,
+    "rating": roles.RATING.usual,
     "exposure": ({"exposure", "ead", "exposureatdefault"}, {"drawn", "balance", "amount"}),
     "undrawn": ({"undrawn", "undrawnamount", "undrawnpart", "undrawnexposure"},),
     "usage": ({"usage", "ugd", "ccf", "usagegivendefault", "usagepct", "ccfpct"},),
@@ -97,7 +97,7 @@ def read_portfolio(source: Any, scale: Scale, options: Options) -> Portfolio:
     amounts = amounts + _used(table, found["undrawn"], found["usage"], decimal)
     if not 0 < amounts.sum() < 1e30:
         raise InputError(f"{table.name}: the exposures add up to {amounts.sum():g}. Check them.")
-    ids = table.matching(*roles.ID)
+    ids = table.matching(*roles.ID.usual)
     if ids and len(ids[0].cells) < len(grade):
         table.notes.append(
             f"Some rows share their {ids[0].name}, but each row defaults on its own, which "

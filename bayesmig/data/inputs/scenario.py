@@ -36,7 +36,7 @@ def _cells(column: Column) -> list[Cell]:
 
 def _period_column(table: Table) -> Column | None:
     """One with a usual name, or else one that holds periods and comes first or speaks of time."""
-    if usual := table.usual(None, *roles.PERIOD):
+    if usual := table.usual(None, *roles.PERIOD.usual):
         return None if all(map(is_missing, usual.cells)) else usual
     for column in table.columns:
         likely = column is table.columns[0] or _OF_TIME.search(name_key(column.heading))

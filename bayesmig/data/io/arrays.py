@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmig._files import paths_of
 from bayesmig.data.io.options import Options
 from bayesmig.errors import InputError
 
 
 def is_array(source: Any) -> bool:
-    return isinstance(source, np.ndarray | list | tuple | xr.DataArray)
+    return isinstance(source, np.ndarray | list | tuple | xr.DataArray) and not paths_of(source)
 
 
 def frame_of(source: Any, options: Options) -> tuple[pd.DataFrame, Options]:

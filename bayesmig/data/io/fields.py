@@ -144,7 +144,7 @@ def rates_of(table: Table, column: Column, decimal: str | None = None, most: flo
 
 def rating_column(table: Table) -> Column:
     """The one of a usual name, or else the first."""
-    return table.usual(None, *roles.RATING) or table.columns[0]
+    return table.usual(None, *roles.RATING.usual) or table.columns[0]
 
 
 def ratings_of(table: Table, column: Column, states: Sequence[str]) -> Ints:

@@ -1,9 +1,9 @@
 """A folder of Parquet files, which may be partitioned as in year=2020/part-0.parquet."""
 
-import os
 from pathlib import Path
 from typing import Any
 
+from bayesmig._files import paths_of
 from bayesmig.data.io.limits import MOST_ROWS
 from bayesmig.errors import InputError
 
@@ -46,7 +46,8 @@ def open_dataset(path: Path) -> Any:
 
 def too_large_or_folder(source: Any) -> bool:
     """Whether a cluster, if there is one, should read it."""
-    if not isinstance(source, str | os.PathLike) or not (path := Path(source)).exists():
+    paths = paths_of(source)
+    if len(paths) != 1 or not (path := paths[0]).exists():
         return False
     return path.is_dir() or (
         path.suffix == ".parquet" and open_dataset(path).count_rows() > MOST_ROWS

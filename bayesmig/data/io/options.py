@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from bayesmig._advice import option
 from bayesmig._checks import one_of, positive_number, positive_numbers
 from bayesmig.data.io.cells import text_of, tidy
 from bayesmig.errors import InputError
@@ -18,11 +19,14 @@ CHOICES = {
     "withdrawn": ("censor", "proportional", "conservative", "liberal", "stay"),
     "values": ("counts", "fractions", "percent"),
     "decimal": (".", ","),
+    "censor": ("last-row", "end"),
 }
-
-
-def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
+# The options that every reader takes.
+FILE_OPTIONS = ("columns", "where", "transpose", "sheet", "rows", "encoding", "decimal")
+# Each of these is a short way to name the column of one role.
+_COLUMN_OPTIONS = {"id_column": "id", "date_column": "date", "rating_column": "rating"}
+# A column's name may hold commas, so only one before the next role ends it.
+_NEXT_ROLE = re.compile(r",(?=\s*[A-Za-z][\w-]*\s*=)")
 
 
 def _label(value: Any) -> str:
@@ -42,9 +46,9 @@ def names_of(name: str, value: Any) -> tuple[str, ...]:
         return ()
     names = tuple(_label(item) for item in _items(value))
     if not names or "" in names:
-        raise InputError(f"{flag(name)} has an empty name. Write names with commas between them.")
+        raise InputError(f"{option(name)} has an empty name. Write names with commas between them.")
     if twice := [item for index, item in enumerate(names) if item in names[:index]]:
-        raise InputError(f"{flag(name)} names {twice[0]} twice. Name each once.")
+        raise InputError(f"{option(name)} names {twice[0]} twice. Name each once.")
     return names
 
 
@@ -55,18 +59,53 @@ def _pairs(name: str, value: Any, example: str) -> tuple[tuple[str, str], ...]:
             _label(part) for part in (item.split(":") if isinstance(item, str) else _items(item))
         ]
         if len(pair) != 2 or "" in pair:
-            raise InputError(f"{flag(name)} takes pairs, as in {example}, not {item!r}.")
+            raise InputError(f"{option(name)} takes pairs, as in {example}, not {item!r}.")
         pairs.append((pair[0], pair[1]))
     return tuple(pairs)
+
+
+def _assignments(name: str, value: Any, example: Mapping[str, str]) -> dict[str, tuple[str, ...]]:
+    """From a dictionary, from text as in KEY=VALUE, or from a list of either."""
+    found: dict[str, tuple[str, ...]] = {}
+    for item in value if isinstance(value, list | tuple) else [value]:
+        if isinstance(item, str):
+            parts = _NEXT_ROLE.split(item) if name == "columns" else [item]
+            pairs = [part.split("=", 1) for part in parts]
+        else:
+            pairs = list(item.items()) if hasattr(item, "items") else [[item]]
+        for key, *given in pairs:
+            if not given or not _label(key):
+                raise InputError(
+                    f"{option(name)} takes pairs, as in {option(name, example)}, not {item!r}."
+                )
+            values = [given[0]] if isinstance(given[0], str) else _items(given[0])
+            found[_label(key)] = (*found.get(_label(key), ()), *map(_label, values))
+    return found
+
+
+def _columns(given: Mapping[str, Any]) -> dict[str, tuple[str, ...]]:
+    """Each role that the user gave, with the names of its columns."""
+    columns = _assignments("columns", given.get("columns", {}), {"rating": "Grade"})
+    columns = {role.casefold().replace("-", "_"): names for role, names in columns.items()}
+    for name, role in _COLUMN_OPTIONS.items():
+        if name in given and role in columns:
+            raise InputError(
+                f"{option(name)} and {option('columns')} both name the {role}. Keep one."
+            )
+        if name in given:
+            columns[role] = names_of(name, given[name]) if role == "id" else (_label(given[name]),)
+    return columns
 
 
 def _obligors(value: Any) -> tuple[float, ...] | dict[str, float]:
     by_name = hasattr(value, "items") or (isinstance(value, str) and ":" in value)
     pairs = _pairs("obligors", value, "A:100,B:50") if by_name else ()
     given = [number for _, number in pairs] if by_name else _items(value)
-    numbers = positive_numbers("--obligors", given, zero=True)
+    numbers = positive_numbers(option("obligors"), given, zero=True)
     if numbers.ndim != 1 or (numbers % 1).any() or not numbers.any():
-        raise InputError(f"--obligors must be whole numbers, and not all zero, not {value!r}.")
+        raise InputError(
+            f"{option('obligors')} must be whole numbers, and not all zero, not {value!r}."
+        )
     if by_name:
         return dict(zip(names_of("obligors", [n for n, _ in pairs]), numbers.tolist(), strict=True))
     return tuple(numbers.tolist())
@@ -77,7 +116,9 @@ def _rows(value: Any) -> tuple[int, int]:
     found = re.fullmatch(r"\s*(\d+)\s*[-:]\s*(\d*)\s*", text)
     first, last = (int(found[1]), int(found[2] or 10**12)) if found else (0, 0)
     if not 1 <= first < last:
-        raise InputError(f"--rows takes a first and a last row, as in 3-9 or 3-, not {value!r}.")
+        raise InputError(
+            f"{option('rows')} takes a first and a last row, as in 3-9 or 3-, not {value!r}."
+        )
     return first, last
 
 
@@ -98,6 +139,10 @@ def recorded(given: Mapping[str, Any]) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Options:
+    # The names of the columns by role, and the values that a row must have by column.
+    columns: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    where: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    transpose: bool = False
     id_column: tuple[str, ...] | None = None
     date_column: str | None = None
     rating_column: str | None = None
@@ -105,10 +150,14 @@ class Options:
     covariates: tuple[str, ...] | None = None
     states: tuple[str, ...] | None = None
     default: str | None = None
+    # Empty if the user says that there is none.
+    exits: tuple[str, ...] | None = None
+    drop_empty: bool = False
     allow: tuple[tuple[str, str], ...] | None = None
     mapping: tuple[tuple[str, str], ...] | None = None
     fold_notches: bool = False
     observed: str | None = None
+    censor: str | None = None
     default_time: str | None = None
     date_format: str | None = None
     period: str | None = None
@@ -131,7 +180,12 @@ class Options:
             one_of("A reading option", name, cls.__dataclass_fields__)
         for name, value in options.items():
             if name in CHOICES:
-                one_of(flag(name), value, CHOICES[name])
+                one_of(option(name), value, CHOICES[name])
+            elif name == "where":
+                options[name] = _assignments(name, value, {"horizon": "1"})
+            elif name == "exits":
+                names = names_of(name, value) if _items(value) else ()
+                options[name] = () if [own.lower() for own in names] == ["none"] else names
             elif name in ("id_column", "states", "covariates"):
                 options[name] = names_of(name, value)
             elif name.endswith("_column") or name in (
@@ -144,24 +198,24 @@ class Options:
             elif name in ("allow", "mapping"):
                 options[name] = _pairs(name, value, "A:B,B:D" if name == "allow" else "1:A,2:B")
             elif name == "interval":
-                options[name] = positive_number("--interval", value)
+                options[name] = positive_number(option("interval"), value)
             elif name == "obligors":
                 options[name] = _obligors(value)
             elif name == "rows":
                 options[name] = _rows(value)
-        return cls(**options)
+        return cls(**options | {"columns": _columns(options)})
 
     @classmethod
     def of_file(cls, given: Mapping[str, Any]) -> "Options":
         """For a table that holds no ratings to clean."""
         for name in given:
-            one_of("A keyword", name, ("sheet", "rows", "encoding", "decimal"))
+            one_of("A keyword", name, FILE_OPTIONS)
         return cls.checked(given)
 
     def refuse(self, source: str, kind: str, *names: str) -> None:
         """An option that would have no effect is a misunderstanding, so it is not passed over."""
         for name in names:
-            if getattr(self, name) is not None:
+            if getattr(self, name) is not None and getattr(self, name) is not False:
                 raise InputError(
-                    f"{flag(name)} does not apply to {source}, which is {kind}. Leave it out."
+                    f"{option(name)} does not apply to {source}, which is {kind}. Leave it out."
                 )

@@ -2,7 +2,6 @@
 
 import hashlib
 import io
-import os
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +15,7 @@ from bayesmig.data.io.cells import tidy
 from bayesmig.data.io.folders import open_dataset
 from bayesmig.data.io.limits import MOST_BYTES, MOST_ROWS, check_limit
 from bayesmig.data.io.options import Options
-from bayesmig.data.io.table import Column, Table
+from bayesmig.data.io.table import IGNORE, Column, Table
 from bayesmig.errors import InputError
 
 # Arrow takes longer to import than a smaller file takes to read.
@@ -161,8 +160,9 @@ def _from_file(path: Path, options: Options) -> Table:
 
 
 def open_table(source: Any, options: Options) -> Table:
-    if isinstance(source, str | os.PathLike):
-        table = _from_file(Path(source), options)
+    if paths := _files.paths_of(source):
+        (path,) = paths
+        table = _from_file(path, options)
     else:
         options.refuse(_FRAME, "data in memory", "sheet", "rows", "encoding")
         if isinstance(source, pd.DataFrame):
@@ -179,4 +179,5 @@ def open_table(source: Any, options: Options) -> Table:
     check_limit(table.name, len(table.rows), MOST_ROWS, "rows", _SPLIT)
     if not len(table.rows) or not table.columns:
         raise InputError(f"{table.name} has no rows of data. Check what was exported.")
-    return table
+    table.assigned = options.columns
+    return table.without([table.named(name, "columns") for name in table.given(IGNORE)])

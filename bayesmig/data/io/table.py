@@ -1,6 +1,6 @@
 """A table as every reader sees it, whatever it came from."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesmig._advice import option
 from bayesmig._arrays import Ints
 from bayesmig._checks import listed
 from bayesmig.data.io.cells import Cell, name_key, shown, text_of, tidy
@@ -20,8 +21,13 @@ class Column:
     Ten million rows hold few distinct dates and ratings, so only those are parsed.
     """
 
-    def __init__(self, heading: Cell, load: Callable[[], tuple[Ints, Any]]) -> None:
-        self.heading, self._load = heading, load
+    def __init__(
+        self, heading: Cell, load: Callable[[], tuple[Ints, Any]], identity: object = None
+    ) -> None:
+        self.heading = heading
+        self._load = load
+        # A column shares this with any selection of its rows.
+        self.identity = identity or object()
 
     @classmethod
     def of_cells(cls, heading: Cell, cells: Sequence[Cell]) -> "Column":
@@ -86,7 +92,26 @@ class Column:
                 kept
             )
 
-        return Column(self.heading, load)
+        return Column(self.heading, load, self.identity)
+
+
+@dataclass(frozen=True)
+class Role:
+    """What a column is for. The user names a role's column as in `columns={"rating": "Grade"}`."""
+
+    name: str
+    # For messages, as in "no column is known to hold the rating".
+    meaning: str
+    # The usual headings as `name_key` gives them, in tiers of preference.
+    usual: tuple[Collection[str], ...] = ()
+    # Other names that the user may give the role.
+    aliases: tuple[str, ...] = ()
+    # Whether a column's contents could serve. Advice suggests the first that could.
+    fits: Callable[[Column], bool] = lambda _: True
+
+
+# Columns with this role are dropped as the file is opened.
+IGNORE = Role("ignore", "nothing that is to be read")
 
 
 @dataclass
@@ -102,6 +127,15 @@ class Table:
     decimal: str | None = "."
     notes: list[str] = field(default_factory=list)
     sha256: str = ""
+    # The columns that the user named, by role.
+    assigned: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    # The identities of the columns that a reader has used, and the roles that it has asked for.
+    used: set[object] = field(default_factory=set)
+    asked: set[str] = field(default_factory=set)
+
+    def copy(self) -> "Table":
+        """For a reading that must leave no trace on this table."""
+        return replace(self, notes=list(self.notes), used=set(self.used), asked=set(self.asked))
 
     def place(self, index: int, column: Column | None = None) -> str:
         where = f"{self.name}, row {self.rows[index]}"
@@ -110,23 +144,117 @@ class Table:
     def without(self, columns: Sequence[Column]) -> "Table":
         return replace(self, columns=[column for column in self.columns if column not in columns])
 
+    def take(self, rows: Ints) -> "Table":
+        """The rows at these places."""
+        columns = [column.take(rows) for column in self.columns]
+        return replace(self, columns=columns, rows=self.rows[rows])
+
     def parts(self, codes: Ints) -> Iterator["Table"]:
         """A table for the rows of each code from 0 on, with notes of its own."""
         order = np.argsort(codes, kind="stable")
         for rows in np.split(order, np.cumsum(np.bincount(codes))[:-1]):
-            columns = [column.take(rows) for column in self.columns]
-            yield replace(self, columns=columns, rows=self.rows[rows], notes=list(self.notes))
+            yield replace(self.take(rows), notes=list(self.notes))
 
-    def named(self, name: str, option: str) -> Column:
-        """The column that the user named."""
+    def named(self, name: str, keyword: str) -> Column:
+        """The column that the user named in an option. It counts as used."""
         found = [column for column in self.columns if column.name == name] or [
             column for column in self.columns if name_key(column.heading) == name_key(name) != ""
         ]
         if len(found) == 1:
+            self.use(found[0])
             return found[0]
         cause = f"has {len(found)} columns" if found else "has no column"
-        way_out = "Rename all but one." if found else f"Give {option} one of: {self.headings}."
+        way_out = (
+            "Rename all but one."
+            if found
+            else f"Give {option(keyword.lstrip('-'))} one of: {self.headings}."
+        )
         raise InputError(f"{self.name} {cause} called {name!r}. {way_out}")
+
+    def given(self, role: Role) -> tuple[str, ...]:
+        """The names of the columns that the user gave for a role."""
+        keys = (role.name, *role.aliases)
+        return tuple(name for key in keys for name in self.assigned.get(key, ()))
+
+    def candidates(self, role: Role) -> list[Column]:
+        """The columns that the user gave for a role, or else the free ones of a usual name."""
+        if names := self.given(role):
+            return [self.copy().named(name, "columns") for name in names]
+        taken = {name_key(name) for names in self.assigned.values() for name in names}
+        for tier in role.usual:
+            if found := [c for c in self.columns if name_key(c.heading) in {*tier} - taken]:
+                return found
+        return []
+
+    def find_all(self, role: Role) -> list[Column]:
+        """The columns of a role that the user may give several, such as the id. They are used."""
+        self.asked.update([role.name, *role.aliases])
+        found = self.candidates(role)
+        if len(found) > 1 and not self.given(role):
+            raise InputError(
+                f"{self.name}: the columns {listed(shown(c.heading) for c in found)} could each "
+                f"hold {role.meaning}. Choose one, as in {self.advice({role: found[0]})}."
+            )
+        self.use(*found)
+        return found
+
+    def find(self, role: Role) -> Column | None:
+        """The one column of a role, if there is any. It counts as used."""
+        found = self.find_all(role)
+        if len(found) > 1:
+            raise InputError(
+                f"{option('columns')} names {len(found)} columns for {role.meaning}. Name one."
+            )
+        return found[0] if found else None
+
+    def require(self, *roles: Role) -> list[Column]:
+        """The column of each role. If any lacks one, the refusal suggests columns for all those."""
+        found = {role: self.find(role) for role in roles}
+        if missing := [role for role, column in found.items() if column is None]:
+            raise self.lacking(*missing)
+        return [column for column in found.values() if column is not None]
+
+    def lacking(self, *roles: Role) -> InputError:
+        free = [column for column in self.unused if column.name]
+        guesses = {}
+        for role in roles:
+            if column := next(filter(role.fits, free), None):
+                guesses[role] = column
+                free.remove(column)
+        if len(guesses) == len(roles):
+            way_out = f"Say which, as in {self.advice(guesses)}."
+        else:
+            way_out = f"Add what is missing, or name it with {option('columns')}."
+        return InputError(
+            f"{self.name} has no column that is known to hold "
+            f"{' or '.join(role.meaning for role in roles)}. Its columns are: {self.headings}. "
+            f"{way_out}"
+        )
+
+    def advice(self, roles: Mapping[Role, Column]) -> str:
+        """The option that gives columns these roles. It repeats those that the user gave."""
+        pairs = {role: list(names) for role, names in self.assigned.items()}
+        for role, column in roles.items():
+            pairs.setdefault(role.name, []).append(column.name)
+        return option("columns", {k: v[0] if len(v) == 1 else v for k, v in pairs.items()})
+
+    def use(self, *columns: Column) -> None:
+        self.used.update(column.identity for column in columns)
+
+    @property
+    def unused(self) -> list[Column]:
+        return [column for column in self.columns if column.identity not in self.used]
+
+    def account_for_columns(self, kind: str) -> None:
+        """When a reader is done: refuse a role that it had no use for, and note unused columns."""
+        for role in sorted(self.assigned.keys() - self.asked - {IGNORE.name}):
+            raise InputError(
+                f"{option('columns')} names the role {role}, which does not apply to {self.name}: "
+                f"it is {kind}. Its roles are {listed(sorted({*self.asked, IGNORE.name}), 40)}."
+            )
+        names = [*self.given(IGNORE), *(c.name or "one with no heading" for c in self.unused)]
+        if names:
+            self.notes.append(f"These columns were not used: {listed(names, 200)}.")
 
     def matching(self, *tiers: Collection[str]) -> list[Column]:
         """The columns that bear a usual name, from the first tier of names that has any."""

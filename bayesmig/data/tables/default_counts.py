@@ -33,7 +33,7 @@ def _is_long(table: Table) -> bool:
 
 def is_default_counts(table: Table) -> bool:
     if _is_long(table):
-        return not table.matching(roles.FROM, roles.TO)
+        return not table.matching(roles.FROM.usual[0], roles.TO.usual[0])
     return any(len(pair) == 2 for pair in _by_grade(table).values())
 
 
@@ -47,10 +47,10 @@ def _outcomes(table: Table, obligors: Column, defaults: Column, options: Options
 
 
 def default_entries(table: Table, options: Options) -> Entries:
-    period = table.chosen(options.date_column, "--date-column", *roles.PERIOD)
+    period = table.chosen(options.date_column, "--date-column", *roles.PERIOD.usual)
     rows = np.arange(len(table.rows))
     if _is_long(table):
-        rating = table.chosen(options.rating_column, "--rating-column", *roles.RATING)
+        rating = table.chosen(options.rating_column, "--rating-column", *roles.RATING.usual)
         labels = [text_of(cell) for cell in rating.cells] if rating else ["all obligors"]
         origin = rating.codes if rating else 0 * rows
         pair = table.matching(*_OBLIGORS)[0], table.matching(_DEFAULTS)[0]

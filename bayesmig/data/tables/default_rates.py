@@ -33,7 +33,14 @@ from bayesmig.errors import InputError
 
 _REGIME = {"regime", "phase"}
 _HORIZON = {"horizon", "year", "years", "time", "timehorizon", "maturity", "tenor", "t"}
-_RATE = {"pd", "rate", "defaultrate", "cumulativedefaultrate", "cumulativepd", *roles.SHARE}
+_RATE = {
+    "pd",
+    "rate",
+    "defaultrate",
+    "cumulativedefaultrate",
+    "cumulativepd",
+    *roles.SHARE.usual[0],
+}
 _YEARS = re.compile(r"(?:y|yr|year)?[ _.]*(\d+(?:[.,]\d+)?)[ _-]*(?:y|yrs?|years?)?", re.IGNORECASE)
 _LONGEST = 100
 
@@ -105,7 +112,7 @@ def _entries(table: Table, states: tuple[str, ...]) -> tuple[Ints, Floats, Float
         ratings = ratings_of(table, rating_column(table), states)
         return ratings, filled_numbers(table, horizon), numbers_of(table, rate)
     named = {c: find_state(c.name, states, fold=False) for c in table.columns if c is not horizon}
-    if horizon is not None and not table.matching(*roles.RATING) and any(named.values()):
+    if horizon is not None and not table.matching(*roles.RATING.usual) and any(named.values()):
         if unknown := [column.name for column, place in named.items() if place is None]:
             raise InputError(
                 f"{table.name}: the matrix has no rating {listed(unknown)}. Remove such columns, "

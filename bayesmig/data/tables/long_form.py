@@ -15,7 +15,7 @@ from bayesmig.errors import InputError
 
 
 def is_long_table(table: Table) -> bool:
-    return bool(table.matching(roles.FROM) and table.matching(roles.TO))
+    return bool(table.matching(roles.FROM.usual[0]) and table.matching(roles.TO.usual[0]))
 
 
 def _missing(column: Column) -> Bools:
@@ -46,16 +46,16 @@ def _check_once(
 
 
 def long_entries(table: Table, options: Options) -> Entries:
-    start, end = table.usual(None, roles.FROM), table.usual(None, roles.TO)
+    start, end = table.usual(None, roles.FROM.usual[0]), table.usual(None, roles.TO.usual[0])
     assert start is not None
     assert end is not None
-    period = table.chosen(options.date_column, "--date-column", *roles.PERIOD)
-    value = table.usual(None, roles.COUNT, roles.SHARE)
-    interval = table.usual(None, roles.INTERVAL)
+    period = table.chosen(options.date_column, "--date-column", *roles.PERIOD.usual)
+    value = table.usual(None, roles.COUNT.usual[0], roles.SHARE.usual[0])
+    interval = table.usual(None, roles.INTERVAL.usual[0])
     used = [column for column in (start, end, period, value, interval) if column]
     others = [column for column in table.columns if column not in used and column.name]
     numeric = [c.name for c in others if all(map(is_number, c.cells[:50]))]
-    if value is None and numeric and not table.matching(*roles.ID):
+    if value is None and numeric and not table.matching(*roles.ID.usual):
         raise InputError(
             f"{table.name} has no column called count, but {listed(numeric)} could be one. Rename "
             "it to count; or, if each row is one obligor, add a column called id."
@@ -87,7 +87,7 @@ def long_entries(table: Table, options: Options) -> Entries:
         table.notes.append(f"With no count column, {counted(len(kept), 'row')} count once each.")
         numbers, kind = np.ones(len(kept)), "counts"
     else:
-        counts = name_key(value.heading) in roles.COUNT
+        counts = name_key(value.heading) in roles.COUNT.usual[0]
         numbers = _numbers(table, value, options, whole=counts)[kept]
         percent = any(text_of(cell).endswith("%") for cell in value.cells)
         kind = "percent" if percent else "counts" if counts and not (numbers % 1).any() else ""

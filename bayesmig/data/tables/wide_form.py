@@ -19,7 +19,7 @@ from bayesmig.data.tables.entries import OBLIGORS, TOTAL, Entries
 from bayesmig.errors import InputError
 
 _DASHES = ("-", "--", "–", "—")
-_ROW_NAMES = roles.FROM | roles.RATING[0]
+_ROW_NAMES = {*roles.FROM.usual[0], *roles.RATING.usual[0]}
 
 
 class _Row(NamedTuple):
@@ -37,7 +37,7 @@ def _label(cell: Cell) -> str:
     key = name_key(cell)
     if key in roles.TOTAL:
         return TOTAL
-    return OBLIGORS if key in roles.COUNT and key != "n" else text_of(cell)
+    return OBLIGORS if key in roles.COUNT.usual[0] and key != "n" else text_of(cell)
 
 
 def _side_width(table: Table, options: Options, body: list[list[Cell]]) -> int:
@@ -51,7 +51,7 @@ def _side_width(table: Table, options: Options, body: list[list[Cell]]) -> int:
         named = not keys[n] or keys[n].startswith("from") or keys[n] in _ROW_NAMES
         return wordy[n] or (named and 2 * sum(map(str.isdigit, labels)) > len(body))
 
-    periods = {name_key(options.date_column), *set().union(*roles.PERIOD)} - {""}
+    periods = {name_key(options.date_column), *set().union(*roles.PERIOD.usual)} - {""}
     if len(keys) > 3 and holds_ratings(1):
         return 2
     if len(keys) > 3 and keys[0] in periods and headings & {text_of(row[1]) for row in body}:
@@ -87,7 +87,7 @@ def _arranged(table: Table, options: Options) -> Table:
         )
     if _numbers_the_rows(table.columns[0]):
         table = table.without(table.columns[:1])
-    period = table.chosen(options.date_column, "--date-column", *roles.PERIOD)
+    period = table.chosen(options.date_column, "--date-column", *roles.PERIOD.usual)
     front = [period, sides[0]] if period else sides
     rest = [column for column in table.columns if column not in front]
     labels = [text_of(cell) for cell in sides[0].cells]

@@ -1,0 +1,45 @@
+"""What a column's contents look like, whatever its name."""
+
+from collections.abc import Callable
+
+from bayesmig.data.io import dates
+from bayesmig.data.io.cells import Cell, is_missing, text_of, tidy
+from bayesmig.data.io.limits import MOST_STATES
+from bayesmig.data.io.numbers import is_number, number_of
+from bayesmig.data.io.table import Column
+
+# So many distinct values tell what a column holds, however long it is.
+_SAMPLE = 200
+
+
+def sample(column: Column) -> list[Cell]:
+    """The first distinct values that are not missing."""
+    if column.arrow is None:
+        cells = column.cells[:_SAMPLE]
+    else:
+        cells = [tidy(value) for value in column.arrow[:_SAMPLE].to_pylist()]
+    return [cell for cell in cells if not is_missing(cell)]
+
+
+def mostly(column: Column, test: Callable[[Cell], object]) -> bool:
+    cells = sample(column)
+    return 2 * sum(bool(test(cell)) for cell in cells) > len(cells)
+
+
+def holds_numbers(column: Column) -> bool:
+    return mostly(column, is_number)
+
+
+def holds_times(column: Column) -> bool:
+    """Dates, or years such as 2020."""
+
+    def is_time(cell: Cell) -> bool:
+        return dates.EARLIEST <= (number_of(cell, ".") or 0) <= dates.LATEST or dates.is_date(cell)
+
+    return mostly(column, is_time)
+
+
+def holds_labels(column: Column) -> bool:
+    """Few distinct values, which are words or whole numbers."""
+    few = len(sample(column)) <= MOST_STATES and not holds_times(column)
+    return few and mostly(column, lambda cell: not is_number(cell) or text_of(cell).isdigit())
