@@ -1,0 +1,93 @@
+"""The ratings in a second file, such as a portfolio, placed among the states of a fit."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayesmig._advice import option
+from bayesmig._arrays import Ints
+from bayesmig._checks import listed
+from bayesmig.data import agencies
+from bayesmig.data.io.cells import shown, text_of
+from bayesmig.data.io.fields import refuse_rows
+from bayesmig.data.io.limits import MOST_LABELS, check_limit
+from bayesmig.data.io.options import Options
+from bayesmig.data.io.table import Column, Table
+from bayesmig.data.labels import _mapped, find_state
+from bayesmig.data.migrations import Migrations
+
+_UNKNOWN = -1
+
+
+def _has_notches(states: Sequence[str]) -> bool:
+    return any(grade.notched for grade in map(agencies.grade_of, states) if grade)
+
+
+def _place(label: str, states: Sequence[str], options: Options) -> int:
+    """A scale of letter grades takes their notches, whether or not its own data had any."""
+    fold = options.fold_notches or not _has_notches(states)
+    for spelling in (_mapped(label, options), label):
+        if (place := find_state(spelling, states, fold)) is not None:
+            return place
+    return _UNKNOWN
+
+
+def _nearest(label: str, states: Sequence[str]) -> str | None:
+    """The agency grade among the states that is closest to this one."""
+    wanted = agencies.grade_of(label)
+    grades = {state: grade for state in states if (grade := agencies.grade_of(state))}
+    if wanted is None or not grades:
+        return None
+    distance = {
+        state: abs(3 * (grade.letter - wanted.letter) + grade.notch - wanted.notch)
+        for state, grade in grades.items()
+    }
+    # Of two that are as close, the worse.
+    return min(reversed(distance), key=distance.__getitem__)
+
+
+def _mapping_advice(unknown: Sequence[str], states: Sequence[str], options: Options) -> str:
+    nearest = {label: _nearest(label, states) for label in unknown}
+    if None in nearest.values():
+        return ""
+    mapping = dict(options.mapping or ()) | nearest
+    return f" Or read the fit's data with {option('mapping', mapping)}, and fit again."
+
+
+def places_among(
+    table: Table, column: Column, states: Sequence[str], options: Options | None = None
+) -> Ints:
+    """Each row's place among the `states`. `options` are those that a fit's data were read with."""
+    advice = f"Name the column of ratings with {option('columns')}."
+    check_limit(table.name, len(column.cells), MOST_LABELS, "distinct ratings", advice)
+    labels = [text_of(cell) for cell in column.cells]
+    blank = np.array([not label for label in labels])[column.codes]
+    refuse_rows(table, column, blank, "the rating is missing", "Fill in or remove them.")
+
+    places = [_place(label, states, options or Options()) for label in labels]
+    if set(labels) <= set(states) and places != list(map(states.index, labels)):
+        # As when 20 numbered grades were mapped to 7.
+        places = list(map(states.index, labels))
+        table.notes.append(
+            f"The ratings in {shown(column.heading)} are all states of the fit, so they were taken "
+            "as they stand, without the fit's mapping."
+        )
+    by_row = np.array(places, np.int64)[column.codes]
+    if unknown := [label for label, at in zip(labels, places, strict=True) if at == _UNKNOWN]:
+        advice = f"Use the ratings {listed(states, 30)}."
+        advice += _mapping_advice(unknown, states, options) if options else ""
+        cause = f"the rating is unknown ({listed(map(shown, unknown), 5)})"
+        refuse_rows(table, column, by_row == _UNKNOWN, cause, advice)
+    pairs = zip(labels, (states[place] for place in places), strict=True)
+    if renamed := [f"{label} as {state}" for label, state in pairs if label != state]:
+        table.notes.append(f"Ratings were read on the fit's scale: {listed(renamed, 40)}.")
+    return by_row
+
+
+def ratings_of(table: Table, column: Column, data: Migrations) -> Ints:
+    """Each row's place among `data.scale.states`, through the data's own mapping and folding.
+
+    A row may be in default or in an exit: what that means is for the caller to say.
+    """
+    given = {name: data.options.get(name) for name in ("mapping", "fold_notches")}
+    return places_among(table, column, data.scale.states, Options.checked(given))

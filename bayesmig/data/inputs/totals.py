@@ -1,0 +1,167 @@
+"""Rows that sum up a list: totals, subtotals and averages. They are checked and left out."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayesmig._arrays import Bools, Floats
+from bayesmig._checks import counted, listed
+from bayesmig.data.io.cells import Cell, is_missing, shown, tidy
+from bayesmig.data.io.fields import numbers_of
+from bayesmig.data.io.table import Column, Table
+from bayesmig.errors import InputError
+
+_TOTAL = (
+    "(?:sub|grand)?[- ]?totals?|sum|all|overall|portfolio|totale|totaal|totalt|totaux|somme|suma"
+    "|soma|summa|(?:gesamt|zwischen)?summe|(?:ins)?gesamt|gesamtergebnis|razem|toplam|итого|всего"
+    "|合計|合计|总计|総計|합계"
+)
+_AVERAGE = (
+    "averages?|avg|mean|median|ttc|durchschnitt|mittelwert|moyenne|promedio|media|média|gemiddelde"
+    "|среднее|平均"
+)
+_QUALIFIER = (
+    "weighted|wtd|simple|long[- ]run|long[- ]term|exposure|ead|portfolio|loans|grades|ratings"
+    "|years|général|general|geral"
+)
+_ANY = f"{_TOTAL}|{_AVERAGE}"
+# "Weighted average" can be nothing else. "Total SA" may be an obligor, and "BB Total" a subtotal.
+_WHOLE = re.compile(
+    rf"\W*(?:(?:{_QUALIFIER})\W+)*(?:{_ANY})(?:\W+(?:{_QUALIFIER}|{_ANY}))*\W*", re.I
+)
+_PART = re.compile(rf"^\W*(?:{_ANY})\b|\b(?:{_ANY})\W*$", re.I)
+_SAYS_AVERAGE = re.compile(rf"\b(?:{_AVERAGE})\b", re.I)
+# Rounded amounts miss their rounded total by up to this share of it.
+_ROUNDING = 1e-3
+
+
+def _labels(column: Column) -> dict[int, str]:
+    """The column's values that may name a total or an average, by their codes."""
+    if column.arrow is None:
+        cells = dict(enumerate(column.cells))
+    elif "string" not in str(column.arrow.type):
+        cells = {}
+    else:
+        from pyarrow import compute
+
+        # A column of ids has as many values as rows, so Arrow sifts them.
+        found = compute.match_substring_regex(column.arrow, _ANY, ignore_case=True)
+        codes = np.flatnonzero(found.fill_null(False).to_numpy(zero_copy_only=False))
+        texts = map(tidy, column.arrow.take(codes).to_pylist())
+        cells = dict(zip(codes.tolist(), texts, strict=True))
+    return {n: cell for n, cell in cells.items() if isinstance(cell, str) and _PART.search(cell)}
+
+
+def _cell(column: Column, row: int) -> Cell:
+    code = column.codes[row]
+    return column.cells[code] if column.arrow is None else tidy(column.arrow[code].as_py())
+
+
+def _alone(column: Column, row: int) -> bool:
+    return np.count_nonzero(column.codes == column.codes[row]) == 1
+
+
+def _adds_up(amounts: Sequence[Floats], row: int, others: Bools | slice) -> bool:
+    """Whether the row has amounts, and each is the sum of those in the other rows."""
+    pairs = [(own[row], np.nansum(own[others])) for own in amounts if np.isfinite(own[row])]
+    return bool(pairs) and all(abs(given - sum_) <= _ROUNDING * abs(sum_) for given, sum_ in pairs)
+
+
+def _all_but(row: int, summaries: Bools) -> Bools:
+    others = ~summaries
+    others[row] = False
+    return others
+
+
+def _labelled(table: Table, key: Column | None, amounts: Sequence[Floats]) -> dict[int, str]:
+    """The rows that a label marks as summaries, each with that label."""
+    marked: dict[int, tuple[Column, str]] = {}
+    for column in table.columns:
+        labels = _labels(column)
+        for row in np.flatnonzero(np.isin(column.codes, list(labels))).tolist():
+            if row not in marked or column is key:
+                marked[row] = column, labels[column.codes[row]]
+    found = {}
+    summaries = np.zeros(len(table.rows), bool)
+    # From the last up, so that a total above an average is at the end of what is left.
+    end = len(table.rows) - 1
+    for row, (column, label) in sorted(marked.items(), reverse=True):
+        at_an_end = row in (0, end)
+        if key is None:
+            plain = bool(_WHOLE.fullmatch(label)) and at_an_end and _alone(column, row)
+            summary = plain or (not _SAYS_AVERAGE.search(label) and _is_subtotal(table, row, label))
+        else:
+            summary = column is key or is_missing(_cell(key, row))
+        if not summary and at_an_end and len(table.rows) > 3 and _alone(column, row):
+            summary = _adds_up(amounts, row, _all_but(row, summaries))
+        if summary:
+            found[row] = label
+            summaries[row] = True
+            end -= row == end
+    return found
+
+
+def _is_subtotal(table: Table, row: int, label: str) -> bool:
+    """Whether a row is labelled a total in its first column, as a pivot table's subtotals are."""
+    return _cell(table.columns[0], row) == label and bool(re.search("total$", label, re.I))
+
+
+def _unlabelled(table: Table, key: Column | None, amounts: Sequence[Floats]) -> dict[int, str]:
+    """A last or first row that lacks what each entry has, and whose amounts add up the others."""
+    none = np.zeros(len(table.rows), bool)
+    for row in (len(table.rows) - 1, 0):
+        if _adds_up(amounts, row, _all_but(row, none)):
+            columns = table.columns if key is None else [key]
+            if any(is_missing(_cell(own, row)) and _alone(own, row) for own in columns):
+                return {row: ""}
+    return {}
+
+
+def _check(table: Table, row: int, summaries: Bools, column: Column, amounts: Floats) -> None:
+    """A total adds up all entries, and a subtotal those since the last one or up to the next."""
+    edges = np.r_[-1, np.flatnonzero(summaries), len(summaries)]
+    at = int(np.searchsorted(edges, row))
+    blocks: list[Bools | slice] = [
+        ~summaries,
+        slice(edges[at - 1] + 1, row),
+        slice(row + 1, edges[at + 1]),
+    ]
+    if np.isnan(amounts[row]) or any(_adds_up([amounts], row, block) for block in blocks):
+        return
+    if np.isclose(amounts[row], np.nanmean(amounts[~summaries]), rtol=_ROUNDING):
+        return
+    raise InputError(
+        f"{table.place(row, column)}: the total is {amounts[row]:,.10g}, but the other rows add up "
+        f"to {np.nansum(amounts[~summaries]):,.10g}. Check that no row is missing, and then remove "
+        "this one."
+    )
+
+
+def without_totals(
+    table: Table, key: Column | None, amounts: Sequence[Column] = (), decimal: str | None = None
+) -> Table:
+    """The table without its totals and averages, and with a note of them.
+
+    `key` is the column that each entry must fill, such as the rating or the period, if there is
+    one. A total must add up the `amounts`. The result may have new columns, so find them afresh.
+    """
+    numbers = [numbers_of(table, column, decimal) for column in amounts]
+    found = _labelled(table, key, numbers) or _unlabelled(table, key, numbers)
+    if not found or len(found) == len(table.rows):
+        return table
+    summaries = np.isin(np.arange(len(table.rows)), list(found))
+    totals = [row for row, label in found.items() if not _SAYS_AVERAGE.search(label)]
+    for row in totals:
+        for column, values in zip(amounts, numbers, strict=True):
+            _check(table, row, summaries, column, values)
+    rows = [
+        f"row {table.rows[row]}" + (f" ({shown(label)})" if label else "")
+        for row, label in sorted(found.items())
+    ]
+    checked = any(np.isfinite(values[totals]).any() for values in numbers)
+    table.notes.append(
+        f"Left out {counted(len(rows), 'row')} with a total or an average: {listed(rows)}."
+        + (" The amounts add up." if checked else "")
+    )
+    return table.take(np.flatnonzero(~summaries))
