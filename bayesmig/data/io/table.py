@@ -95,7 +95,7 @@ class Column:
         return Column(self.heading, load, self.identity)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Role:
     """What a column is for. The user names a role's column as in `columns={"rating": "Grade"}`."""
 
