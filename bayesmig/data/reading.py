@@ -10,10 +10,8 @@ import numpy as np
 from bayesmig import _tasks
 from bayesmig._arrays import Ints
 from bayesmig._files import paths_of
-from bayesmig.data.histories import observations
-from bayesmig.data.histories.reading import read_histories
-from bayesmig.data.io import arrays, roles
-from bayesmig.data.io.cells import text_of
+from bayesmig.data.histories.reading import is_history, read_histories
+from bayesmig.data.io import arrays
 from bayesmig.data.io.folders import too_large_or_folder
 from bayesmig.data.io.options import Options, recorded
 from bayesmig.data.io.sources import open_table
@@ -28,21 +26,6 @@ from bayesmig.data.tables.wide_form import wide_entries
 from bayesmig.errors import InputError
 
 EXAMPLE = "S&P example data"
-
-
-def _is_long_history(table: Table, options: Options) -> bool:
-    if options.id_column or options.rating_column:
-        return True
-    dated = bool(options.date_column or table.matching(*roles.DATE.usual))
-    rated = bool(table.matching(*roles.RATING.usual))
-    if table.matching(*roles.ID.usual):
-        return dated or rated or len(table.columns) < 5
-    headings = {column.name for column in table.columns}
-    mirrored = any(
-        len(headings & {text_of(cell) for cell in column.cells[:200]}) > 1
-        for column in table.columns[:2]
-    )
-    return dated and rated and not mirrored
 
 
 def _counts(
@@ -81,16 +64,12 @@ def _by_shape(
         data = _counts(table, default_entries, options, places)
         allowed = np.outer(data.scale.live, ~data.scale.live)
         return replace(data, scale=replace(data.scale, allowed=allowed))
-    if is_long_table(table) and not options.rating_column:
+    if is_history(table, options):
+        return read_histories(table, options, strata, places)
+    if is_long_table(table):
         options.refuse(table.name, "a table of moves", "id_column")
         return _counts(table, long_entries, options, places)
-    if dated := observations.date_columns(table, options):
-        seen = observations.wide_observations(table, dated, options)
-    elif _is_long_history(table, options):
-        seen = observations.long_observations(table, options)
-    else:
-        return _counts(table, wide_entries, options, places)
-    return read_histories(table, seen, options, strata, places)
+    return _counts(table, wide_entries, options, places)
 
 
 def _stamped(data: Migrations, given: Mapping[str, Any]) -> Migrations:

@@ -1,6 +1,5 @@
 """Rating histories as (obligor, time, label), taken from their long or their wide form."""
 
-import re
 from typing import NamedTuple
 
 import numpy as np
@@ -8,18 +7,15 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesmig._arrays import Floats, Ints
-from bayesmig._checks import counted, listed
-from bayesmig.data.io import dates, roles
-from bayesmig.data.io.cells import Cell, is_missing, shown, text_of
-from bayesmig.data.io.numbers import is_number
+from bayesmig._checks import counted
+from bayesmig.data.histories.columns.layout import dated_heading
+from bayesmig.data.io import roles
+from bayesmig.data.io.cells import is_missing, shown, text_of
 from bayesmig.data.io.options import Options
 from bayesmig.data.io.table import Column, Table
 from bayesmig.data.labels import Labels, read_labels, spellings
 from bayesmig.data.timeline import Timeline, column_times, parse_times
 from bayesmig.errors import InputError
-
-_YEAR = re.compile(r"(18|19|20|21)\d\d")
-_PREFIX = re.compile(r"^(rating|grade|state|year|fy|y|x|t)[ _.-]*(?=\d)", re.IGNORECASE)
 
 
 class Observations(NamedTuple):
@@ -44,27 +40,6 @@ class Observations(NamedTuple):
     used: tuple[Column, ...] = ()
 
 
-def _dated_heading(column: Column) -> Cell:
-    return _PREFIX.sub("", column.heading) if isinstance(column.heading, str) else column.heading
-
-
-def date_columns(table: Table, options: Options) -> list[Column]:
-    """The columns of a wide history, each headed by a date; none if the table is not one."""
-    if options.date_column or options.rating_column or table.matching(*roles.DATE.usual):
-        return []
-    named = bool(options.id_column or table.matching(*roles.ID.usual))
-
-    def is_time(cell: Cell) -> bool:
-        if "%" in (form := options.date_format or ""):
-            return dates.day_of(cell, form) is not None
-        return bool(_YEAR.fullmatch(text_of(cell))) or dates.is_date(cell)
-
-    found = [column for column in table.columns if is_time(_dated_heading(column))]
-    if len(found) < 2 and named:
-        found = [column for column in table.columns if is_number(_dated_heading(column))]
-    return found if len(found) > 1 else []
-
-
 def id_texts(column: Column) -> NDArray[np.object_]:
     """The distinct ids as they are compared, with None for a blank."""
     # "NA" and "-" can be names, so only an empty cell is a blank.
@@ -86,11 +61,10 @@ def _identities(column: Column, notes: list[str]) -> Ints:
 
 
 def _id_columns(table: Table, options: Options, dated: list[Column]) -> list[Column]:
-    if options.id_column:
-        found = [table.named(name, "--id-column") for name in options.id_column]
-    elif usual := table.usual("--id-column", *roles.ID.usual):
-        found = [usual]
+    if found := table.find_all(roles.ID):
+        pass
     elif dated and len(rest := [c for c in table.columns if c not in dated]) < 2:
+        table.use(*rest)
         return rest
     else:
         raise InputError(
@@ -99,7 +73,8 @@ def _id_columns(table: Table, options: Options, dated: list[Column]) -> list[Col
         )
     for agency in table.matching(roles.AGENCY.usual[0]):
         if agency not in found and len(set(agency.cells)) > 1:
-            if options.id_column is None:
+            if not table.given(roles.ID):
+                table.use(agency)
                 return [*found, agency]
             table.notes.append(
                 f"{shown(agency.heading)} is not part of the id, so a difference between two "
@@ -125,14 +100,10 @@ def texts_of(column: Column) -> list[str]:
 
 def long_columns(table: Table, options: Options) -> tuple[list[Column], Column, Column]:
     """Those of the obligor, the date and the rating."""
-    date = table.chosen(options.date_column, "--date-column", *roles.DATE.usual)
-    rating = table.chosen(options.rating_column, "--rating-column", *roles.RATING.usual)
-    if date is None or rating is None:
-        what = "date" if date is None else "rating"
-        raise InputError(
-            f"{table.name} has no column that is known to hold the {what}. Give --{what}-column "
-            f"one of: {table.headings}."
-        )
+    if not table.candidates(roles.RATING) and table.candidates(roles.TO):
+        date, rating = table.require(roles.DATE, roles.TO)
+    else:
+        date, rating = table.require(roles.DATE, roles.RATING)
     ids = _id_columns(table, options, [])
     if date is rating or date in ids or rating in ids:
         raise InputError(f"{table.name}: id, date and rating must be different columns.")
@@ -171,9 +142,8 @@ def wide_observations(table: Table, dated: list[Column], options: Options) -> Ob
         f"Histories in wide form: {len(dated)} columns are dates, {dated[0].name} to "
         f"{dated[-1].name}. Each of their cells counts as a row."
     )
-    if others := [c.name for c in table.columns if c not in dated and c not in ids and c.name]:
-        table.notes.append(f"These columns were not used: {listed(others)}.")
-    headings = [_dated_heading(column) for column in dated]
+    table.use(*dated)
+    headings = [dated_heading(column) for column in dated]
     times, timeline = parse_times(table, headings, None, lambda _: f"{table.name}, header", options)
     texts = [texts_of(column) for column in dated]
     distinct = {text: None for column in texts for text in column}

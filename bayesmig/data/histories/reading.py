@@ -10,8 +10,9 @@ from bayesmig._arrays import Ints
 from bayesmig._checks import counted
 from bayesmig.data.histories import cleaning, observation_scheme, previous_ratings, tallies
 from bayesmig.data.histories.cleaning import Histories, Ledger
+from bayesmig.data.histories.columns.layout import dated_columns, is_history
 from bayesmig.data.histories.frame import Frame
-from bayesmig.data.histories.observations import Observations, texts_of
+from bayesmig.data.histories.observations import long_observations, texts_of, wide_observations
 from bayesmig.data.histories.parts import Parts, Whole, first_cleaning
 from bayesmig.data.histories.spells import PendingFollowUp, Watched
 from bayesmig.data.histories.window import (
@@ -31,6 +32,8 @@ from bayesmig.data.statistics import Periods
 from bayesmig.data.strata import Strata
 from bayesmig.data.timeline import MONTHS_IN, Timeline
 from bayesmig.errors import InputError
+
+__all__ = ["is_history", "read_histories"]
 
 # In a scale of single letters, a D that is left this often, and more often than not, is a grade.
 _RETURNS = 5
@@ -271,10 +274,12 @@ def reduced(
 
 
 def read_histories(
-    table: Table, seen: Observations, options: Options, strata: Strata | None, places: Ints | None
+    table: Table, options: Options, strata: Strata | None, places: Ints | None
 ) -> Migrations:
     """`places` has each row's place among the strata."""
     refuse_others(table.name, options)
+    dated = dated_columns(table, options)
+    seen = wide_observations(table, dated, options) if dated else long_observations(table, options)
     options = replace(options, observed=options.observed or ("snapshots" if seen.wide else None))
     if places is not None:
         cells_a_row = len(seen.row) // len(places)

@@ -1,0 +1,1 @@
+"""Which columns a file of histories has, and what each says."""
