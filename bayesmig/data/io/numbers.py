@@ -1,4 +1,4 @@
-"""Numbers as people write them: decimal commas, thousands separators and percent signs."""
+"""Numbers as people write them: decimal commas, separators, percent signs and currencies."""
 
 import math
 import re
@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from bayesmig._advice import option
 from bayesmig._arrays import Floats
 from bayesmig.data.io.cells import Cell, shown, try_readings
 from bayesmig.data.io.table import Column, Table
@@ -15,17 +16,50 @@ _SPACED = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 _PLAIN = re.compile(r"[+-]?(\d+|[1-9]\d{0,2}(,\d{2,3})*,\d{3})?(\.\d*)?([eE][+-]?\d+)?")
 _NARROW = str.maketrans("−．，", "-.,")
 _SWAPPED = str.maketrans(".,", ",.")
+_CODES = (
+    "AED ARS AUD BGN BRL CAD CHF CLP CNY COP CZK DKK EGP EUR GBP HKD HUF IDR ILS INR ISK JPY KES "
+    "KRW KWD MAD MXN MYR NGN NOK NZD PEN PHP PKR PLN QAR RMB RON RSD RUB SAR SEK SGD THB TRY TWD "
+    "UAH USD VND ZAR"
+)
+_CURRENCY = re.compile(
+    r"(?:US|AU|CA|HK|NZ|MX|NT|[ACRS])?\$|[€£¥￥₹₩₽₺₪₫฿₦₱₴元円]|"
+    rf"(?<![^\W\d])(?:{_CODES.replace(' ', '|')}|zł|Kč|Ft|kr\.?|Fr\.|Rs\.?)(?![^\W\d])"
+)
+# The codes that a sign may stand for.
+_SIGNS = {
+    "$": "USD AUD CAD HKD NZD SGD MXN ARS CLP COP TWD",
+    "US$": "USD",
+    "€": "EUR",
+    "£": "GBP",
+    "¥": "JPY CNY",
+    "₹": "INR",
+}
+_BRACKETED = re.compile(r"\(\s*([\d.,][^()]*?)\s*\)")
 # With this many distinct values that are all plain numbers, a point is a decimal point.
 _MANY = 20_000
 
 
+def _bare(text: str) -> str:
+    """An amount without its currency, and with a minus for an accountant's brackets."""
+    if currency := _CURRENCY.search(text):
+        before, after = text[: currency.start()].strip(), text[currency.end() :].strip()
+        if before in ("", "+", "-", "(") or after in ("", ")"):
+            text = before + after
+    if bracketed := _BRACKETED.fullmatch(text):
+        return "-" + bracketed[1].removesuffix("%").rstrip()
+    return text
+
+
 def number_of(cell: Cell, decimal: str) -> float | None:
-    """The cell's number under one decimal mark, or None. A percent sign is passed over."""
+    """The cell's number under one decimal mark, or None. A percent or currency is passed over."""
     if isinstance(cell, int | float):
         return float(cell) if math.isfinite(cell) else None
     if not isinstance(cell, str):
         return None
-    text = _SPACED.sub("", cell.translate(_NARROW).removesuffix("%").rstrip())
+    text = cell.translate(_NARROW).removesuffix("%").rstrip()
+    if not (text[:1].isdigit() and text[-1].isdigit()):
+        text = _bare(text)
+    text = _SPACED.sub("", text)
     text = text.translate(_SWAPPED) if decimal == "," else text
     try:
         number = float(text.replace(",", "")) if _PLAIN.fullmatch(text) else math.inf
@@ -36,6 +70,22 @@ def number_of(cell: Cell, decimal: str) -> float | None:
 
 def is_number(cell: Cell) -> bool:
     return number_of(cell, ".") is not None or number_of(cell, ",") is not None
+
+
+def _check_currencies(cells: Sequence[Cell], place: Callable[[int], str]) -> None:
+    first: dict[str, int] = {}
+    for index, cell in enumerate(cells):
+        if isinstance(cell, str) and (found := _CURRENCY.search(cell)):
+            first.setdefault(found[0], index)
+    possible = None
+    for currency, index in first.items():
+        codes = set(_SIGNS.get(currency, currency).split())
+        possible = codes if possible is None else possible & codes
+        if not possible:
+            raise InputError(
+                f"{place(index)}: {shown(cells[index])} is in another currency than "
+                f"{shown(cells[min(first.values())])}. Convert all amounts to one currency."
+            )
 
 
 def parse_numbers(
@@ -56,11 +106,13 @@ def parse_numbers(
     if not readings:
         index = min(failures.values(), key=len)[0]
         if is_number(cells[index]):
+            other = f"{option('decimal')} names" if decimal else "other cells"
             raise InputError(
-                f"{place(index)}: {shown(cells[index])} has another decimal mark than "
-                f"{'--decimal names' if decimal else 'other cells'}. Use one mark throughout."
+                f"{place(index)}: {shown(cells[index])} has another decimal mark than {other}. "
+                "Use one mark throughout."
             )
         raise InputError(f"{place(index)}: {shown(cells[index])} is not a number. Correct it.")
+    _check_currencies(cells, place)
     first, *others = readings.values()
     if not others or np.array_equal(first, others[0], equal_nan=True):
         return first
@@ -70,7 +122,8 @@ def parse_numbers(
     index = int(np.nanargmax(np.abs(first - others[0])))
     raise InputError(
         f"{place(index)}: {shown(cells[index])} could be {first[index]:.10g} or "
-        f"{others[0][index]:.10g}. Name the decimal mark with --decimal . or --decimal ,"
+        f"{others[0][index]:.10g}. Name the decimal mark: {option('decimal', '.')} for the first, "
+        f"or {option('decimal', ',')} for the second."
     )
 
 
