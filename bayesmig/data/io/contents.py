@@ -10,10 +10,19 @@ from bayesmig.data.io.table import Column
 
 # So many distinct values tell what a column holds, however long it is.
 _SAMPLE = 200
+FIRST_ROWS = 20_000
 
 
 def sample(column: Column) -> list[Cell]:
-    """The first distinct values that are not missing."""
+    """The first distinct values that are not missing.
+
+    A long column that no reader has needed yet is judged by its first rows, unless they are blank.
+    """
+    first = column if column.is_encoded else column.head(FIRST_ROWS)
+    return _first_values(first) or _first_values(column)
+
+
+def _first_values(column: Column) -> list[Cell]:
     if column.arrow is None:
         cells = column.cells[:_SAMPLE]
     else:

@@ -22,10 +22,18 @@ class Column:
     """
 
     def __init__(
-        self, heading: Cell, load: Callable[[], tuple[Ints, Any]], identity: object = None
+        self,
+        heading: Cell,
+        size: int,
+        load: Callable[[], tuple[Ints, Any]],
+        identity: object = None,
+        pick: Callable[[Ints], "Column"] | None = None,
     ) -> None:
         self.heading = heading
+        self.size = size
         self._load = load
+        # Gives a few rows without encoding the rest.
+        self._pick = pick
         # A column shares this with any selection of its rows.
         self.identity = identity or object()
 
@@ -36,7 +44,7 @@ class Column:
             codes = [index.setdefault(cell, len(index)) for cell in cells]
             return np.array(codes, np.int64), list(index)
 
-        return cls(heading, load)
+        return cls(heading, len(cells), load)
 
     @classmethod
     def of_arrow(cls, heading: Cell, array: Any) -> "Column":
@@ -53,13 +61,17 @@ class Column:
                 encoded = encoded.combine_chunks()
             return encoded.indices.to_numpy(), encoded.dictionary
 
-        return cls(heading, load)
+        def pick(rows: Ints) -> "Column":
+            return cls.of_arrow(heading, array.slice(0, rows.max(initial=0) + 1).take(rows))
+
+        return cls(heading, len(array), load, pick=pick)
 
     @cached_property
     def _encoded(self) -> tuple[Ints, Any]:
         encoded = self._load()
         # Lets go of the raw column.
         del self._load
+        self._pick = None
         return encoded
 
     @property
@@ -92,7 +104,26 @@ class Column:
                 kept
             )
 
-        return Column(self.heading, load, self.identity)
+        def pick(few: Ints) -> "Column":
+            return self.picked(rows[few])
+
+        return Column(self.heading, len(rows), load, self.identity, pick)
+
+    @property
+    def is_encoded(self) -> bool:
+        return "_encoded" in vars(self)
+
+    def picked(self, rows: Ints) -> "Column":
+        """A few rows. Unlike `take`, this does not encode a long column."""
+        if self._pick is None:
+            return self.take(rows)
+        few = self._pick(rows)
+        few.heading = self.heading
+        few.identity = self.identity
+        return few
+
+    def head(self, rows: int) -> "Column":
+        return self if self.size <= rows else self.picked(np.arange(rows))
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,13 +145,18 @@ class Role:
 IGNORE = Role("ignore", "nothing that is to be read")
 
 
+# The rows of several files are numbered apart, each file's from a multiple of this.
+FILE_STRIDE = 10**9
+
+
 @dataclass
 class Table:
     """The rows under a header. Whether the header is in truth a row of data, its reader decides."""
 
     name: str
     columns: list[Column]
-    # Each row's number as an editor shows it; for a frame, its position from 1.
+    # Each row's number as an editor shows it; for a frame, its position from 1. Messages name
+    # rows through `place`, `locate` or `row_list`, which know of several files and transposing.
     rows: Ints
     header_row: int = 0
     # The decimal mark that the format suggests, if any.
@@ -132,14 +168,49 @@ class Table:
     # The identities of the columns that a reader has used, and the roles that it has asked for.
     used: set[object] = field(default_factory=set)
     asked: set[str] = field(default_factory=set)
+    # The text of each row above the header.
+    titles: tuple[str, ...] = ()
+    # The files' names, if several were read as one.
+    files: tuple[str, ...] = ()
+    # If the table was transposed: the input's headings, of which `rows` are the places from 1,
+    # and the input's row by the identity of the column that it became.
+    input_headings: tuple[Cell, ...] = ()
+    input_rows: Mapping[object, int] = field(default_factory=dict)
 
     def copy(self) -> "Table":
         """For a reading that must leave no trace on this table."""
         return replace(self, notes=list(self.notes), used=set(self.used), asked=set(self.asked))
 
     def place(self, index: int, column: Column | None = None) -> str:
-        where = f"{self.name}, row {self.rows[index]}"
-        return f"{where}, column {shown(column.heading)}" if column and column.name else where
+        return self.locate(self.rows[index], column)
+
+    def locate(self, number: int, column: Column | None = None) -> str:
+        """Where the input has the row with this number in `rows`, and perhaps one of its cells."""
+        if self.input_headings:
+            row = self.input_rows.get(column.identity) if column else None
+            heading = self.input_headings[number - 1]
+        else:
+            row = number
+            heading = column.heading if column else None
+        parts = [self.name]
+        if row is not None:
+            file, row = divmod(row, FILE_STRIDE)
+            parts = [self.files[file] if self.files else self.name, f"row {row}"]
+        if heading is not None:
+            parts.append(f"column {shown(heading)}")
+        return ", ".join(parts)
+
+    def row_list(self, numbers: Ints | Sequence[int], most: int = 8) -> str:
+        """Some of the numbers in `rows` as a reader finds them: "3, 7", or "3 of q1.csv"."""
+        first = numbers[:most]
+        if self.input_headings:
+            names = [f"the input's column {shown(self.input_headings[n - 1])}" for n in first]
+        elif self.files:
+            names = [f"{n % FILE_STRIDE} of {self.files[n // FILE_STRIDE]}" for n in first]
+        else:
+            names = list(map(str, first))
+        more = f" and {len(numbers) - most:,} more" if len(numbers) > most else ""
+        return ", ".join(names) + more
 
     def without(self, columns: Sequence[Column]) -> "Table":
         return replace(self, columns=[column for column in self.columns if column not in columns])
@@ -148,6 +219,11 @@ class Table:
         """The rows at these places."""
         columns = [column.take(rows) for column in self.columns]
         return replace(self, columns=columns, rows=self.rows[rows])
+
+    def head(self, rows: int) -> "Table":
+        """The first rows, at no cost however long the table is."""
+        columns = [column.head(rows) for column in self.columns]
+        return replace(self, columns=columns, rows=self.rows[:rows])
 
     def parts(self, codes: Ints) -> Iterator["Table"]:
         """A table for the rows of each code from 0 on, with notes of its own."""
