@@ -27,10 +27,15 @@ def frame_of(source: Any, options: Options) -> tuple[pd.DataFrame, Options]:
             "An array must hold numbers: one matrix, or one for each period, with rows of equal "
             "length. Give histories as a data frame."
         )
+    dims = list(source.dims[-2:]) if isinstance(source, xr.DataArray) else []
+    if options.transpose:
+        values = values.swapaxes(-1, -2)
+        dims.reverse()
+        options = replace(options, transpose=False)
     height, width = values.shape[-2:]
-    labelled = isinstance(source, xr.DataArray) and set(source.dims[-2:]) <= set(source.coords)
+    labelled = bool(dims) and set(dims) <= set(source.coords)
     if labelled:
-        rows, names = (list(source[dim].to_numpy()) for dim in source.dims[-2:])
+        rows, names = (list(source[dim].to_numpy()) for dim in dims)
     else:
         names = list(options.states or map(str, range(1, width + 1)))
         rows = names[:height]

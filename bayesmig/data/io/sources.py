@@ -10,8 +10,8 @@ import pandas as pd
 
 from bayesmig import _files
 from bayesmig._checks import listed
-from bayesmig.data.io import grid, text
-from bayesmig.data.io.cells import tidy
+from bayesmig.data.io import filters, grid, text
+from bayesmig.data.io.cells import name_key, tidy
 from bayesmig.data.io.folders import open_dataset
 from bayesmig.data.io.limits import MOST_BYTES, MOST_ROWS, check_limit
 from bayesmig.data.io.options import Options
@@ -43,9 +43,10 @@ def _from_text(name: str, content: bytes, options: Options) -> Table:
                 columns = list(map(Column.of_arrow, header, arrays))
                 numbers = np.arange(len(arrays[0])) + number + 1
                 table = Table(name, columns, numbers, number, notes=grid.title_note(index))
+                table.titles = grid.titles_of(rows)
     if table is None:
-        rows = grid.filled_rows(text.all_rows(name, content, separator), options.rows)
-        table = grid.table_of(name, rows, delimited=True)
+        cells = text.all_rows(name, content, separator)
+        table = grid.table_of(name, cells, options.rows, delimited=True)
     table.decimal = {",": ".", ";": ","}.get(separator)
     table.notes[:0] = notes
     return table
@@ -75,7 +76,7 @@ def _from_workbook(name: str, content: bytes, options: Options) -> Table:
         )
     cells = sheets[found[0]].to_python(skip_empty_area=False)
     name = f"{name}, sheet {found[0]}" if len(sheets) > 1 else name
-    return grid.table_of(name, grid.filled_rows(cells, options.rows), delimited=False)
+    return grid.table_of(name, cells, options.rows, delimited=False)
 
 
 def _from_arrow(name: str, arrow: Any) -> Table:
@@ -159,7 +160,11 @@ def _from_file(path: Path, options: Options) -> Table:
     return table
 
 
-def open_table(source: Any, options: Options) -> Table:
+def open_table(source: Any, options: Options, *, transposing: bool = True) -> Table:
+    """The source's table, less the rows and columns that the options leave out.
+
+    A reader that obeys `options.transpose` in its own way turns `transposing` off.
+    """
     if paths := _files.paths_of(source):
         (path,) = paths
         table = _from_file(path, options)
@@ -180,4 +185,12 @@ def open_table(source: Any, options: Options) -> Table:
     if not len(table.rows) or not table.columns:
         raise InputError(f"{table.name} has no rows of data. Check what was exported.")
     table.assigned = options.columns
-    return table.without([table.named(name, "columns") for name in table.given(IGNORE)])
+    ignored = list(table.given(IGNORE))
+    if options.transpose and transposing:
+        # What is ignored may be a column of the input, or one of its rows.
+        headings = {name_key(column.heading) for column in table.columns}
+        early = [name for name in ignored if name_key(name) in headings]
+        ignored = [name for name in ignored if name not in early]
+        table = grid.transposed(table.without([table.named(name, "columns") for name in early]))
+    table = filters.where(table, options.where)
+    return table.without([table.named(name, "columns") for name in ignored])
