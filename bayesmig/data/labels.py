@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayesmig._advice import option
 from bayesmig._arrays import Bools, Ints
 from bayesmig._checks import listed
-from bayesmig.data import agencies
+from bayesmig.data import absorbing, agencies, loan_states
 from bayesmig.data.io.cells import shown
 from bayesmig.data.io.limits import MOST_LABELS, MOST_STATES, check_limit
 from bayesmig.data.io.options import Options
@@ -17,7 +18,6 @@ from bayesmig.errors import InputError
 
 WITHDRAWN, BLANK = -1, -2
 _INTEGER = re.compile(r"[+-]?\d{1,9}([.,]0*)?")
-_OWN_SCALE = "give your scale, best first, with --states and its default with --default"
 
 
 @dataclass(frozen=True)
@@ -32,15 +32,18 @@ class Labels:
     agency: bool
     options: Options
     notes: list[str]
+    # They are the last of the states.
+    exits: tuple[str, ...] = ()
 
-    def find(self, label: str, option: str) -> int:
+    def find(self, label: str, keyword: str) -> int:
         """The state that an option names."""
         index = find_state(_mapped(label, self.options), self.states, self.options.fold_notches)
         index = find_state(label, self.states, fold=False) if index is None else index
         if index is None:
             raise InputError(
-                f"{option} names {label!r}, which is no state of {self.source}. The states are "
-                f"{listed(self.states, 30)}; --states can add one that the data lack."
+                f"{option(keyword)} names {label!r}, which is no state of {self.source}. The "
+                f"states are {listed(self.states, 30)}; {option('states')} can add one that the "
+                "data lack."
             )
         return index
 
@@ -50,7 +53,7 @@ class Labels:
         index = find_state(label, self.states, self.options.fold_notches)
         if index is not None:
             return index
-        rank, ranks = _rank(label), [_rank(state) for state in self.states]
+        rank, ranks = _rank(label), [_rank(state) for state in self._ranked]
         ladder = [own for own in ranks if own is not None]
         # Only a default at the end may be without a rank.
         if rank is None or None in ranks[:-1] or not ladder or ladder != sorted(ladder):
@@ -59,51 +62,83 @@ class Labels:
             return None
         return sum(own < rank for own in ladder) - 0.5
 
+    @property
+    def _ranked(self) -> tuple[str, ...]:
+        """The grades and default."""
+        return self.states[: len(self.states) - len(self.exits)]
+
     def named_default(self) -> int | None:
-        """The state that --default names, or the last if it is called default."""
+        """The state that the user names as default, or the last if it is called default."""
         named = self.options.default
         if named is not None:
-            return None if named.lower() == "none" else self.find(named, "--default")
-        called = [n for n, state in enumerate(self.states) if agencies.is_default(state)]
-        if called and (called[-1] == len(self.states) - 1 or len(self.states[called[-1]]) > 2):
+            return None if named.lower() == "none" else self.find(named, "default")
+        called = [n for n, state in enumerate(self._ranked) if agencies.is_default(state)]
+        if called and (called[-1] == len(self._ranked) - 1 or len(self.states[called[-1]]) > 2):
             return called[-1]
         return None
 
     def scale(self, left: Bools, seen: Bools) -> Scale:
-        """The scale, given which states the data show being left, and which they show at all."""
-        default, last = self.named_default(), len(self.states) - 1
+        """The scale, given which states the data show being left, and which being entered."""
+        final = [state for n, state in enumerate(self._ranked) if seen[n] and not left[n]]
+        default = self.named_default()
         if default is None and self.options.default is None:
-            doubtful = [state for state in self.states if agencies.is_default(state)]
-            if doubtful and (left[last] or not self.options.states):
-                raise InputError(
-                    f"{self.source}: {doubtful[0]} is not the last state, so it was not taken for "
-                    f"default. Please {_OWN_SCALE} (--default none if there is none)."
-                )
-            if not self.agency and not left[last] and (seen[last] or self.options.states):
-                default = last
-                self.notes.append(
-                    f"{self.states[last]} was taken for default: it comes last and is never left. "
-                    "If it is not, give --default."
-                )
-            else:
-                self.notes.append("No state is default, so there are no PDs. --default names one.")
+            default = self._guessed_default(left, final)
         name = None if default is None else self.states[default]
-        return Scale(self.states, name, self.ordered, self._allowed(default))
+        # Some scales put default first, as grade 0.
+        beyond = self._ranked[default + 1 :] if default and self.ordered else ()
+        live = [state for state in final if state != name]
+        absorbing.check_live(self.source, live, beyond, self.exits, self.options, self.notes)
+        return Scale(self.states, name, self.ordered, self._allowed(default), self.exits)
+
+    def _guessed_default(self, left: Bools, final: list[str]) -> int | None:
+        last = len(self._ranked) - 1
+        name = self.states[last]
+        misplaced = [state for state in self._ranked if agencies.is_default(state)]
+        if misplaced and (left[last] or not self.options.states):
+            if misplaced[0] in final:
+                absorbing.check_one_candidate(self.source, final, self.exits, self.options)
+            raise InputError(
+                f"{self.source}: {misplaced[0]} is not the last state, so it was not taken for "
+                f"default. Please {absorbing.own_scale()} ({option('default', 'none')} if there "
+                "is none)."
+            )
+        if absorbing.loan_default(self._ranked, self.notes):
+            return last
+        if not self.agency and not left[last] and (name in final or self.options.states):
+            absorbing.check_one_candidate(self.source, final, self.exits, self.options)
+            if not loan_states.is_closure(name):
+                self.notes.append(
+                    f"{name} was taken for default: it comes last and is never left. If it is "
+                    f"not, give {option('default')}, and {option('exits')} if it is an exit."
+                )
+                return last
+        example = "D" if self.agency else name
+        self.notes.append(
+            f"No state is default, so there are no PDs. Name one, as in "
+            f"{option('default', example)}."
+        )
+        return None
 
     def _allowed(self, default: int | None) -> Bools:
         allowed = ~np.eye(len(self.states), dtype=bool)
+        absorbed = np.arange(len(self.states)) >= len(self._ranked)
+        if default is not None:
+            absorbed[default] = True
         if self.options.allow is not None:
             allowed[:] = False
             for start, end in self.options.allow:
-                i, j = self.find(start, "--allow"), self.find(end, "--allow")
-                if i in (j, default):
-                    cause = "is no move" if i == j else "leaves default, which is never left"
-                    raise InputError(f"--allow {start}:{end} {cause}. Leave it out.")
+                i, j = self.find(start, "allow"), self.find(end, "allow")
+                if i == j or absorbed[i]:
+                    state = "default" if i == default else "an exit"
+                    cause = "is no move" if i == j else f"leaves {state}, which is never left"
+                    raise InputError(f"{option('allow', f'{start}:{end}')} {cause}. Leave it out.")
                 allowed[i, j] = True
-        if default is not None:
-            allowed[default] = False
+        allowed[absorbed] = False
         if not allowed.any():
-            raise InputError("--allow names no move. Give at least one, as in A:B.")
+            raise InputError(
+                f"{self.source}: no move is possible. Give at least one live state with "
+                f"{option('states')}, and at least one move if you give {option('allow')}."
+            )
         return allowed
 
 
@@ -154,7 +189,7 @@ def _covers(old: str, label: str, fold: bool) -> bool:
     return _meaning(old, fold=True) == _meaning(label, fold=True)
 
 
-def _supervision_as_default(labels: list[str], options: Options) -> list[str]:
+def _supervision_as_default(labels: list[str], exits: list[str], options: Options) -> list[str]:
     """R is a default on an agency's scale, unless an option makes it a state."""
     targets = [new for _, new in options.mapping or ()]
     named = [*(options.states or ()), *targets, options.default or ""]
@@ -164,7 +199,7 @@ def _supervision_as_default(labels: list[str], options: Options) -> list[str]:
     others = [
         label
         for label in options.states or labels
-        if label and label != default
+        if label and label != default and label not in exits
         if not (agencies.is_supervision(label) or agencies.is_withdrawal(label))
     ]
     # A, B and C alone could be anyone's grades.
@@ -207,6 +242,12 @@ def _integer_states(labels: list[str], options: Options) -> list[str] | None:
     return [*map(str, sorted(numbers)), *default[:1]] if numbers else None
 
 
+def _distinct(labels: list[str]) -> list[str]:
+    """The first spelling of each state."""
+    first = {_meaning(label, fold=False): label for label in reversed(labels)}
+    return sorted(first.values(), key=labels.index)
+
+
 def _infer_states(
     labels: list[str], options: Options, in_order: bool, notes: list[str]
 ) -> tuple[list[str], bool] | None:
@@ -221,24 +262,89 @@ def _infer_states(
         return states, True
     if states := _integer_states(labels, options):
         notes.append(
-            f"The grades are numbers; {states[0]} was taken as best. If not, give --states."
+            f"The grades are numbers; {states[0]} was taken as best. If not, give "
+            f"{option('states')}."
         )
         return states, True
     if options.mapping:
         order = list(dict.fromkeys(new for _, new in options.mapping))
-        if all(label in order for label in labels):
+        if labels and all(label in order for label in labels):
             return [state for state in order if not agencies.is_withdrawal(state)], True
+    states = _distinct(labels)
+    if buckets := loan_states.in_order(states):
+        return buckets, True
     if not in_order:
         return None
-    states = list({_meaning(label, fold=False): label for label in reversed(labels)}.values())
-    states.sort(key=labels.index)
     if len(states) > 2 and states == sorted(states, key=str.casefold):
         notes.append(
             "The labels stand in alphabetical order, which says nothing of their rank, so the "
-            "states are treated as unordered. --states gives an order, best first."
+            f"states are treated as unordered. {option('states')} gives an order, best first."
         )
         return states, False
     return states, True
+
+
+def exits_among(labels: Sequence[str], options: Options) -> list[str]:
+    """The exits: those that the user names, or else the labels that have an exit's usual name."""
+    known = [*(options.states or ()), *(_mapped(label, options) for label in labels if label)]
+    known = _distinct(known)
+    if options.exits is None:
+        default = (options.default or "").casefold()
+        return [x for x in known if loan_states.is_exit(x) and x.casefold() != default]
+    names = [_mapped(name, options) for name in options.exits]
+    places = [find_state(name, known, fold=False) for name in names]
+    return _distinct([x if n is None else known[n] for x, n in zip(names, places, strict=True)])
+
+
+def _check_exits(source: str, exits: list[str], labels: list[str], options: Options) -> None:
+    known = [*(options.states or ()), *filter(None, labels)]
+    for name in exits:
+        if name not in known:
+            raise InputError(
+                f"{option('exits')} names {name!r}, which is no state of {source}. Its labels are "
+                f"{listed(dict.fromkeys(known), 30)}; {option('states')} can add one that the "
+                "data lack."
+            )
+    if options.default and find_state(options.default, exits, fold=False) is not None:
+        raise InputError(
+            f"{option('default')} and {option('exits')} both name {options.default}. Exits are "
+            "the absorbing states beside default, so leave it out of them."
+        )
+
+
+def _later_buckets_as_default(labels: list[str], rated: list[str], options: Options) -> list[str]:
+    """A loan that is charged off, or in a bucket beyond default, has defaulted."""
+    buckets = None if options.states else loan_states.in_order(_distinct(rated))
+    if not buckets:
+        return labels
+    first = find_state(options.default or "", buckets, fold=False)
+    if options.default is None:
+        first = next((n for n, state in enumerate(buckets) if agencies.is_default(state)), None)
+    if first is None:
+        return labels
+    later = buckets[first + 1 :]
+    return [x if find_state(x, later, fold=False) is None else buckets[first] for x in labels]
+
+
+def _unknown_ratings(
+    rated: list[str], exits: list[str], place: Callable[[str], str], options: Options
+) -> InputError:
+    strange = [x for x in rated if not (agencies.grade_of(x) or agencies.is_default(x))]
+    for is_known in (_INTEGER.fullmatch, loan_states.is_loan_state):
+        if 2 * sum(bool(is_known(label)) for label in rated) > len(rated):
+            strange = [label for label in strange if not is_known(label)] or strange
+    strange = strange or rated
+    way_out = (
+        f"Correct it, say what it means with {option('mapping')}, name it with "
+        f"{option('exits')} if it is absorbing, or {absorbing.own_scale()}."
+    )
+    if closures := [label for label in strange if loan_states.is_closure(label)]:
+        strange = closures
+        way_out = absorbing.exit_or_withdrawal(closures, exits, options)
+    return InputError(
+        f"{place(strange[0])}: {shown(strange[0])} is not a known rating"
+        f"{f', nor are {listed(strange[1:])}' if strange[1:] else ''}. {way_out}"
+    )
 
 
 def read_labels(
@@ -251,48 +357,57 @@ def read_labels(
     in_order: bool = False,
 ) -> Labels:
     """Give each label its state. "" is a blank. `in_order`: the file lists them best first."""
-    advice = "Check that the right column holds the ratings, or merge grades with --mapping."
+    advice = (
+        f"Check that the right column holds the ratings, or merge grades with {option('mapping')}."
+    )
     check_limit(source, len(labels), MOST_LABELS, "distinct labels", advice)
     mapped = [_mapped(label, options) if label else "" for label in labels]
+    exits = exits_among(labels, options)
+    _check_exits(source, exits, mapped, options)
     if not in_order:
         # A matrix that lists R gives it a place of its own.
-        mapped = _supervision_as_default(mapped, options)
-    kept = [options.default or "", *(options.states or ())]
-    # NR among the --states names a column of an unlabelled matrix; it is never a state.
-    gone = {x for x in {*mapped, *kept} if agencies.is_withdrawal(x) and x != options.default}
-    rated = list(dict.fromkeys(label for label in mapped if label and label not in gone))
+        mapped = _supervision_as_default(mapped, exits, options)
+
+    def is_exit(label: str) -> bool:
+        return find_state(label, exits, fold=False) is not None
+
+    def ranked(names: Sequence[str]) -> list[str]:
+        """Without blanks, exits and withdrawals. Among the states, NR only names a column."""
+        kept = (x for x in dict.fromkeys(names) if x and not is_exit(x))
+        return [x for x in kept if x == options.default or not agencies.is_withdrawal(x)]
+
+    mapped = _later_buckets_as_default(mapped, ranked(mapped), options)
+    rated = ranked(mapped)
     if options.states:
-        states, ordered = [state for state in options.states if state not in gone], True
-    elif inferred := _infer_states(rated, options, in_order, notes):
-        states, ordered = inferred
+        states, ordered = ranked(options.states), True
     elif not rated:
         raise InputError(
-            f"{source} holds no rating, only blanks and withdrawals. Check the column."
+            f"{source} holds no rating, only blanks, withdrawals or exits. Check the column."
         )
+    elif inferred := _infer_states(rated, options, in_order, notes):
+        states, ordered = ranked(inferred[0]), inferred[1]
     else:
-        strange = [x for x in rated if not (agencies.grade_of(x) or agencies.is_default(x))]
-        if 2 * sum(map(bool, map(_INTEGER.fullmatch, strange))) > len(rated):
-            strange = [label for label in strange if not _INTEGER.fullmatch(label)]
-        strange = strange or rated
-        raise InputError(
-            f"{place(mapped.index(strange[0]))}: {shown(strange[0])} is not a known rating"
-            f"{f', nor are {listed(strange[1:])}' if strange[1:] else ''}. Correct it, say what it "
-            f"means with --mapping, or {_OWN_SCALE}."
-        )
+        raise _unknown_ratings(rated, exits, lambda label: place(mapped.index(label)), options)
     named = options.default
     absent = named and find_state(_mapped(named, options), states, fold=False) is None
     if named and absent and not options.states and agencies.is_default(named):
         states.append(named)
+    agency = _agency_states(states, options) is not None
+    states += exits
     check_limit(source, len(states), MOST_STATES, "states", advice)
-    if len(states) < 2:
-        raise InputError(f"{source} has only the state {listed(states)}. List all with --states.")
+    if len(states) < 2 or states == exits:
+        raise InputError(
+            f"{source} has only the state {listed(states)}. List all with {option('states')}."
+        )
 
-    index = {label: find_state(label, states, options.fold_notches) for label in rated}
+    present = [*rated, *filter(is_exit, mapped)]
+    index = {label: find_state(label, states, options.fold_notches) for label in present}
     for label, state in index.items():
         if state is None:
             raise InputError(
                 f"{place(mapped.index(label))}: {shown(label)} is not among the states "
-                f"{listed(states, 30)}. Add it to --states, or use --mapping or --fold-notches."
+                f"{listed(states, 30)}. Add it to {option('states')} or {option('exits')}, or use "
+                f"{option('mapping')} or {option('fold_notches', True)}."
             )
     codes = [index.get(label, WITHDRAWN if label else BLANK) for label in mapped]
     meanings = {**dict(enumerate(states)), WITHDRAWN: "withdrawn"}
@@ -303,5 +418,11 @@ def read_labels(
     }
     if renamed:
         notes.append(f"Labels were read so: {listed(renamed, 40)}.")
-    agency = _agency_states(states, options) is not None
-    return Labels(source, tuple(states), np.array(codes, np.int64), ordered, agency, options, notes)
+    if exits and options.exits is None:
+        notes.append(
+            f"{listed(exits)} {'was taken for an exit' if len(exits) == 1 else 'were taken for exits'}"
+            f", after which an obligor cannot default. If not, give {option('exits', 'none')}, or "
+            f"{absorbing.mapping_advice(exits, 'NR', options)} for a withdrawal."
+        )
+    places = np.array(codes, np.int64)
+    return Labels(source, tuple(states), places, ordered, agency, options, notes, tuple(exits))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayesmig._advice import option
 from bayesmig._arrays import Bools, Ints
 from bayesmig.errors import InputError
 
@@ -25,7 +26,11 @@ class Scale:
 
     @property
     def live(self) -> Bools:
-        return np.array([state != self.default for state in self.states]) & ~self.is_exit
+        return ~(self.is_default | self.is_exit)
+
+    @property
+    def is_default(self) -> Bools:
+        return np.array([state == self.default for state in self.states])
 
     @property
     def is_exit(self) -> Bools:
@@ -59,7 +64,7 @@ class Scale:
         if not self.ordered or self.default_index != len(self.grades):
             raise InputError(
                 f"This needs ratings in order, with default last, and {source} has none such. Give "
-                "--states, best first, and --default."
+                f"{option('states')}, best first, and {option('default')}."
             )
 
     def check_moves(
@@ -75,10 +80,19 @@ class Scale:
         if start == self.default:
             raise InputError(
                 f"{place(index)}: obligors move from {start} to {end}, but default is never left. "
-                "Check that rows are where obligors start. If this state is not default, give "
-                "--states and --default (--default none if no state is)."
+                f"If rows are where obligors end, give {option('transpose', True)}. If this state "
+                f"is not default, give {option('states')} and {option('default')} "
+                f"({option('default', 'none')} if no state is)."
             )
+        if start in self.exits:
+            others = [state for state in self.exits if state != start]
+            raise InputError(
+                f"{place(index)}: obligors move from {start} to {end}, but an exit is never left. "
+                f"If {start} is a live state, give {option('exits', others or 'none')}."
+            )
+        moves = [move.replace("->", ":") for move in self.moves]
         raise InputError(
-            f"{place(index)}: obligors move from {start} to {end}, but --allow has no "
-            f"{'such move' if single else 'path for that'}. Add {start}:{end}, or correct the data."
+            f"{place(index)}: obligors move from {start} to {end}, but {option('allow')} has no "
+            f"{'such move' if single else 'path for that'}. Correct the data, or add {start}:{end}, "
+            f"as in {option('allow', [*moves, f'{start}:{end}'])}."
         )

@@ -62,7 +62,7 @@ def test_order_comes_from_the_scale(ratings, options, states):
 
 
 def test_own_labels_are_never_sorted_by_the_alphabet():
-    assert "--states" in refusal(history("fair", "good", "lost"))
+    assert "states=" in refusal(history("fair", "good", "lost"))
 
 
 def test_folded_rows_of_a_count_table_add_up(write):
@@ -74,14 +74,14 @@ def test_d_in_the_middle_of_a_scale_is_not_default():
     rows = history(*"ABCDCDEDEFG")
     table = pd.DataFrame(list(itertools.product("ABCDEF", "ABCDEFG")), columns=["from", "to"])
     for source in (rows, table, pd.crosstab(table["from"], table["to"])):
-        assert all(flag in refusal(source) for flag in ("--states", "--default"))
+        assert all(flag in refusal(source) for flag in ("states=", "default="))
         data = bm.read(source, states=list("ABCDEFG"), default="G")
         assert (data.default, pooled(data)[3].any()) == ("G", True)
 
 
 def test_d_that_is_left_all_the_time_is_not_default():
     rows = history(*"ABCD" * 8)
-    assert all(flag in refusal(rows) for flag in ("--states", "--default"))
+    assert all(flag in refusal(rows) for flag in ("states=", "default="))
     assert bm.read(rows, default="none").default is None
     assert noted(bm.read(rows, default="D"), "8 defaults")
 

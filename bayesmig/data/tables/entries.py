@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesmig._arrays import Floats, Ints
+from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig.data.io.cells import Cell
 
 # Labels of the entries that are no moves: a row's total, and its number of obligors.
@@ -32,6 +32,25 @@ class Entries(NamedTuple):
 
     def first_with(self, label: int) -> int:
         return int(np.argmax((self.origin == label) | (self.destination == label)))
+
+    def subset(self, keep: Bools) -> "Entries":
+        kept = np.flatnonzero(keep)
+        place = self.place
+        return self._replace(
+            period=self.period[kept],
+            origin=self.origin[kept],
+            destination=self.destination[kept],
+            value=self.value[kept],
+            interval=None if self.interval is None else self.interval[kept],
+            stratum=None if self.stratum is None else self.stratum[kept],
+            place=lambda index: place(kept[index]),
+        )
+
+    def of_periods(self, keep: Bools) -> "Entries":
+        """The entries of some periods. `keep` has one value for each period."""
+        chosen = self.subset(keep[self.period])
+        names = [name for name, kept in zip(self.periods, keep, strict=True) if kept]
+        return chosen._replace(periods=names, period=(np.cumsum(keep) - 1)[chosen.period])
 
 
 def joined(parts: Sequence[Entries]) -> Entries:

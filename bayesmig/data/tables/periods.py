@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from bayesmig._arrays import Floats, Ints
-from bayesmig._checks import listed
-from bayesmig.data.io.cells import period_name
+from bayesmig._advice import option
+from bayesmig._arrays import Bools, Floats, Ints
+from bayesmig._checks import counted, listed
+from bayesmig.data.io.cells import Cell, period_name, tidy
 from bayesmig.data.io.limits import MOST_PERIODS, check_limit
 from bayesmig.data.io.options import Options
 from bayesmig.data.statistics import Periods
@@ -55,17 +56,67 @@ def _starts(times: Floats, lengths: Floats) -> Floats:
     return np.round(12 * (starts - starts[0]), 8) / 12
 
 
+def _located(entries: Entries, options: Options) -> Labels | None:
+    def place(index: int) -> str:
+        return entries.place(int(np.argmax(entries.period == index)))
+
+    return locate(entries.periods or ["all"], place, options.date_format)
+
+
+def _within_bound(
+    source: str, keyword: str, names: list[Cell], labels: Labels | None, options: Options
+) -> Bools:
+    """Which periods lie wholly after `begin`, or wholly before `end`."""
+    given = getattr(options, keyword)
+    if isinstance(given, np.datetime64):
+        given = given.astype("datetime64[D]")
+    cell = tidy(given.item() if isinstance(given, np.generic) else given)
+    written = [period_name(name) for name in names]
+    if period_name(cell) in written:
+        start = np.arange(len(names)) if labels is None else labels.start
+        own = start[written.index(period_name(cell))]
+        return start >= own if keyword == "begin" else start <= own
+    bound = locate([cell], lambda _: option(keyword), options.date_format)
+    if labels is None or bound is None or (bound.kind == NUMBERS) != (labels.kind == NUMBERS):
+        raise InputError(
+            f"{option(keyword)} names {given!r}, which cannot be placed among the periods of "
+            f"{source}: {listed(written)}. Name one, as in "
+            f"{option(keyword, written[0 if keyword == 'begin' else -1])}."
+        )
+    # A year that ends on 31 December ends with the last working day too.
+    slack = np.where(labels.length > 0, TOLERANCE, 1e-3)
+    if keyword == "begin":
+        return labels.start > bound.start[0] - slack
+    return labels.start + labels.length < bound.start[0] + bound.length[0] + slack
+
+
+def chosen_periods(source: str, entries: Entries, options: Options, notes: list[str]) -> Entries:
+    """The entries of the periods from `begin` to `end`."""
+    keywords = [name for name in ("begin", "end") if getattr(options, name) is not None]
+    if not keywords:
+        return entries
+    if not entries.periods:
+        options.refuse(source, "one table, with no periods", *keywords)
+    labels = _located(entries, options)
+    inside = [_within_bound(source, name, entries.periods, labels, options) for name in keywords]
+    keep = np.all(inside, axis=0)
+    bounds = " and ".join(map(option, keywords))
+    names = np.array([period_name(name) for name in entries.periods])
+    if not keep.any():
+        raise InputError(f"No period of {source} lies within {bounds}. It has {listed(names, 40)}.")
+    if not keep.all():
+        left_out = counted((~keep).sum(), "period")
+        notes.append(f"{left_out} outside {bounds} left out: {listed(names[~keep])}.")
+    return entries.of_periods(keep)
+
+
 def read_periods(
     source: str, entries: Entries, options: Options, notes: list[str]
 ) -> tuple[Periods, Ints]:
     """The periods in their order, and each entry's place in it."""
     names = entries.periods or ["all"]
     check_limit(source, len(names), MOST_PERIODS, "periods", "Add them up into longer ones.")
-
-    def place(index: int) -> str:
-        return entries.place(int(np.argmax(entries.period == index)))
-
-    labels = locate(names, place, options.date_format)
+    labels = _located(entries, options)
     order = np.arange(len(names)) if labels is None else np.argsort(labels.start, kind="stable")
     ordered = tuple(period_name(names[index]) for index in order)
     if labels is not None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesmig._arrays import Bools, Floats, Ints
+from bayesmig._arrays import Floats, Ints
 from bayesmig._checks import counted, listed
 from bayesmig.data.io.limits import LARGEST_COUNT, check_limit
 from bayesmig.data.io.options import Options
@@ -13,21 +13,8 @@ from bayesmig.data.scale import Scale
 from bayesmig.data.statistics import Cohorts, Statistics
 from bayesmig.data.tables import shares, withdrawals
 from bayesmig.data.tables.entries import OBLIGORS, TOTAL, Entries
-from bayesmig.data.tables.periods import read_periods
+from bayesmig.data.tables.periods import chosen_periods, read_periods
 from bayesmig.errors import InputError
-
-
-def _subset(entries: Entries, keep: Bools) -> Entries:
-    kept, place = np.flatnonzero(keep), entries.place
-    return entries._replace(
-        period=entries.period[kept],
-        origin=entries.origin[kept],
-        destination=entries.destination[kept],
-        value=entries.value[kept],
-        interval=None if entries.interval is None else entries.interval[kept],
-        stratum=None if entries.stratum is None else entries.stratum[kept],
-        place=lambda index: place(kept[index]),
-    )
 
 
 def split_margins(entries: Entries, notes: list[str]) -> tuple[Entries, Floats | None]:
@@ -51,7 +38,7 @@ def split_margins(entries: Entries, notes: list[str]) -> tuple[Entries, Floats |
         notes.append("The totals were left out.")
     numbers = np.bincount(row, entries.value * (entries.destination == obligors))
     labels = ["" if label in (TOTAL, OBLIGORS) else label for label in entries.labels]
-    return _subset(entries._replace(labels=labels), moves), (
+    return entries._replace(labels=labels).subset(moves), (
         numbers[row[moves]] if obligors >= 0 else None
     )
 
@@ -62,14 +49,14 @@ def _given_obligors(entries: Entries, labels: Labels, scale: Scale) -> Floats | 
     if given is None:
         return None
     rows = [label for label in np.unique(entries.origin) if labels.codes[label] >= 0]
-    rows = [label for label in rows if labels.codes[label] != scale.default_index]
+    rows = [label for label in rows if scale.live[labels.codes[label]]]
     # Before notches are folded, each of the file's rows has its own number.
     rows.sort(key=lambda label: (labels.codes[label], label))
     numbers = np.full(len(entries.labels), np.nan)
     if isinstance(given, dict):
         for name, number in given.items():
             exact = [label for label in rows if entries.labels[label] == name]
-            numbers[exact or labels.codes == labels.find(name, "--obligors")] = number
+            numbers[exact or labels.codes == labels.find(name, "obligors")] = number
     elif len(given) in (1, len(rows)) or (scale.default and len(given) == len(rows) + 1):
         numbers[rows] = given[: len(rows)]
     if np.isnan(numbers[rows]).any():
@@ -106,9 +93,12 @@ def _scale(entries: Entries, labels: Labels) -> Scale:
     origin, destination = labels.codes[entries.origin], labels.codes[entries.destination]
     moves = np.flatnonzero((entries.value > 0) & (origin >= 0) & (destination >= 0))
     origin, destination, states = origin[moves], destination[moves], np.arange(len(labels.states))
-    scale = labels.scale(
-        np.isin(states, origin[origin != destination]), np.isin(states, destination)
-    )
+    moved = origin != destination
+    seen = np.isin(states, destination[moved])
+    # A last row that only stays put shows an absorbing state, though no obligor enters it.
+    last = len(states) - len(labels.exits) - 1
+    seen[last] = last in destination
+    scale = labels.scale(np.isin(states, origin[moved]), seen)
     scale.check_moves(origin, destination, lambda index: entries.place(moves[index]))
     return scale
 
@@ -124,8 +114,9 @@ def _cohorts(entries: Entries, labels: Labels, scale: Scale, period: Ints) -> Co
 
 def read_counts(table: Table, entries: Entries, options: Options) -> Migrations:
     name, notes = table.name, table.notes
-    options.refuse(name, "a matrix or count table", "observed", "default_time", "begin", "end")
+    options.refuse(name, "a matrix or count table", "observed", "default_time", "censor")
     options.refuse(name, "a matrix or count table, with periods of its own", "period")
+    entries = chosen_periods(name, entries, options, notes)
     if (entries.value < 0).any():
         index = int(np.argmax(entries.value < 0))
         raise InputError(

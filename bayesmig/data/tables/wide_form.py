@@ -14,7 +14,7 @@ from bayesmig.data.io.limits import MOST_PERIODS, MOST_STATES, check_limit
 from bayesmig.data.io.numbers import is_number, parse_numbers
 from bayesmig.data.io.options import Options
 from bayesmig.data.io.table import Column, Table
-from bayesmig.data.labels import find_state
+from bayesmig.data.labels import exits_among, find_state
 from bayesmig.data.tables.entries import OBLIGORS, TOTAL, Entries
 from bayesmig.errors import InputError
 
@@ -232,6 +232,8 @@ def _check_labels(name: str, top: list[str], rows: list[_Row], options: Options)
         return
     side = list(dict.fromkeys(row.label for row in rows if row.label != TOTAL))
     rated = [x for x in top if x not in (TOTAL, OBLIGORS) and not agencies.is_withdrawal(x)]
+    exits = exits_among(top, options)
+    rated = [label for label in rated if label not in exits]
     only_rows = [label for label in side if find_state(label, top, fold=False) is None]
     # Default needs no row: it is the last column, or is called so.
     only_columns = [

@@ -1,0 +1,98 @@
+"""Which state is default, and what is said of other states that are entered and never left."""
+
+from collections.abc import Sequence
+
+from bayesmig._advice import option
+from bayesmig._advice import options as together
+from bayesmig._checks import listed
+from bayesmig.data import agencies, loan_states
+from bayesmig.data.io.options import Options
+from bayesmig.errors import InputError
+
+
+def own_scale() -> str:
+    return (
+        f"give your scale, best first, with {option('states')} and its default with "
+        f"{option('default')}"
+    )
+
+
+def mapping_advice(labels: Sequence[str], target: str, options: Options) -> str:
+    """The option that reads these labels as `target`. It repeats the user's own pairs."""
+    pairs = {old: target if new in labels else new for old, new in options.mapping or ()}
+    return option("mapping", pairs | dict.fromkeys(labels, target))
+
+
+def exit_or_withdrawal(labels: Sequence[str], exits: Sequence[str], options: Options) -> str:
+    """Advice for labels that end an obligor's record. `exits` are those already known."""
+    return (
+        f"If the obligor can no longer default, as after a repayment, give "
+        f"{option('exits', [*exits, *labels])}. If it is only no longer observed, give "
+        f"{mapping_advice(labels, 'NR', options)}."
+    )
+
+
+def _never_left(states: Sequence[str]) -> str:
+    return f"{listed(states, 30)} {'is' if len(states) == 1 else 'are'} entered and never left"
+
+
+def loan_default(states: Sequence[str], notes: list[str]) -> str | None:
+    """The worst of delinquency buckets or stages, if it is bad enough to be default."""
+    candidates = loan_states.default_candidates(states)
+    if not candidates:
+        return None
+    other = option("default", candidates[0] if candidates[1:] else "none")
+    notes.append(
+        f"{candidates[-1]} was taken for default, as the worst of these buckets or stages. If it "
+        f"is not, say so, as in {other}."
+    )
+    return candidates[-1]
+
+
+def check_one_candidate(
+    source: str, final: Sequence[str], exits: Sequence[str], options: Options
+) -> None:
+    """Default is never guessed between two states that are entered and never left."""
+    if len(final) < 2:
+        return
+    default = [state for state in final if not loan_states.is_closure(state)] or final
+    # A code far beyond the grades, such as 99, is seldom default.
+    numbers = [int(state) for state in default if state.isdigit()]
+    apart = len(numbers) == len(default) > 1 and numbers[-1] > numbers[-2] + 1
+    chosen = default[-2] if apart else default[-1]
+    others = [state for state in final if state != chosen]
+    raise InputError(
+        f"{source}: {_never_left(final)}, so it is not clear which is default. Name it, and say "
+        f"what the rest are. For exits, such as repaid loans, give for example "
+        f"{together(default=chosen, exits=[*exits, *others])}. For withdrawals, give "
+        f"{option('default', chosen)} with {mapping_advice(others, 'NR', options)}. For grades, "
+        f"{option('default')} is enough."
+    )
+
+
+def check_live(
+    source: str,
+    final: Sequence[str],
+    beyond_default: Sequence[str],
+    exits: Sequence[str],
+    options: Options,
+    notes: list[str],
+) -> None:
+    """`final` states are entered and never left, yet would be modelled as live grades."""
+    unclear = [
+        state
+        for state in final
+        if loan_states.is_closure(state)
+        or (state in beyond_default and not agencies.grade_of(state))
+    ]
+    if unclear and options.exits is None:
+        raise InputError(
+            f"{source}: {_never_left(unclear)}. As a live grade, such a state would default at a "
+            f"rate that the prior alone sets. {exit_or_withdrawal(unclear, exits, options)} If it "
+            f"is a grade, give {option('exits', list(exits) or 'none')}."
+        )
+    if final:
+        notes.append(
+            f"{_never_left(final)}, but modelled as live. Name any that is absorbing, such as "
+            f"prepaid, with {option('exits')}."
+        )
