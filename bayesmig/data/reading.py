@@ -34,6 +34,8 @@ def _counts(
     options: Options,
     strata: Ints | None,
 ) -> Migrations:
+    table.use(*table.columns)
+    table.asked.update(["date", "rating"])
     if strata is None:
         return read_counts(table, entries_of(table, options), options)
     parts = []
@@ -58,18 +60,21 @@ def _counts(
 
 def _by_shape(
     table: Table, options: Options, strata: Strata | None, places: Ints | None
-) -> Migrations:
+) -> tuple[Migrations, str]:
+    """The data, and what kind of table they came from."""
     if is_default_counts(table):
-        options.refuse(table.name, "a table of default counts", "id_column", "allow")
+        kind = "a table of default counts"
+        options.refuse(table.name, kind, "id_column", "allow")
         data = _counts(table, default_entries, options, places)
         allowed = np.outer(data.scale.live, ~data.scale.live)
-        return replace(data, scale=replace(data.scale, allowed=allowed))
+        return replace(data, scale=replace(data.scale, allowed=allowed)), kind
     if is_history(table, options):
-        return read_histories(table, options, strata, places)
+        return read_histories(table, options, strata, places), "a file of histories"
     if is_long_table(table):
-        options.refuse(table.name, "a table of moves", "id_column")
-        return _counts(table, long_entries, options, places)
-    return _counts(table, wide_entries, options, places)
+        kind = "a table of moves"
+        options.refuse(table.name, kind, "id_column")
+        return _counts(table, long_entries, options, places), kind
+    return _counts(table, wide_entries, options, places), "a matrix"
 
 
 def _stamped(data: Migrations, given: Mapping[str, Any]) -> Migrations:
@@ -82,8 +87,10 @@ def read_table(table: Table, given: Mapping[str, Any], options: Options) -> Migr
     strata, places = None, None
     if chosen := strata_columns(table, options):
         strata, places = read_strata(table, options)
-    data = _by_shape(table.without(chosen), options, strata, places)
-    return _stamped(replace(data, strata=strata), given)
+    data, kind = _by_shape(table.without(chosen), options, strata, places)
+    accounted = replace(table, notes=list(data.notes))
+    accounted.account_for_columns(kind)
+    return _stamped(replace(data, strata=strata, notes=tuple(accounted.notes)), given)
 
 
 def opened(source: Any, given: Mapping[str, Any]) -> tuple[Table, Options]:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesmig._advice import option
 from bayesmig._arrays import Floats, Ints
 from bayesmig.data.io.fields import covariates_of, labels_of
 from bayesmig.data.io.limits import MOST_SEGMENTS, MOST_STRATA, check_limit
@@ -27,8 +28,8 @@ class Strata(NamedTuple):
 
 def strata_columns(table: Table, options: Options) -> list[Column]:
     """The segments' column, if there is one, and then the covariates'."""
-    chosen = [] if options.group is None else [table.named(options.group, "--group")]
-    chosen += [table.named(name, "--covariates") for name in options.covariates or ()]
+    chosen = [] if options.group is None else [table.named(options.group, "group")]
+    chosen += [table.named(name, "covariates") for name in options.covariates or ()]
     if len(set(chosen)) < len(chosen):
         raise InputError(f"{table.name}: the group and each covariate must be different columns.")
     return chosen
@@ -42,7 +43,9 @@ def read_strata(table: Table, options: Options) -> tuple[Strata, Ints]:
         segments, segment = labels_of(table, chosen.pop(0))  # type: ignore[assignment]
         check_limit(table.name, len(segments), MOST_SEGMENTS, "segments", "Merge some.")
         if len(segments) < 2:
-            raise InputError(f"{table.name}: every row has the same --group. Leave it out.")
+            raise InputError(
+                f"{table.name}: every row has the same group. Leave {option('group')} out."
+            )
     names, values = covariates_of(table, chosen, options.decimal)
     stratum = segment
     for column in values.T:
