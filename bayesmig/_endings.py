@@ -4,7 +4,7 @@
 SEEN = 0
 # It entered the destination, which is absorbing, at that very moment.
 ENTERED = 1
-# It had not entered the destination, which is absorbing, and nothing more is known.
+# It had entered neither the destination, which is default, nor an exit. Nothing more is known.
 AVOIDED = 2
 # It stayed in the origin throughout. The gap is 1, and the number is years and not obligors.
 HELD = 3

@@ -38,7 +38,7 @@ def holding_terms(
     ages, width = ratios.shape[2:]
     stay = np.empty((draws, nodes, ages, width))
     held = np.empty((draws, nodes, ages, width))
-    totals = np.empty((3, size))
+    totals = np.empty((ratios.shape[1], size))
     for n in range(draws):
         for node in range(nodes):
             _direction_totals(rates[n, node], moves, totals)
@@ -47,7 +47,7 @@ def holding_terms(
                 former, leaves, time = 0.0, 0.0, years
                 for age in range(ages):
                     rate = 0.0
-                    for d in range(3):
+                    for d in range(len(totals)):
                         rate += totals[d, i] * ratios[n, d, age, state]
                     # Most ages share their neighbour's band, and so its exponential.
                     if rate != former:
@@ -120,7 +120,7 @@ def _arrivals(rates: Floats, moves: Ints, fresh: Floats, out: Floats) -> None:
     for move in range(len(rates)):
         d = moves[2, move]
         out[d, moves[0, move]] += rates[move] * fresh[min(d, 1) * size + moves[1, move]]
-    for d in range(3):
+    for d in range(len(out)):
         for state in range(size, out.shape[1]):
             out[d, state] = out[d, state - size]
 
@@ -137,6 +137,11 @@ def _age_once(
             jumping += ratios[1, age, state] * arrivals[1, state]
             jumping += ratios[2, age, state] * arrivals[2, state]
             out[age, state] = stay[age, state] * later[older, state] + held[age, state] * jumping
+    # Exits have a pass of their own, which keeps the one above short enough to be vectorised.
+    for d in range(3, len(ratios)):
+        for age in range(np.uint64(ages)):
+            for state in range(np.uint64(width)):
+                out[age, state] += held[age, state] * ratios[d, age, state] * arrivals[d, state]
 
 
 @kernel
@@ -159,7 +164,7 @@ def steps_back(
     ages, width = values.shape[3:]
     out = np.empty(values.shape)
     buffers = np.empty((2, ages, width))
-    arrivals = np.empty((3, width))
+    arrivals = np.empty((ratios.shape[1], width))
     step, terms, fresh = np.empty((2 * size, 2 * size)), np.empty((2, 2 * size)), np.empty(2 * size)
     for n in range(values.shape[0]):
         draw_ratios = ratios[n]

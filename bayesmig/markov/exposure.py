@@ -27,13 +27,14 @@ class Exposure(NamedTuple):
 
 @kernel
 def weighted_exposure(static: Floats, time: Floats, history: Floats, exposure: Exposure) -> Floats:
-    """(period, move), for factors (stratum, move), (period, segment, 3) and (state, rating, 3)."""
+    """(period, move), for factors (stratum, move), (period, segment, direction) and
+    (state, rating, direction)."""
     runs, bounds, state, years, first_move, direction = exposure
     out = np.zeros((len(time), len(direction)))
-    sums = np.empty(3)
+    sums = np.empty(time.shape[2])
     for run in range(runs.shape[1]):
         period, stratum, segment, rating = runs[0, run], runs[1, run], runs[2, run], runs[3, run]
-        for d in range(3):
+        for d in range(len(sums)):
             total = 0.0
             for entry in range(bounds[run], bounds[run + 1]):
                 total += years[entry] * history[state[entry], rating, d]
@@ -52,15 +53,15 @@ def weighted_exposure_gradients(
     grad_static = np.zeros(static.shape)
     grad_time = np.zeros(time.shape)
     grad_history = np.zeros(history.shape)
-    sums, grad_sums = np.empty(3), np.empty(3)
+    sums, grad_sums = np.empty(time.shape[2]), np.empty(time.shape[2])
     for run in range(runs.shape[1]):
         period, stratum, segment, rating = runs[0, run], runs[1, run], runs[2, run], runs[3, run]
         moves = range(first_move[rating], first_move[rating + 1])
-        for d in range(3):
+        for d in range(len(sums)):
             grad_sums[d] = 0.0
         for move in moves:
             grad_sums[direction[move]] += cotangent[period, move] * static[stratum, move]
-        for d in range(3):
+        for d in range(len(sums)):
             total = 0.0
             grad_total = grad_sums[d] * time[period, segment, d]
             for entry in range(bounds[run], bounds[run + 1]):

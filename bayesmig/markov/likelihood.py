@@ -52,11 +52,19 @@ def make_panel(gap: Floats, origin: Ints, destination: Ints, ending: Ints, numbe
 
 
 @inlined
+def is_exit(generator: Floats, state: int, default: int) -> bool:
+    """Exits are the absorbing states that come after default."""
+    return state > default and generator[state, state] == 0
+
+
+@inlined
 def ending_weight(generator: Floats, state: int, destination: int, ending: int) -> float:
     """The likelihood of an ending, given the state just before the gap's end."""
     if ending == SEEN or state == destination:
         return 1.0 if ending == SEEN and state == destination else 0.0
-    return generator[state, destination] if ending == ENTERED else 1.0
+    if ending == ENTERED:
+        return generator[state, destination]
+    return 0.0 if is_exit(generator, state, destination) else 1.0
 
 
 @inlined

@@ -11,7 +11,7 @@ from bayesmig._arrays import Floats, Ints
 from bayesmig._endings import AVOIDED, SEEN
 from bayesmig.markov import uniformization as series
 from bayesmig.markov.jit import inlined, kernel, leaf
-from bayesmig.markov.likelihood import dot
+from bayesmig.markov.likelihood import dot, is_exit
 from bayesmig.markov.products import transpose
 
 _FLOOR = 1e-30
@@ -48,7 +48,7 @@ def _landing(generator: Floats, trails: Trails, record: int, k: int, g: int, pha
     if b * phases <= k < (b + 1) * phases:
         return 0.0
     if ending == AVOIDED:
-        return 1.0 if g == 0 else 0.0
+        return 1.0 if g == 0 and not is_exit(generator, k, b * phases) else 0.0
     return generator[k, b * phases + g]
 
 
