@@ -11,6 +11,7 @@ from typing import Any
 _ON_COMMAND_LINE = ContextVar("on_command_line", default=False)
 # These flags join a pair with an equals sign, and all others with a colon.
 _ASSIGNING = ("columns", "where")
+_PREFIX = ContextVar("prefix", default="")
 
 
 @contextmanager
@@ -21,6 +22,16 @@ def command_line() -> Iterator[None]:
         yield
     finally:
         _ON_COMMAND_LINE.reset(token)
+
+
+@contextmanager
+def prefixed(name: str) -> Iterator[None]:
+    """Inside this block, options are those of a second file: `--macro-sheet` for `--sheet`."""
+    token = _PREFIX.set(f"{name}_")
+    try:
+        yield
+    finally:
+        _PREFIX.reset(token)
 
 
 def _with_flags(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -36,6 +47,11 @@ def carried(function: Callable[..., Any]) -> Callable[..., Any]:
 def either(*, python: str, command: str) -> str:
     """For advice that differs by more than an option's spelling."""
     return command if _ON_COMMAND_LINE.get() else python
+
+
+def command(name: str) -> str:
+    """A command, or the function of the same name."""
+    return either(python=f"`bm.{name}`", command=f"`bayesmig {name}`")
 
 
 def _items(value: Any) -> list[Any]:
@@ -68,8 +84,8 @@ def option(name: str, value: Any = None, *, flag: str | None = None) -> str:
     `option("period", "year")` is `period="year"` or `--period year`. The value may be True, a
     number, text, a list or a dictionary. `flag` is the flag's name, where it is not the keyword's.
     """
-    flag = "--" + (flag or name).replace("_", "-")
-    return either(python=_as_keyword(name, value), command=_as_flag(flag, value))
+    flag = "--" + (_PREFIX.get() + (flag or name)).replace("_", "-")
+    return either(python=_as_keyword(_PREFIX.get() + name, value), command=_as_flag(flag, value))
 
 
 def options(**values: Any) -> str:
