@@ -27,7 +27,7 @@ def command_line() -> Iterator[None]:
 @contextmanager
 def prefixed(name: str) -> Iterator[None]:
     """Inside this block, options are those of a second file: `--macro-sheet` for `--sheet`."""
-    token = _PREFIX.set(f"{name}_")
+    token = _PREFIX.set(name and f"{name}_")
     try:
         yield
     finally:

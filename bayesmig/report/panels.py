@@ -11,7 +11,7 @@ from bayesmig.inference.results.recovery import RecoveryPosterior
 from bayesmig.inference.results.result import Result
 from bayesmig.inference.results.term_structure import TermStructurePosterior
 from bayesmig.inference.results.vasicek import VasicekPosterior
-from bayesmig.models.migration.directions import DIRECTIONS
+from bayesmig.models.migration.directions import direction_names
 from bayesmig.models.migration.term_kinds import Role
 from bayesmig.report import axes, plots
 from bayesmig.report.axes import Draw
@@ -34,10 +34,11 @@ def over_time(fit: Posterior, prob: float) -> list[Draw]:
 
 def by_age(fit: Posterior, prob: float) -> list[Draw]:
     """A panel for each direction, if the fit has hazard ratios by age."""
-    directions = DIRECTIONS[::-1] if fit.model.names_with(Role.AGE_PROFILE, fit.draws) else ()
+    if not fit.model.names_with(Role.AGE_PROFILE, fit.draws):
+        return []
     return [
         partial(lambda d, ax: plots.path_dependence(fit, d, prob=prob, ax=ax), d)
-        for d in directions
+        for d in reversed(direction_names(fit.data.scale))
     ]
 
 

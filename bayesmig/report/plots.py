@@ -24,7 +24,7 @@ from bayesmig.inference.results.posterior import Posterior, migration_fit
 from bayesmig.inference.results.recovery import RecoveryPosterior
 from bayesmig.inference.results.result import SAMPLE, Result, stacked
 from bayesmig.inference.results.term_structure import TermStructure, TermStructurePosterior
-from bayesmig.models.migration.directions import DIRECTIONS
+from bayesmig.models.migration.directions import direction_names
 from bayesmig.models.migration.groups import ALL
 from bayesmig.models.migration.term_kinds import LONG_RUN, Role
 from bayesmig.report import axes
@@ -219,7 +219,7 @@ def clocks(fit: Posterior, *, prob: float = 0.9, ax: Axes | None = None) -> Axes
     places = _period_axis(ax, fit)
     kinds = ends["direction"].to_numpy()
     lines = []
-    for kind, colour in zip(kinds, (DARK, "#e08e0b", ALARM), strict=False):
+    for kind, colour in zip(kinds, (DARK, "#e08e0b", ALARM, "#3a923a"), strict=False):
         own = ends.sel(direction=kind)
         ax.fill_between(places, own["lower"], own["upper"], color=colour, alpha=0.2, linewidth=0)
         lines += ax.plot(places, own["mean"], color=colour)
@@ -232,10 +232,12 @@ def clocks(fit: Posterior, *, prob: float = 0.9, ax: Axes | None = None) -> Axes
 def regimes(fit: Posterior, *, ax: Axes | None = None) -> Axes:
     """Each regime's probability in each period."""
     drawn = _variable(fit, Role.REGIME_PROBABILITY, "RegimeSwitching")
-    chances = drawn.mean(SAMPLE).to_numpy().T[::-1]
+    probabilities = drawn.mean(SAMPLE).to_numpy().T[::-1]
     ax = axes.prepared(ax, "Probability of each regime; a higher number has more defaults")
-    colours = mpl.colormaps["coolwarm"](np.linspace(0.95, 0.25, len(chances)))
-    layers = zip(chances, np.cumsum(chances, axis=0) - chances, colours, strict=True)
+    colours = mpl.colormaps["coolwarm"](np.linspace(0.95, 0.25, len(probabilities)))
+    layers = zip(
+        probabilities, np.cumsum(probabilities, axis=0) - probabilities, colours, strict=True
+    )
     places = _period_axis(ax, fit)
     periods = fit.data.statistics.periods
     # The bars of overlapping periods must not hide one another.
@@ -273,7 +275,7 @@ def comparison(result: Comparison, *, ax: Axes | None = None) -> Axes:
 def predictive(
     checks: Checks, moves: str | None = None, *, prob: float = 0.9, ax: Axes | None = None
 ) -> Axes:
-    """Each period's "defaults", "downgrades" or "upgrades", against their predictive band."""
+    """Each period's "defaults", "downgrades", "upgrades" or "exits", against their band."""
     table = checks.predictive("period", prob)
     moves = one_of("moves", moves or table.index[0][0], table.index.unique("moves"))
     ax = axes.prepared(ax, f"{moves.capitalize()}, against the fit's predictive band")
@@ -284,7 +286,7 @@ def predictive(
 def recoveries(fit: RecoveryPosterior, group: str = "all", *, ax: Axes | None = None) -> Axes:
     """The data's LGDs against the predictive distribution; for summaries, their means."""
     if not isinstance(fit, RecoveryPosterior):
-        raise InputError("This plot is of a fit of recoveries, as from `bayesmig recovery`.")
+        raise InputError("This plot is of a fit of recoveries, not of another model.")
     data, cells = fit.data, fit.data.cells
     group = one_of("group", str(group), [*data.groups, "all"])
     chosen = np.arange(len(data.histogram)) if group == "all" else [data.groups.index(group)]
@@ -382,7 +384,7 @@ def path_dependence(
     ----------
     fit : Posterior
         Of a model with that term.
-    direction : {"default", "downgrade", "upgrade"}
+    direction : {"default", "downgrade", "upgrade", "exit"}
         The next move, whose rate the ratios multiply. A ratio of 1 is the sample's mean rate.
     prob : float
         The band's probability.
@@ -394,7 +396,8 @@ def path_dependence(
     matplotlib.axes.Axes
     """
     drawn = _variable(fit, Role.AGE_PROFILE, "PathDependent")
-    drawn = drawn.sel({drawn.dims[-1]: one_of("direction", direction, DIRECTIONS)})
+    one_of("direction", direction, direction_names(fit.data.scale))
+    drawn = drawn.sel({drawn.dims[-1]: direction})
     ends, places = bounds(drawn, prob), np.arange(drawn.sizes["age"])
     ax = axes.prepared(ax, f"Hazard ratio of {direction}s: mean and {100 * prob:g}% band")
     looks = {"down": (ALARM, "v"), "none": (GREY, "o"), "up": (DARK, "^")}

@@ -356,22 +356,24 @@ def test_the_long_run_is_the_samples_mean_within_its_standard_error():
     assert float(xr.corr(np.log(ours.where(calm)), np.log(law.where(calm)))) > 0.95
 
 
-def test_the_segments_coordinates_have_the_right_jacobian():
+@pytest.mark.parametrize("pairs", [[0.3, -0.4, 0.5], [0.3, -0.4, 0.2, 0.5, -0.3, -0.6]])
+def test_the_segments_coordinates_have_the_right_jacobian(pairs):
     import pytensor
     import pytensor.tensor as pt
 
     from bayesmig.models.migration.terms.cycle_transform import Innovations
 
-    rng, shape, value = np.random.default_rng(1), (4, 2, 3), pt.vector()
-    decay = rng.random((4, 3)) * (np.arange(4) > 0)[:, None]
-    law = rng.normal(size=(4, 3)), decay, 0.2 + rng.random((4, 3)), np.array([0.3, -0.4, 0.5])
+    size = 3 if len(pairs) == 3 else 4
+    rng, shape, value = np.random.default_rng(1), (4, 2, size), pt.vector()
+    decay = rng.random((4, size)) * (np.arange(4) > 0)[:, None]
+    law = rng.normal(size=(4, size)), decay, 0.2 + rng.random((4, size)), np.array(pairs)
     law = [pt.as_tensor(own) for own in (*law, rng.normal(size=shape), 5 * rng.random(shape))]
-    transform, point = Innovations(), rng.normal(size=24)
+    transform, point = Innovations(), rng.normal(size=8 * size)
     series = transform.backward(value.reshape(shape), *law)
     outputs = [series, transform.forward(series, *law), transform.log_jac_det(value, *law)]
     function = pytensor.function([value], outputs, mode="FAST_COMPILE")
     at_point, back, log_determinant = function(point)
     np.testing.assert_allclose(back.ravel(), point)
     # The map is linear.
-    jacobian = [(function(point + step)[0] - at_point).ravel() for step in np.eye(24)]
+    jacobian = [(function(point + step)[0] - at_point).ravel() for step in np.eye(8 * size)]
     assert log_determinant == pytest.approx(np.linalg.slogdet(jacobian)[1])

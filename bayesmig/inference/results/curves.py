@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from bayesmig import _checks
+from bayesmig._advice import option
 from bayesmig._arrays import Floats
 from bayesmig._checks import one_of
 from bayesmig.data.scale import Scale
@@ -28,8 +29,8 @@ def checked_horizons(horizons: Any, measure: str = "cumulative") -> Floats:
 def default_of(scale: Scale, source: str, what: str) -> int:
     if scale.default is None:
         raise InputError(
-            f"{source} has no default state, so there is no {what}. Read the data with --default, "
-            "or ask for the transition matrix."
+            f"{source} has no default state, so there is no {what}. Read the data with "
+            f"{option('default')}, or ask for the transition matrix."
         )
     return scale.default_index
 
@@ -38,19 +39,33 @@ def pd_name(measure: str) -> str:
     return "pd" if measure == "cumulative" else f"{measure}_pd"
 
 
+def fates(scale: Scale, measure: str) -> Floats:
+    """(fate, state): in default; and, where the measure needs them, live and exited.
+
+    Survival is needed on its own where it is too small to be told from 1 - PD.
+    """
+    if measure == "cumulative":
+        return np.array([scale.is_default], float)
+    exited = [scale.is_exit] if scale.exits else []
+    return np.array([scale.is_default, scale.live, *exited], float)
+
+
 def pds_of(matrices: Floats, scale: Scale, measure: str) -> Floats:
     """(..., live grade, horizon), from matrices (..., horizon, K, K)."""
-    rows = matrices[..., scale.live, :].swapaxes(-3, -2)
-    return measured(rows[..., scale.default_index], rows[..., scale.live].sum(axis=-1), measure)
+    return measured(matrices[..., scale.live, :] @ fates(scale, measure).T, measure)
 
 
-def measured(curve: Floats, alive: Floats, measure: str) -> Floats:
-    """From the probabilities of default and of survival (..., horizon)."""
+def measured(probabilities: Floats, measure: str) -> Floats:
+    """(..., grade, horizon), from the probabilities of the `fates` (..., horizon, grade, fate)."""
+    by_grade = probabilities.swapaxes(-3, -2)
+    curve = by_grade[..., 0]
     if measure == "cumulative":
         return curve
-    before = np.concatenate([np.ones_like(alive[..., :1]), alive[..., :-1]], axis=-1)
+    not_defaulted = by_grade[..., 1:].sum(axis=-1)
     # Of the two equal differences, that of the smaller numbers is the accurate one.
-    curve = np.maximum(np.where(curve < 0.5, np.diff(curve, prepend=0.0), before - alive), 0.0)
-    if measure == "forward":
-        curve = np.divide(curve, before, out=np.ones_like(curve), where=before > 0)
-    return curve
+    steps = np.where(curve < 0.5, np.diff(curve, prepend=0.0), -np.diff(not_defaulted, prepend=1.0))
+    marginal = np.maximum(steps, 0.0)
+    if measure == "marginal":
+        return marginal
+    before = np.concatenate([np.ones_like(curve[..., :1]), by_grade[..., :-1, 1]], axis=-1)
+    return np.divide(marginal, before, out=np.ones_like(marginal), where=before > 0)

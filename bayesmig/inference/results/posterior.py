@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesmig._advice import command, option
 from bayesmig._arrays import Floats, Ints
 from bayesmig._checks import (
     MOST_NUMBERS,
@@ -24,7 +25,7 @@ from bayesmig.data.io.limits import LARGEST_COUNT
 from bayesmig.data.labels import find_state
 from bayesmig.data.migrations import Migrations
 from bayesmig.errors import InputError
-from bayesmig.inference.results.curves import checked_horizons, default_of, measured, pd_name
+from bayesmig.inference.results.curves import checked_horizons, default_of, fates, measured, pd_name
 from bayesmig.inference.results.leave_one_out import add_ranked_variable, without_ties
 from bayesmig.inference.results.result import Result, stacked
 from bayesmig.markov.generators import draw_rows, time_to_absorption
@@ -142,20 +143,18 @@ class Posterior(Result[MigrationModel, Migrations]):
         """Probabilities of default (rating, horizon), for the live grades.
 
         "cumulative": by the horizon. "marginal": since the horizon before it in the list.
-        "forward": the same, given survival until then.
+        "forward": the same, given that the obligor is still live then. Exits compete with default:
+        an obligor that has prepaid never defaults.
 
         `start` is "long-run", "current", a regime's number, a phase, or an obligor's own state:
         "downgraded:0.5" is half a year after a downgrade, and likewise "upgraded" and "unchanged".
         "current+downgraded:0.5" puts that obligor in today's economy.
         """
         self._default("PD")
-        years, live = checked_horizons(horizons, measure), self.data.scale.live
-        # Survival is needed on its own where it is too small to be told from 1 - PD.
-        outcomes = np.array([~live] if measure == "cumulative" else [~live, live], float)
-        values = self._expected(years, outcomes, start, scenario)[..., live, :].swapaxes(2, 3)
-        curve = measured(values[..., 0], values[..., -1], measure)
-        grades = self.data.scale.grades
-        return self._by_segment(pd_name(measure), curve, rating=grades, horizon=years)
+        years, scale = checked_horizons(horizons, measure), self.data.scale
+        values = self._expected(years, fates(scale, measure), start, scenario)
+        curve = measured(values[..., scale.live, :], measure)
+        return self._by_segment(pd_name(measure), curve, rating=scale.grades, horizon=years)
 
     def _by_grade(self, name: str, years: Floats, labels: dict[str, Any]) -> xr.DataArray:
         scale = self.data.scale
@@ -164,12 +163,12 @@ class Posterior(Result[MigrationModel, Migrations]):
     def sojourn_time(self) -> xr.DataArray:
         """Expected years in a grade before any move, under `generator()`."""
         generators, labels = self._generators()
-        exits = -np.diagonal(generators, axis1=-2, axis2=-1)
-        years = np.divide(1.0, exits, out=np.full(exits.shape, np.inf), where=exits > 0)
+        leaving = -np.diagonal(generators, axis1=-2, axis2=-1)
+        years = np.divide(1.0, leaving, out=np.full(leaving.shape, np.inf), where=leaving > 0)
         return self._by_grade("sojourn_time", years, labels)
 
     def time_to_default(self) -> xr.DataArray:
-        """Expected years to default under `generator()`; infinite if it may never come."""
+        """Expected years to default under `generator()`; infinite if an obligor may escape it."""
         scale, default = self.data.scale, self._default("time to default")
         doomed = scale.live & ~(scale.reachable & ~scale.reachable[:, default]).any(axis=1)
         generators, labels = self._generators()
@@ -183,8 +182,9 @@ class Posterior(Result[MigrationModel, Migrations]):
         names = [name for role in roles for name in self.model.names_with(role, self.draws)]
         if not names:
             raise InputError(
-                f"{self.model.name} has no hazard ratios. Fit with --group, --covariates, or "
-                "--model path-dependent, momentum or semi-markov."
+                f"{self.model.name} has no hazard ratios. Read the data with {option('group')} or "
+                f"{option('covariates')} and fit segments, or fit "
+                f"{option('model', 'path-dependent')}."
             )
         return stacked(self.draws[names])
 
@@ -217,9 +217,9 @@ class Posterior(Result[MigrationModel, Migrations]):
         """Counts (period, from_rating, to_rating) that the next periods may bring.
 
         Each period is as long as the data's last. It follows a closed portfolio: `obligors` by
-        grade, by default those at the end of the data. Those that have defaulted stay in the row of
-        default. Without a `seed`, the fit's own is used. In each draw all segments share one
-        economy, and by default "all" is their sum.
+        grade, by default those at the end of the data. Those that have defaulted or exited stay
+        in that state's row. Without a `seed`, the fit's own is used. In each draw all segments
+        share one economy, and by default "all" is their sum.
         """
         periods, segments = whole_number("periods", periods, 1), self.data.segments
         portfolio = None if obligors is None else self._portfolio(obligors)
@@ -292,6 +292,6 @@ def migration_fit(fit: Any) -> Posterior:
     """The fit, as it concerns all segments together unless one was selected."""
     if not isinstance(fit, Posterior):
         raise InputError(
-            f"This needs a fit of migration, as from `bayesmig fit`, not {type(fit).__name__}."
+            f"This needs a fit of migration, as from {command('fit')}, not {type(fit).__name__}."
         )
     return fit.select(ALL) if fit._unselected else fit

@@ -13,7 +13,7 @@ from bayesmig.data.grouping import dense
 from bayesmig.data.migrations import Migrations
 from bayesmig.errors import InputError
 from bayesmig.markov.exposure import Exposure
-from bayesmig.models.migration.directions import DIRECTIONS, directions_of, origins_of
+from bayesmig.models.migration.directions import direction_names, directions_of, origins_of
 from bayesmig.models.migration.initial_values import effective_statistics, posterior_start
 from bayesmig.models.migration.rate_prior import RatePrior
 from bayesmig.models.migration.statistics import (
@@ -185,7 +185,7 @@ class Builder:
     @cached_property
     def _weighted_exposure(self) -> Any:
         """The obligor-years (period + 1, move), each times all of its factors."""
-        data, directions = self.data, len(DIRECTIONS)
+        data, directions = self.data, len(direction_names(self.data.scale))
         static = open_data("no_static", np.zeros((stratum_count(data), len(data.scale.moves))))
         time = pt.zeros((self.lengths.shape[0] + 1, max(len(data.segments), 1), directions))
         history = pt.zeros((1, len(data.states), directions))

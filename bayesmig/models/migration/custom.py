@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from bayesmig._advice import option
 from bayesmig._arrays import Floats
-from bayesmig._checks import one_of
+from bayesmig._checks import listed, one_of
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.strata import Strata
 from bayesmig.errors import InputError
-from bayesmig.models.migration.directions import DIRECTIONS, directions_of
+from bayesmig.models.migration.directions import direction_names, directions_of
 from bayesmig.models.migration.fitted import Fitted
 from bayesmig.models.migration.model import OneTerm
 from bayesmig.models.migration.term_kinds import (
@@ -68,7 +69,7 @@ class Term(OneTerm):
         ----------
         rows : pandas.DataFrame
             One row for each stratum or period. The model has the dimension ``direction``: upgrade,
-            downgrade and default.
+            downgrade and default, and then exit if the data have exits.
 
         Returns
         -------
@@ -105,7 +106,7 @@ class Term(OneTerm):
         if self.kind == "static" and data.strata is None:
             raise InputError(
                 f"{self.name} is a static term, so it needs segments or covariates. Read "
-                f"{data.source} with group=, with covariates=, or with both."
+                f"{data.source} with {option('group')}, with {option('covariates')}, or with both."
             )
         return data
 
@@ -119,30 +120,32 @@ class _Own(BaseTerm):
         self.owner = owner
         self.roles = dict.fromkeys(owner.hazard_ratios, Role.HAZARD_RATIO)  # type: ignore[misc]
 
-    def _wrong_shape(self, method: str, found: Any, wanted: str) -> InputError:
+    def _wrong_shape(self, method: str, found: Any, axes: str, names: Sequence[str]) -> InputError:
         return InputError(
-            f"{self.owner.name}.{method} gave the shape {found}. Give {wanted}, where the last "
-            "axis has the three directions, or length 1 for all alike."
+            f"{self.owner.name}.{method} gave the shape {found}. Give ({axes}, {len(names)}), "
+            f"where the last axis has the directions {listed(names)}, or length 1 for all alike."
         )
 
     def _built(self, builder: "Builder", rows: pd.DataFrame) -> Any:
         """(row, direction)."""
         import pytensor.tensor as pt
 
-        builder.dimension("direction", DIRECTIONS, "own")
+        names = direction_names(builder.data.scale)
+        builder.dimension("direction", names, "own")
         effect = pt.as_tensor_variable(self.owner.build(rows))
         shape = tuple(effect.shape.eval(mode="FAST_COMPILE").tolist())
-        if shape not in ((len(rows), 1), (len(rows), len(DIRECTIONS))):
-            raise self._wrong_shape("build", shape, f"({len(rows)}, 3)")
-        return pt.specify_shape(effect, shape) + np.zeros(len(DIRECTIONS))
+        if shape not in ((len(rows), 1), (len(rows), len(names))):
+            raise self._wrong_shape("build", shape, str(len(rows)), names)
+        return pt.specify_shape(effect, shape) + np.zeros(len(names))
 
     def _factors(self, fitted: Fitted, rows: pd.DataFrame) -> Floats:
         """(draw, row, move)."""
         effect = np.asarray(self.owner.effect(fitted.variables, rows), float)
         wanted = fitted.size, len(rows)
-        if effect.shape not in ((*wanted, 1), (*wanted, len(DIRECTIONS))):
-            raise self._wrong_shape("effect", effect.shape, "(draw, row, 3)")
-        effect = effect + np.zeros(len(DIRECTIONS))
+        names = direction_names(fitted.data.scale)
+        if effect.shape not in ((*wanted, 1), (*wanted, len(names))):
+            raise self._wrong_shape("effect", effect.shape, "draw, row", names)
+        effect = effect + np.zeros(len(names))
         return np.exp(effect)[..., directions_of(fitted.data.scale)]
 
 

@@ -10,7 +10,7 @@ from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig.data.grouping import dense
 from bayesmig.data.statistics import Cohorts
 from bayesmig.data.strata import Strata
-from bayesmig.models.migration.directions import directions_of, origins_of
+from bayesmig.models.migration.directions import DEFAULT, DOWNGRADE, directions_of, origins_of
 from bayesmig.models.migration.fitted import Fitted
 from bayesmig.models.migration.statistics import stratum_segments, years_by_stratum
 from bayesmig.models.migration.term_kinds import Terms
@@ -76,7 +76,7 @@ class Grouping:
     @cached_property
     def _risk(self) -> Floats:
         factors = self._terms.static_factors(self._fitted.mean(), self._strata)[0]
-        worsens = directions_of(self._fitted.data.scale) > 0
+        worsens = np.isin(directions_of(self._fitted.data.scale), (DOWNGRADE, DEFAULT))
         return (np.log(np.maximum(factors, 1e-300)) * (2 * worsens - 1)).sum(axis=1)
 
     def _groups_of(self, name: str) -> list[Group]:

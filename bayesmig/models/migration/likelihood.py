@@ -14,7 +14,7 @@ from bayesmig.data.statistics import Cohorts, Records, Statistics, whole_numbers
 from bayesmig.markov.cells import log_likelihoods
 from bayesmig.markov.generators import draw_rows
 from bayesmig.markov.uniformization import transition_matrices
-from bayesmig.models.migration.directions import DIRECTIONS
+from bayesmig.models.migration.directions import direction_names
 from bayesmig.models.migration.fitted import Fitted
 from bayesmig.models.migration.statistics import Activity, Cells, statistics_by
 from bayesmig.models.migration.term_kinds import NoHistory, Terms
@@ -99,7 +99,7 @@ class CellLikelihood:
         cells, size = own.cells, mean.shape[1]
         if not len(cells.period):
             return mean, precision
-        kinds = len(DIRECTIONS) if size > 1 else 1
+        kinds = len(direction_names(self.data.scale)) if size > 1 else 1
         # (cell, move): the clock that it runs on.
         clock = np.minimum(cells.segment, size // kinds - 1)[:, None] * kinds + directions
         move = np.broadcast_to(np.arange(len(directions)), clock.shape)

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import xarray as xr
 
+from bayesmig._advice import option
 from bayesmig._arrays import Floats, Ints
 from bayesmig._checks import one_of
 from bayesmig.data.migrations import Migrations
@@ -111,7 +112,8 @@ class MigrationModel(Model[Migrations]):
         if len(data.periods) < self.fewest_periods:
             found = "a single matrix" if len(data.periods) == 1 else f"{len(data.periods)} periods"
             advice = "Give one table for each period, with a first column called year or period"
-            advice = advice if data.observed == "counts" else "Cut the histories with --period year"
+            if data.observed != "counts":
+                advice = f"Cut the histories with {option('period', 'year')}"
             raise InputError(
                 f"{self.name} needs at least {self.fewest_periods} periods, but "
                 f"{data.source} makes {found}. {advice}, or fit the homogeneous model."
@@ -129,7 +131,7 @@ class MigrationModel(Model[Migrations]):
 
     def structure(self, data: Migrations) -> str:
         scale = data.scale
-        shape = scale.moves, scale.states, scale.default, scale.ordered
+        shape = scale.moves, scale.states, scale.default, scale.exits, scale.ordered
         # Only where obligors differ do actions have a likelihood of their own.
         actions = data.observed == "actions" and not self.terms.markov
         terms = [part.term_structure(data) for part in self.parts]
@@ -283,8 +285,9 @@ def _clashes(first: OneTerm, second: OneTerm) -> Iterator[str]:
         if isinstance(one.term, HiddenHistoryTerm):
             yield (
                 f"{one.name} filters hidden phases along each history, so it cannot be combined "
-                f"with {other.name}. Use PathDependent (--model path-dependent) in its place: it "
-                "has the last move and the time in grade, and combines with the other terms."
+                f"with {other.name}. Use PathDependent ({option('model', 'path-dependent')}) in "
+                "its place: it has the last move and the time in grade, and combines with the "
+                "other terms."
             )
     if type(first) is type(second):
         yield f"{first.name} is in the model twice. Give it once."

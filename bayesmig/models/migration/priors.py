@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesmig._advice import either, option
 from bayesmig._arrays import Floats
 from bayesmig._checks import listed, positive_number, positive_numbers
 from bayesmig.data.labels import find_state
@@ -20,6 +21,7 @@ from bayesmig.models.migration.rate_prior import RatePrior
 # Normal priors, as mean and sd, on the structured prior's coefficients.
 _MIGRATION = {"level": (-2.7, 1.5), "distance": (-2.5, 1.0), "grade": (0.0, 1.0)}
 _DEFAULT = {"level": (-5.0, 2.0), "grade": (3.0, 1.5)}
+_EXIT = {"level": (-3.0, 2.0), "grade": (0.0, 1.0)}
 _COMMON = (-3.0, 2.0)
 _LOG_CONCENTRATION = (math.log(2), 1.0)
 # A move that an outside matrix never shows gets this yearly rate, since none is impossible.
@@ -59,7 +61,8 @@ def _along(name: str, value: Any, scale: Scale) -> list[Any]:
     elif len(value) == len(scale.states):
         return list(value)
     elif len(value) == len(scale.grades):
-        return [*value[: scale.default_index], math.nan, *value[scale.default_index :]]
+        entries = iter(value)
+        return [next(entries) if live else math.nan for live in scale.live]
     given = listed(value) if isinstance(value, dict) else f"{len(value)} entries"
     raise InputError(
         f"The prior's {name} has {given}, but the states are {listed(scale.states, 30)}. Give one "
@@ -74,7 +77,7 @@ def _by_move(name: str, value: Any, scale: Scale) -> Floats:
         move = scale.moves[int(np.argmin(numbers > 0))]
         raise InputError(
             f"The prior's {name} for {move} is zero or missing. Give a number above zero; to "
-            "forbid a move, leave it out of --allow."
+            f"forbid a move, leave it out of {option('allow')}."
         )
     return numbers
 
@@ -116,8 +119,10 @@ def _terms(scale: Scale) -> dict[str, tuple[Floats, tuple[float, float]]]:
     kinds = {
         "upgrade": (migrates & (steps < 0), _MIGRATION),
         "downgrade": (migrates & (steps > 0), _MIGRATION),
-        "default": (~migrates, _DEFAULT),
+        "default": (scale.is_default[destination], _DEFAULT),
     }
+    for name in scale.exits:
+        kinds[f"exit to {name}"] = (destination == scale.states.index(name), _EXIT)
     terms = {
         f"{kind} {feature}": (moves * features[feature], prior)
         for kind, (moves, priors) in kinds.items()
@@ -164,6 +169,7 @@ class StructuredPrior(Prior):
             f"  {priors(_MIGRATION)}",
             "default: log mean = level + grade * g, with g from -1 (best) to 1 (worst)",
             f"  {priors(_DEFAULT)}",
+            f"each exit, if there are any, likewise: {priors(_EXIT)}",
         ]
         lines = [
             "rate ~ Gamma(shape concentration, rate concentration / mean)",
@@ -218,8 +224,8 @@ class MatrixPrior(Prior):
             raise InputError(
                 f"The prior's matrix has rows for {listed(self.matrix, 30)} and the columns "
                 f"{listed(outside_states, 30)}, but the data's states are "
-                f"{listed(scale.states, 30)}. Read both onto one scale, with --states, --mapping "
-                "or --fold-notches."
+                f"{listed(scale.states, 30)}. Read both onto one scale, with {option('states')}, "
+                f"{option('mapping')} or {option('fold_notches')}."
             )
         matrix = np.array(
             [[row[outside_states[p or 0]] if row else 0.0 for p in places] for row in rows]
@@ -241,9 +247,13 @@ class MatrixPrior(Prior):
 def _pooled(data: Migrations) -> dict[str, dict[str, float]]:
     statistics = data.statistics
     if data.observed not in ("counts", "matrix") or np.ptp(statistics.periods.length):
+        how = either(
+            python='`bm.read(..., period="year").counts`',
+            command="`bayesmig inspect --period year --table counts --format csv`",
+        )
         raise InputError(
             f"The prior needs a matrix or counts over one interval, which {data.source} is not. "
-            "`bayesmig inspect --period year --table counts --format csv` makes them of histories."
+            f"{how} makes them of histories."
         )
     tables = data.probabilities if data.observed == "matrix" else statistics.counts
     assert tables is not None

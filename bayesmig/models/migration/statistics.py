@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
+from bayesmig._advice import command, option
 from bayesmig._arrays import Floats, Ints
 from bayesmig._endings import AVOIDED, HELD, JUMPED
 from bayesmig.data.grouping import dense
@@ -19,7 +20,12 @@ from bayesmig.markov.cells import CellStatistics, cell_log_likelihoods
 from bayesmig.markov.embedding import ADJUSTMENTS, logarithm
 from bayesmig.markov.generators import from_rates
 from bayesmig.markov.likelihood import ChainStatistics, expected_statistics, make_panel
-from bayesmig.models.migration.directions import DIRECTIONS, directions_of, origins_of
+from bayesmig.models.migration.directions import (
+    direction_names,
+    directions_between,
+    directions_of,
+    origins_of,
+)
 
 AGE_BANDS = len(AGE_EDGES) + 1
 # A history state is a last move and an age band.
@@ -148,10 +154,9 @@ def years_by_stratum(data: Migrations) -> Floats:
 def changes_by(data: Migrations, key: Ints, count: int) -> Floats:
     """The changes of rating that were seen: (key, rating, direction)."""
     records = data.statistics.records
-    defaulted = records.destination == data.scale.default_index
-    direction = np.where(defaulted, 2, records.destination > records.origin)
+    direction = directions_between(data.scale, records.origin, records.destination)
     changed = (records.destination != records.origin) & (records.ending != AVOIDED)
-    shape = count, len(data.states), len(DIRECTIONS)
+    shape = count, len(data.states), len(direction_names(data.scale))
     return dense((key, records.origin, direction), shape, records.number * changed)
 
 
@@ -162,8 +167,8 @@ def adjusted_logarithm(
     if (log := logarithm(matrix)) is None:
         raise InputError(
             f"The matrix of {source} has no real logarithm to adjust, since an eigenvalue is "
-            "zero or negative. Use EM (`bayesmig estimate --method em`), or the posterior "
-            "(`bayesmig fit`)."
+            f"zero or negative. Use EM ({command('estimate')} with {option('method', 'em')}), "
+            f"or the posterior ({command('fit')})."
         )
     return ADJUSTMENTS[method](log, scale.allowed) / interval
 
@@ -194,7 +199,7 @@ class Activity(NamedTuple):
         return cls(np.maximum(rates * gradient + expected, 0), expected)
 
     def by_direction(self, scale: Scale) -> "Activity":
-        sums = np.eye(len(DIRECTIONS))[directions_of(scale)]
+        sums = np.eye(len(direction_names(scale)))[directions_of(scale)]
         return Activity(self.jumps @ sums, self.expected @ sums)
 
     def together(self) -> "Activity":

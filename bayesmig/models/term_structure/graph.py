@@ -35,6 +35,7 @@ def hazards(
     """
     times = open_data("times", points[1:, None])
     live = np.flatnonzero(data.scale.live)
+    not_default = np.flatnonzero(~data.scale.is_default)
     wanted = open_data("wanted", np.searchsorted(points[1:], data.horizons))
     known = fixed_data("generators", generators)
     columns = []
@@ -45,6 +46,6 @@ def hazards(
         spans = pt.zeros((times.shape[0], len(data.scale.states)))[:, live].set(clocks)
         matrices = Exponentials()(spans[:, :, None] * known[regime], pt.ones_like(times))[:, 0]
         matrices = RunningProducts()(matrices) if form == "integral" else matrices
-        survival = matrices[wanted][:, live][:, :, live].sum(axis=-1)
+        survival = matrices[wanted][:, live][:, :, not_default].sum(axis=-1)
         columns.append(pt.concatenate([pt.zeros((1, len(live))), -pt.log(survival)]).T.ravel())
     return pt.concatenate(columns)

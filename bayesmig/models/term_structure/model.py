@@ -108,7 +108,7 @@ class NonHomogeneous(Model[DefaultRates]):
         self.generators(data)
 
     def structure(self, data: DefaultRates) -> str:
-        return repr((self.form, data.rates.shape, data.scale.default_index))
+        return repr((self.form, data.rates.shape, data.scale.default_index, data.scale.exits))
 
     def graph(self, data: DefaultRates, *, observed: bool) -> Any:
         from bayesmig.models.tensors import pymc as pm

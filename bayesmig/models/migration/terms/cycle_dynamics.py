@@ -8,6 +8,7 @@ import numpy as np
 
 from bayesmig._arrays import Floats
 from bayesmig.models.migration.fitted import Fitted
+from bayesmig.models.migration.terms.cycle_correlations import correlation_matrices
 from bayesmig.models.migration.terms.cycle_quadrature import Outlook, square_root, transposed
 
 # The most that a covariate is taken to remember of itself a year before.
@@ -40,12 +41,6 @@ def yearly_memory(series: Floats, starts: Floats) -> Floats:
     return tried[(errors**2).sum(axis=1).argmin(axis=0)]
 
 
-def correlation_matrices(pairs: Floats) -> Floats:
-    matrices = np.broadcast_to(np.eye(3), (*pairs.shape[:-1], 3, 3)).copy()
-    matrices[..., [0, 0, 1], [1, 2, 2]] = matrices[..., [1, 2, 2], [0, 0, 1]] = pairs
-    return matrices
-
-
 def log_speeds(fitted: Fitted, period: int) -> Floats:
     """Relative to the sample's mean: (draw, segment or 1, direction)."""
     clocks = fitted("segment_clock") if "segment_clock" in fitted else fitted("clock")[:, :, None]
@@ -53,7 +48,7 @@ def log_speeds(fitted: Fitted, period: int) -> Floats:
 
 
 class Dynamics(NamedTuple):
-    """The state is the three clocks' own parts and then the covariates, each AR(1).
+    """The state is the clocks' own parts and then the covariates, each AR(1).
 
     Every array has a first axis for the draws. A scenario (period, covariate) holds the
     covariates for as long as it lasts.
@@ -67,6 +62,10 @@ class Dynamics(NamedTuple):
     # The state in the last period of the data.
     last: Floats
 
+    @property
+    def _covariates(self) -> slice:
+        return slice(self.log_level.shape[-1], None)
+
     def _log_clocks(self, state: Floats) -> Floats:
         return np.einsum("nks,ns->nk", self.loadings, state) - self.log_level
 
@@ -76,7 +75,7 @@ class Dynamics(NamedTuple):
         for period in itertools.count():
             state = state * self.decay + np.einsum("nst,nt->ns", root, rng.normal(size=state.shape))
             if period < len(scenario):
-                state[:, 3:] = scenario[period]
+                state[:, self._covariates] = scenario[period]
             yield self._log_clocks(state)
 
     def outlooks(self, scenario: Floats, *, current: bool) -> Iterator[Outlook]:
@@ -90,8 +89,8 @@ class Dynamics(NamedTuple):
             mean = mean * self.decay
             variance = variance * products + self.shock_covariance
             if period < len(scenario):
-                mean[:, 3:] = scenario[period]
-                variance[:, 3:, 3:] = 0.0
+                mean[:, self._covariates] = scenario[period]
+                variance[:, self._covariates, self._covariates] = 0.0
             seen = (self.loadings @ part @ transposed(self.loadings) for part in (variance, lagged))
             yield Outlook(self._log_clocks(mean), *seen)
 
@@ -106,10 +105,14 @@ class FittedCycle(NamedTuple):
         return "segment_clock" in self.fitted
 
     @property
+    def _clocks(self) -> int:
+        return self.fitted("level").shape[-1]
+
+    @property
     def _effects(self) -> Floats:
         """(draw, covariate, direction)."""
         fitted = self.fitted
-        return fitted("effect") if "effect" in fitted else np.zeros((fitted.size, 0, 3))
+        return fitted("effect") if "effect" in fitted else np.zeros((fitted.size, 0, self._clocks))
 
     def _log_level(self, prefix: str = "") -> Floats:
         """The one that the future reverts to. A fit of format 1 has the sample's alone."""
@@ -131,25 +134,26 @@ class FittedCycle(NamedTuple):
     def dynamics(self, segment: int | None = None) -> Dynamics:
         """Of the whole economy or of one segment, whose deviations decay as the economy does."""
         fitted, series = self.fitted, self.covariates
-        size = 3 + series.shape[1]
+        clocks = self._clocks
+        size = clocks + series.shape[1]
         decay = np.zeros((fitted.size, size))
         covariance = np.zeros((fitted.size, size, size))
-        decay[:, :3], covariance[:, :3, :3] = self._shocks("volatility", fitted.step)
+        decay[:, :clocks], covariance[:, :clocks, :clocks] = self._shocks("volatility", fitted.step)
         # Beyond any scenario, each covariate goes on with the memory and spread that it has shown.
         memory = yearly_memory(series, fitted.data.statistics.periods.start) ** fitted.step
-        decay[:, 3:] = memory
+        decay[:, clocks:] = memory
         fresh = np.sqrt(1 - memory**2)
-        covariance[:, 3:, 3:] = np.outer(fresh, fresh) * (series.T @ series) / len(series)
-        loadings = np.broadcast_to(np.eye(3, size), (fitted.size, 3, size)).copy()
-        loadings[:, :, 3:] = transposed(self._effects)
+        covariance[:, clocks:, clocks:] = np.outer(fresh, fresh) * (series.T @ series) / len(series)
+        loadings = np.broadcast_to(np.eye(clocks, size), (fitted.size, clocks, size)).copy()
+        loadings[:, :, clocks:] = transposed(self._effects)
         log_level, speeds = self._log_level(), self._common_log_speeds()[:, -1]
         if segment is not None and self._segmented:
-            covariance[:, :3, :3] += self._shocks("segment_volatility", fitted.step)[1]
+            covariance[:, :clocks, :clocks] += self._shocks("segment_volatility", fitted.step)[1]
             log_level = self._log_level("segment_")[:, segment]
             speeds = log_speeds(fitted, -1)[:, segment]
         last = np.zeros((fitted.size, size))
-        last[:, :3] = speeds + log_level - series[-1] @ self._effects
-        last[:, 3:] = series[-1]
+        last[:, :clocks] = speeds + log_level - series[-1] @ self._effects
+        last[:, clocks:] = series[-1]
         return Dynamics(decay, covariance, loadings, log_level, last)
 
     def sample(self, rng: np.random.Generator, scenario: Floats) -> Iterator[Floats]:
@@ -168,7 +172,7 @@ class FittedCycle(NamedTuple):
             yield logs + deviation - levels
 
     def _own_series(self) -> tuple[Floats, Floats]:
-        """The AR(1) parts (draw, period, segment or 1, 3): the economy's, and the segments'."""
+        """The economy's and the segments' AR(1) parts: (draw, period, segment, direction)."""
         fitted = self.fitted
         common = self._common_log_speeds() + np.log(fitted("level"))[:, None]
         own = (common - self.covariates @ self._effects)[:, :, None]
@@ -211,9 +215,9 @@ class FittedCycle(NamedTuple):
         return levels
 
     def _bridge(self, series: Floats, volatility: str, start: float) -> tuple[Floats, Floats]:
-        """Of AR(1) series (draw, period, segment, 3) at a date, given the periods on either side.
+        """Of AR(1) series (draw, period, segment, direction) at a date, given their neighbours.
 
-        The mean (draw, segment, 3), and the covariance (draw, 3, 3).
+        The mean (draw, segment, direction), and the covariance (draw, direction, direction).
         """
         offsets = self.fitted.data.statistics.periods.start - start
         earlier, later = np.flatnonzero(offsets < 0), np.flatnonzero(offsets > 0)
@@ -229,7 +233,7 @@ class FittedCycle(NamedTuple):
         return pull @ covariance, covariance
 
     def between(self, start: float, covariates: Floats) -> tuple[Floats, Floats]:
-        """The mean and precision of a period's log speeds (draw, segment x 3), given the others."""
+        """A period's log speeds given the others: mean (draw, segment x direction), precision."""
         fitted = self.fitted
         log_level = np.log(fitted("level"))[:, None]
         own, deviations = self._own_series()

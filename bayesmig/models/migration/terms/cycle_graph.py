@@ -1,5 +1,6 @@
 """The PyMC variables of `Cycle`."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,14 +8,17 @@ import pytensor.tensor as pt
 
 from bayesmig._arrays import Floats
 from bayesmig.models.migration.builder import Builder
-from bayesmig.models.migration.directions import DIRECTIONS
+from bayesmig.models.migration.directions import direction_names
 from bayesmig.models.migration.statistics import Activity, stratum_segments
-from bayesmig.models.migration.terms.cycle_dynamics import correlation_matrices
+from bayesmig.models.migration.terms.cycle_correlations import (
+    correlation_matrices,
+    direction_pairs,
+    from_partial,
+    regressions,
+)
 from bayesmig.models.migration.terms.cycle_transform import Innovations, SegmentLaw
 from bayesmig.models.tensors import pymc as pm
 from bayesmig.models.tensors.effects import half_normal_sd, open_data, period_effects
-
-_PAIRS = ("upgrade:downgrade", "upgrade:default", "downgrade:default")
 
 
 class Priors(NamedTuple):
@@ -28,30 +32,29 @@ class Priors(NamedTuple):
 def _log_density(own: Any, decay: Any, sd: Any, pairs: Any) -> Any:
     """Of AR(1) series (period, ..., direction) with correlated shocks."""
     shocks = (own - decay * pt.concatenate([own[:1], own[:-1]])) / sd
-    # The 3 x 3 inverse is written out, which compiles far faster than a solver.
-    u, v, w = (shocks[..., n] for n in range(3))
-    a, b, c = (pairs[n] for n in range(3))
-    determinant = 1 - a**2 - b**2 - c**2 + 2 * a * b * c
-    squares = (1 - c**2) * u**2 + (1 - b**2) * v**2 + (1 - a**2) * w**2
-    products = (b * c - a) * u * v + (a * c - b) * u * w + (a * b - c) * v * w
-    rows = (squares + 2 * products) / determinant + pt.log(determinant) + 3 * np.log(2 * np.pi)
-    return -(rows / 2 + pt.log(sd).sum(axis=-1)).sum()
+    total = pt.log(sd).sum(axis=-1)
+    for direction, (slopes, variance) in enumerate(regressions(pairs)):
+        residual = shocks[..., direction] - sum(s * shocks[..., n] for n, s in enumerate(slopes))
+        total = total + (residual**2 / variance + pt.log(2 * np.pi * variance)) / 2
+    return -total.sum()
 
 
 def _draw_series(rng: np.random.Generator, decay: Floats, sd: Floats, pairs: Floats) -> Floats:
-    own = sd * rng.multivariate_normal(np.zeros(3), correlation_matrices(pairs), len(decay))
+    own = sd * rng.multivariate_normal(
+        np.zeros(sd.shape[-1]), correlation_matrices(pairs), len(decay)
+    )
     for period in range(1, len(own)):
         own[period] += decay[period] * own[period - 1]
     return own
 
 
-def _correlations(shape: float) -> Any:
-    """LKJ by its partial correlations: two with the upgrades, and one given the upgrades."""
-    sharpness = shape + np.array([0.5, 0.5, 0.0])
+def _correlations(builder: Builder, shape: float, names: Sequence[str]) -> Any:
+    """LKJ by the partial correlations of a C-vine (Lewandowski, Kurowicka and Joe, 2009)."""
+    pairs = direction_pairs(len(names))
+    builder.model.add_coord("pair", [f"{names[i]}:{names[j]}" for i, j in pairs])
+    sharpness = shape + np.array([(len(names) - 2 - i) / 2 for i, _ in pairs])
     partial = 2 * pm.Beta("latent_partial_correlation", sharpness, sharpness) - 1
-    a, b, c = (partial[n] for n in range(3))
-    pairs = pt.stack([a, b, a * b + c * pt.sqrt((1 - a**2) * (1 - b**2))])
-    return pm.Deterministic("correlation", pairs, dims="pair")
+    return pm.Deterministic("correlation", pt.stack(from_partial(partial, len(names))), dims="pair")
 
 
 def _segment_guess(builder: Builder, common: Floats) -> tuple[Floats, Floats]:
@@ -90,7 +93,7 @@ def _segment_series(law: SegmentLaw) -> Any:
         logp=_segment_logp,
         random=_draw_segments,
         support_point=lambda _, size, *values: transform.backward(0 * values[-1], *values),
-        signature="(t,d),(t,d),(t,d),(d),(t,s,d),(t,s,d)->(t,s,d)",
+        signature="(t,d),(t,d),(t,d),(p),(t,s,d),(t,s,d)->(t,s,d)",
         default_transform=transform,
     )
 
@@ -107,20 +110,21 @@ def _centred(series: Any, lengths: Any, prefix: str, dims: tuple[str, ...]) -> A
 def log_speeds(builder: Builder, priors: Priors, names: list[str], covariates: Floats) -> Any:
     """(period, segment or 1, direction)."""
     data, lengths = builder.data, builder.lengths
-    builder.model.add_coord("pair", _PAIRS)
-    direction = builder.dimension("direction", DIRECTIONS, "cycle")
-    each = {"shape": 3, "dims": direction}
+    directions = direction_names(data.scale)
+    size = len(directions)
+    direction = builder.dimension("direction", directions, "cycle")
+    each = {"shape": size, "dims": direction}
     volatility = half_normal_sd("volatility", priors.volatility_scale, **each)
     persistence = pm.Beta("persistence", *priors.persistence_prior, **each)
-    pairs = _correlations(priors.correlation_shape)
-    mean = pt.zeros((lengths.shape[0], 3))
+    pairs = _correlations(builder, priors.correlation_shape, directions)
+    mean = pt.zeros((lengths.shape[0], size))
     if names:
         dims = builder.dimension("covariate", names, "macro"), direction
-        effect = pm.Normal("effect", 0, priors.effect_sd, shape=(len(names), 3), dims=dims)
+        effect = pm.Normal("effect", 0, priors.effect_sd, shape=(len(names), size), dims=dims)
         mean = (open_data("standardised", covariates)[:, :, None] * effect).sum(axis=1)
 
     gaps = open_data("period_gap", np.diff(data.statistics.periods.start))
-    decay = pt.concatenate([pt.zeros((1, 3)), persistence ** gaps[:, None]])
+    decay = pt.concatenate([pt.zeros((1, size)), persistence ** gaps[:, None]])
     guess, information = builder.activity.by_direction(data.scale).log_clocks()
     if data.segments:
         spread = half_normal_sd("segment_volatility", priors.segment_scale, **each)
@@ -135,7 +139,7 @@ def log_speeds(builder: Builder, priors: Priors, names: list[str], covariates: F
         lambda value, mean, *law: _log_density(value - mean, *law),
         lambda rng, mean, *law: mean + _draw_series(rng, *law),
     )
-    speeds = pt.specify_shape(_centred(common, lengths, "", (direction,)), (None, 3))[:, None]
+    speeds = pt.specify_shape(_centred(common, lengths, "", (direction,)), (None, size))[:, None]
     if not data.segments:
         return speeds
     # The likelihood sees no series' level, so the common one is left out while NUTS moves them.
@@ -143,6 +147,6 @@ def log_speeds(builder: Builder, priors: Priors, names: list[str], covariates: F
     own_guess = open_data("latent_segment_log_clock_guess", own_guess)
     shock_sd = spread * pt.sqrt(1 - decay**2)
     law = SegmentLaw(common - level, decay, shock_sd, pairs, own_guess, own_information)
-    series = pt.specify_shape(_segment_series(law), (None, len(data.segments), 3)) + level
+    series = pt.specify_shape(_segment_series(law), (None, len(data.segments), size)) + level
     builder.dimension("segment", data.segments, "cycle")
     return _centred(series, lengths, "segment_", ("segment", direction))

@@ -1,5 +1,6 @@
 """Averages over the cycle's futures by quadrature, with no random numbers to widen a band."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ from numpy.polynomial import hermite_e
 from scipy.special import factorial
 
 from bayesmig._arrays import Floats, Ints
+from bayesmig.models.migration.directions import DEFAULT, DOWNGRADE, EXIT, UPGRADE
 
 
 def transposed(matrices: Floats) -> Floats:
@@ -31,7 +33,7 @@ class Outlook(NamedTuple):
 
 def _downgrades_first(covariance: Floats) -> Floats:
     """A root whose first axis has all of the downgrades' variance. Defaults come next."""
-    order = np.array([1, 2, 0])
+    order = np.array([DOWNGRADE, DEFAULT, UPGRADE, EXIT][: covariance.shape[-1]])
     root = np.linalg.cholesky(covariance[:, order[:, None], order]).astype(float)
     return root[:, np.argsort(order)]
 
@@ -41,8 +43,8 @@ def _hermite(points: Floats, covariance: Floats, degrees: Ints) -> Floats:
 
     Each row of `degrees` comes after those below it.
     """
-    found = {(0, 0, 0): np.ones(points.shape[:-1])}
-    steps = np.eye(3, dtype=int)
+    found = {tuple(degrees[0]): np.ones(points.shape[:-1])}
+    steps = np.eye(degrees.shape[1], dtype=int)
     for degree in degrees[1:]:
         axis = int(np.flatnonzero(degree)[0])
         lower = degree - steps[axis]
@@ -55,10 +57,10 @@ def _hermite(points: Floats, covariance: Floats, degrees: Ints) -> Floats:
 
 
 class Grid:
-    """Gauss-Hermite nodes in three dimensions, and the polynomials that they resolve."""
+    """Gauss-Hermite nodes with an axis for each clock, and the polynomials that they resolve."""
 
     def __init__(
-        self, sizes: tuple[int, int, int], root: Callable[[Floats], Floats] = square_root
+        self, sizes: tuple[int, ...], root: Callable[[Floats], Floats] = square_root
     ) -> None:
         """`root` of the log clocks' covariance lays the axes, which have `sizes` points."""
         rules = [hermite_e.hermegauss(size) for size in sizes]
@@ -70,7 +72,8 @@ class Grid:
         self._degrees = index[index.sum(axis=1) < max(sizes)]
         # From values at the nodes to their polynomials' coefficients.
         norms = factorial(self._degrees).prod(axis=1)
-        self._projection = (_hermite(self.nodes, np.eye(3), self._degrees) / norms).T * self.weights
+        polynomials = _hermite(self.nodes, np.eye(len(sizes)), self._degrees)
+        self._projection = (polynomials / norms).T * self.weights
 
     def log_clocks(self, outlook: Outlook) -> Floats:
         """(draw, node, direction)."""
@@ -90,15 +93,19 @@ class Grid:
         return expected @ self._projection
 
 
-FINE = Grid((4, 4, 4))
-# A good grade defaults after several downgrades, so its PD bends most along their clock.
-COARSE = Grid((6, 2, 2), _downgrades_first)
+@functools.cache
+def future_grid(clocks: int, *, coarse: bool) -> Grid:
+    """The fourth clock, of exits, gets three points."""
+    if coarse:
+        # A good grade defaults after several downgrades, so its PD bends most along their clock.
+        return Grid((6, 2, 2, 3)[:clocks], _downgrades_first)
+    return Grid((4, 4, 4, 3)[:clocks])
 
 
 def normal_points(dimensions: int) -> tuple[Floats, Floats]:
     """Nodes and weights for a nearly constant function of standard normal variables."""
-    if dimensions == 3:
-        grid = Grid((3, 3, 3))
+    if dimensions in (3, 4):
+        grid = Grid((3,) * dimensions)
         return grid.nodes, grid.weights
     # Pairs of opposite points along rotated axes are exact up to degree 3.
     axes = np.linalg.qr(np.random.default_rng(0).normal(size=(dimensions, dimensions)))[0]

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import pytensor.tensor as pt
 
+from bayesmig.models.migration.terms.cycle_correlations import regressions
 from bayesmig.models.tensors.ops import Recurrence, lagged
 from bayesmig.models.tensors.transforms import Transform, ZeroSumTransform
 
@@ -26,13 +27,9 @@ class SegmentLaw(NamedTuple):
     guess: Any
     information: Any
 
-    def regression(self, direction: int) -> tuple[list[Any], Any]:
-        """Of a direction's shock on those before it: the slopes, and the residual's sd."""
-        a, b, c = (self.correlations[n] for n in range(3))
-        if direction < 2:
-            return ([a], pt.sqrt(1 - a**2)) if direction else ([], 1.0)
-        slopes = [(b - a * c) / (1 - a**2), (c - a * b) / (1 - a**2)]
-        return slopes, pt.sqrt(1 - slopes[0] * b - slopes[1] * c)
+    @property
+    def directions(self) -> range:
+        return range(len(regressions(self.correlations)))
 
     def scales(self, direction: int) -> tuple[Any, Any, Any, Any]:
         """(period, segment): the prior's weight, the pull of the value before, and the sd.
@@ -40,7 +37,8 @@ class SegmentLaw(NamedTuple):
         And the sd of the series' level.
         """
         decay = self.decay[:, direction, None]
-        sd = self.shock_sd[:, direction, None] * self.regression(direction)[1]
+        variance = regressions(self.correlations)[direction].residual_variance
+        sd = self.shock_sd[:, direction, None] * variance**0.5
         weight = 1 / (1 + self.information[..., direction] * sd**2)
         level_sd = sd[0, 0] / pt.sqrt(((1 - decay) / (1 + decay)).sum())
         return weight, weight * decay, sd * pt.sqrt(weight), level_sd
@@ -49,7 +47,7 @@ class SegmentLaw(NamedTuple):
         """Of the deviations, but for the value before. `earlier` are the directions' before it."""
         weight = self.scales(direction)[0]
         centre = (1 - weight) * (self.guess[..., direction] - self.mean[:, direction, None])
-        for n, slope in enumerate(self.regression(direction)[0]):
+        for n, slope in enumerate(regressions(self.correlations)[direction].slopes):
             shock = earlier[n] - self.decay[:, n, None] * lagged(earlier[n])
             ratio = self.shock_sd[:, direction] / self.shock_sd[:, n]
             centre = centre + weight * slope * ratio[:, None] * shock
@@ -65,7 +63,7 @@ class Innovations(Transform):  # type: ignore[misc]
         law = SegmentLaw(*inputs[-len(SegmentLaw._fields) :])
         contrasts = ZeroSumTransform.extend_axis(value[1:], axis=-3)
         deviations: list[Any] = []
-        for direction in range(3):
+        for direction in law.directions:
             _, pull, sd, level_sd = law.scales(direction)
             terms = law.centre(direction, deviations) + sd * contrasts[..., direction]
             deviations.append(Recurrence()(pull, terms) + level_sd * value[0, :, direction])
@@ -73,7 +71,7 @@ class Innovations(Transform):  # type: ignore[misc]
 
     def forward(self, value: Any, *inputs: Any) -> Any:
         law = SegmentLaw(*inputs[-len(SegmentLaw._fields) :])
-        deviations = [value[..., n] - law.mean[:, n, None] for n in range(3)]
+        deviations = [value[..., n] - law.mean[:, n, None] for n in law.directions]
         columns = []
         for direction, own in enumerate(deviations):
             _, pull, sd, level_sd = law.scales(direction)
@@ -87,7 +85,7 @@ class Innovations(Transform):  # type: ignore[misc]
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         law = SegmentLaw(*inputs[-len(SegmentLaw._fields) :])
         total = pt.zeros(())
-        for direction in range(3):
+        for direction in law.directions:
             _, pull, sd, level_sd = law.scales(direction)
             along_level = ((1 - pull) / sd).sum(axis=0) / pt.sqrt(sd.shape[0].astype("float64"))
             total += pt.log(sd).sum() + pt.log(level_sd * along_level).sum()

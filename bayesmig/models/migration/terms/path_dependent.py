@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from bayesmig._advice import option
 from bayesmig._arrays import Bools, Floats
 from bayesmig._checks import positive_number
 from bayesmig.data.grouping import dense
@@ -119,7 +120,7 @@ class PathDependent(OneTerm, HistoryTerm):
         if not data.scale.ordered:
             raise InputError(
                 f"PathDependent tells upgrades from downgrades, but the states of {data.source} "
-                "have no order. Give it with --states, best first."
+                f"have no order. Give it with {option('states')}, best first."
             )
 
     def history_effect(self, builder: "Builder") -> Any:
@@ -128,7 +129,7 @@ class PathDependent(OneTerm, HistoryTerm):
         return path_effects(builder, self.age_scale, self.grade_scale)
 
     def _ratios(self, fitted: Fitted) -> Floats:
-        """(draw, history state, rating, direction), with 1 for default."""
+        """(draw, history state, rating, direction), with 1 for default and exits."""
         live = fitted.data.scale.live
         drawn = fitted("grade_path_ratio").reshape(fitted.size, live.sum(), HISTORY_STATES, -1)
         ratios = np.ones((fitted.size, HISTORY_STATES, len(live), drawn.shape[-1]))

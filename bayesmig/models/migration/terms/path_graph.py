@@ -15,7 +15,7 @@ from scipy.special import softmax
 from bayesmig._arrays import Floats
 from bayesmig.data.statistics import AGE_EDGES, PREVIOUS
 from bayesmig.models.migration.builder import Builder
-from bayesmig.models.migration.directions import DIRECTIONS
+from bayesmig.models.migration.directions import direction_names
 from bayesmig.models.migration.statistics import (
     AGE_BANDS,
     HISTORY_STATES,
@@ -127,14 +127,15 @@ def path_effects(builder: Builder, age_scale: float, grade_scale: float) -> Any:
     guidance = [_guidance(own, years, 0.7 * age_scale, 0.7 * grade_scale) for own in changes]
     of_grades, of_curves, shifts = map(list, zip(*guidance, strict=True))
 
-    direction = builder.dimension("direction", DIRECTIONS, "path")
-    each = {"shape": len(DIRECTIONS), "dims": direction}
+    names = direction_names(data.scale)
+    direction = builder.dimension("direction", names, "path")
+    each = {"shape": len(names), "dims": direction}
     curve_spread = half_normal_sd("age_sd", age_scale, **each)
     grade_spread = half_normal_sd("grade_sd", grade_scale, **each)
     by_grade = _coefficients("path_grade", grade_spread, of_grades)
     shift = _times(fixed_data("path_shift_hint", np.array(shifts)), by_grade)
     common = _times(_curve_basis(), _coefficients("path_curve", curve_spread, of_curves, shift))
-    by_grade = by_grade.reshape((len(DIRECTIONS), len(years), _line_basis().shape[1]))
+    by_grade = by_grade.reshape((len(names), len(years), _line_basis().shape[1]))
     # (direction, grade, history state).
     logs = common[:, None] + _times(_line_basis(), by_grade)
 
@@ -145,9 +146,9 @@ def path_effects(builder: Builder, age_scale: float, grade_scale: float) -> Any:
     logs = relative(logs, "grade_state_shares", years)
     common = relative(common, "state_shares", years.sum(axis=0))
     builder.model.add_coords({"rating": data.scale.grades, "last_move": PREVIOUS, "age": AGES})
-    shape, dims = (len(PREVIOUS), AGE_BANDS, len(DIRECTIONS)), ("last_move", "age", direction)
+    shape, dims = (len(PREVIOUS), AGE_BANDS, len(names)), ("last_move", "age", direction)
     pm.Deterministic("path_ratio", pt.exp(common).T.reshape(shape), dims=dims)
     ratios = pt.exp(logs).transpose(1, 2, 0).reshape((len(years), *shape))
     pm.Deterministic("grade_path_ratio", ratios, dims=("rating", *dims))
-    # Default has no moves, so any grade's effects can fill its place.
+    # Default and exits have no moves, so any grade's effects can fill their places.
     return logs.transpose(2, 1, 0)[:, np.maximum(np.cumsum(live) - 1, 0)]

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmig._advice import option
 from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig._checks import positive_pair, whole_number
 from bayesmig.data.migrations import Migrations
@@ -20,7 +21,12 @@ from bayesmig.markov.generators import from_rates, next_states
 from bayesmig.markov.phases import Trails, follow
 from bayesmig.markov.uniformization import transition_matrices
 from bayesmig.models.migration.chains import Chain, MarkovChain
-from bayesmig.models.migration.directions import directions_of, origins_of, present_directions
+from bayesmig.models.migration.directions import (
+    DOWNGRADE,
+    directions_of,
+    origins_of,
+    present_directions,
+)
 from bayesmig.models.migration.fitted import Fitted
 from bayesmig.models.migration.model import OneTerm
 from bayesmig.models.migration.term_kinds import (
@@ -275,6 +281,7 @@ class Phased(OneTerm, HiddenHistoryTerm):
             "rating": np.array(design.states)[np.concatenate(states) // size],
         }
         how: dict[str, Any] = {"states": design.states, "default": design.default or "none"}
+        how |= {"exits": design.exits or "none"}
         how |= {"observed": "snapshots", "default_time": "interval", "date_format": "years"}
         return replace(read(pd.DataFrame(rows), period="year", **how), scale=design.scale)
 
@@ -282,7 +289,7 @@ class Phased(OneTerm, HiddenHistoryTerm):
 @dataclass(frozen=True)
 class Momentum(Phased):
     """After a downgrade and until its next move, an obligor's rates are `hazard_ratio` times the
-    usual ones, with one ratio for upgrades, one for downgrades and one for default.
+    usual ones, with one ratio for upgrades, one for downgrades, one for default and one for exits.
 
     Parameters
     ----------
@@ -296,12 +303,14 @@ class Momentum(Phased):
         return {"calm": 0.0, "downgraded": 1.0}
 
     def _landing(self, scale: Scale) -> Ints:
-        return (directions_of(scale) == 1).astype(np.int64)
+        return (directions_of(scale) == DOWNGRADE).astype(np.int64)
 
     def check_term(self, data: Migrations) -> None:
         super().check_term(data)
         if not data.scale.ordered:
-            raise InputError("Momentum needs the order of the ratings. Give --states, best first.")
+            raise InputError(
+                f"Momentum needs the order of the ratings. Give {option('states')}, best first."
+            )
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from scipy.linalg import helmert
 from bayesmig._arrays import Floats, Ints
 from bayesmig.markov.generators import draw_rows
 from bayesmig.models.migration.builder import PAIR, Builder
-from bayesmig.models.migration.directions import DIRECTIONS
+from bayesmig.models.migration.directions import direction_names
 from bayesmig.models.migration.terms.regime_modes import Mode, Search
 from bayesmig.models.migration.terms.regime_paths import draw_path
 from bayesmig.models.tensors import ops
@@ -76,9 +76,9 @@ def add_regimes(
     regimes = search.mask.shape[1]
     numbers = list(range(1, regimes + 1))
     builder.model.add_coords(dict.fromkeys(("regime", "from_regime", "to_regime"), numbers))
-    direction = builder.dimension("direction", DIRECTIONS, "regime")
+    direction = builder.dimension("direction", direction_names(builder.data.scale), "regime")
     jumps = search.activity.jumps.sum(axis=0)
-    by_direction = jumps @ np.eye(3)[search.directions]
+    by_direction = jumps @ search.direction_sums
     shift = _around_zero("shift", shift_sd, np.log(mode.shifts), by_direction)
     spread = pm.HalfNormal("spread", spread_scale)
     contrasts = _within_directions(search.directions, jumps)

@@ -11,6 +11,7 @@ from scipy.special import gammaln
 
 from bayesmig._arrays import Floats, Ints
 from bayesmig.markov.hidden import forward_backward
+from bayesmig.models.migration.directions import DEFAULT, DOWNGRADE
 from bayesmig.models.migration.statistics import Activity
 
 _STARTS, _ITERATIONS = 60, 40
@@ -27,6 +28,11 @@ class Search(NamedTuple):
     switches: Ints
     # The Dirichlet prior of the switching matrix.
     concentration: Floats
+
+    @property
+    def direction_sums(self) -> Floats:
+        """(move, direction): it adds up each direction's moves."""
+        return np.eye(max(self.directions.max(), DEFAULT) + 1)[self.directions]
 
 
 class Mode(NamedTuple):
@@ -47,7 +53,7 @@ def _shrunk(shape: float, jumps: Floats, expected: Floats) -> tuple[Floats, floa
 
 def _maximise(search: Search, shares: Floats) -> tuple[Floats, Floats, Floats, float]:
     jumps, expected = (shares.T @ values for values in search.activity)
-    sums = np.eye(3)[search.directions]
+    sums = search.direction_sums
     shifts, coarse = _shrunk(_DIRECTION_SHAPE, jumps @ sums, expected @ sums)
     deviations, fine = _shrunk(_MOVE_SHAPE, jumps, expected * shifts[:, search.directions])
     switched = search.concentration + shares[:-1].T @ shares[1:]
@@ -75,17 +81,18 @@ def _climb(search: Search, shares: Floats) -> Ints:
 def find_modes(search: Search) -> list[Mode]:
     """The modes, heaviest first. Unless some are known, regimes are in order of default risk."""
     (periods, regimes), rng = search.mask.shape, np.random.default_rng(0)
-    sums = np.eye(3)[search.directions]
+    sums = search.direction_sums
     stress = np.log((search.activity.jumps @ sums + 1) / (search.activity.expected @ sums + 1))
     modes = {}
     for start in range(_STARTS):
         # Half of the starts cut the periods along some mix of the directions, and half at random.
-        ranks = np.argsort(stress @ rng.normal(size=3) if start % 2 else rng.random(periods))
+        key = stress @ rng.normal(size=sums.shape[1]) if start % 2 else rng.random(periods)
+        ranks = np.argsort(key)
         cuts = np.sort(rng.uniform(0.1, 0.9, regimes - 1)) * periods
         path = _climb(search, np.eye(regimes)[np.searchsorted(cuts, ranks.argsort())])
         if not search.mask.any():
             shifts = _maximise(search, np.eye(regimes)[path])[0]
-            path = np.lexsort(shifts.T[1:]).argsort()[path]
+            path = np.lexsort(shifts.T[[DOWNGRADE, DEFAULT]]).argsort()[path]
         shifts, deviations, _, weight = _maximise(search, np.eye(regimes)[path])
         modes[tuple(path)] = Mode(weight, tuple(path), shifts, deviations)
     return sorted(modes.values(), key=lambda mode: -mode.log_weight)

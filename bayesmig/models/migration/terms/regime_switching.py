@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import logsumexp
 
+from bayesmig._advice import option
 from bayesmig._arrays import Floats
 from bayesmig._checks import listed, whole_number
 from bayesmig.data.io.cells import text_of, tidy
@@ -16,7 +17,7 @@ from bayesmig.data.migrations import Migrations
 from bayesmig.errors import InputError
 from bayesmig.markov.em import first_guess
 from bayesmig.markov.hidden import forward_backward
-from bayesmig.models.migration.directions import directions_of, origins_of
+from bayesmig.models.migration.directions import EXIT, directions_of, origins_of
 from bayesmig.models.migration.fitted import Fitted
 from bayesmig.models.migration.initial_values import posterior_start
 from bayesmig.models.migration.model import OneTerm
@@ -66,7 +67,8 @@ def _by_regime(likelihood: Likelihood) -> Floats:
 def _ordered_by_risk(draws: xr.Dataset, data: Migrations) -> xr.Dataset:
     directions = directions_of(data.scale)
     years = first_guess(chain_statistics(data))[1][origins_of(data.scale)]
-    risk = draws["regime_rate"].to_numpy() @ (years * (directions == directions.max()))
+    worst = directions[directions != EXIT].max(initial=0)
+    risk = draws["regime_rate"].to_numpy() @ (years * (directions == worst))
     order = xr.DataArray(risk.argsort(), dims=("chain", "draw", "rank"))
     for dim in ("regime", "from_regime", "to_regime"):
         for name in [name for name in draws if dim in draws[name].dims]:
@@ -213,7 +215,7 @@ class RegimeSwitching(OneTerm, TimeTerm):
                 return [
                     f"Another posterior mode, with other periods in each regime, has about "
                     f"{weight:.0%} of the weight of the one that was sampled, and the bands leave "
-                    f"it out. To see it, give --known {pairs}."
+                    f"it out. To see it, give {option('known', pairs)}."
                 ]
         return []
 

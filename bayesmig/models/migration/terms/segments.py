@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from bayesmig._advice import option
 from bayesmig._arrays import Floats
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.strata import Strata
@@ -64,8 +65,8 @@ class Segments(OneTerm, StaticTerm):
     def term_data(self, data: Migrations) -> Migrations:
         if data.strata is None:
             raise InputError(
-                f"Segments needs segments or covariates. Read {data.source} with --group COLUMN, "
-                "with --covariates A,B, or with both."
+                f"Segments needs segments or covariates. Read {data.source} with "
+                f"{option('group')}, with {option('covariates')}, or with both."
             )
         return data
 

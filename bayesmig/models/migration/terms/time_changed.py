@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import logsumexp
 
+from bayesmig._advice import option
 from bayesmig._arrays import Floats
 from bayesmig._checks import one_of, positive_pair
 from bayesmig.data.migrations import Migrations
@@ -96,7 +97,7 @@ class TimeChanged(OneTerm, TimeTerm):
         if self.clock == "stable" and not isinstance(terms.history, NoHistory):
             raise InputError(
                 "A plain stable clock has no mean, so path-dependent rates cannot be averaged over "
-                "it. Use --clock tempered-stable."
+                f"it. Use {option('clock', 'tempered-stable')}."
             )
 
     def subordinator(self, values: Mapping[str, Floats]) -> Subordinator:
@@ -149,7 +150,7 @@ class TimeChanged(OneTerm, TimeTerm):
     def fit_warnings(self, draws: xr.Dataset, data: Migrations) -> list[str]:
         warning = (
             "A plain stable clock has no mean, and its rare huge jumps lift the best grades' PDs "
-            "far above anything in the data. Prefer --clock tempered-stable."
+            f"far above anything in the data. Prefer {option('clock', 'tempered-stable')}."
         )
         return [warning] if self.clock == "stable" else []
 
