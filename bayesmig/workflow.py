@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from bayesmig._advice import option
 from bayesmig.diagnostics.convergence import check_convergence
 from bayesmig.diagnostics.curves import check_curves
 from bayesmig.diagnostics.dispersion import check_dispersion
@@ -16,10 +17,7 @@ from bayesmig.inference.results.posterior import Posterior
 from bayesmig.inference.results.result import WARNINGS, Finding, Result
 from bayesmig.models.model import Model
 
-_MARKOV_NOTE = (
-    "Counts show one period at a time, so horizons beyond it assume the Markov property. Real "
-    "ratings break it; rating histories let --model path-dependent allow for that."
-)
+_MARKOV_NOTE = "Counts show one period at a time, so horizons beyond it assume the Markov property."
 
 
 def checked(fit: Result[Any, Any]) -> Any:
@@ -27,8 +25,13 @@ def checked(fit: Result[Any, Any]) -> Any:
     own = [Finding("fit", text) for text in fit.model.fit_warnings(fit.draws, fit.data)]
     if isinstance(fit, Posterior):
         own += [*check_curves(fit), *check_dispersion(fit), *check_prior_weight(fit)]
-        if fit.data.observed == "counts" and _MARKOV_NOTE not in fit.data.notes:
-            fit = replace(fit, data=replace(fit.data, notes=(*fit.data.notes, _MARKOV_NOTE)))
+        notes = fit.data.notes
+        if fit.data.observed == "counts" and not any(_MARKOV_NOTE in note for note in notes):
+            note = (
+                f"{_MARKOV_NOTE} Real ratings break it; rating histories let "
+                f"{option('model', 'path-dependent')} allow for that."
+            )
+            fit = replace(fit, data=replace(fit.data, notes=(*notes, note)))
     return replace(fit, findings=(*check_convergence(fit.tree), *own))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmig import _tasks
+from bayesmig._advice import option
 from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig._checks import counted, listed, one_of, probability, seed_or_new
 from bayesmig._progress import progress_bar
@@ -160,18 +161,18 @@ def _first_fold(data: Migrations, model: MigrationModel, first: Any) -> int:
     if data.default is None or "all" in data.states:
         raise InputError(
             f"A backtest counts defaults, and calls their total all. So {data.source} needs a "
-            "default state (--default), and no grade of that name (--mapping)."
+            f"default state ({option('default')}), and no grade of that name ({option('mapping')})."
         )
     fewest = model.fewest_periods
     count = len(data.periods)
     earliest = next((p for p in range(count) if len(_ended_before(data, p)) >= fewest), count)
     index = max(earliest, count // 2)
     if first is not None:
-        index = data.periods.index(one_of("--first", text_of(tidy(first)), data.periods))
+        index = data.periods.index(one_of(option("first"), text_of(tidy(first)), data.periods))
     if not earliest <= index < count:
         way_out = "Add periods"
         if earliest < count:
-            way_out = f"Give --first {data.periods[earliest]} or later"
+            way_out = f"Give {option('first', data.periods[earliest])} or later"
         raise InputError(
             f"{model.name} needs {counted(fewest, 'period')} that ended before the first that it "
             f"forecasts, and {data.source} has {listed(data.periods)}. {way_out}."
@@ -209,7 +210,8 @@ def backtest(
     periods, folds = [p for p in wanted if data.statistics.counts[p].any()], []
     if not periods:
         raise InputError(
-            f"{data.source} has no obligor in the periods to forecast. Give an earlier --first."
+            f"{data.source} has no obligor in the periods to forecast. Give an earlier "
+            f"{option('first')}."
         )
     with progress_bar("Refitting", len(periods), progress) as advance:
         plan = data, chosen, settings, prob, seed
@@ -219,6 +221,9 @@ def backtest(
     tables = {label: pd.concat([fold[label] for fold in folds]) for label in folds[0]}
     table = tables["rating"]
     if failed := list(table.index[~table["converged"]].unique("period")):
-        text = f"The fits for {listed(failed)} fell short of convergence. Run it with more --draws."
+        text = (
+            f"The fits for {listed(failed)} fell short of convergence. Run it with more "
+            f"{option('draws')}."
+        )
         warnings.warn(text, ConvergenceWarning, stacklevel=2)
     return Backtest(chosen, table, prob, seed, data.fingerprint, tables.get("segment"))

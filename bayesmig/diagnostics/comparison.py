@@ -10,6 +10,7 @@ import pandas as pd
 from arviz_stats.base import array_stats
 from scipy.special import logsumexp
 
+from bayesmig._advice import option
 from bayesmig._checks import counted
 from bayesmig._progress import progress_bar
 from bayesmig.data.years import overlap
@@ -107,7 +108,8 @@ def compare(
     if len(data.periods) < 3:
         raise InputError(
             f"compare leaves out one period at a time, but {data.source} has "
-            f"{counted(len(data.periods), 'period')}. Give 3 or more, as with --period year."
+            f"{counted(len(data.periods), 'period')}. Give 3 or more, as with "
+            f"{option('period', 'year')}."
         )
     if overlap(data.statistics.periods):
         warnings.warn(

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import xarray as xr
 
+from bayesmig._advice import options
 from bayesmig._checks import counted
 from bayesmig.diagnostics.summary import mixing
 from bayesmig.inference.results.result import Finding, stacked
@@ -33,13 +34,16 @@ def check_convergence(tree: xr.DataTree) -> list[Finding]:
     if not problems:
         return []
     more = 1000 * math.ceil(draws * min(max(3, 2 * LOWEST_ESS / max(ess.min(), 1)), 20) / 1000)
-    remedies = [f"--draws {more}"] * (len(problems) > bool(diverging))
-    remedies += ["--target-accept 0.98"] * bool(diverging)
+    remedies: dict[str, float] = {}
+    if len(problems) > bool(diverging):
+        remedies["draws"] = more
+    if diverging:
+        remedies["target_accept"] = 0.98
     return [
         Finding(
             "convergence",
             f"The fit has not converged, so its bands cannot be trusted yet: "
-            f"{'; '.join(problems)}. Run it again with {' '.join(remedies)}. If that does not "
+            f"{'; '.join(problems)}. Run it again with {options(**remedies)}. If that does not "
             "help, the data cannot tell some parameters apart: merge thin grades, or use a firmer "
             "prior or a simpler model.",
         )

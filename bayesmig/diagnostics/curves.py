@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtr, bdtrc
 
+from bayesmig._advice import either, option
 from bayesmig._arrays import Floats
 from bayesmig._checks import checked_horizons
 from bayesmig.data.histories.follow_up import HORIZONS
@@ -38,7 +39,7 @@ class CurveCheck(NamedTuple):
         if rates.empty:
             raise InputError(
                 f"No cohort of {data.source} is followed for {years.min():g} years. Give shorter "
-                "--horizons."
+                f"{option('horizons')}."
             )
         assert data.follow_up is not None
         horizon = rates.index.get_level_values("horizon").to_numpy(float)
@@ -88,13 +89,16 @@ def _shortest_horizon(fit: Posterior) -> float:
 
 def _advice(fit: Posterior) -> str:
     terms, name = fit.model.terms, catalogue.name_of(fit.model)
-    details = "`bayesmig check --table curves` shows every grade."
+    table = either(python="`bm.check(fit).curves()`", command="`bayesmig check --table curves`")
+    details = f"{table} shows every grade."
     if not fit.data.scale.ordered or name is None:
         return details
     if "path-dependent" in name:
-        return f"Use --period year --model auto. {details}" if terms.constant_in_time else details
+        advice = f"Use {option('period', 'year')} and {option('model', 'auto')}."
+        return f"{advice} {details}" if terms.constant_in_time else details
     combines = isinstance(terms.history, NoHistory) and bool(fit.model.parts)
-    return f"Use --model {f'{name}+' if combines else ''}path-dependent. {details}"
+    better = f"{name}+path-dependent" if combines else "path-dependent"
+    return f"Use {option('model', better)}. {details}"
 
 
 def check_curves(fit: Posterior) -> list[Finding]:

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import chdtrc
 
+from bayesmig._advice import option
 from bayesmig.data.years import without_overlap
 from bayesmig.inference.results.posterior import Posterior
 from bayesmig.inference.results.result import SAMPLE, Finding
@@ -38,14 +39,14 @@ def check_dispersion(fit: Posterior) -> list[Finding]:
             freedom += len(jumps) - 1
     if statistic <= _TOLERATED * freedom or chdtrc(freedom, statistic) > _LEVEL:
         return []
-    better = "cycle (bm.Cycle)" if fit.data.scale.ordered else "time-changed (bm.TimeChanged)"
+    better = option("model", "cycle" if fit.data.scale.ordered else "time-changed")
     if fit.model.parts and not isinstance(fit.model.terms.history, HiddenHistoryTerm):
         better += ", added to this model's terms with a plus"
     return [
         Finding(
             "fit",
             f"The periods are overdispersed, with {statistic / freedom:.1f} times the variance "
-            "that one generator allows, so this model's forecasts are too narrow: use --model "
-            f"{better}.",
+            "that one generator allows, so this model's forecasts are too narrow: "
+            f"use {better}.",
         )
     ]

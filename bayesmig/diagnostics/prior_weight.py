@@ -27,7 +27,7 @@ def prior_shares(fit: Posterior) -> Floats:
     """For each state, the share of its one-year PD that passes through a jump of the prior's.
 
     A rate's posterior mean is (prior jumps + the data's jumps) / exposure, which splits it in
-    two. With no default state, the share is that of the exit rate.
+    two. With no default state, the share is that of the rate of leaving it.
     """
     scale = fit.data.scale
     prior, rates = fit.model.prior.for_scale(scale), fit.draws["rate"].mean(SAMPLE).to_numpy()
@@ -49,7 +49,7 @@ def check_prior_weight(fit: Posterior) -> list[Finding]:
     flagged = [f"{state} ({share:.0%})" for state, share in shares if share > 0.5]
     if not flagged:
         return []
-    what = "exit rate" if fit.data.default is None else "one-year PD"
+    what = "rate of leaving" if fit.data.default is None else "one-year PD"
     return [
         Finding(
             "prior",

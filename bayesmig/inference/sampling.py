@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from bayesmig._advice import option
 from bayesmig._checks import check_size, one_of, probability, seed_or_new, whole_number
 from bayesmig._progress import progress_bar
 from bayesmig.data.migrations import Migrations
@@ -33,7 +34,9 @@ class Settings(NamedTuple):
         one_of("method", method, model.methods)
         tune = _TUNE[method.split("-")[0]] if self.tune is None else self.tune
         if self.target_accept is not None and method != "nuts":
-            raise InputError("--target-accept is for --method nuts. Leave it out.")
+            raise InputError(
+                f"{option('target_accept')} is for {option('method', 'nuts')}. Leave it out."
+            )
         return Settings(
             whole_number("draws", self.draws, FEWEST_DRAWS),
             whole_number("chains", self.chains, 1),

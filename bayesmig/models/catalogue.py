@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from bayesmig._advice import option
 from bayesmig._checks import one_of
 from bayesmig.data.migrations import Migrations
 from bayesmig.errors import InputError
@@ -47,7 +48,7 @@ def _names(text: str) -> list[str]:
     names = [spellings.get(name.replace("-", ""), name) for name in names]
     if AUTO in names and len(names) > 1:
         raise InputError("auto chooses all the terms itself. Give it alone, or name each term.")
-    return [one_of("--model", name, [*MODELS, AUTO]) for name in names]
+    return [one_of(option("model"), name, [*MODELS, AUTO]) for name in names]
 
 
 def _summed(names: list[str], prior: Prior, flags: Mapping[str, Any]) -> MigrationModel:
@@ -55,7 +56,9 @@ def _summed(names: list[str], prior: Prior, flags: Mapping[str, Any]) -> Migrati
     for flag, value in flags.items():
         name, keyword = FLAGS[flag]
         if name not in names:
-            raise InputError(f"--{flag} is for --model {name}. Add that, or leave it out.")
+            raise InputError(
+                f"{option(flag)} is for {option('model', name)}. Add that, or leave it out."
+            )
         keywords[name][keyword] = value
     models = [MODELS[name](prior=prior, **keywords[name]) for name in names]
     return functools.reduce(operator.add, models)
@@ -73,7 +76,7 @@ class Auto(NamedTuple):
         if len(data.periods) >= Cycle().fewest_periods:
             names.append("cycle" if data.scale.ordered else "time-changed")
         elif data.observed in ("snapshots", "actions") and not data.has_cohorts:
-            left_out.append("The cycle needs periods: give --period year.")
+            left_out.append(f"The cycle needs periods: give {option('period', 'year')}.")
         if data.strata is not None:
             names.append("segments")
         if (
@@ -83,7 +86,7 @@ class Auto(NamedTuple):
         ):
             names.append("path-dependent")
         names = names or ["homogeneous"]
-        note = " ".join([f"auto chose --model {'+'.join(names)}.", *left_out])
+        note = " ".join([f"auto chose {option('model', '+'.join(names))}.", *left_out])
         return replace(data, notes=(*data.notes, note)), _summed(names, self.prior, self.flags)
 
 

@@ -145,7 +145,9 @@ def rendered(draws: Sequence[Draw], form: str, height: float = 3.6) -> bytes:
 
 
 def format_of(path: Path) -> str:
-    return one_of("The ending of --plot", path.suffix.lower().lstrip("."), ("png", "svg", "pdf"))
+    return one_of(
+        "The ending of the plot's file", path.suffix.lower().lstrip("."), ("png", "svg", "pdf")
+    )
 
 
 def save(draws: Sequence[Draw], path: Path) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmig._advice import option
 from bayesmig.data.histories.follow_up import HORIZONS
 from bayesmig.data.migrations import Migrations
 from bayesmig.diagnostics.embeddability import embeddability
@@ -33,7 +34,7 @@ def _default_rates(data: Migrations, horizons: Sequence[float]) -> Listing:
     if not rates["obligors"].any():
         raise InputError(
             f"No obligor in {data.source} is followed from a New Year on, so there is no cohort. "
-            "Give a longer history, or use --table matrix."
+            f"Give a longer history, or use {option('table', 'matrix')}."
         )
     # Only a horizon that splits a month, or a gap between snapshots, splits a default.
     if not (rates["defaults"] % 1).any():

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 from scipy.stats import binom
 
+from bayesmig._advice import option
 from bayesmig._checks import counted, listed
 from bayesmig.diagnostics.backtest import Backtest
 from bayesmig.diagnostics.checks import Checks
@@ -46,7 +47,7 @@ def _predictive(checks: Checks) -> Iterator[Statement]:
         yield Statement(
             "Caution",
             "No predictive check was run, since the histories were not cut into periods. Read "
-            "them with --period year.",
+            f"them with {option('period', 'year')}.",
         )
     elif failed.empty:
         yield Statement(

@@ -6,6 +6,7 @@ from typing import Any
 
 import xarray as xr
 
+from bayesmig._advice import option
 from bayesmig._checks import one_of
 from bayesmig.data.time_axis import span_name
 from bayesmig.data.years import is_year
@@ -60,7 +61,9 @@ class Request:
     def forward(self, curves: Any) -> tuple[xr.DataArray, str]:
         """A term structure's forward matrix, and its title."""
         if not self.horizons or len(self.horizons) != 2:
-            raise InputError("--table forward needs two dates in years, as in --horizons 2,3.")
+            raise InputError(
+                f"A forward matrix needs two dates in years, as in {option('horizons', [2, 3])}."
+            )
         start, end = self.horizons
         return curves.forward_matrix(start, end), f"Forward matrix from {start:g} to {years(end)}"
 
@@ -104,7 +107,8 @@ def _effects(fit: Posterior, request: Request) -> Listing:
 def _forecast(fit: Posterior, request: Request) -> Listing:
     if fit.data.default is None:
         raise InputError(
-            "A forecast's table counts defaults, but no state is default. Give --default."
+            "A forecast's table counts defaults, but no state is default. Give "
+            f"{option('default')}."
         )
     counts = fit.forecast(request.periods, scenario=request.scenario)
     defaults = counts.sel(from_rating=fit.data.scale.grades, to_rating=fit.data.default, drop=True)
@@ -206,7 +210,7 @@ ALL_TABLES = list(TABLES | RECOVERY_TABLES | TERM_TABLES | VASICEK_TABLES)
 def table_name(fit: Result[Any, Any], request: Request) -> str:
     tables = _BY_FIT[type(fit)]
     usual = "matrix" if isinstance(fit, Posterior) and not fit.data.default else next(iter(tables))
-    return one_of("For this fit, --table", request.table or usual, tables)
+    return one_of(f"For this fit, {option('table')}", request.table or usual, tables)
 
 
 def fit_table(fit: Result[Any, Any], request: Request) -> Listing:

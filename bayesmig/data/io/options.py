@@ -203,7 +203,8 @@ class Options:
                 options[name] = _obligors(value)
             elif name == "rows":
                 options[name] = _rows(value)
-        return cls(**options | {"columns": _columns(options)})
+        options["columns"] = _columns(options)
+        return cls(**options)
 
     @classmethod
     def of_file(cls, given: Mapping[str, Any]) -> "Options":

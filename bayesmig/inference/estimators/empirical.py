@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 from scipy.special import xlogy
 
+from bayesmig._advice import option
 from bayesmig._arrays import Floats
 from bayesmig.data.histories.spells import Watched
 from bayesmig.data.migrations import Migrations
@@ -39,7 +40,7 @@ def _from_the_start(times: Floats, factors: Floats, span: float, horizons: Float
     if horizons.max() > span + 0.01:
         raise InputError(
             f"Aalen and Johansen's estimate reaches only as far as the data, {span:.3g} years. "
-            "Give shorter --horizons, or use the method duration."
+            f"Give shorter {option('horizons')}, or use the method duration."
         )
     return np.array([_product(times, factors, 0.0, horizon) for horizon in horizons])
 

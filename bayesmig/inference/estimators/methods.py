@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from bayesmig._advice import option
 from bayesmig._arrays import Bools, Floats
 from bayesmig._checks import listed, one_of
-from bayesmig.data.inputs.macro import for_periods, read_covariates
+from bayesmig.data.inputs.covariates import for_periods, matching_notes, read_covariates
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.reading import migrations_of
 from bayesmig.errors import FitWarning, InputError
@@ -138,7 +139,8 @@ def _with_clocks(method: str, data: Migrations, clock: str) -> Estimate:
     if len(lengths) < fewest:
         raise InputError(
             f"The method {method} needs at least {fewest} periods, and {data.source} has "
-            f"{len(lengths)}. Give a table for each period, or cut histories with --period year."
+            f"{len(lengths)}. Give a table for each period, or cut histories with "
+            f"{option('period', 'year')}."
         )
     messages = []
     ahead = None
@@ -195,22 +197,23 @@ def _correlated(found: Estimate, macro: Any) -> Estimate:
     clocks = np.array([found._others[f"clock[{period}]"][0] for period in periods])
     speeds = clocks / found.data.statistics.periods.length
     with np.errstate(invalid="ignore"):
-        values = np.corrcoef(speeds, for_periods(covariates, periods).T)[0, 1:]
+        values = np.corrcoef(speeds, for_periods(covariates, found.data).T)[0, 1:]
     more = {f"correlation[{name}]": (v, np.nan) for name, v in zip(covariates, values, strict=True)}
-    return replace(found, _others=found._others | more)
+    data = replace(found.data, notes=(*found.data.notes, *matching_notes(covariates, found.data)))
+    return replace(found, data=data, _others=found._others | more)
 
 
 def estimated(data: Migrations, method: str, clock: str = "gamma") -> Estimate:
     if data.segments or (data.strata is not None and method not in ("em", "duration")):
         raise InputError(
-            "Of the classical methods, em and duration take --covariates, and none pools segments. "
-            "Name the column in --covariates, or use `fit`."
+            f"Of the classical methods, em and duration take {option('covariates')}, and none "
+            f"pools segments. Name the column in {option('covariates')}, or use `fit`."
         )
     if method in ("duration", "aalen-johansen") and data.observed != "actions":
         raise InputError(
             f"This method needs the date of every change, but {data.source} was read as "
             f"{data.observed}. Use the method em; or, for histories that list every change, give "
-            "--observed actions."
+            f"{option('observed', 'actions')}."
         )
     if method in ("em", "duration"):
         found = _maximum_likelihood(method, data)
@@ -246,9 +249,11 @@ def estimate(
     data = migrations_of(data)
     method = one_of("method", method, METHODS)
     if clock is not None and method != "subordinator":
-        raise InputError("--clock is for the method subordinator. Leave it out.")
+        raise InputError(f"{option('clock')} is for the method subordinator. Leave it out.")
     if macro is not None and method not in _WITH_CLOCKS:
-        raise InputError(f"--macro is for the methods {listed(_WITH_CLOCKS)}. Leave it out.")
+        raise InputError(
+            f"{option('macro')} is for the methods {listed(_WITH_CLOCKS)}. Leave it out."
+        )
     found = estimated(data, method, clock or "gamma")
     for text in found.warnings:
         warnings.warn(text, FitWarning, stacklevel=2)

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmig import _files
+from bayesmig._advice import either
 from bayesmig._checks import listed
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.time_axis import locate_spans
@@ -57,7 +58,8 @@ def _from_tree(tree: xr.DataTree) -> Result[Any, Any]:
 def load(path: Path) -> Result[Any, Any]:
     content = _files.read_bytes(path)
     if not content.startswith(b"\x89HDF"[: len(content)]):
-        raise InputError(f"{path} is not a saved fit. Make one with `bayesmig fit --out fit.nc`.")
+        how = either(python="the method `save` of a fit", command="`bayesmig fit --out fit.nc`")
+        raise InputError(f"{path} is not a saved fit. Make one with {how}.")
     try:
         with xr.open_datatree(io.BytesIO(content), engine="h5netcdf", phony_dims="sort") as tree:
             version = tree.attrs.get("bayesmig_format")

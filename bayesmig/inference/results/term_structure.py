@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesmig._advice import option
 from bayesmig._arrays import Floats
 from bayesmig._checks import check_size, positive_number, positive_numbers
 from bayesmig.data.tables.default_rates import DefaultRates
@@ -70,7 +71,7 @@ class _Curves(abc.ABC):
         if self.model.form == "closed":
             raise InputError(
                 "The closed form has no forward matrices: some of their probabilities would be "
-                "negative. Fit with --form integral."
+                f"negative. Fit with {option('form', 'integral')}."
             )
         start = positive_number("start", start, zero=True)
         years = checked_horizons(end)[:1]
