@@ -68,8 +68,21 @@ def number_of(cell: Cell, decimal: str) -> float | None:
     return number if math.isfinite(number) else None
 
 
+def with_decimal_point(cell: Cell) -> Cell:
+    """A number that has a decimal comma, written so that it can be read in one way only."""
+    if not isinstance(cell, str) or number_of(cell, ",") is None:
+        return cell
+    text = re.sub(r"(?<=\d)\.(?=\d)", "", cell.translate(_NARROW)).replace(",", ".")
+    return re.sub(r"(\.\d{3})(?!\d)", r"\g<1>0", text)
+
+
 def is_number(cell: Cell) -> bool:
     return number_of(cell, ".") is not None or number_of(cell, ",") is not None
+
+
+def is_currency(text: str) -> bool:
+    """A currency's code or sign alone."""
+    return bool(_CURRENCY.fullmatch(text) or _CURRENCY.fullmatch(text.upper()))
 
 
 def _check_currencies(cells: Sequence[Cell], place: Callable[[int], str]) -> None:
