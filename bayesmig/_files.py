@@ -3,6 +3,7 @@
 import contextlib
 import glob
 import os
+import re
 import secrets
 import shutil
 import stat
@@ -13,12 +14,19 @@ from typing import Any
 from bayesmig._outputs import KNOWN_ENDINGS, Output
 from bayesmig.errors import InputError
 
+# What Windows, macOS, Office and Spark leave beside the data.
+_STRAY = re.compile(
+    r"(eh)?thumbs\.db|desktop\.ini|icon\r|(\.|~\$).*|.*\.crc|_[^.]*|.*:zone\.identifier",
+    re.IGNORECASE,
+)
+
 
 def read_bytes(path: Path) -> bytes:
     try:
         content = path.read_bytes()
     except FileNotFoundError:
-        raise InputError(f"{path}: there is no such file. Check the name and folder.") from None
+        cause = "no file matches" if re.search(r"[*?[]", str(path)) else "there is no such file"
+        raise InputError(f"{path}: {cause}. Check the name and folder.") from None
     except IsADirectoryError:
         raise InputError(f"{path} is a folder. Name a file.") from None
     except OSError as error:
@@ -74,16 +82,34 @@ def _same_file(path: Path, other: Path) -> bool:
     return os.path.realpath(path) == os.path.realpath(other)
 
 
+def is_stray(path: Path) -> bool:
+    return _STRAY.fullmatch(path.name) is not None and not path.is_dir()
+
+
+def natural_order(path: Path) -> list[list[str | int]]:
+    """A key by which part-10 comes after part-9."""
+    pieces = (re.split(r"(\d+)", part.casefold()) for part in path.parts)
+    return [[int(text) if n % 2 else text for n, text in enumerate(own)] for own in pieces]
+
+
+def _matches(pattern: str) -> list[Path]:
+    found = [Path(name) for name in sorted(glob.glob(pattern, recursive=True))]  # noqa: PTH207
+    # With **, a folder matches beside the files in it.
+    parents = {parent for path in found for parent in path.parents}
+    return sorted((p for p in found if p not in parents and not is_stray(p)), key=natural_order)
+
+
 def paths_of(source: Any) -> list[Path]:
     """The files that a path, a pattern such as *.csv, or a list of those names; else none."""
     names = source if isinstance(source, list | tuple) else [source]
     if not all(isinstance(name, str | os.PathLike) for name in names):
         return []
-    paths = []
+    paths: list[Path] = []
     for name in map(os.fspath, names):
-        matches = [] if os.path.lexists(name) else glob.glob(name, recursive=True)  # noqa: PTH207
-        paths += map(Path, sorted(matches) or [name])
-    return paths
+        matches = [] if os.path.lexists(name) else _matches(name)
+        paths += matches or [Path(name)]
+    # A shell expands a pattern before the program sees it.
+    return [path for path in paths if not is_stray(path)] or paths
 
 
 def check_destinations(outputs: Mapping[Output, Path | None], inputs: Sequence[Any] = ()) -> None:

@@ -1,6 +1,7 @@
 """A single cell of a table: text, a number, a date, or nothing."""
 
 import datetime
+import decimal
 import math
 import re
 import unicodedata
@@ -21,6 +22,50 @@ _INVISIBLE |= dict.fromkeys(map(ord, "\u00a0\u2007\u2009\u202f\u3000"), " ")
 _MISSING = {"na", "n/a", "n.a.", "#n/a", "nan", "nat", "null", "none", "<na>", ".", "-", "–", "—"}
 # How spreadsheets mark a cell as text.
 _GUARDED = re.compile(r"""="(.*)"|'([^']*)""")
+# A spreadsheet's errors, as Excel writes them in several languages, and as LibreOffice does.
+_ERRORS = (
+    "#REF! #DIV/0! #VALUE! #NAME? #NUM! #NULL! #SPILL! #CALC! #ERROR! #BEZUG! #WERT! #ZAHL! "
+    "#VALEUR! #NOM? #NOMBRE! #¡REF! #¡DIV/0! #¡VALOR! #¿NOMBRE? #¡NUM! #VALOR! #RIF! #VALORE! "
+    "#NOME? #VERW! #WAARDE! #NAAM? #DEEL/0! #ССЫЛКА! #ЗНАЧ! #ДЕЛ/0! #ИМЯ?"
+)
+# Two more kinds of cell whose value is not known. A workbook's errors carry their cell's address.
+UNCALCULATED = "#UNCALCULATED"
+MERGED = "#MERGED"
+ERROR = re.compile(
+    "(" + "|".join(map(re.escape, _ERRORS.split())) + r"|Err:5\d\d)|(#\S+) \(cell ([A-Z0-9:]+)\)"
+)
+
+
+def error_cell(error: str, address: str) -> str:
+    return f"{error} (cell {address})"
+
+
+def is_error(cell: Cell) -> bool:
+    return isinstance(cell, str) and ERROR.fullmatch(cell) is not None
+
+
+def explained(cell: Cell) -> str:
+    """What is wrong with an error cell, and how to mend it."""
+    error, _, address = text_of(cell).removesuffix(")").partition(" (cell ")
+    if error == MERGED:
+        return (
+            f"the cells {address} are merged, so their number may hold for each row or for all "
+            "together. Unmerge them, and give each row its own"
+        )
+    subject = f"cell {address}" if address else "the cell"
+    if error == UNCALCULATED:
+        return (
+            f"{subject} holds a formula that was never calculated. Open the workbook in a "
+            "spreadsheet program, recalculate it and save it"
+        )
+    return f"{subject} holds the error {error}. Correct it"
+
+
+def _bytes_text(value: bytes) -> str:
+    """Text that was stored as bytes, or else their hexadecimal digits."""
+    text = value.decode(errors="replace")
+    readable = text.isprintable() and "\ufffd" not in text and (tidy(text) or "") == text
+    return text if readable else f"0x{value.hex()}"
 
 
 def tidy(value: Any) -> Cell:
@@ -34,7 +79,9 @@ def tidy(value: Any) -> Cell:
         return None if math.isnan(value) else value
     if value is None or type(value) is int or isinstance(value, datetime.date):
         return value
-    return tidy(str(value))
+    if isinstance(value, decimal.Decimal):
+        return int(value) if value.is_finite() and value == int(value) else tidy(float(value))
+    return tidy(_bytes_text(value) if isinstance(value, bytes) else str(value))
 
 
 def is_missing(cell: Cell) -> bool:

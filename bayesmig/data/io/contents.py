@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from bayesmig.data.io import dates
-from bayesmig.data.io.cells import Cell, is_missing, text_of, tidy
+from bayesmig.data.io.cells import Cell, is_error, is_missing, text_of, tidy
 from bayesmig.data.io.limits import MOST_STATES
 from bayesmig.data.io.numbers import is_number, number_of
 from bayesmig.data.io.table import Column
@@ -14,7 +14,7 @@ FIRST_ROWS = 20_000
 
 
 def sample(column: Column) -> list[Cell]:
-    """The first distinct values that are not missing.
+    """The first distinct values that are neither missing nor errors.
 
     A long column that no reader has needed yet is judged by its first rows, unless they are blank.
     """
@@ -27,7 +27,7 @@ def _first_values(column: Column) -> list[Cell]:
         cells = column.cells[:_SAMPLE]
     else:
         cells = [tidy(value) for value in column.arrow[:_SAMPLE].to_pylist()]
-    return [cell for cell in cells if not is_missing(cell)]
+    return [cell for cell in cells if not is_missing(cell) and not is_error(cell)]
 
 
 def mostly(column: Column, test: Callable[[Cell], object]) -> bool:

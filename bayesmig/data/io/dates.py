@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from bayesmig._advice import option
 from bayesmig._arrays import Floats
 from bayesmig.data.io.cells import Cell, shown, text_of, try_readings
 from bayesmig.errors import InputError
@@ -134,10 +135,12 @@ def parse_days(
                 f"{place(index)}: {shown(cells[index])} is not {nearest}, as other dates are. "
                 "Write all dates in one way."
             )
-        wanted = f"as --date-format {date_format} says" if date_format else "that can be read"
+        wanted = "that can be read"
+        if date_format:
+            wanted = f"as {option('date_format', date_format)} says"
         raise InputError(
             f"{place(index)}: {shown(cells[index])} is not a date {wanted}, from {EARLIEST} to "
-            f"{LATEST}. Correct it, or give its pattern, as in --date-format %d/%m/%Y."
+            f"{LATEST}. Correct it, or give its pattern, as in {option('date_format', '%d/%m/%Y')}."
         )
     (name, first), *others = readings.items()
     for other, second in others:
@@ -146,6 +149,6 @@ def parse_days(
             raise InputError(
                 f"{place(index)}: {shown(cells[index])} is ambiguous. It could be "
                 f"{written(first[index])} or {written(second[index])}, and no other date settles "
-                f"it. Give --date-format {name} or --date-format {other}."
+                f"it. Give {option('date_format', name)} or {option('date_format', other)}."
             )
     return first, name if failures else None

@@ -55,11 +55,15 @@ def _test_for(value: str, decimal: str) -> Callable[[Cell], bool]:
     return matches
 
 
+def _blank_rows(column: Column) -> Bools:
+    return np.array([cell is None for cell in column.cells])[column.codes]
+
+
 def _is_written_once(table: Table, column: Column) -> bool:
     """Whether each label stands for the blanks under it, as in a printed or a pivoted table."""
     if None not in column.cells:
         return False
-    starts = np.flatnonzero(column.codes != column.cells.index(None))
+    starts = np.flatnonzero(~_blank_rows(column))
     if not len(starts) or starts[0] or 2 * len(starts) > len(table.rows):
         return False
     if (np.diff(column.codes[starts]) == 0).any():
@@ -70,7 +74,7 @@ def _is_written_once(table: Table, column: Column) -> bool:
 
 
 def _filled_down(table: Table, column: Column) -> Column:
-    labelled = column.codes != column.cells.index(None)
+    labelled = ~_blank_rows(column)
     table.notes.append(
         f"{shown(column.heading)} gives each label once, so its "
         f"{counted((~labelled).sum(), 'blank cell')} took the label above."
@@ -110,15 +114,13 @@ def _meeting(table: Table, column: Column, kept: Bools, conditions: Conditions, 
                 f"No row has {shown(value)} in {shown(column.heading)}. Its values are: {values}."
             )
         matching |= own
-    if None in column.cells and "" not in conditions[key]:
-        blanks = np.count_nonzero(kept & (column.codes == column.cells.index(None)))
-        if blanks:
-            changed = _plain({**conditions, key: [*conditions[key], ""]})
-            table.notes.append(
-                f"{'Kept' if excluding else 'Left out'} {counted(blanks, 'row')} with a blank in "
-                f"{shown(column.heading)}. To {'leave out' if excluding else 'keep'} such rows, "
-                f"give {option('where', changed)}."
-            )
+    if "" not in conditions[key] and (blanks := np.count_nonzero(kept & _blank_rows(column))):
+        changed = _plain({**conditions, key: [*conditions[key], ""]})
+        table.notes.append(
+            f"{'Kept' if excluding else 'Left out'} {counted(blanks, 'row')} with a blank in "
+            f"{shown(column.heading)}. To {'leave out' if excluding else 'keep'} such rows, "
+            f"give {option('where', changed)}."
+        )
     return kept & (matching != excluding)[column.codes]
 
 

@@ -1,28 +1,43 @@
-"""A folder of Parquet files, which may be partitioned as in year=2020/part-0.parquet."""
+"""The files in a folder. Parquet files may be partitioned, as in year=2020/part-0.parquet."""
 
 from pathlib import Path
 from typing import Any
 
-from bayesmig._files import paths_of
+from bayesmig._files import is_stray, natural_order, paths_of
+from bayesmig.data.io import arrow_types
 from bayesmig.data.io.limits import MOST_ROWS
 from bayesmig.errors import InputError
+
+_PARQUET = (".parquet", ".pq")
+_OTHER_TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+
+
+def files_in(folder: Path) -> list[Path]:
+    """In the order of their names, which decides the last row of a day."""
+
+    def is_data(file: Path) -> bool:
+        hidden = any(part.startswith(("_", ".")) for part in file.relative_to(folder).parts)
+        return file.is_file() and not hidden and not is_stray(file)
+
+    return sorted(filter(is_data, sorted(folder.rglob("*"))), key=natural_order)
+
+
+def is_table(file: Path) -> bool:
+    return file.suffix.lower() in (*_PARQUET, *_OTHER_TABLES)
+
+
+def is_parquet_folder(path: Path) -> bool:
+    endings = {file.suffix.lower() for file in files_in(path)} if path.is_dir() else set()
+    return not endings.isdisjoint(_PARQUET) and endings.isdisjoint(_OTHER_TABLES)
 
 
 def open_dataset(path: Path) -> Any:
     import pyarrow as pa
     from pyarrow import dataset, parquet
 
-    def shown(file: Path) -> bool:
-        return not any(part.startswith(("_", ".")) for part in file.relative_to(path).parts)
-
-    def number_order(file: Path) -> list[tuple[int, str]]:
-        """part-10 comes after part-9, which decides the last row of a day."""
-        return [(len(part), part) for part in file.parts]
-
-    found = [path] if path.is_file() else [f for f in path.rglob("*") if f.is_file() and shown(f)]
-    if not any(file.suffix in (".parquet", ".pq") for file in found) and not path.is_file():
-        raise InputError(f"{path} is a folder, with no Parquet file in it. Name a file.")
-    schemas, files = [], [str(file.resolve()) for file in sorted(found, key=number_order)]
+    arrow_types.register_pandas_types()
+    files = [str(file.resolve()) for file in ([path] if path.is_file() else files_in(path))]
+    schemas = []
     for file in files:
         try:
             schemas.append(parquet.read_schema(file))
@@ -49,6 +64,6 @@ def too_large_or_folder(source: Any) -> bool:
     paths = paths_of(source)
     if len(paths) != 1 or not (path := paths[0]).exists():
         return False
-    return path.is_dir() or (
+    return is_parquet_folder(path) or (
         path.suffix == ".parquet" and open_dataset(path).count_rows() > MOST_ROWS
     )

@@ -129,6 +129,8 @@ def transposed(table: Table) -> Table:
         rows=np.arange(first, len(headings) + 1),
         # In a file, the first column may in truth hold data, as its first row may.
         header_row=1 if table.header_row else 0,
-        input_headings=headings,
-        input_rows={c.identity: n for c, n in zip(columns, numbers, strict=True) if n},
+        file_column=None,
+        dated_by_files=False,
+        input_headings=dict(enumerate(headings, 1)),
+        input_rows={(0, c.identity): n for c, n in zip(columns, numbers, strict=True) if n},
     )

@@ -12,6 +12,7 @@ MOST_ROWS = 50_000_000
 MOST_BYTES = 4_000_000_000
 # Counts stay exact as floating-point numbers, also when they are added up.
 LARGEST_COUNT = 1e12
+SPLIT = "Split it by period or segment."
 
 
 def check_limit(name: str, number: float, most: float, noun: str, advice: str) -> None:

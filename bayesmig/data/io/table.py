@@ -11,7 +11,8 @@ import pandas as pd
 from bayesmig._advice import option
 from bayesmig._arrays import Ints
 from bayesmig._checks import listed
-from bayesmig.data.io.cells import Cell, name_key, shown, text_of, tidy
+from bayesmig.data.io import arrow_types
+from bayesmig.data.io.cells import ERROR, Cell, explained, is_error, name_key, shown, text_of, tidy
 from bayesmig.errors import InputError
 
 
@@ -51,9 +52,7 @@ class Column:
         def load() -> tuple[Ints, Any]:
             import pyarrow as pa
 
-            plain = array
-            if pa.types.is_dictionary(plain.type):
-                plain = plain.cast(plain.type.value_type)
+            plain = arrow_types.plain(array)
             if pa.types.is_nested(plain.type) or pa.types.is_null(plain.type):
                 return cls.of_cells(heading, [tidy(value) for value in plain.to_pylist()])._encoded
             encoded = plain.dictionary_encode(null_encoding="encode")
@@ -62,7 +61,8 @@ class Column:
             return encoded.indices.to_numpy(), encoded.dictionary
 
         def pick(rows: Ints) -> "Column":
-            return cls.of_arrow(heading, array.slice(0, rows.max(initial=0) + 1).take(rows))
+            first = arrow_types.plain(array.slice(0, rows.max(initial=0) + 1))
+            return cls.of_arrow(heading, first.take(rows))
 
         return cls(heading, len(array), load, pick=pick)
 
@@ -93,6 +93,19 @@ class Column:
         if self.arrow is None:
             return self._encoded[1]
         return [tidy(value) for value in self.arrow.to_pylist()]
+
+    @cached_property
+    def error_code(self) -> int | None:
+        """The code of the first value that is a spreadsheet's error, such as #REF!."""
+        if self.arrow is None:
+            return next((code for code, cell in enumerate(self.cells) if is_error(cell)), None)
+        if "string" not in str(self.arrow.type):
+            return None
+        import pyarrow.compute as pc
+
+        found = pc.match_substring_regex(self.arrow, rf"^\s*(?:{ERROR.pattern})\s*$")
+        code = pc.index(found, True).as_py()
+        return None if code < 0 else code
 
     def first_with(self, code: int) -> int:
         return int(np.argmax(self.codes == code))
@@ -147,6 +160,8 @@ IGNORE = Role("ignore", "nothing that is to be read")
 
 # The rows of several files are numbered apart, each file's from a multiple of this.
 FILE_STRIDE = 10**9
+# The heading of the column that tells each row's file.
+FILE = "file"
 
 
 @dataclass
@@ -172,10 +187,14 @@ class Table:
     titles: tuple[str, ...] = ()
     # The files' names, if several were read as one.
     files: tuple[str, ...] = ()
-    # If the table was transposed: the input's headings, of which `rows` are the places from 1,
-    # and the input's row by the identity of the column that it became.
-    input_headings: tuple[Cell, ...] = ()
-    input_rows: Mapping[object, int] = field(default_factory=dict)
+    # Each row's file, or the period in its name. Readers meet this column only if it is named.
+    file_column: Column | None = None
+    # Whether the files' names give periods, and no column does.
+    dated_by_files: bool = False
+    # If the table was transposed: the input's heading for each number in `rows`, and the input's
+    # row for each file and column.
+    input_headings: Mapping[int, Cell] = field(default_factory=dict)
+    input_rows: Mapping[tuple[int, object], int] = field(default_factory=dict)
 
     def copy(self) -> "Table":
         """For a reading that must leave no trace on this table."""
@@ -186,16 +205,16 @@ class Table:
 
     def locate(self, number: int, column: Column | None = None) -> str:
         """Where the input has the row with this number in `rows`, and perhaps one of its cells."""
+        file = number // FILE_STRIDE
         if self.input_headings:
-            row = self.input_rows.get(column.identity) if column else None
-            heading = self.input_headings[number - 1]
+            row = self.input_rows.get((file, column.identity)) if column else None
+            heading = self.input_headings.get(number)
         else:
-            row = number
+            row = number % FILE_STRIDE
             heading = column.heading if column else None
-        parts = [self.name]
+        parts = [self.files[file] if self.files else self.name]
         if row is not None:
-            file, row = divmod(row, FILE_STRIDE)
-            parts = [self.files[file] if self.files else self.name, f"row {row}"]
+            parts.append(f"row {row}")
         if heading is not None:
             parts.append(f"column {shown(heading)}")
         return ", ".join(parts)
@@ -204,7 +223,7 @@ class Table:
         """Some of the numbers in `rows` as a reader finds them: "3, 7", or "3 of q1.csv"."""
         first = numbers[:most]
         if self.input_headings:
-            names = [f"the input's column {shown(self.input_headings[n - 1])}" for n in first]
+            names = [f"the input's column {shown(self.input_headings.get(n))}" for n in first]
         elif self.files:
             names = [f"{n % FILE_STRIDE} of {self.files[n // FILE_STRIDE]}" for n in first]
         else:
@@ -218,12 +237,14 @@ class Table:
     def take(self, rows: Ints) -> "Table":
         """The rows at these places."""
         columns = [column.take(rows) for column in self.columns]
-        return replace(self, columns=columns, rows=self.rows[rows])
+        files = self.file_column and self.file_column.take(rows)
+        return replace(self, columns=columns, rows=self.rows[rows], file_column=files)
 
     def head(self, rows: int) -> "Table":
         """The first rows, at no cost however long the table is."""
         columns = [column.head(rows) for column in self.columns]
-        return replace(self, columns=columns, rows=self.rows[:rows])
+        files = self.file_column and self.file_column.head(rows)
+        return replace(self, columns=columns, rows=self.rows[:rows], file_column=files)
 
     def parts(self, codes: Ints) -> Iterator["Table"]:
         """A table for the rows of each code from 0 on, with notes of its own."""
@@ -233,12 +254,18 @@ class Table:
 
     def named(self, name: str, keyword: str) -> Column:
         """The column that the user named in an option. It counts as used."""
+        column = self.column_called(name, keyword)
+        self.use(column)
+        return column
+
+    def column_called(self, name: str, keyword: str) -> Column:
         found = [column for column in self.columns if column.name == name] or [
             column for column in self.columns if name_key(column.heading) == name_key(name) != ""
         ]
         if len(found) == 1:
-            self.use(found[0])
             return found[0]
+        if not found and self.file_column and name_key(name) == FILE:
+            return self.file_column
         cause = f"has {len(found)} columns" if found else "has no column"
         way_out = (
             "Rename all but one."
@@ -255,7 +282,7 @@ class Table:
     def candidates(self, role: Role) -> list[Column]:
         """The columns that the user gave for a role, or else the free ones of a usual name."""
         if names := self.given(role):
-            return [self.copy().named(name, "columns") for name in names]
+            return [self.column_called(name, "columns") for name in names]
         taken = {name_key(name) for names in self.assigned.values() for name in names}
         for tier in role.usual:
             if found := [c for c in self.columns if name_key(c.heading) in {*tier} - taken]:
@@ -292,6 +319,8 @@ class Table:
 
     def lacking(self, *roles: Role) -> InputError:
         free = [column for column in self.unused if column.name]
+        if self.file_column and self.dated_by_files:
+            free.append(self.file_column)
         guesses = {}
         for role in roles:
             if column := next(filter(role.fits, free), None):
@@ -314,7 +343,26 @@ class Table:
             pairs.setdefault(role.name, []).append(column.name)
         return option("columns", {k: v[0] if len(v) == 1 else v for k, v in pairs.items()})
 
+    def ignoring(self, *names: str) -> str:
+        """The option that leaves these columns out, beside the roles that the user gave."""
+        assigned = {**self.assigned, IGNORE.name: (*self.given(IGNORE), *names)}
+        return replace(self, assigned=assigned).advice({})
+
+    def refuse_errors(self, column: Column) -> None:
+        """An error cell is neither a blank nor a label."""
+        if is_error(column.heading):
+            raise InputError(f"{self.locate(self.header_row)}: {explained(column.heading)}.")
+        if (code := column.error_code) is None:
+            return
+        cell = column.cells[code] if column.arrow is None else tidy(column.arrow[code].as_py())
+        message = f"{self.place(column.first_with(code), column)}: {explained(cell)}."
+        if column.name and all(column.name not in names for names in self.assigned.values()):
+            message += f" If the column is not needed, give {self.ignoring(column.name)}."
+        raise InputError(message)
+
     def use(self, *columns: Column) -> None:
+        for column in columns:
+            self.refuse_errors(column)
         self.used.update(column.identity for column in columns)
 
     @property
@@ -328,9 +376,21 @@ class Table:
                 f"{option('columns')} names the role {role}, which does not apply to {self.name}: "
                 f"it is {kind}. Its roles are {listed(sorted({*self.asked, IGNORE.name}), 40)}."
             )
+        if self.file_column and self.dated_by_files and self.file_column.identity not in self.used:
+            self._refuse_pooling(self.file_column)
         names = [*self.given(IGNORE), *(c.name or "one with no heading" for c in self.unused)]
         if names:
             self.notes.append(f"These columns were not used: {listed(names, 200)}.")
+
+    def _refuse_pooling(self, files: Column) -> None:
+        """Four quarters' tables that are added up would pass for one year's."""
+        if "period" in self.asked and FILE not in map(name_key, self.given(IGNORE)):
+            raise InputError(
+                f"{self.name}: no column gives the period, but the files' names do "
+                f"({listed(files.cells, 4)}). To use them, give "
+                f"{self.advice({Role('period', 'the period'): files})}. To add the files up, give "
+                f"{self.ignoring(FILE)}."
+            )
 
     def matching(self, *tiers: Collection[str]) -> list[Column]:
         """The columns that bear a usual name, from the first tier of names that has any."""

@@ -8,6 +8,13 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
+from bayesmig._advice import option
+from bayesmig.data.io import grid
+from bayesmig.data.io.limits import MOST_ROWS, SPLIT, check_limit
+from bayesmig.data.io.options import Options
+from bayesmig.data.io.table import Column, Table
 from bayesmig.errors import InputError
 
 _MARKS = (
@@ -50,7 +57,7 @@ def _row_at(content: bytes, offset: int) -> int:
     return content.count(b"\n", 0, offset) + 1
 
 
-def as_utf8(name: str, content: bytes, encoding: str | None, notes: list[str]) -> bytes:
+def _as_utf8(name: str, content: bytes, encoding: str | None, notes: list[str]) -> bytes:
     encoding = encoding or _marked_encoding(content)
     if encoding is None and b"\0" not in content[:_SAMPLE]:
         try:
@@ -61,12 +68,12 @@ def as_utf8(name: str, content: bytes, encoding: str | None, notes: list[str]) -
             if len(valid.encode()) - len(valid) > 2 * (len(content) - len(valid.encode())):
                 raise InputError(
                     f"{name}, row {_row_at(content, error.start)} has a byte that is not UTF-8, "
-                    "as the rest of the file is. Retype that row, or give --encoding."
+                    f"as the rest of the file is. Retype that row, or give {option('encoding')}."
                 ) from None
             encoding = _legacy_encoding(content)
             notes.append(
                 f"The text is not UTF-8, and was read as {encoding}. If a name looks wrong, "
-                "give --encoding."
+                f"give {option('encoding')}."
             )
         else:
             return content
@@ -76,16 +83,19 @@ def as_utf8(name: str, content: bytes, encoding: str | None, notes: list[str]) -
         )
         raise InputError(
             f"{name} is not text, Excel or Parquet{zero}. Save it as one of these, or give "
-            "--encoding."
+            f"{option('encoding')}."
         )
     try:
         return content.decode(encoding).removeprefix("\ufeff").encode()
     except LookupError:
-        raise InputError(f"--encoding {encoding!r} is unknown. Try utf-8 or cp1252.") from None
+        raise InputError(
+            f"The encoding {encoding!r} is unknown. Try {option('encoding', 'utf-8')} or "
+            f"{option('encoding', 'cp1252')}."
+        ) from None
     except UnicodeError as error:
         raise InputError(
             f"{name} is not valid {encoding} at byte {getattr(error, 'start', 0):,}. Check that "
-            "it is whole, or give the right --encoding."
+            f"it is whole, or give the right {option('encoding')}."
         ) from None
 
 
@@ -94,7 +104,7 @@ def _reader(content: bytes, separator: str, *, strict: bool) -> Iterator[list[st
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
-def separator_of(content: bytes) -> str:
+def _separator_of(content: bytes) -> str:
     """The separator under which most rows are equally wide."""
     if declared := _DECLARED.match(content):
         return declared[1].decode("latin-1")
@@ -108,11 +118,11 @@ def separator_of(content: bytes) -> str:
     return max(_SEPARATORS, key=agreement)
 
 
-def first_rows(content: bytes, separator: str) -> list[list[str]]:
+def _first_rows(content: bytes, separator: str) -> list[list[str]]:
     return list(_reader(content[:_SAMPLE], separator, strict=False))[:-1]
 
 
-def all_rows(name: str, content: bytes, separator: str) -> list[list[str]]:
+def _all_rows(name: str, content: bytes, separator: str) -> list[list[str]]:
     rows: list[list[str]] = []
     try:
         # A quote left open would swallow the rows below it without a word.
@@ -124,7 +134,7 @@ def all_rows(name: str, content: bytes, separator: str) -> list[list[str]]:
     return rows
 
 
-def arrow_columns(content: bytes, separator: str, skip: int, width: int) -> list[Any] | None:
+def _arrow_columns(content: bytes, separator: str, skip: int, width: int) -> list[Any] | None:
     """The rows after the first `skip` as columns of text, or None unless all are equally wide."""
     import pyarrow as pa
     from pyarrow import csv as arrow_csv
@@ -144,3 +154,31 @@ def arrow_columns(content: bytes, separator: str, skip: int, width: int) -> list
         ).columns
     except pa.ArrowInvalid:
         return None
+
+
+def _large_table(name: str, content: bytes, separator: str) -> Table | None:
+    """The table at Arrow's speed, if its rows are regular."""
+    check_limit(name, content.count(b"\n") - 1, MOST_ROWS, "rows", SPLIT)
+    if not (rows := grid.filled_rows(_first_rows(content, separator), None)):
+        return None
+    index = grid.header_index(rows)
+    number, header = rows[index]
+    if not (arrays := _arrow_columns(content, separator, number, len(header))):
+        return None
+    columns = list(map(Column.of_arrow, header, arrays))
+    numbers = np.arange(len(arrays[0])) + number + 1
+    notes = grid.title_note(index)
+    return Table(name, columns, numbers, number, notes=notes, titles=grid.titles_of(rows))
+
+
+def from_text(name: str, content: bytes, options: Options, *, large: bool) -> Table:
+    notes: list[str] = []
+    content = _as_utf8(name, content, options.encoding, notes)
+    separator = _separator_of(content)
+    table = _large_table(name, content, separator) if large and options.rows is None else None
+    if table is None:
+        cells = _all_rows(name, content, separator)
+        table = grid.table_of(name, cells, options.rows, delimited=True)
+    table.decimal = {",": ".", ";": ","}.get(separator)
+    table.notes[:0] = notes
+    return table

@@ -1,0 +1,50 @@
+"""Arrow's many types, reduced to text, numbers and dates."""
+
+import uuid
+from typing import Any
+
+import pandas as pd
+
+
+def register_pandas_types() -> None:
+    """Until pandas has converted a period, Arrow reads a file's periods as bare integers."""
+    import pyarrow as pa
+
+    pa.array(pd.array([], "period[D]"))
+
+
+def _texts(array: Any) -> Any:
+    """Periods, intervals or UUIDs as they are written. Each distinct value is converted once."""
+    import pyarrow as pa
+
+    if array.type.extension_name == "arrow.uuid":
+        encoded = array.storage.dictionary_encode()
+        texts = [str(uuid.UUID(bytes=value)) for value in encoded.dictionary.to_pylist()]
+        return pa.array(texts, pa.string()).take(encoded.indices)
+    codes, distinct = pd.factorize(array.type.to_pandas_dtype().__from_arrow__(array))
+    return pa.array(map(str, distinct), pa.string()).take(pa.array(codes, mask=codes < 0))
+
+
+def plain(array: Any) -> Any:
+    """The same values in a type that Arrow can sort and encode, unless they are nested."""
+    import pyarrow as pa
+
+    kind = array.type
+    if isinstance(array, pa.ChunkedArray):
+        return pa.chunked_array([plain(own) for own in array.chunks or [pa.nulls(0, kind)]])
+    if pa.types.is_dictionary(kind):
+        return plain(array.dictionary).take(array.indices)
+    if pa.types.is_run_end_encoded(kind):
+        import pyarrow.compute as pc
+
+        return plain(pc.run_end_decode(array))
+    if isinstance(kind, pa.BaseExtensionType):
+        written = kind.extension_name in ("arrow.uuid", "pandas.period", "pandas.interval")
+        return _texts(array) if written else plain(array.storage)
+    if pa.types.is_string_view(kind):
+        return array.cast(pa.large_string())
+    if pa.types.is_binary_view(kind):
+        return array.cast(pa.large_binary())
+    if pa.types.is_float16(kind):
+        return array.cast(pa.float32())
+    return array

@@ -1,0 +1,269 @@
+"""The tables of several files, joined into one."""
+
+import hashlib
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product, takewhile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayesmig._arrays import Ints
+from bayesmig._checks import listed
+from bayesmig.data.io import dates, roles
+from bayesmig.data.io.cells import Cell, name_key, shown
+from bayesmig.data.io.contents import holds_times, sample
+from bayesmig.data.io.numbers import is_number, number_of, with_decimal_point
+from bayesmig.data.io.options import Options
+from bayesmig.data.io.table import FILE, FILE_STRIDE, IGNORE, Column, Table
+from bayesmig.errors import InputError
+
+_TOKENS = re.compile(r"\d+|[^\W\d_]+|.")
+# A heading as files are matched by it, and how many of the same stand before it.
+_Key = tuple[str, int]
+
+
+def _shared(lists: Sequence[Sequence[str]]) -> int:
+    """How many items all the lists begin with."""
+    return len(list(takewhile(lambda items: len(set(items)) == 1, zip(*lists, strict=False))))
+
+
+def _short_names(paths: Sequence[Path]) -> list[str]:
+    """The files' names without their endings, and without the folder that holds them all."""
+    parts = [path.absolute().with_suffix("").parts for path in paths]
+    shared = _shared([own[:-1] for own in parts])
+    return ["/".join(own[shared:]) for own in parts]
+
+
+def _period(tokens: list[str], start: int, stop: int) -> str | None:
+    # The 2 of v2_2020 is no month.
+    if start and tokens[start - 1].isalpha() and len(tokens[start]) < 4:
+        return None
+    text = re.sub("[_/]", "-", "".join(tokens[start:stop])).strip("-. ")
+    is_year = len(text) == 4 and text.isdecimal() and dates.EARLIEST <= int(text) <= dates.LATEST
+    return text if is_year or dates.is_date(text) else None
+
+
+def _periods_in(paths: Sequence[Path]) -> list[str] | None:
+    """The period that each file's name gives, if the names differ in nothing else."""
+    names = [_TOKENS.findall(name) for name in _short_names(paths)]
+    before = _shared(names)
+    after = _shared([own[before:][::-1] for own in names])
+    if len(names) < 2 or any(before + after >= len(own) for own in names):
+        return None
+    # Of 2020Q1 and 2020Q2, the year belongs to the period though they share it.
+    for start, end in sorted(product(range(before + 1), range(after + 1)), key=sum):
+        if _period(names[0], start, len(names[0]) - end):
+            periods = [_period(own, start, len(own) - end) for own in names]
+            if all(periods):
+                return list(filter(None, periods))
+    return None
+
+
+def _constant_in_each(heading: str, values: Sequence[Cell], sizes: Sequence[int]) -> Column:
+    filled = [(value, size) for value, size in zip(values, sizes, strict=True) if size]
+    each = Column.of_cells(heading, [value for value, _ in filled])
+    repeats = np.array([size for _, size in filled], np.int64)
+    return Column(heading, sum(sizes), lambda: (each.codes.repeat(repeats), each.cells))
+
+
+def _tells_time(column: Column) -> bool:
+    usual = {name for role in (roles.DATE, roles.PERIOD) for tier in role.usual for name in tier}
+    return name_key(column.heading) in usual or dates.is_date(column.heading) or holds_times(column)
+
+
+def add_file_column(table: Table, paths: Sequence[Path], sizes: Sequence[int]) -> None:
+    periods = _periods_in(paths)
+    table.file_column = _constant_in_each(FILE, periods or _short_names(paths), sizes)
+    table.dated_by_files = periods is not None and not any(map(_tells_time, table.columns))
+
+
+def _partition_columns(paths: Sequence[Path], sizes: Sequence[int]) -> list[Column]:
+    """Folders such as sector=banks give a column, as they do for Parquet."""
+    found = [dict(own.split("=", 1) for own in p.parent.parts if "=" in own) for p in paths]
+    return [
+        _constant_in_each(key, [own[key] or None for own in found], sizes)
+        for key in found[0]
+        if all(key in own for own in found)
+    ]
+
+
+def _decimal_mark(table: Table) -> str | None:
+    """The mark that a file's numbers need, or else the one that its format suggests."""
+    needed = set()
+    for column in table.columns:
+        cells = [cell for cell in sample(column) if isinstance(cell, str)]
+        if all(map(is_number, cells)):
+            fitting = [m for m in ".," if all(number_of(cell, m) is not None for cell in cells)]
+            if len(fitting) == 1:
+                needed.add(fitting[0])
+    return needed.pop() if len(needed) == 1 else table.decimal
+
+
+def _with_points(column: Column) -> Column:
+    """A column of a file with decimal commas, as a file with decimal points would have it."""
+
+    def load() -> tuple[Ints, Any]:
+        cells = sample(column)
+        if 2 * sum(number_of(cell, ",") is not None for cell in cells) < len(cells):
+            return column.codes, column.cells if column.arrow is None else column.arrow
+        return column.codes, [with_decimal_point(cell) for cell in column.cells]
+
+    return Column(column.heading, column.size, load, column.identity)
+
+
+def _with_one_mark(tables: list[Table]) -> tuple[list[Table], str | None]:
+    marks = [_decimal_mark(table) for table in tables]
+    if {".", ","} <= set(marks):
+        tables = [
+            replace(table, columns=list(map(_with_points, table.columns))) if mark == "," else table
+            for table, mark in zip(tables, marks, strict=True)
+        ]
+        return tables, None if None in marks else "."
+    return tables, marks[0] if len(set(marks)) == 1 else None
+
+
+def _distinct_values(parts: Sequence[Column]) -> Column:
+    """The distinct values of all parts, one after another."""
+    kinds = {part.arrow.type for part in parts if part.arrow is not None}
+    if len(kinds) == 1:
+        import pyarrow as pa
+
+        kind = kinds.pop()
+        cells = (cell for part in parts if part.arrow is None for cell in part.cells)
+        if all(cell is None or (isinstance(cell, str) and kind == pa.string()) for cell in cells):
+            arrays = [pa.array(p.cells, kind) if p.arrow is None else p.arrow for p in parts]
+            return Column.of_arrow(None, pa.chunked_array(arrays))
+    return Column.of_cells(None, [cell for part in parts for cell in part.cells])
+
+
+def _stacked(parts: Sequence[Column]) -> Column:
+    ends = np.cumsum([part.size for part in parts])
+
+    def load() -> tuple[Ints, Any]:
+        values = _distinct_values(parts)
+        counts = [len(part.cells if part.arrow is None else part.arrow) for part in parts]
+        renumbered = np.split(values.codes, np.cumsum(counts)[:-1])
+        codes = [new[part.codes] for new, part in zip(renumbered, parts, strict=True)]
+        return np.concatenate(codes), values.cells if values.arrow is None else values.arrow
+
+    def pick(rows: Ints) -> Column:
+        owners = np.searchsorted(ends, rows, "right")
+        pieces = [
+            parts[n].picked(rows[owners == n] - (ends[n] - parts[n].size))
+            for n in np.unique(owners)
+        ]
+        return _stacked(pieces).take(np.argsort(np.argsort(owners, kind="stable")))
+
+    return Column(parts[0].heading, int(ends[-1]), load, pick=pick)
+
+
+def _keyed(table: Table) -> dict[_Key, Column]:
+    seen: Counter[str] = Counter()
+    keyed = {}
+    for column in table.columns:
+        if column.name or sample(column):
+            # A+ and A- are different columns, so signs count.
+            name = re.sub(r"[\s_]", "", column.name.casefold())
+            keyed[name, seen[name]] = column
+            seen[name] += 1
+    return keyed
+
+
+def _matched(tables: Sequence[Table], options: Options) -> list[list[Column]]:
+    """For each heading, every file's column. One that is ignored may be missing from some."""
+    keyed = list(map(_keyed, tables))
+    first: dict[_Key, Column] = {}
+    for own in keyed:
+        first |= {key: column for key, column in own.items() if key not in first}
+    ignored = set(map(name_key, options.columns.get(IGNORE.name, ())))
+    odd = [
+        key
+        for key, column in first.items()
+        if name_key(column.heading) not in ignored and not all(key in own for own in keyed)
+    ]
+    if odd:
+        having = next(t for t, own in zip(tables, keyed, strict=True) if odd[0] in own)
+        lacking = next(t for t, own in zip(tables, keyed, strict=True) if odd[0] not in own)
+        names = [first[key].name for key in odd]
+        way_out = "Give all files the same headings"
+        if all(names) and len(odd) < len(first):
+            advice = replace(having, assigned=options.columns).ignoring(*names)
+            way_out += f", or leave out those that differ with {advice}"
+        raise InputError(
+            f"{having.name} has the column {shown(names[0] or 'with no heading')}, but "
+            f"{lacking.name} has not. Its columns are: {lacking.headings}. {way_out}."
+        )
+    return [
+        [
+            own.get(key) or _constant_in_each(column.name, [None], [len(table.rows)])
+            for table, own in zip(tables, keyed, strict=True)
+        ]
+        for key, column in first.items()
+    ]
+
+
+def _check_copies(tables: Sequence[Table], notes: list[str], *, dated: bool) -> None:
+    first: dict[str, Table] = {}
+    for table in tables:
+        if table.sha256 and (earlier := first.setdefault(table.sha256, table)) is not table:
+            cause = f"{table.name} is an exact copy of {earlier.name}"
+            if not dated:
+                raise InputError(f"{cause}, so its rows would count twice. Leave one out.")
+            notes.append(f"{cause}. Check that it was exported for its own period.")
+
+
+def _notes(tables: Sequence[Table]) -> list[str]:
+    """Each note once, with the files that it concerns unless it concerns all."""
+    files: dict[str, list[str]] = {}
+    for table in tables:
+        for note in table.notes:
+            files.setdefault(note, []).append(table.name)
+    return [
+        note if len(names) == len(tables) else f"{listed(names, 3)}: {note}"
+        for note, names in files.items()
+    ]
+
+
+def joined(name: str, paths: Sequence[Path], tables: list[Table], options: Options) -> Table:
+    """The rows of all the tables, under the first one's headings."""
+    notes = [f"Read {len(paths):,} files as one, in this order: {listed(p.name for p in paths)}."]
+    _check_copies(tables, notes, dated=_periods_in(paths) is not None)
+    decimal = options.decimal
+    if decimal is None:
+        tables, decimal = _with_one_mark(tables)
+    matched = _matched(tables, options)
+    columns = list(map(_stacked, matched))
+    sizes = [len(table.rows) for table in tables]
+    headings = {name_key(column.heading) for column in columns}
+    partitions = [
+        c for c in _partition_columns(paths, sizes) if name_key(c.heading) not in headings
+    ]
+    hashes = [table.sha256 for table in tables]
+    table = Table(
+        name,
+        columns + partitions,
+        np.concatenate([n * FILE_STRIDE + own.rows for n, own in enumerate(tables)]),
+        tables[0].header_row,
+        decimal,
+        notes + _notes(tables),
+        hashlib.sha256("".join(hashes).encode()).hexdigest() if all(hashes) else "",
+        titles=tuple(dict.fromkeys(title for own in tables for title in own.titles)),
+        files=tuple(own.name for own in tables),
+        input_headings={
+            n * FILE_STRIDE + number: heading
+            for n, own in enumerate(tables)
+            for number, heading in own.input_headings.items()
+        },
+        input_rows={
+            (n, column.identity): row
+            for column, parts in zip(columns, matched, strict=True)
+            for n, part in enumerate(parts)
+            if (row := tables[n].input_rows.get((0, part.identity)))
+        },
+    )
+    add_file_column(table, paths, sizes)
+    return table
