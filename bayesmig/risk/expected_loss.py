@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesmig._advice import either, option
 from bayesmig._arrays import Floats
 from bayesmig._checks import listed, one_of, positive_number, positive_numbers
 from bayesmig.errors import InputError
@@ -24,9 +25,10 @@ def lgd_draws(recovery: Any, size: int, group: str, quantile: float | None) -> F
         or not isinstance(recovery, int | float)
         or not 0 <= recovery <= 1
     ):
+        maker = either(python="`bm.fit(bm.read_recoveries(...))`", command="`bayesmig recovery`")
         raise InputError(
-            "recovery must be a fit of recoveries, as from `bayesmig recovery`, or a recovery rate "
-            "from 0 to 1."
+            f"{option('recovery')} must be a fit of recoveries, as from {maker}, or a recovery "
+            "rate from 0 to 1."
         )
     if quantile is not None or group != "all":
         raise InputError("One recovery rate has no groups and no downturn. Give a fit of them.")
@@ -64,11 +66,15 @@ def expected_loss(
     Horizon 1 gives the twelve-month loss, and a loan's maturity its lifetime loss. `exposure` is a
     number, a list with one for each year (the last goes on), or a dictionary of those by rating.
     `discount_rate` is a yearly fraction. The LGD is that of `group`, through the cycle or in the
-    downturn at `quantile`. `start` and `scenario` are those of `pd_curve`.
+    downturn at `quantile`. `start` and `scenario` are those of `pd_curve`. An obligor that exits
+    loses nothing afterwards, so `exposure` should not allow for prepayment again.
     """
     fit, years = migration_fit(fit), checked_horizons(horizons)
     if (rate := positive_number("discount_rate", discount_rate, zero=True)) >= 1:
-        raise InputError(f"discount_rate is a fraction, as in 0.05, not {discount_rate!r}.")
+        raise InputError(
+            f"The discount rate is a fraction, as in {option('discount_rate', 0.05)}, not "
+            f"{discount_rate!r}."
+        )
     owed = _exposures(exposure, fit.data.scale.grades)
     lgd = lgd_draws(recovery, fit._fitted.size, group, quantile)
     ends = np.arange(1.0, np.ceil(years.max()))

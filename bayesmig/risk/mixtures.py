@@ -10,6 +10,7 @@ from scipy.special import expit, log_ndtr, logit, logsumexp, ndtr, ndtri, softma
 
 from bayesmig._arrays import Floats
 from bayesmig._checks import numbers_between, one_of, positive_numbers, probability, whole_number
+from bayesmig.data.ladder import ladder_counts
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.reading import migrations_of
 from bayesmig.data.years import with_obligors
@@ -72,6 +73,7 @@ def default_thresholds(curve: Any, kind: str = "period", *, horizons: Any = None
     `curve` has a dimension horizon, as from any `pd_curve`; or it is an array whose last axis has
     the `horizons`. "period": a new standard normal in each period, for those that have survived.
     "merton": a Brownian motion at the horizon. "first-passage": its minimum until then.
+    None of these knows of exits, so an obligor that has exited counts as one that has survived.
     """
     if not isinstance(curve, xr.DataArray) or "horizon" not in curve.dims:
         values = np.atleast_1d(numbers_between("A PD", curve, 0, 1))
@@ -135,7 +137,8 @@ def default_distribution(
 def likeliest_asset_correlation(data: Any) -> float:
     """The maximum-likelihood rho of the one-factor probit model, from each period's defaults.
 
-    It is that of one period, and warns where that is not a year.
+    It is that of one period, and warns where that is not a year. Obligors who exit in a period are
+    left out of it.
     """
     data = migrations_of(data)
     rho = period_asset_correlation(data)
@@ -148,7 +151,7 @@ def period_asset_correlation(data: Migrations) -> float:
     data.require_cohorts()
     # A longer period has more defaults, which would pass for a bad one.
     data.pooled_matrix()
-    counts = data.statistics.counts[with_obligors(data)]
+    counts = ladder_counts(data.statistics.counts[with_obligors(data)], data.scale)
     defaults = counts[..., data.scale.default_index]
     outcomes = np.stack([counts.sum(axis=-1) - defaults, defaults], axis=-1)
     outcomes = outcomes[:, outcomes.any(axis=0).all(axis=-1)]

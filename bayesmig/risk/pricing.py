@@ -154,7 +154,8 @@ def bond_price(
     `issuer` is an `Intensity`, a function from horizons to PDs, or a fit of migration, which gives
     draws by rating from `start`. `recovery`, a rate or a fit of them, is a share of the "face"
     value at default, of a "treasury" bond, or of the "market" value just before default.
-    A list of maturities adds a dimension.
+    A list of maturities adds a dimension. Where the fit has exits, an exit repays the face value
+    discounted at `rate` from the maturity, and so costs nothing.
     """
     years = positive_numbers("maturity", maturity)
     if years.ndim > 1 or not years.size:

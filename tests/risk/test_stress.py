@@ -179,10 +179,10 @@ def test_weighted_pca_tells_the_true_model():
     ("options", "message"),
     [
         ({"rho": 8}, "between 0 and 1"),
-        ({"model": "bootstrap", "rho": 0.1}, "is for the model vasicek"),
+        ({"model": "bootstrap", "rho": 0.1}, 'is for model="vasicek"'),
         ({"model": "k-means", "clusters": 99}, "25 distinct"),
         ({"model": "k-means", "quantiles": [0.5, 0.2]}, "must rise"),
-        ({"model": "inertia", "freedom": 3}, "--copula t"),
+        ({"model": "inertia", "freedom": 3}, 'copula="t"'),
         ({"weights": [1, 2]}, "for each of AAA"),
     ],
 )

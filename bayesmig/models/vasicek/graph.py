@@ -10,11 +10,12 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesmig._arrays import Bools, Floats, Ints
+from bayesmig.data.ladder import ladder_counts, without_exits
 from bayesmig.data.migrations import Migrations
 from bayesmig.markov.one_factor import maximum_likelihood_shifts, thresholds_of
 from bayesmig.models.tensors import pymc as pm
 from bayesmig.models.tensors.effects import normal_logp, open_data, period_effects
-from bayesmig.models.vasicek.thresholds import threshold_places
+from bayesmig.models.vasicek.thresholds import exit_places, threshold_places
 
 _FAR = 30.0
 
@@ -55,14 +56,32 @@ class _Ladder(NamedTuple):
         return np.where(self.anchor, steps, np.log(np.abs(steps)))
 
 
-def build(data: Migrations, rho_prior: tuple[float, float], threshold_sd: float) -> Any:
+def _add_exits(graph: Any, data: Migrations, log_odds_sd: float) -> None:
+    """Each grade's probabilities of exit, which are the same in all periods."""
+    reachable, names = exit_places(data.scale)
+    if not names:
+        return
+    graph.add_coord("exit_move", names)
+    totals = data.statistics.counts.sum(axis=0)[~data.scale.is_exit]
+    origins = np.nonzero(reachable)[0]
+    log_odds = pm.Normal("latent_exit", 0.0, log_odds_sd, shape=len(names))
+    members = np.eye(len(totals))[:, origins]
+    log_total = pt.log1p((members * pt.exp(log_odds)).sum(axis=1))
+    pm.Deterministic("exit_probability", pt.exp(log_odds - log_total[origins]), dims="exit_move")
+    exited = open_data("exited", totals[:, data.scale.is_exit][reachable])
+    obligors = open_data("obligors", totals.sum(axis=1))
+    pm.Potential("exit_likelihood", (exited * log_odds).sum() - (obligors * log_total).sum())
+
+
+def build(
+    data: Migrations, rho_prior: tuple[float, float], threshold_sd: float, exit_sd: float
+) -> Any:
     places, names = threshold_places(data.scale)
-    live = data.scale.live
-    counts = data.statistics.counts[:, live]
+    live = data.scale.live[~data.scale.is_exit]
+    counts = ladder_counts(data.statistics.counts, data.scale)[:, live]
+    pooled = without_exits(data.pooled_matrix()[0], data.scale)[0]
     ladder = _Ladder.of(places, len(names))
-    guess, information = maximum_likelihood_shifts(
-        thresholds_of(data.pooled_matrix()[0][live]), counts
-    )
+    guess, information = maximum_likelihood_shifts(thresholds_of(pooled[live]), counts)
     with pm.Model(coords={"period": data.periods, "bound": names}, check_bounds=False) as graph:
         rho = pm.Beta("rho", *rho_prior)
         sd = pt.sqrt(rho / (1 - rho))
@@ -92,4 +111,5 @@ def build(data: Migrations, rho_prior: tuple[float, float], threshold_sd: float)
         side = np.where(np.tri(len(places), len(live), -1), 1.0, -1.0)
         cells = side * (pt.erfc(side * bounds[..., 1:]) - pt.erfc(side * bounds[..., :-1])) / 2
         pm.Potential("likelihood", (seen * pt.log(cells + 1e-100)).sum())
+        _add_exits(graph, data, exit_sd)
     return graph

@@ -6,6 +6,8 @@ from typing import Any, ClassVar
 import numpy as np
 import xarray as xr
 
+from bayesmig._advice import option
+from bayesmig.data.ladder import with_exits
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.time_axis import span_name
 from bayesmig.data.years import is_year
@@ -13,10 +15,11 @@ from bayesmig.errors import InputError
 from bayesmig.markov.generators import draw_rows
 from bayesmig.markov.one_factor import cells_of, conditional
 from bayesmig.models.model import Model, flat
-from bayesmig.models.vasicek.thresholds import thresholds_in
+from bayesmig.models.vasicek.thresholds import exits_in, thresholds_in
 
 RHO = (1.0, 5.0)
 THRESHOLD_SD = 3.0
+EXIT_SD = 3.0
 
 
 def interval_warnings(data: Migrations) -> list[str]:
@@ -26,7 +29,7 @@ def interval_warnings(data: Migrations) -> list[str]:
     return [
         f"The periods of {data.source} span {span_name(interval)}, so rho and the stressed matrix "
         "are over that span, and differ from the yearly ones. For those, give yearly tables, or "
-        "cut histories with --period year."
+        f"read histories with {option('period', 'year')}."
     ]
 
 
@@ -35,7 +38,8 @@ class Vasicek(Model[Migrations]):
     """An obligor moves as its asset return falls between thresholds. A share `rho` of that
     return's variance is the period's common factor. It takes counts by period, or default counts.
 
-    `rho` and the matrices are over one of the data's periods, which need not be a year.
+    `rho` and the matrices are over one of the data's periods, which need not be a year. Exits do
+    not depend on the factor, and the thresholds are those of the obligors who do not exit.
     """
 
     takes: ClassVar[type] = Migrations
@@ -47,6 +51,7 @@ class Vasicek(Model[Migrations]):
             f"rho ~ Beta({RHO[0]:g}, {RHO[1]:g}); each period's factor ~ Normal(0, 1)",
             "a grade's thresholds at the sample's mean factor ~ sorted Normal(0, "
             f"{THRESHOLD_SD:g})",
+            f"the log odds of an exit, if there are any, against none ~ Normal(0, {EXIT_SD:g})",
         ]
 
     def required_data(self, data: Migrations) -> Migrations:
@@ -66,19 +71,20 @@ class Vasicek(Model[Migrations]):
         return interval_warnings(data)
 
     def structure(self, data: Migrations) -> str:
-        return repr(("Vasicek", data.scale.moves, data.states))
+        return repr(("Vasicek", data.scale.moves, data.states, *data.exits))
 
     def graph(self, data: Migrations, *, observed: bool) -> Any:
         from bayesmig.models.vasicek.graph import build
 
-        return build(data, RHO, THRESHOLD_SD)
+        return build(data, RHO, THRESHOLD_SD, EXIT_SD)
 
     def simulate(
         self, truth: xr.Dataset, design: Migrations, rng: np.random.Generator
     ) -> Migrations:
         factors = flat(truth, "factor")[0, :, None, None]
-        matrices = cells_of(
+        ladders = cells_of(
             conditional(thresholds_in(truth, design.scale), flat(truth, "rho"), factors)
         )
+        matrices = with_exits(ladders, exits_in(truth, design.scale))
         obligors = design.statistics.counts.sum(axis=-1)
         return design.with_counts(draw_rows(matrices, obligors, rng).astype(float))

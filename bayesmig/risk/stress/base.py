@@ -1,13 +1,13 @@
 """What the models of a random matrix share, and the simplest of them, the bootstrap."""
 
 import abc
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmig._advice import option
 from bayesmig._arrays import Floats
 from bayesmig._checks import (
     check_size,
@@ -18,16 +18,19 @@ from bayesmig._checks import (
     whole_number,
 )
 from bayesmig.data.labels import find_state
+from bayesmig.data.ladder import ladder_counts, ladder_states, staying, with_exits, without_exits
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.reading import migrations_of
+from bayesmig.data.scale import Scale
 from bayesmig.data.time_axis import span_name
 from bayesmig.data.years import is_year, with_obligors
 from bayesmig.errors import InputError
 
 
 def period_matrices(data: Migrations) -> Floats:
-    """(period, K, K). A row with no obligor takes that of all periods together."""
-    tables, pooled = data.tables[0], data.pooled_matrix()[0]
+    """(period, L, L), given no exit. A row with no obligor takes that of all periods together."""
+    tables = ladder_counts(data.tables[0], data.scale)
+    pooled = without_exits(data.pooled_matrix()[0], data.scale)[0]
     rows = np.where(tables.any(axis=-1, keepdims=True), tables, pooled)
     return rows / rows.sum(axis=-1, keepdims=True)
 
@@ -38,11 +41,13 @@ def over_span(data: Migrations) -> str:
     return "" if is_year(interval) else f" over {span_name(interval)}"
 
 
-def require_alike(data: Migrations, name: str, states: Sequence[str], interval: float) -> None:
-    """That the matrices of `name` can stand beside the data's: the same states, over one span."""
-    if [find_state(state, states, fold=False) for state in data.states] != list(range(len(states))):
+def require_alike(data: Migrations, name: str, scale: Scale, interval: float) -> None:
+    """That the matrices of `name` can stand beside the data's: the same ladder, over one span."""
+    states = ladder_states(scale)
+    places = [find_state(state, states, fold=False) for state in ladder_states(data.scale)]
+    if places != list(range(len(states))):
         raise InputError(
-            f"{name} has the states {listed(states, 30)}, and {data.source} "
+            f"{name} has the states {listed(scale.states, 30)}, and {data.source} "
             f"{listed(data.states, 30)}. Give both on one scale."
         )
     # A quarter's matrix beside a year's would look mild, however severe it is.
@@ -50,8 +55,8 @@ def require_alike(data: Migrations, name: str, states: Sequence[str], interval: 
     if abs(own - interval) > 0.01 * own:
         raise InputError(
             f"The interval of {name} is {interval:g}, and that of {data.source} {own:g}, in years. "
-            "Give both over one span: cut histories with --period, or give a table in long form "
-            "with a column interval."
+            f"Give both over one span: read histories with {option('period')}, or give a table in "
+            "long form with a column interval."
         )
 
 
@@ -60,6 +65,9 @@ class Stress(abc.ABC):
 
     A period is as long as those of the data. On quarterly tables the matrices, their quantiles and
     `rho` are a quarter's. Each matrix has that length in attrs["years"].
+
+    Exits are not stressed. Every matrix has the exit columns of all periods together, and the model
+    moves the obligors who do not exit.
     """
 
     model: str
@@ -67,20 +75,23 @@ class Stress(abc.ABC):
     def __init__(self, data: Migrations, weights: Any) -> None:
         data.scale.require_ladder(data.source)
         self.data = data
-        self._mean, self._interval = data.pooled_matrix()
+        pooled, self._interval = data.pooled_matrix()
+        # Subclasses see the ladder alone.
+        self._mean, self._exits = without_exits(pooled, data.scale)
         # A period that histories cover only in part has no table, and is no sample of a period.
         places = with_obligors(data)
         self._periods = [data.periods[place] for place in places]
-        self._tables = data.tables[0][places]
+        self._tables = ladder_counts(data.tables[0][places], data.scale)
         self._history = period_matrices(data)[places]
         self._parameters: dict[str, float] = {}
-        given = data.tables[0].sum(axis=(0, 2))[:-1] if weights is None else weights
+        given = data.tables[0].sum(axis=(0, 2))[data.scale.live] if weights is None else weights
         self._weights = positive_numbers("weights", given, zero=True)
-        if self._weights.shape != (len(data.states) - 1,) or not self._weights.any():
+        if self._weights.shape != (len(data.scale.grades),) or not self._weights.any():
             raise InputError(
-                f"weights must have a number for each of {listed(data.scale.grades, 30)}, and not "
-                "all zero."
+                f"{option('weights')} must have a number for each of "
+                f"{listed(data.scale.grades, 30)}, and not all zero."
             )
+        self._staying_weights = self._weights * staying(self._exits)[:-1]
 
     @abc.abstractmethod
     def _at(self, quantile: float) -> Floats: ...
@@ -98,18 +109,20 @@ class Stress(abc.ABC):
     def _severity(self, matrices: Floats) -> Floats:
         """The weighted default rate. Where that ties, downgrades decide."""
         downgrades = np.triu(matrices, 1).sum(axis=-1)
-        return (matrices[..., -1] + 1e-9 * downgrades)[..., :-1] @ self._weights
+        return (matrices[..., -1] + 1e-9 * downgrades)[..., :-1] @ self._staying_weights
 
-    def _aligned(self, other: Any) -> Floats:
-        """Another table's matrix, on this scale."""
+    def _aligned(self, other: Any) -> tuple[Floats, Floats]:
+        """Another table's matrix on this ladder, and its exits. Without any, it has the data's."""
         other = migrations_of(other)
         matrix, interval = other.pooled_matrix()
-        require_alike(self.data, other.source, other.states, interval)
-        return matrix
+        require_alike(self.data, other.source, other.scale, interval)
+        ladder, exits = without_exits(matrix, other.scale)
+        return ladder, exits if other.exits else self._exits
 
-    def _labelled(self, values: Floats, **labels: Any) -> xr.DataArray:
+    def _labelled(self, ladders: Floats, **labels: Any) -> xr.DataArray:
         states = list(self.data.states)
         labels |= {"from_rating": states, "to_rating": states}
+        values = with_exits(ladders, self._exits)
         return xr.DataArray(values, labels, name="matrix", attrs={"years": self._interval})
 
     def stressed_matrix(self, quantile: float = 0.995) -> xr.DataArray:
@@ -118,7 +131,7 @@ class Stress(abc.ABC):
 
     def sample(self, scenarios: int = 10_000, seed: int | None = None) -> xr.DataArray:
         """Random matrices (scenario, from_rating, to_rating), for an infinitely large portfolio."""
-        check_size(self._mean.size, whole_number("scenarios", scenarios, 1), "scenarios")
+        check_size(len(self.data.states) ** 2, whole_number("scenarios", scenarios, 1), "scenarios")
         drawn = self._draw(scenarios, np.random.default_rng(seed_or_new(seed)))
         return self._labelled(drawn, scenario=np.arange(scenarios))
 
@@ -130,7 +143,9 @@ class Stress(abc.ABC):
 
     def against(self, benchmark: Any, quantile: float = 0.995) -> pd.DataFrame:
         """Each grade's PD, and its probability of a downgrade or default, beside a benchmark's."""
-        both = np.array([self.stressed_matrix(quantile), self._aligned(benchmark)])[:, :-1]
+        stressed = self._at(probability("quantile", quantile)), self._exits
+        pairs = stressed, self._aligned(benchmark)
+        both = np.array([ladder * staying(exits)[:, None] for ladder, exits in pairs])[:, :-1]
         rows = {"default": both[..., -1], "downgrade": np.triu(both, 1).sum(axis=-1)}
         index = pd.MultiIndex.from_product([rows, self.data.scale.grades], names=["move", "rating"])
         table = pd.DataFrame(np.hstack([*rows.values()]).T, index, ["estimate", "benchmark"])
@@ -147,7 +162,7 @@ class Bootstrap(Stress):
     def __init__(self, data: Migrations, weights: Any) -> None:
         super().__init__(data, weights)
         self._require_periods(2)
-        rates = self._history[:, :-1, -1] @ self._weights / self._weights.sum()
+        rates = self._history[:, :-1, -1] @ self._staying_weights / self._weights.sum()
         self._parameters = {
             f"default_rate[{p}]": r for p, r in zip(self._periods, rates, strict=True)
         }

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import optimize
 from scipy.special import ndtri
 
+from bayesmig._advice import option
 from bayesmig._arrays import Floats
 from bayesmig._checks import one_of, probability
 from bayesmig.data.migrations import Migrations
@@ -32,14 +33,16 @@ class Belkin(Stress):
         super().__init__(data, weights)
         self._thresholds = thresholds_of(self._mean)
         if rho is None:
-            self._require_periods(3, ", or --rho")
-            belkin = (
-                one_of("--calibration", calibration or "belkin", ("belkin", "likelihood"))
-                == "belkin"
-            )
-            rho = self._calibrated() if belkin else max(period_asset_correlation(data), _LOWEST)
+            self._require_periods(3, f", or rho, as in {option('rho', 0.1)}")
+            way = one_of(option("calibration"), calibration or "belkin", ("belkin", "likelihood"))
+            if way == "belkin":
+                rho = self._calibrated()
+            else:
+                rho = max(period_asset_correlation(data), _LOWEST)
         elif calibration is not None:
-            raise InputError("--rho leaves nothing to calibrate. Leave --calibration out.")
+            raise InputError(
+                f"{option('rho')} leaves nothing to calibrate. Leave {option('calibration')} out."
+            )
         self._parameters["rho"] = self._rho = probability("rho", rho)
         if len(self._periods) > 1:
             names = (f"factor[{period}]" for period in self._periods)
@@ -72,7 +75,7 @@ class Belkin(Stress):
         if top is None:
             raise InputError(
                 f"The periods of {self.data.source} differ more than any rho up to {_HIGHEST} "
-                "explains. Give --rho, or use another model."
+                f"explains. Give {option('rho')}, or use another model."
             )
         return float(optimize.brentq(excess, _LOWEST, top, xtol=1e-8))
 

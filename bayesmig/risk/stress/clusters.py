@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesmig._advice import option
 from bayesmig._arrays import Floats
 from bayesmig._checks import listed, positive_numbers, whole_number
 from bayesmig.data.migrations import Migrations
@@ -43,11 +44,11 @@ class Clusters(Stress):
         points = self._history.reshape(len(self._history), -1)
         distinct = len(np.unique(points.round(12), axis=0))
         usual = min(8, distinct) if quantiles is None else np.size(quantiles)
-        if (
-            count := whole_number("--clusters", usual if clusters is None else clusters, 1)
-        ) > distinct:
+        count = whole_number(option("clusters"), usual if clusters is None else clusters, 1)
+        if count > distinct:
             raise InputError(
-                f"{data.source} has {distinct} distinct matrices. Ask for no more clusters."
+                f"{data.source} has {distinct} distinct matrices. Ask for no more clusters than "
+                f"{option('clusters', distinct)}."
             )
         member = KMeans(count, n_init=20, random_state=0).fit_predict(points)
         centres = np.array([self._history[member == n].mean(axis=0) for n in range(count)])
@@ -56,18 +57,18 @@ class Clusters(Stress):
         levels = (
             shares.cumsum() - shares / 2
             if quantiles is None
-            else positive_numbers("--quantiles", quantiles).ravel()
+            else positive_numbers(option("quantiles"), quantiles).ravel()
         )
         knots = [
             np.eye(len(self._mean)),
             *centres[order],
-            *([] if anchor is None else [self._aligned(anchor)]),
+            *([] if anchor is None else [self._aligned(anchor)[0]]),
         ]
         self._levels = np.array([0, *levels, *[_ANCHOR] * (anchor is not None), 1])
         if len(levels) != count or (np.diff(self._levels) <= 0).any():
             raise InputError(
-                f"--quantiles must rise, one for each of {count} clusters, and stay below "
-                f"{self._levels[-1 - (anchor is not None)]:g}; not {listed(levels)}."
+                f"{option('quantiles')} must rise, one for each of {count} clusters, and stay "
+                f"below {self._levels[-1 - (anchor is not None)]:g}; not {listed(levels)}."
             )
         # The worst that can happen is the worst matrix twice in one period.
         self._knots = np.array([*knots, knots[-1] @ knots[-1]])

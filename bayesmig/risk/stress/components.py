@@ -9,6 +9,7 @@ import xarray as xr
 
 from bayesmig._arrays import Floats
 from bayesmig._checks import seed_or_new
+from bayesmig.data.ladder import ladder_counts, ladder_states, without_exits
 from bayesmig.data.reading import migrations_of
 from bayesmig.errors import InputError
 from bayesmig.inference.results.posterior import migration_fit
@@ -36,14 +37,15 @@ def weighted_components(rows: Floats) -> tuple[Floats, Floats]:
 
 
 def _matrices(model: Any, rng: np.random.Generator) -> tuple[Floats, float]:
-    """Random matrices of the next period, and its length."""
+    """Random matrices of the next period, given no exit, and its length."""
     if isinstance(model, Stress):
         return model._draw(_SCENARIOS, rng), model.data.pooled_matrix()[1]
     if isinstance(model, VasicekPosterior):
         return model._given(rng.normal(size=model.draws["rho"].size)), model.data.pooled_matrix()[1]
     fit = migration_fit(model)
     prediction = fit._prediction
-    return next(prediction.future_matrices(prediction.closing[0], None, rng)), fit._fitted.step
+    matrices = next(prediction.future_matrices(prediction.closing[0], None, rng))
+    return without_exits(matrices, fit.data.scale)[0], fit._fitted.step
 
 
 def weighted_pca(
@@ -53,10 +55,13 @@ def weighted_pca(
 
     A model is a result of `stress`, or a fit, whose next period's forecast counts. `granulated`
     eigenvalues have the noise of as many obligors as the data have, and `systematic` ones have
-    none. `alignment` is the cosine with the history's `eigenvector`.
+    none. `alignment` is the cosine with the history's `eigenvector`. Obligors who exit are left
+    out.
     """
     data, rng = migrations_of(data), np.random.default_rng(seed_or_new(seed))
-    tables, grades = data.tables[0][:, data.scale.live], data.scale.grades
+    states, grades = ladder_states(data.scale), data.scale.grades
+    live = data.scale.live[: len(states)]
+    tables = ladder_counts(data.tables[0], data.scale)[:, live]
     if len(tables) < 3 or not isinstance(models or {}, Mapping) or "history" in (models or ()):
         raise InputError(
             f"weighted_pca takes data of 3 periods or more ({data.source} has {len(tables)}), and "
@@ -71,9 +76,9 @@ def weighted_pca(
     }
     for name, model in (models or {}).items():
         matrices, interval = _matrices(model, rng)
-        require_alike(data, str(name), model.data.states, interval)
-        sources[str(name)] = list(matrices[:, data.scale.live].swapaxes(0, 1))
-    count = min(_COMPONENTS, len(data.states) - 1)
+        require_alike(data, str(name), model.data.scale, interval)
+        sources[str(name)] = list(matrices[:, live].swapaxes(0, 1))
+    count = min(_COMPONENTS, len(states) - 1)
     found = [[weighted_components(rows) for rows in own] for own in sources.values()]
     values, vectors = (np.array([[pair[n] for pair in own] for own in found]) for n in (0, 1))
     # Herfindahl's index. A matrix without obligors counts as free of noise.
@@ -93,6 +98,6 @@ def weighted_pca(
             "alignment": (dims, np.abs((vectors * vectors[0]).sum(axis=-1))),
             "eigenvector": ((*dims, "to_rating"), vectors),
         },
-        {"model": list(sources), "rating": grades, "to_rating": list(data.states)},
+        {"model": list(sources), "rating": grades, "to_rating": list(states)},
     )
     return result.isel(component=slice(count)).assign_coords(component=pd.RangeIndex(1, count + 1))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from bayesmig._advice import option
 from bayesmig._arrays import Floats
 from bayesmig._checks import finite_number, one_of, positive_number
 from bayesmig.data.migrations import Migrations
@@ -74,18 +75,23 @@ class InertiaOptimism(Stress):
         if not np.tril(self._mean, -1)[1:-2].any():
             raise InputError(
                 f"Optimism needs upgrades from a grade between the best and the worst, and "
-                f"{data.source} has none. Use the model vasicek."
+                f"{data.source} has none. Use {option('model', 'vasicek')}."
             )
-        if one_of("--copula", copula, ("gaussian", "t")) == "gaussian" and freedom is not None:
-            raise InputError("--freedom is for --copula t. Add that, or leave it out.")
+        if (
+            one_of(option("copula"), copula, ("gaussian", "t")) == "gaussian"
+            and freedom is not None
+        ):
+            raise InputError(
+                f"{option('freedom')} is for {option('copula', 't')}. Add that, or leave it out."
+            )
         series = {
             "inertia": inertia_of(self._history),
             "optimism": optimism_of(self._history, self._mean),
         }
         if correlation is None:
             correlation = np.sin(np.pi / 2 * np.nan_to_num(stats.kendalltau(*series.values())[0]))
-        if abs(finite_number("--correlation", correlation)) > 1:
-            raise InputError(f"--correlation must lie from -1 to 1, not {correlation!r}.")
+        if abs(finite_number(option("correlation"), correlation)) > 1:
+            raise InputError(f"{option('correlation')} must lie from -1 to 1, not {correlation!r}.")
         own = self._parameters
         own |= {
             "inertia": float(inertia_of(self._mean)),
@@ -93,7 +99,7 @@ class InertiaOptimism(Stress):
         }
         own["correlation"] = float(correlation)
         if copula == "t":
-            own["freedom"] = positive_number("--freedom", 4 if freedom is None else freedom)
+            own["freedom"] = positive_number(option("freedom"), 4 if freedom is None else freedom)
         self._marginals = []
         for name, values in series.items():
             scores = _ratio(values - values.mean(), values.std())

@@ -3,6 +3,7 @@
 import inspect
 from typing import Any
 
+from bayesmig._advice import option
 from bayesmig._checks import one_of
 from bayesmig.data.reading import migrations_of
 from bayesmig.errors import InputError
@@ -43,5 +44,7 @@ def stress(
         owner = next(
             k for k, other in MODELS.items() if name in inspect.signature(other).parameters
         )
-        raise InputError(f"--{name} is for the model {owner}. Choose that, or leave it out.")
+        raise InputError(
+            f"{option(name)} is for {option('model', owner)}. Choose that, or leave it out."
+        )
     return kind(migrations_of(data), weights, **own)
