@@ -27,13 +27,22 @@ _DEPENDENCE = (
     ),
 )
 _SIMULATION = (
-    Flag("recovery", "FIT", "A saved fit of recoveries, or a recovery rate. Zero if left out."),
+    Flag(
+        "recovery",
+        "FIT",
+        "For rows with no lgd: a saved fit of recoveries, or a recovery rate. Zero if left out.",
+    ),
     Flag("periods", "N", "Periods to simulate, each as long as the fit's last.", int, 1),
     Flag("scenarios", "N", "The number of simulated futures.", int, 100_000),
     Flag("start", "NAME", "long-run or current, where the fit's own cycle is not used."),
     flags.SCENARIO,
     flags.DISCOUNT,
     flags.SEED,
+)
+_READING = (
+    Flag("as_of", "DATE", "The portfolio's date, from which dates of maturity count."),
+    Flag("date_format", "FORMAT", "day-first, month-first, or a pattern such as %d/%m/%Y."),
+    *flags.FILE,
 )
 _OUTPUT = (
     Flag("quantile", "P", "Of VaR and expected shortfall.", float, 0.995),
@@ -86,7 +95,8 @@ def _dependence(values: Values, fit: Any) -> Any:
     if len(given) < 2:
         raise InputError("Give both --correlation and --coupling, or neither to estimate them.")
     mean = fit.transition_matrix(1).mean(("chain", "draw")).to_numpy()
-    yearly = read(mean, states=fit.data.states, default=fit.data.default, interval=1)
+    scale = fit.data.scale
+    yearly = read(mean, states=scale.states, default=scale.default, exits=scale.exits, interval=1)
     return CoupledChain(yearly, **given)
 
 
@@ -94,7 +104,7 @@ def _dependence(values: Values, fit: Any) -> Any:
     dependence_model=_DEPENDENCE,
     simulation=_SIMULATION,
     output=_OUTPUT,
-    reading=flags.FILE,
+    reading=_READING,
     running=flags.RUNNING,
 )
 def loss(
@@ -139,8 +149,6 @@ def loss(
             portfolio, posterior, recovery or 0.0, dependence=dependence, **keywords
         )
         terminal.describe(result)
-    if recovery is None:
-        terminal.say("With no --recovery, a default loses the whole exposure.", "note: ")
     table = result.measures(quantile, prob)
     if output["format"] == "table":
         table = table[["horizon", *table.columns[:6]]]

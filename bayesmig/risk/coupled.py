@@ -1,7 +1,8 @@
 """Boreiko's coupled Markov chain.
 
 In each period each grade has a tendency: to deteriorate, or not. An obligor follows its grade's
-tendency with the chance `coupling`, and moves on its own otherwise.
+tendency with the probability `coupling`, and moves on its own otherwise. Exits come first, and do
+not depend on the tendencies.
 """
 
 import warnings
@@ -24,8 +25,9 @@ from bayesmig._checks import (
     seed_or_new,
     whole_number,
 )
-from bayesmig.data.inputs.portfolio import read_labelled
+from bayesmig.data.inputs.labelled import read_labelled
 from bayesmig.data.io.options import names_of
+from bayesmig.data.ladder import ladder_counts, ladder_states, staying, with_exits, without_exits
 from bayesmig.data.reading import migrations_of
 from bayesmig.errors import FitWarning, InputError
 from bayesmig.markov.generators import draw_rows
@@ -38,15 +40,15 @@ METHODS = ("exact", "normal", "conditional-normal", "one-destination")
 def tilted(matrices: Floats, coupling: Floats, excess: Floats) -> Floats:
     """Matrices (..., K, K) given the tendencies. The other two are (..., grade).
 
-    `excess` is 1 / (its chance) - 1 for a tendency to deteriorate, and -1 for the other.
+    `excess` is 1 / (its probability) - 1 for a tendency to deteriorate, and -1 for the other.
     """
     worse, others = np.triu(matrices, 1), np.tril(matrices)
-    chance = worse.sum(axis=-1, keepdims=True)
+    falling = worse.sum(axis=-1, keepdims=True)
     factor = 1 + coupling * excess
     factor = np.concatenate([factor, np.ones_like(factor[..., :1])], axis=-1)[..., None]
-    given = np.where(chance < 1, np.minimum(chance * factor, 1.0), 1.0)
-    return worse * given / np.maximum(chance, 1e-300) + others * (1 - given) / np.maximum(
-        1 - chance, 1e-300
+    given = np.where(falling < 1, np.minimum(falling * factor, 1.0), 1.0)
+    return worse * given / np.maximum(falling, 1e-300) + others * (1 - given) / np.maximum(
+        1 - falling, 1e-300
     )
 
 
@@ -59,7 +61,8 @@ class CoupledChain:
     """`matrix` is anything that `read` takes. `correlation`, the paper's C, is that of the grades'
     tendencies: a matrix, or one number. `coupling`, its Q, is (grade, sector), or one number. Both
     can be labelled tables, and `sectors` then come from the second. The chain's period is the
-    interval of its matrix, whatever the periods of a fit that it is used with.
+    interval of its matrix, whatever the periods of a fit that it is used with. If the matrix has
+    exits, C and Q concern the obligors who do not exit in the period.
     """
 
     def __init__(
@@ -68,7 +71,9 @@ class CoupledChain:
         data = migrations_of(matrix)
         data.scale.require_ladder(data.source)
         self.states, grades = data.states, data.scale.grades
-        self._matrix, self._interval = data.pooled_matrix()
+        self._ladder = ladder_states(data.scale)
+        pooled, self._interval = data.pooled_matrix()
+        self._matrix, self._exits = without_exits(pooled, data.scale)
         self._interval_is_known = data.periods != ("all",) or "interval" in data.options
         name = "C"
         if is_table(correlation):
@@ -102,7 +107,8 @@ class CoupledChain:
         """
         data = migrations_of(data)
         data.scale.require_ladder(data.source)
-        counts, matrix = data.segment_counts()[:, :, :-1], data.pooled_matrix()[0][:-1]
+        counts = ladder_counts(data.segment_counts(), data.scale)[:, :, :-1]
+        matrix = without_exits(data.pooled_matrix()[0], data.scale)[0][:-1]
         if len(counts) < 3:
             raise InputError(
                 f"A coupled chain needs 3 periods, and {data.source} has {len(counts)}."
@@ -198,21 +204,21 @@ class CoupledChain:
     @property
     def correlation(self) -> pd.DataFrame:
         """C, by grade."""
-        return pd.DataFrame(self._correlation, self.states[:-1], self.states[:-1])
+        return pd.DataFrame(self._correlation, self._ladder[:-1], self._ladder[:-1])
 
     @property
     def coupling(self) -> pd.DataFrame:
         """Q, by grade and sector."""
-        return pd.DataFrame(self._coupling.T, self.states[:-1], self.sectors)
+        return pd.DataFrame(self._coupling.T, self._ladder[:-1], self.sectors)
 
     def tendencies(self) -> pd.DataFrame:
         """The joint law: for each grade whether it tends to deteriorate, and the probability."""
-        index = pd.MultiIndex.from_arrays(self._law[0].T, names=self.states[:-1])
+        index = pd.MultiIndex.from_arrays(self._law[0].T, names=self._ladder[:-1])
         return pd.DataFrame({"probability": self._law[1]}, index)
 
     @cached_property
     def _loadings(self) -> Floats:
-        """A move's chance rises by this (sector, grade, K) for each sd of its grade's tendency."""
+        """A move's probability rises by this (sector, grade, L) for each sd of its tendency."""
         sds = np.sqrt(self._falling * (1 - self._falling))
         step = np.divide(sds, self._falling, out=np.zeros(len(sds)), where=sds > 0)
         difference = tilted(self._matrix, np.ones(len(sds)), -np.ones(len(sds))) - self._matrix
@@ -220,18 +226,34 @@ class CoupledChain:
 
     def event_correlation(self) -> xr.DataArray:
         """Between one obligor's move (sector, from_rating, to_rating) and another's (other_...)."""
-        rows = self._matrix[:-1]
-        scaled = self._loadings / np.sqrt(np.maximum(rows * (1 - rows), 1e-300))
+        grades = list(self._ladder[:-1])
+        rows = with_exits(self._matrix, self._exits)[: len(grades)]
+        loadings = self._loadings * staying(self._exits)[:-1, None]
+        loadings = np.pad(loadings, ((0, 0), (0, 0), (0, self._exits.shape[1])))
+        scaled = loadings / np.sqrt(np.maximum(rows * (1 - rows), 1e-300))
         check_size(scaled.size, scaled.size, "moves")
-        own = {"sector": self.sectors, "from_rating": self.states[:-1], "to_rating": self.states}
+        own = {"sector": self.sectors, "from_rating": grades, "to_rating": self.states}
         labels = {
             start + dim: list(names) for start in ("", "other_") for dim, names in own.items()
         }
         values = np.einsum("kia,ij,ljb->kialjb", scaled, self._correlation, scaled)
         return xr.DataArray(values, labels, name="correlation")
 
+    def _next_counts(self, counts: Floats, method: str, rng: np.random.Generator) -> Floats:
+        """From counts (path, sector, K) to those at the period's end."""
+        size = len(self._ladder)
+        if self._exits.size:
+            leaving = with_exits(np.eye(size), self._exits)
+            if method in ("normal", "conditional-normal"):
+                moves = counts[..., None] * leaving + _noise(counts, leaving, rng)
+            else:
+                moves = draw_rows(leaving, counts, rng).astype(float)
+            counts = moves.sum(axis=-2)
+        moved = self._step(counts[..., :size], method, rng).sum(axis=-2)
+        return np.concatenate([moved, counts[..., size:]], axis=-1)
+
     def _step(self, counts: Floats, method: str, rng: np.random.Generator) -> Floats:
-        """From counts (path, sector, K) to the moves (path, sector, K, K)."""
+        """From counts (path, sector, L) on the ladder to their moves (path, sector, L, L)."""
         ones = np.ones(len(self._falling))
         if method == "normal":
             live, loadings = counts[..., :-1, None], self._loadings
@@ -246,10 +268,10 @@ class CoupledChain:
                     np.divide(1, self._falling, out=ones.copy(), where=self._falling > 0) - 1,
                 )
             )
-            chances = np.append(self._falling, 0.0)
+            falling = np.append(self._falling, 0.0)
             moves = counts[..., None] * self._matrix
-            for side, chance in zip(sides, (1 - chances, chances), strict=True):
-                moves += _noise(counts * chance, side, rng)
+            for side, share in zip(sides, (1 - falling, falling), strict=True):
+                moves += _noise(counts * share, side, rng)
             moves[..., :-1, :] += live * loadings * scores[:, None, :, None]
             return moves
         excess = self._excess(len(counts), rng)
@@ -297,9 +319,10 @@ class CoupledChain:
             max(10**6 // (shape[0] * size**2), 1),
         )
         for part in np.split(result, range(batch, paths, batch)):
-            counts = np.pad(np.broadcast_to(given.T, (len(part), *shape)), ((0, 0), (0, 0), (0, 1)))
+            counts = np.zeros((len(part), shape[0], size))
+            counts[..., : shape[1]] = given.T
             for period in range(periods):
-                counts = part[:, period] = self._step(counts, method, rng).sum(axis=-2)
+                counts = part[:, period] = self._next_counts(counts, method, rng)
         labels = {"path": np.arange(paths), "period": np.arange(periods) + 1}
         return xr.DataArray(
             result,

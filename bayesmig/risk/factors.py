@@ -3,14 +3,16 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from bayesmig._advice import either, option
 from bayesmig._arrays import Floats
 from bayesmig._checks import correlation_matrix, listed, numbers_between, one_of
-from bayesmig.data.inputs.portfolio import read_labelled
+from bayesmig.data.inputs.labelled import read_labelled
 from bayesmig.data.labels import find_state
 from bayesmig.errors import InputError
 from bayesmig.inference.results.result import Result
@@ -53,10 +55,10 @@ def _keys_of_rho(names: Sequence[str], sectors: Sequence[str], grades: Sequence[
         for labels in (sectors, grades)
     )
     if not no_sector and not no_rating:
+        ways = (option("by", key, flag="rho_by") for key in ("rating", "sector"))
         raise InputError(
             f"rho could be by rating or by sector, since it names every rating and also the "
-            f"portfolio's sectors: {listed(sectors)}. Say which with --rho-by rating or --rho-by "
-            'sector; in Python, FactorModel(rho, by="rating").'
+            f"portfolio's sectors: {listed(sectors)}. Say which with {' or '.join(ways)}."
         )
     if no_sector and no_rating:
         sectors_too = "" if no_sector == ["all"] else f", and by sector {listed(no_sector)}"
@@ -95,9 +97,12 @@ class FactorModel:
     def __post_init__(self) -> None:
         if not isinstance(self.rho, VasicekPosterior):
             if isinstance(self.rho, Result):
+                maker = either(
+                    python="bm.fit(data, bm.Vasicek())", command="bayesmig stress --method nuts"
+                )
                 raise InputError(
                     f"A fit of {type(self.rho.model).__name__} has no rho. Give a number, or the "
-                    "fit of `bayesmig stress --method nuts`."
+                    f"fit of `{maker}`."
                 )
             values = [*dict(self.rho).values()] if hasattr(self.rho, "items") else [self.rho]
             if (given := numbers_between("rho", values, 0, 1)).ndim > 1 or (given == 1).any():
@@ -105,14 +110,18 @@ class FactorModel:
                     "rho must be below 1: one number, or a dictionary by rating or sector."
                 )
         if self.by is not None:
-            one_of("by", self.by, ("rating", "sector"))
+            one_of(option("by", flag="rho_by"), self.by, ("rating", "sector"))
             if isinstance(self.rho, Result) or not hasattr(self.rho, "items"):
-                raise InputError(f"rho is not given by {self.by}. Leave by= (--rho-by) out.")
+                raise InputError(
+                    f"rho is not given by {self.by}. Leave {option('by', flag='rho_by')} out."
+                )
         numbers_between("persistence", self.persistence, 0, 1)
-        if is_table(self.correlation):
-            _square(self.correlation)
-        elif numbers_between("correlation", self.correlation, -1, 1).ndim:
+        if self._table is None and numbers_between("correlation", self.correlation, -1, 1).ndim:
             raise InputError("correlation must be one number, or a table with the sectors' names.")
+
+    @cached_property
+    def _table(self) -> tuple[str, list[str], Floats] | None:
+        return _square(self.correlation) if is_table(self.correlation) else None
 
     @classmethod
     def from_loadings(
@@ -154,8 +163,8 @@ class FactorModel:
 
     def _root(self, sectors: Sequence[str]) -> Floats:
         """(factor, sector): takes independent normals to the sectors' factors."""
-        if is_table(self.correlation):
-            name, labels, matrix = _square(self.correlation)
+        if self._table is not None:
+            name, labels, matrix = self._table
             matrix = matrix[np.ix_(*[placed(sectors, labels, name)] * 2)]
         else:
             matrix = correlation_matrix(

@@ -43,6 +43,7 @@ def test_each_obligor_defaults_at_its_own_rate(pds, seed):
         np.zeros(5, int),
         np.ones((1, 1)),
         np.ones(1),
+        np.full(5, np.nan),
     )
     losses = np.zeros((4000, 1))
     add_losses(
@@ -235,7 +236,7 @@ def test_the_seed_alone_decides(sp_fit):
         ("rating,exposure\nD,1\n", [], ["in default", "(2)"]),
         ("rating,exposure,undrawn\nB,1,1\n", [], ["undrawn and usage"]),
         ("rating,exposure,maturity\nB,1,2031\n", [], ["years that are left"]),
-        ("rating,value\nB,1\n", [], ["rating and exposure"]),
+        ("rating,value\nB,1\n", [], ["--columns exposure=value"]),
         (None, ["--rho", 1.2], ["rho must lie"]),
         (None, ["--rho", "A:0.1"], ["lacks"]),
         (None, ["--rho", FIXTURES / "cycle.nc"], ["Cycle has no rho"]),

@@ -123,7 +123,7 @@ def test_a_coupled_chain_on_a_bare_matrix_of_the_fits_period_is_taken_so():
     )
     np.testing.assert_allclose(guessed.measures()["fixed"], stated.measures()["fixed"], atol=1)
     assert any("a quarter" in note for note in guessed.notes)
-    assert not stated.notes
+    assert not any("coupled chain" in note for note in stated.notes)
 
 
 def test_a_coupled_chain_on_a_far_calmer_matrix_is_refused():

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri, softmax
 
+from bayesmig._advice import option
 from bayesmig._arrays import Floats, Ints
-from bayesmig.data.inputs.portfolio import Portfolio
+from bayesmig.data.inputs.portfolio.reading import Portfolio
+from bayesmig.data.ladder import ladder_states
 from bayesmig.data.time_axis import span_name
 from bayesmig.errors import InputError
 from bayesmig.markov.one_factor import cells_of, conditional, thresholds_of
@@ -25,6 +27,7 @@ class Factors(Stepping):
     """Its step is a year. In the first, each date has the thresholds of its own PDs.
 
     The loss up to any date of that year is then the one-factor model's, whatever the fit's periods.
+    It is that of the obligors who do not exit within the year.
     """
 
     dependence = "a Gaussian factor model"
@@ -43,11 +46,15 @@ class Factors(Stepping):
             # All sectors share one factor.
             self._root = self._root[:, :1]
         if len(self._step_ends) > 1:
-            self._thresholds = thresholds_of(curves.matrices(1.0))[:, :, :-1]
-            pds = self._calibrate()
+            ladders, exits = curves.matrices(1.0)
+            self._thresholds = thresholds_of(ladders)[:, :, :-1]
+            pds = self._calibrate(exits)
         else:
             pds = curves.pds(self.schedule.times)
-        self._first_year = ndtri(pds[..., self._step_of == 0])
+        self._staying = np.ones((len(pds), 1, 1, 1))
+        if curves.fit.data.exits:
+            self._staying = np.maximum(1 - curves.exited(np.ones(1)), 1e-300)
+        self._first_year = ndtri(np.minimum(pds[..., self._step_of == 0] / self._staying, 1.0))
 
     def _states(self, count: int, rng: np.random.Generator) -> Iterator[Floats]:
         factors, memory = np.zeros(1), 0.0
@@ -82,7 +89,7 @@ class Factors(Stepping):
 
     def pds(self, draws: Ints, rng: np.random.Generator) -> Floats:
         states = list(self._states(len(draws), rng))
-        first_year = ndtr(self._given(self._first_year, draws, states[0]))
+        first_year = self._staying[draws] * ndtr(self._given(self._first_year, draws, states[0]))
         if len(states) == 1:
             return first_year
         pds = self._pds_given(draws, states)
@@ -98,20 +105,21 @@ class Tendencies(Stepping):
     def __init__(
         self, curves: Curves, schedule: Schedule, chain: CoupledChain, sectors: Sequence[str]
     ) -> None:
-        places = placed(curves.fit.data.states, chain.states, "The coupled chain")
-        if places != list(range(len(chain.states))):
+        # The exits are the fit's, so the chain's own matrix need have none.
+        places = placed(ladder_states(curves.fit.data.scale), chain._ladder, "The coupled chain")
+        if places != list(range(len(chain._ladder))):
             raise InputError(
                 "The coupled chain and the fit have different scales. Give both on one."
             )
         self._chain = chain
         step = self._step(curves.long_run, float(schedule.horizons[0]))
         super().__init__(curves, schedule, step)
-        self._untilted = curves.matrices(step)
+        self._untilted, exits = curves.matrices(step)
         self._coupling = chain._coupling
         if len(chain.sectors) > 1:
             self._coupling = self._coupling[placed(sectors, chain.sectors, "The coupled chain")]
         if self._saturates(self._untilted[-1]):
-            if self._saturates(curves.long_run.matrices(step)):
+            if self._saturates(curves.long_run.matrices(step)[0]):
                 raise InputError(
                     "The fit has more downgrades than the coupled chain's tendencies can bring. "
                     "Build the chain on a matrix like the fit's."
@@ -121,7 +129,7 @@ class Tendencies(Stepping):
                 "whole grade, so it is coupled less than Q says. The expected loss is unaffected.",
             )
         chain.tendencies()
-        self._calibrate()
+        self._calibrate(exits)
 
     def _saturates(self, matrices: Floats) -> bool:
         """Whether a tendency would have to lift a probability of downgrade well past 1."""
@@ -134,7 +142,7 @@ class Tendencies(Stepping):
         stated = self._chain._interval
 
         def misfit(years: float) -> float:
-            expected = downgrade_probabilities(curves.matrices(years)).mean()
+            expected = downgrade_probabilities(curves.matrices(years)[0]).mean()
             return abs(np.log(max(self._chain._falling.mean(), 1e-300) / expected))
 
         if self._chain._interval_is_known or stated == period or misfit(stated) <= misfit(period):
@@ -173,5 +181,6 @@ def scenarios_of(
     if isinstance(dependence, CoupledChain):
         return Tendencies(curves, schedule, dependence, portfolio.sectors[0])
     raise InputError(
-        "dependence must be a bm.FactorModel, a bm.CoupledChain, or None for the fit's own."
+        f"{option('dependence')} must be a bm.FactorModel, a bm.CoupledChain, or None for the "
+        "fit's own."
     )

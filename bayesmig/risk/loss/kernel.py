@@ -25,6 +25,8 @@ class Book(NamedTuple):
     # Single defaults' LGDs (seniority, outcome), and each row's mean.
     outcomes: Floats
     usual: Floats
+    # An obligor's own LGD, which is certain; NaN if it has none.
+    lgd: Floats
 
 
 @leaf
@@ -57,7 +59,9 @@ def add_losses(
                         continue
                 own = book.seniority[obligor]
                 lgd = lgds[scenario, own, interval]
-                if outcomes > 1:
+                if not math.isnan(book.lgd[obligor]):
+                    lgd = book.lgd[obligor]
+                elif outcomes > 1:
                     # An outcome is squeezed toward 0 or 1, so that its mean is the scenario's.
                     drawn, usual = book.outcomes[own, int(rng.random() * outcomes)], book.usual[own]
                     lgd = (

@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesmig._advice import option
 from bayesmig._arrays import Floats, Ints
+from bayesmig.data.ladder import without_exits
 from bayesmig.errors import InputError
 from bayesmig.inference.results.posterior import Posterior
 from bayesmig.models.migration.groups import ALL
@@ -75,18 +77,26 @@ class Curves(NamedTuple):
     def _expected(self, times: Floats, outcomes: Floats) -> Floats:
         return self.prediction.expected(times, outcomes, self.start, self.scenario)
 
-    def pds(self, times: Floats) -> Floats:
-        """Cumulative: (draw, sector or 1, grade, time)."""
-        default = np.eye(len(self.fit.data.states))[-1:]
-        pds = self._expected(times, default)[..., :-1, 0]
+    def _absorbed(self, times: Floats, states: Floats) -> Floats:
+        grades = len(self.fit.data.scale.grades)
+        curves = self._expected(times, states[None])[..., :grades, 0]
         # A quadrature's error can let a curve dip.
-        return np.maximum.accumulate(pds.swapaxes(-1, -2), axis=-1)
+        return np.maximum.accumulate(curves.swapaxes(-1, -2), axis=-1)
 
-    def matrices(self, years: float) -> Floats:
-        """(draw, sector or 1, K, K)."""
+    def pds(self, times: Floats) -> Floats:
+        """Of default before any exit. Cumulative: (draw, sector or 1, grade, time)."""
+        scale = self.fit.data.scale
+        return self._absorbed(times, np.eye(len(scale.states))[scale.default_index])
+
+    def exited(self, times: Floats) -> Floats:
+        """The same of any exit before default."""
+        return self._absorbed(times, self.fit.data.scale.is_exit.astype(float))
+
+    def matrices(self, years: float) -> tuple[Floats, Floats]:
+        """The ladder's (draw, sector or 1, L, L) and the exits', as `without_exits` gives them."""
         everything = np.eye(len(self.fit.data.states))
         matrices = self._expected(np.array([years]), everything)[:, :, 0]
-        return matrices / matrices.sum(axis=-1, keepdims=True)
+        return without_exits(matrices / matrices.sum(axis=-1, keepdims=True), self.fit.data.scale)
 
 
 class Scenarios(abc.ABC):
@@ -122,10 +132,12 @@ class OwnCycle(Scenarios):
     def __init__(self, curves: Curves, schedule: Schedule) -> None:
         super().__init__(curves, schedule)
         if curves.start.economy != CURRENT:
-            raise InputError("The fit's own cycle runs on from its last period. Leave --start out.")
+            raise InputError(
+                f"The fit's own cycle runs on from its last period. Leave {option('start')} out."
+            )
         self._prediction = curves.prediction
 
     def pds(self, draws: Ints, rng: np.random.Generator) -> Floats:
         start, scenario = self.curves.start, self.curves.scenario
         pds = self._prediction.path_pds(draws, self.schedule.times, start, scenario, rng)
-        return pds[..., :-1].swapaxes(-1, -2)
+        return pds[..., : len(self.curves.fit.data.scale.grades)].swapaxes(-1, -2)

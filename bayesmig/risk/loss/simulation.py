@@ -9,14 +9,23 @@ import numpy as np
 import pandas as pd
 
 from bayesmig import _tasks
+from bayesmig._advice import either, option
 from bayesmig._arrays import Floats
-from bayesmig._checks import counted, numbers_between, probability, seed_or_new, whole_number
+from bayesmig._checks import (
+    counted,
+    listed,
+    numbers_between,
+    probability,
+    seed_or_new,
+    whole_number,
+)
 from bayesmig._progress import progress_bar
-from bayesmig.data.inputs.portfolio import Portfolio, read_portfolio
+from bayesmig.data.inputs.portfolio.reading import Portfolio, read_portfolio
 from bayesmig.data.io.options import Options
 from bayesmig.data.time_axis import years_named
 from bayesmig.errors import FitWarning, InputError
 from bayesmig.inference.results.posterior import Posterior, migration_fit
+from bayesmig.inference.results.recovery import RecoveryPosterior
 from bayesmig.models.migration.groups import ALL
 from bayesmig.models.migration.term_kinds import CURRENT, LONG_RUN
 from bayesmig.risk.loss.dependence import scenarios_of
@@ -35,7 +44,7 @@ def check_tail(quantile: float, scenarios: int) -> None:
     if (share := min(quantile, 1 - quantile)) * scenarios < 10 - 1e-9:
         raise InputError(
             f"{counted(scenarios, 'scenario')} say too little of the quantile {quantile:g}. Give "
-            f"at least --scenarios {10 / share:.0f}."
+            f"at least {option('scenarios', int(np.ceil((10 - 1e-9) / share)))}."
         )
 
 
@@ -103,6 +112,27 @@ class Loss:
         return self._description
 
 
+def _lgd_notes(portfolio: Portfolio, recovery: Any) -> Iterator[str]:
+    """Which rows have their own LGD, and what the others lose."""
+    name, blanks = option("recovery"), int(np.isnan(portfolio.lgd).sum())
+    fitted = isinstance(recovery, RecoveryPosterior)
+    given = fitted or recovery > 0
+    if not blanks:
+        unused = f", so {name} was not used" if given else ""
+        yield f"Each row has its own LGD, which is the same in every scenario{unused}."
+        return
+    if blanks < len(portfolio.lgd):
+        rows = f"{counted(blanks, 'row')} with no LGD"
+        if given:
+            yield f"A row's own LGD comes first, so {name} applies only to the {rows}."
+        else:
+            yield f"With no {name}, a default in the {rows} loses the whole exposure."
+    elif not given:
+        yield f"With no {name}, a default loses the whole exposure."
+    if portfolio.seniorities[0] != ("all",) and not (fitted and recovery.data.groups):
+        yield "The recoveries have no groups, so every seniority has the same."
+
+
 def _notes(portfolio: Portfolio, simulator: Simulator, recovery: Any) -> Iterator[str]:
     scenarios = simulator.scenarios
     fit = scenarios.curves.fit
@@ -116,12 +146,11 @@ def _notes(portfolio: Portfolio, simulator: Simulator, recovery: Any) -> Iterato
             if scenarios.curves.segments == [ALL]
             else "Each sector has its own segment's rates."
         )
+    if fit.data.exits:
+        yield f"An obligor loses nothing after an exit ({listed(fit.data.exits)})."
+    yield from _lgd_notes(portfolio, recovery)
     if simulator.severity.cycle_sd:
         yield "LGDs rise and fall with each scenario's default rate, as they did in their data."
-    if portfolio.seniorities[0] != ("all",) and not getattr(
-        getattr(recovery, "data", None), "groups", ()
-    ):
-        yield "The recoveries have no groups, so every seniority has the same."
 
 
 def portfolio_loss(
@@ -139,6 +168,8 @@ def portfolio_loss(
     seed: int | None = None,
     executor: Any = None,
     progress: bool | None = None,
+    as_of: Any = None,
+    date_format: str | None = None,
     **reading: Any,
 ) -> Loss:
     """Simulate the loss from defaults, over the fit's next `periods`.
@@ -146,17 +177,20 @@ def portfolio_loss(
     A period is as long as the data's last, so a year of a quarterly fit is `periods=4`.
 
     `portfolio` is a file or frame with the columns rating and exposure, and perhaps undrawn, usage,
-    sector, maturity and seniority; it takes the keywords sheet, rows, encoding and decimal.
-    `recovery` is a rate, or a fit of recoveries. `dependence` is a `FactorModel` or a
-    `CoupledChain`, in place of the fit's own cycle. Without `uncertainty`, the parameters are held
-    at their mean alone, which is quicker. `start` and `scenario` are those of `pd_curve`.
+    sector, maturity, lgd and seniority; it takes the keywords columns, where, transpose, sheet,
+    rows, encoding and decimal. Maturities that are dates count from `as_of`, or from a column of
+    that name, and `date_format` is that of `read`. `recovery` is a rate, or a fit of recoveries,
+    for the rows with no lgd. `dependence` is a `FactorModel` or a `CoupledChain`, in place of the
+    fit's own cycle. Without `uncertainty`, the parameters are held at their mean alone, which is
+    quicker. `start` and `scenario` are those of `pd_curve`. An obligor that exits loses nothing
+    afterwards.
     """
     migration_fit(fit).data.scale.require_ladder(fit.data.source)
     count, seed = whole_number("scenarios", scenarios, 100), seed_or_new(seed)
     if whole_number("periods", periods, 1) > _MOST_PERIODS:
         raise InputError(f"A loss is simulated for up to {_MOST_PERIODS} periods, not {periods}.")
-    exposures = read_portfolio(portfolio, fit.data.scale, Options.of_file(reading))
-    rate = float(numbers_between("discount_rate", discount_rate, 0, 0.99))
+    exposures = read_portfolio(portfolio, fit.data, Options.of_file(reading), as_of, date_format)
+    rate = float(numbers_between(option("discount_rate"), discount_rate, 0, 0.99))
     own_cycle = dependence is None and not fit.model.terms.constant_in_time
     curves = Curves.of(
         fit,
@@ -169,9 +203,10 @@ def portfolio_loss(
     futures = scenarios_of(curves, schedule, dependence, exposures)
     simulator = Simulator.of(exposures, futures, recovery, rate)
     if isinstance(futures, Independent):
+        factor = either(python="dependence=bm.FactorModel(rho)", command="--rho")
         text = (
             f"{fit.model.name} has no cycle, so defaults are independent and the tail is "
-            "far too thin. Give --rho for a factor model, or fit --model cycle."
+            f"far too thin. Give {factor} for a factor model, or fit {option('model', 'cycle')}."
         )
         warnings.warn(text, FitWarning, stacklevel=2)
     # Each plan is a draw of the parameters, or None for random ones, and its number of scenarios.

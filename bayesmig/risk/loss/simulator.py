@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesmig import _tasks
+from bayesmig._advice import option
 from bayesmig._arrays import Floats, Ints
-from bayesmig.data.inputs.portfolio import Portfolio
+from bayesmig.data.inputs.portfolio.reading import Portfolio
 from bayesmig.errors import InputError
+from bayesmig.inference.results.recovery import RecoveryPosterior
 from bayesmig.risk.loss.kernel import Book, add_losses
 from bayesmig.risk.loss.scenarios import Independent, Scenarios
 from bayesmig.risk.loss.schedule import SAME_TIME, interval_of, months_around, with_times
@@ -61,6 +63,7 @@ def _book(portfolio: Portfolio, scenarios: Scenarios, severity: Severity, rate: 
         portfolio.seniorities[1][order].astype(np.int64),
         np.ascontiguousarray(severity.outcomes),
         severity.outcomes.mean(axis=1).clip(1e-9, 1 - 1e-9),
+        portfolio.lgd[order],
     )
 
 
@@ -76,6 +79,9 @@ class Simulator(NamedTuple):
         cls, portfolio: Portfolio, scenarios: Scenarios, recovery: Any, discount_rate: float
     ) -> "Simulator":
         curves, cyclical = scenarios.curves, not isinstance(scenarios, Independent)
+        if not np.isnan(portfolio.lgd).any() and isinstance(recovery, RecoveryPosterior):
+            # No default draws on the fit, so it need not know the portfolio's seniorities.
+            recovery = 0.0
         severity = Severity.of(recovery, portfolio.seniorities[0], curves.draws, cyclical=cyclical)
         book, usual = _book(portfolio, scenarios, severity, discount_rate), None
         if severity.cycle_sd:
@@ -139,6 +145,7 @@ def check_duration(simulator: Simulator, asked: int, total: int, executor: Any) 
         duration = f"{hours:.0f} hours" if hours < 48 else f"{hours / 24:,.0f} days"
         raise InputError(
             f"{asked:,} scenarios would take about {duration}, and the limit is {_MOST_HOURS} "
-            "hours. Ask for fewer --scenarios, which is enough once the column mcse is small, or "
-            "run them on a Dask cluster with --scheduler."
+            f"hours. Ask for fewer with {option('scenarios')}, which is enough once the column "
+            "mcse is small, or run them on a Dask cluster with "
+            f"{option('executor', flag='scheduler')}."
         )

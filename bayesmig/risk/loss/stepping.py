@@ -4,6 +4,9 @@ Each step has a state of the economy, which tilts the matrix of the first step. 
 matrix would miss the curves wherever rates change with time or with an obligor's past, and wherever
 the economy has a memory. So in each step, the obligors who began in one grade have their default
 thresholds shifted, by as much as puts their expected defaults on that grade's curve.
+
+Exits do not depend on the state. They come first in each step, and are held to their own curves in
+the same way. The matrices then move those who stay.
 """
 
 import abc
@@ -13,6 +16,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from bayesmig._arrays import Floats, Ints
+from bayesmig.data.ladder import staying
 from bayesmig.errors import InputError
 from bayesmig.risk.loss.scenarios import Curves, Scenarios
 from bayesmig.risk.loss.schedule import Schedule, interval_of, multiples, with_times
@@ -25,7 +29,7 @@ _TINY = 1e-300
 
 
 def _shifts(obligors: Floats, thresholds: Floats, wanted: Floats) -> Floats:
-    """Those (draw, sector, first grade) that give the `wanted` defaults.
+    """Those (draw, sector, first grade) that give the `wanted` defaults, or exits.
 
     `obligors` are (node, draw, sector, first grade, grade). Newton's method works on the probit of
     the default rate, which is nearly linear in the shift. Bisection keeps it within a bracket.
@@ -55,6 +59,11 @@ def _shifts(obligors: Floats, thresholds: Floats, wanted: Floats) -> Floats:
     )
 
 
+def _above(thresholds: Floats, shifts: Floats) -> Floats:
+    """The shares (..., first grade, grade) that do not fall below their shifted thresholds."""
+    return ndtr(-thresholds[..., None, :] - shifts[..., None])
+
+
 def _given_survival(matrices: Floats) -> Floats:
     """The moves between live grades (..., grade, grade) of those who do not default."""
     # A shift can leave survivors in a row that has none. They keep their grade.
@@ -77,7 +86,7 @@ class Stepping(Scenarios):
 
     @abc.abstractmethod
     def _matrices(self, draws: Ints, states: Floats) -> Floats:
-        """The live grades' rows: (draw, sector or 1, grade, K)."""
+        """The live grades' rows, given no exit: (draw, sector or 1, grade, L)."""
 
     @abc.abstractmethod
     def _default_thresholds(self, draws: Ints, states: Floats) -> Floats:
@@ -90,10 +99,10 @@ class Stepping(Scenarios):
         Without moves, the steps are independent.
         """
 
-    def _calibrate(self) -> Floats:
+    def _calibrate(self, exits: Floats) -> Floats:
         """Find each step's shifts, and the share of its defaults that has come by each time.
 
-        It returns the PD curves at the schedule's times.
+        `exits` are those of the first step. It returns the PD curves at the schedule's times.
         """
         times = with_times(self._step_ends, self.schedule.times)
         pds = self.curves.pds(times)
@@ -103,35 +112,52 @@ class Stepping(Scenarios):
         pds = pds[..., interval_of(times, self.schedule.times)]
         self._shares = ((pds - before) / np.maximum(wanted[..., self._step_of], _TINY)).clip(0, 1)
 
+        self._exit_thresholds = None
+        leaving = np.zeros(wanted.shape)
+        if exits.size:
+            self._exit_thresholds = ndtri((1 - staying(exits)[..., :-1]).clip(1e-15, 1 - 1e-15))
+            leaving = np.diff(self.curves.exited(self._step_ends), prepend=0.0)
+
         draws, nodes = np.arange(len(pds)), self._quadrature()[0]
         size = max(int(_BATCH / (len(nodes) * self._matrices(draws[:1], nodes[:1]).size)), 1)
         batches = np.split(draws, range(size, len(draws), size))
-        self._shifts = np.concatenate([self._batch_shifts(own, wanted[own]) for own in batches])
+        shifts = [self._batch_shifts(own, wanted[own], leaving[own]) for own in batches]
+        self._shifts, self._exit_shifts = np.concatenate(shifts, axis=1)
         self._shifted = [self._shifts[..., step].any() for step in range(wanted.shape[-1])]
         return pds
 
-    def _batch_shifts(self, draws: Ints, wanted: Floats) -> Floats:
-        """(draw, sector or 1, first grade, step), by running the expected obligors forward."""
+    def _batch_shifts(self, draws: Ints, wanted: Floats, leaving: Floats) -> Floats:
+        """Of default, then of exit: (2, draw, sector or 1, first grade, step).
+
+        They are found by running the expected obligors forward.
+        """
         nodes, weights, onward = self._quadrature()
         thresholds = np.stack([self._default_thresholds(draws, node[None]) for node in nodes])
         moves = np.stack([_given_survival(self._matrices(draws, node[None])) for node in nodes])
         weights = weights[:, None, None, None]
         obligors = np.broadcast_to(weights * np.eye(moves.shape[-1]), moves.shape)
-        shifts = []
+        shifts = np.zeros((2, *obligors.shape[1:-1], len(self._step_ends)))
         for step in range(len(self._step_ends)):
-            shifts.append(_shifts(obligors, thresholds, wanted[..., step]))
-            survive = ndtr(-thresholds[..., None, :] - shifts[-1][..., None])
+            if self._exit_thresholds is not None:
+                to_exit = self._exit_thresholds[draws]
+                shifts[1, ..., step] = _shifts(obligors, to_exit, leaving[..., step])
+                obligors = obligors * _above(to_exit, shifts[1, ..., step])
+            shifts[0, ..., step] = _shifts(obligors, thresholds, wanted[..., step])
+            survive = _above(thresholds, shifts[0, ..., step])
             obligors = (obligors * survive) @ moves
             if onward is None:
                 obligors = weights * obligors.sum(axis=0)
             else:
                 obligors = np.tensordot(onward, obligors, (0, 0))
-        return np.stack(shifts, axis=-1)
+        return shifts
 
     def _step_defaults(self, draws: Ints, states: list[Floats]) -> Iterator[Floats]:
         """In each step: (scenario, sector or 1, first grade)."""
         obligors = np.eye(self._shifts.shape[2])
         for step, state in enumerate(states):
+            if self._exit_thresholds is not None:
+                exit_shifts = self._exit_shifts[draws, :, :, step]
+                obligors = obligors * _above(self._exit_thresholds[draws], exit_shifts)
             thresholds = self._default_thresholds(draws, state)[..., None, :]
             if self._shifted[step]:
                 thresholds = thresholds + self._shifts[draws, :, :, step, None]

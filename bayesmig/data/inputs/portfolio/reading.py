@@ -1,0 +1,229 @@
+"""From a file of exposures to arrays."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesmig._advice import option
+from bayesmig._arrays import Floats, Ints
+from bayesmig._checks import counted
+from bayesmig.data import agencies
+from bayesmig.data.inputs.portfolio import screening
+from bayesmig.data.inputs.portfolio.maturities import holds_dates, maturity_column, years_left
+from bayesmig.data.inputs.ratings import ratings_of
+from bayesmig.data.inputs.totals import without_totals
+from bayesmig.data.io import fields, roles
+from bayesmig.data.io.cells import shown, text_of
+from bayesmig.data.io.contents import holds_numbers, mostly, sample
+from bayesmig.data.io.numbers import number_of
+from bayesmig.data.io.options import Options
+from bayesmig.data.io.sources import open_table
+from bayesmig.data.io.table import IGNORE, Column, Role, Table
+from bayesmig.data.labels import find_state
+from bayesmig.data.migrations import Migrations
+from bayesmig.errors import InputError
+
+Labelled = tuple[tuple[str, ...], Ints]
+
+
+def _shares(*names: str) -> set[str]:
+    return {name + unit for name in names for unit in ("", "pct", "percent", "inpercent")}
+
+
+_AMOUNTS = ("exposure", "ead", "balance", "outstanding", "notional", "principal")
+_EXPOSURES = (
+    {"exposure", "ead", "exposureatdefault"},
+    {"drawn", "balance", "amount"},
+    {
+        start + name + end
+        for start in ("", "current", "outstanding")
+        for name in (*_AMOUNTS, "drawn", "upb")
+        for end in ("", "amount", "amt", "usd", "eur", "gbp", "chf")
+    },
+)
+_UNDRAWN_NAMES = {"undrawn", "undrawnamount", "undrawnpart", "undrawnexposure"}
+_USAGES = _shares("usage", "ugd", "ccf", "usagegivendefault", "creditconversionfactor")
+_LGDS = (
+    _shares("lgd", "lossgivendefault"),
+    _shares("lgdrate", "expectedlgd", "lgdestimate", "lossseverity", "verlustquote"),
+    _shares("downturnlgd", "lgddownturn", "dlgd", "lgdttc", "ttclgd", "lgdpit", "pitlgd"),
+)
+_RECOVERIES = _shares("recovery", "recoveryrate", "rr", "expectedrecovery", "recoveryassumption")
+_SENIORITIES = ({"seniority", "recoverygroup"}, {"collateral"})
+
+_EXPOSURE = Role("exposure", "the exposure", _EXPOSURES, ("ead",), holds_numbers)
+_UNDRAWN = Role("undrawn", "the undrawn amount", (_UNDRAWN_NAMES,), (), holds_numbers)
+_USAGE = Role("usage", "the usage", (_USAGES,), ("ccf",), holds_numbers)
+_SECTOR = Role("sector", "the sector", ({"sector"}, {"industry", "segment"}), ("segment", "group"))
+_SENIORITY = Role("seniority", "the seniority", _SENIORITIES)
+_LGD = Role("lgd", "the LGD", _LGDS, (), holds_numbers)
+_RECOVERY = Role("recovery", "the recovery rate", (_RECOVERIES,), (), holds_numbers)
+
+
+class Portfolio(NamedTuple):
+    """Each array has an entry for each obligor."""
+
+    source: str
+    grade: Ints
+    # At default: the drawn part, and the share of the undrawn part that is used by then.
+    exposure: Floats
+    # In years; infinite where none was given.
+    maturity: Floats
+    # NaN where none was given.
+    lgd: Floats
+    # The names, which are ("all",) without such a column, and each obligor's place among them.
+    sectors: Labelled
+    seniorities: Labelled
+    notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        sectors = len(self.sectors[0])
+        return (
+            f"{self.source}: {counted(len(self.grade), 'exposure')} in "
+            f"{counted(sectors, 'sector')}, with {self.exposure.sum():,.10g} at default"
+        )
+
+
+def _rating_and_exposure(table: Table, data: Migrations) -> list[Column]:
+    """A refusal suggests the column that has the fit's ratings, and that of the largest amounts."""
+    rating, exposure = table.find(roles.RATING), table.find(_EXPOSURE)
+    if rating is not None and exposure is not None:
+        return [rating, exposure]
+
+    def is_rating(cell: Any) -> bool:
+        return find_state(text_of(cell), data.states, fold=True) is not None
+
+    taken = [c for role in (roles.ID, _UNDRAWN, _LGD) for c in table.candidates(role)]
+    numeric = [c for c in table.unused if c not in taken and holds_numbers(c)]
+    largest = max(numeric, key=_typical_size, default=None)
+    wanted = []
+    if rating is None:
+        rated = [column for column in table.unused if mostly(column, is_rating)]
+        wanted.append(replace(roles.RATING, fits=rated.__contains__) if rated else roles.RATING)
+    if exposure is None:
+        wanted.append(replace(_EXPOSURE, fits=lambda column: column is largest))
+    raise table.lacking(*wanted)
+
+
+def _typical_size(column: Column) -> float:
+    """Dates written as numbers are no amounts."""
+    if holds_dates(column):
+        return 0.0
+    return float(np.median([number_of(cell, ".") or 0.0 for cell in sample(column)]))
+
+
+def _grades(table: Table, column: Column, data: Migrations, options: Options) -> Ints:
+    labels = [text_of(cell) for cell in column.cells]
+    unrated = [label for label in labels if agencies.is_withdrawal(label)]
+    if unrated and find_state(unrated[0], data.states, fold=False) is None:
+        way_out = screening.where_advice(options.where, column.name + "!", unrated)
+        wrong = np.isin(labels, unrated)[column.codes]
+        advice = f"Give each a rating, or leave them out with {way_out}."
+        fields.refuse_rows(table, column, wrong, "an obligor is not rated", advice)
+    places = ratings_of(table, column, data)
+    cause = "an obligor is in default" + (" or has exited" if data.exits else "")
+    screening.refuse_values(table, column, ~data.scale.live[places], cause, options.where)
+    return places
+
+
+def _amounts(table: Table, column: Column, numbers: Floats) -> Floats:
+    advice = "Net it against the obligor's other exposures, or remove the row."
+    fields.refuse_rows(table, column, numbers < 0, "an amount is negative", advice)
+    return numbers
+
+
+def _drawn_by_default(table: Table, decimal: str | None) -> Floats | float:
+    """The part of the undrawn amounts that is used by the time of default."""
+    undrawn, usage = table.find(_UNDRAWN), table.find(_USAGE)
+    if undrawn is None or usage is None:
+        if (alone := undrawn or usage) is None:
+            return 0.0
+        raise InputError(
+            f"{table.name} must have both the columns undrawn and usage, or neither. Usage is the "
+            "share of the undrawn part that is drawn by the time of default. Its columns are: "
+            f"{table.headings}. Name the other with {option('columns')}, or count the exposure "
+            f"alone with {table.advice({IGNORE: alone})}."
+        )
+    given = fields.numbers_of(table, undrawn, decimal)
+    if blanks := np.count_nonzero(np.isnan(given)):
+        table.notes.append(
+            f"A blank in {shown(undrawn.heading)} was taken for 0, in {counted(blanks, 'row')}."
+        )
+    amounts = _amounts(table, undrawn, np.nan_to_num(given))
+    shares, unit = fields.shares_of(table, usage, None, decimal)
+    table.notes.append(f"The usage was read in {unit}.")
+    wrong = ~((shares >= 0) & (shares <= 1)) & ((amounts > 0) | np.isfinite(shares))
+    cause = "the usage is missing, or not from 0 to 100%"
+    fields.refuse_rows(table, usage, wrong, cause, "Correct them.")
+    return amounts * np.nan_to_num(shares)
+
+
+def _lgds(table: Table, decimal: str | None) -> Floats:
+    """From a column of LGDs, or else of recovery rates. One that holds words is neither."""
+    table.asked.update([_LGD.name, _RECOVERY.name])
+    present = [role for role in (_LGD, _RECOVERY) if table.given(role)] or [
+        role for role in (_LGD, _RECOVERY) if any(map(holds_numbers, table.candidates(role)))
+    ]
+    if not present:
+        return np.full(len(table.rows), np.nan)
+    role = present[0]
+    (column,) = table.require(role)
+    shares, unit = fields.shares_of(table, column, None, decimal)
+    cause = f"{role.meaning} is not from 0 to 100%"
+    advice = (
+        "Give it as a share of the exposure, or leave the column out with "
+        f"{table.advice({IGNORE: column})}."
+    )
+    fields.refuse_rows(table, column, (shares < 0) | (shares > 1), cause, advice)
+    table.notes.append(f"{shown(column.heading)} was read as {role.meaning}, in {unit}.")
+    return shares if role is _LGD else 1 - shares
+
+
+def _labels(table: Table, role: Role) -> Labelled:
+    column = table.find(role)
+    if column is None:
+        return ("all",), np.zeros(len(table.rows), np.int64)
+    return fields.labels_of(table, column)
+
+
+def read_portfolio(
+    source: Any,
+    data: Migrations,
+    options: Options,
+    as_of: Any = None,
+    date_format: str | None = None,
+) -> Portfolio:
+    """The exposures, on the scale of a fit's `data`. Dates of maturity count from `as_of`."""
+    table, decimal = open_table(source, options), options.decimal
+    rating, exposure = _rating_and_exposure(table, data)
+    table = without_totals(table, rating, [exposure, *table.candidates(_UNDRAWN)], decimal)
+    rating, exposure = table.require(roles.RATING, _EXPOSURE)
+    key = screening.obligor_column(table)
+    reported = screening.reporting_date(table)
+    start = reported if as_of is None else as_of
+    maturity = maturity_column(table, dated=start is not None)
+    if maturity is None or not (date_format or holds_dates(maturity) or not sample(maturity)):
+        for name, value in {"as_of": as_of, "date_format": date_format}.items():
+            if value is not None:
+                raise InputError(
+                    f"{option(name)} is for maturities that are dates, and {table.name} has none. "
+                    f"Leave it out, or name their column with {option('columns')}, as maturity."
+                )
+    screening.check_dates(table, reported, key, options.where)
+    screening.check_currency(table, exposure, options.where)
+    table.use(*table.candidates(_SECTOR), *table.candidates(_SENIORITY))
+    screening.check_statuses(table, options.where)
+
+    grade = _grades(table, rating, data, options)
+    amounts = _amounts(table, exposure, fields.filled_numbers(table, exposure, decimal))
+    amounts = amounts + _drawn_by_default(table, decimal)
+    if not 0 < amounts.sum() < 1e30:
+        raise InputError(f"{table.name}: the exposures add up to {amounts.sum():g}. Check them.")
+    years = years_left(table, maturity, start, date_format, decimal)
+    lgd = _lgds(table, decimal)
+    sectors, seniorities = _labels(table, _SECTOR), _labels(table, _SENIORITY)
+    screening.note_unused_meanings(table)
+    table.account_for_columns("a portfolio")
+    notes = tuple(table.notes)
+    return Portfolio(table.name, grade, amounts, years, lgd, sectors, seniorities, notes)

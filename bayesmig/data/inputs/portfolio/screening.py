@@ -1,0 +1,224 @@
+"""Columns that change what a portfolio's rows mean: its dates, currencies, defaults and exits."""
+
+import re
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from bayesmig._advice import option
+from bayesmig._arrays import Bools
+from bayesmig._checks import listed
+from bayesmig.data import agencies, loan_states
+from bayesmig.data.io import dates, fields, roles
+from bayesmig.data.io.cells import Cell, is_missing, name_key, shown, text_of
+from bayesmig.data.io.contents import holds_numbers, holds_times, sample
+from bayesmig.data.io.numbers import is_currency, is_number
+from bayesmig.data.io.table import IGNORE, Column, Role, Table
+from bayesmig.errors import InputError
+
+Conditions = Mapping[str, tuple[str, ...]]
+
+_REPORTED = ("asof", "asat", "snapshot", "report", "reporting", "reference", "position", "cutoff")
+_REPORTED += ("valuation", "cob", "data", "business", "balance", "portfolio")
+_REPORTING_DATES = {
+    *(word + end for word in _REPORTED for end in ("date", "dt", "period", "month")),
+    *("asof", "asat", "snapshot", "stichtag", "monthend", "quarterend", "periodend"),
+}
+_AS_OF = Role("as_of", "the portfolio's date", (_REPORTING_DATES,), ("date",), holds_times)
+# These may as well be the dates of ratings, or of the loans' origination.
+_PLAIN_DATES = {"date", "datum", "fecha", "period", "quarter", "month"}
+
+_CURRENCIES = {"currency", "ccy", "curr", "currencycode", "währung", "waehrung", "devise", "moneda"}
+_CURRENCY = Role("currency", "the currency", (_CURRENCIES,))
+
+_FAILED = ("default", "defaulted", "def", "dflt", "npl", "npe", "nonperforming", "impaired", "bad")
+_FAILED += ("creditimpaired", "chargedoff", "chargeoff", "writtenoff", "ausfall", "ausgefallen")
+_ENDED = ("prepaid", "paidoff", "repaid", "matured", "closed")
+_FLAGS = {
+    start + word + end
+    for word in (*_FAILED, *_ENDED)
+    for start in ("", "is", "in", "flag")
+    for end in ("", "flag", "flg", "ind", "indicator", "status", "yn")
+}
+_DEFAULT = Role("default", "the flag of default")
+_YES = {"1", "y", "yes", "true", "t", "x", "j", "ja", "oui", "si", "sí"}
+_NO = {"0", "n", "no", "false", "f", "nein", "non"}
+_STAGE = re.compile(r"(ifrs9?|ecl|impairment)?(stage|stufe)")
+_FAILED_STATES = {*_FAILED, "indefault", "writeoff", "stage3", "foreclosure", "reo"} - {"bad"}
+_MOST_STATUSES = 30
+
+_PD = re.compile(r"(?<![a-z])pd(?![a-z])|prob\w*\W*(of\W*)?default|default\W*prob", re.IGNORECASE)
+_POOL_SIZES = {"count", "loans", "obligors", "accounts"}
+_POOL_SIZES |= {start + name for start in ("n", "num", "numberof") for name in _POOL_SIZES}
+
+
+def where_advice(given: Conditions, key: str, values: Collection[str]) -> str:
+    """The option that adds a condition to those that the user gave."""
+    kept = given.get(key, ()) if key.endswith("!") else ()
+    conditions = {**given, key: (*kept, *values)}
+    return option("where", {k: v[0] if len(v) == 1 else list(v) for k, v in conditions.items()})
+
+
+def _values(column: Column) -> list[str]:
+    return [text_of(cell) for cell in column.cells if not is_missing(cell)]
+
+
+def refuse_values(
+    table: Table, column: Column, wrong: Bools, cause: str, where: Conditions, other_way: str = ""
+) -> None:
+    """Refuse the `wrong` rows, with the option that leaves out their values."""
+    values = [text_of(column.cells[code]) for code in np.unique(column.codes[wrong])]
+    way_out = (
+        "Their loss is no longer a risk of migration, so leave them out with "
+        f"{where_advice(where, column.name + '!', values)}.{other_way}"
+    )
+    fields.refuse_rows(table, column, wrong, cause, way_out)
+
+
+def _is_over(cell: Cell, heading: str, *, flag: bool) -> bool:
+    """Whether a cell says that its exposure is in default or has ended."""
+    text, key = text_of(cell), name_key(cell)
+    if flag and (key in _YES or (is_number(cell) and text.strip("0.,"))):
+        return True
+    if _STAGE.fullmatch(heading) and key in ("3", "s3", "iii"):
+        return True
+    if "status" in heading and (agencies.is_default(text) or loan_states.is_closure(text)):
+        return len(key) > 2
+    # An amortized or a refinanced loan may be a kind of product.
+    ended = loan_states.is_exit(text) and ("status" in heading or key in {*_ENDED, "fullypaid"})
+    return key in _FAILED_STATES or ended
+
+
+def check_statuses(table: Table, where: Conditions) -> None:
+    """Refuse rows that a flag, a status or a stage marks as in default or as ended."""
+    named = table.find_all(_DEFAULT)
+    filtered = {name_key(key) for key in where}
+    for column in table.columns:
+        heading = name_key(column.heading)
+        if column not in (*named, *table.unused) and heading not in filtered:
+            continue
+        cells = sample(column)
+        if len(cells) > _MOST_STATUSES and column not in named:
+            continue
+        yes_or_no = {re.sub(r"[.,]0+$", "", text_of(c).casefold()) for c in cells} <= _YES | _NO
+        flag = column in named or (heading in _FLAGS and yes_or_no)
+        if not flag and not _STAGE.fullmatch(heading) and holds_numbers(column):
+            continue
+        over = np.array([_is_over(cell, heading, flag=flag) for cell in column.cells])
+        cause = "an exposure is marked as in default or as ended"
+        other_way = f" If the column means something else, give {table.advice({IGNORE: column})}."
+        refuse_values(table, column, over[column.codes], cause, where, other_way)
+
+
+def check_currency(table: Table, exposure: Column, where: Conditions) -> None:
+    """Amounts in several currencies cannot be added up."""
+    columns = table.find_all(_CURRENCY) or [
+        column
+        for column in table.unused
+        if (cells := sample(column)) and all(is_currency(text_of(cell)) for cell in cells)
+    ]
+    converted = any(map(is_currency, re.split(r"[\s_()\[\]]+", exposure.name)))
+    for column in columns:
+        table.use(column)
+        values = _values(column)
+        if len({value.upper() for value in values}) < 2:
+            continue
+        if converted:
+            table.notes.append(
+                f"{shown(column.heading)} has several currencies, but {shown(exposure.heading)} "
+                "names one, so its amounts were taken as converted."
+            )
+            continue
+        raise InputError(
+            f"{table.name}, column {shown(column.heading)}: there are several currencies "
+            f"({listed(values)}), whose amounts cannot be added up. Read one, as in "
+            f"{where_advice(where, column.name, values[:1])}. If the amounts are converted "
+            f"already, give {table.advice({IGNORE: column})}."
+        )
+
+
+def _is_month_end(cell: Cell) -> bool:
+    days = [dates.day_of(cell, order) for order in ("dmy", "mdy")]
+    return any(day is not None and dates.written(day + 1).endswith("-01") for day in days)
+
+
+def reporting_date(table: Table) -> Column | None:
+    """The column that gives the date at which the exposures stand."""
+    column = table.find(_AS_OF)
+    if column is not None:
+        return column
+    for column in table.columns:
+        if name_key(column.heading) in _PLAIN_DATES:
+            cells = sample(column)
+            single = len(cells) == 1 and dates.is_date(cells[0])
+            if single or (0 < 2 * len(cells) <= len(table.rows) and all(map(_is_month_end, cells))):
+                table.use(column)
+                return column
+    return None
+
+
+def _pairs(key: Column, column: Column) -> int:
+    return len(np.unique(key.codes.astype(np.int64) * len(column.cells) + column.codes))
+
+
+def _is_panel(key: Column, column: Column) -> bool:
+    """Whether most ids come at most dates, and once at each."""
+    pairs = _pairs(key, column)
+    return pairs == len(key.codes) and pairs > 0.6 * (key.codes.max() + 1) * len(column.cells)
+
+
+def _latest(column: Column) -> str:
+    def day(value: str) -> float:
+        return dates.day_of(value, "dmy") or dates.day_of(value, "mdy") or 0.0
+
+    return max(sorted(_values(column)), key=lambda value: (day(value), value))
+
+
+def check_dates(table: Table, as_of: Column | None, key: Column | None, where: Conditions) -> None:
+    """The same exposures at several dates would be counted once for each."""
+    repeats = key is not None and key.codes.max() + 1 < len(table.rows)
+    suspects = []
+    if as_of is not None and len(_values(as_of)) > 1:
+        if key is None or _pairs(key, as_of) > key.codes.max() + 1:
+            suspects.append(as_of)
+        else:
+            table.notes.append(
+                f"{shown(as_of.heading)} has several dates, but no id comes at two of them, so all "
+                "rows were taken as one portfolio."
+            )
+    if key is not None and repeats:
+        suspects += [c for c in table.unused if holds_times(c) and _is_panel(key, c)]
+    for column in suspects:
+        values = _values(column)
+        raise InputError(
+            f"{table.name}, column {shown(column.heading)}: the portfolio is listed at "
+            f"{len(values):,} dates ({listed(values, 4)}), so its exposures would count more than "
+            f"once. Read one date, as in {where_advice(where, column.name, [_latest(column)])}. "
+            f"If all rows are one portfolio, give {table.advice({IGNORE: column})}."
+        )
+    if key is not None and repeats:
+        table.notes.append(
+            f"Some rows share their {key.name}, but each row defaults on its own, which "
+            "understates the tail. Add up each obligor's exposures."
+        )
+
+
+def obligor_column(table: Table) -> Column | None:
+    """Ids only show what repeats, so the first of several will do."""
+    table.asked.add(roles.ID.name)
+    columns = table.candidates(roles.ID)
+    table.use(*columns[:1])
+    return columns[0] if columns else None
+
+
+def note_unused_meanings(table: Table) -> None:
+    """Say what follows from leaving out a column that the user may expect to count."""
+    for column in table.unused:
+        name = shown(column.heading)
+        if _PD.search(column.name.replace("_", " ")) and holds_numbers(column):
+            table.notes.append(f"Each row has the fit's PDs for its rating, not those in {name}.")
+        elif name_key(column.heading) in _POOL_SIZES and holds_numbers(column):
+            table.notes.append(
+                f"Each row defaults as one obligor, whatever {name} says, which overstates the "
+                "tail of a pool. Give each obligor a row."
+            )
