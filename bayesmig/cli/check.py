@@ -20,7 +20,7 @@ _OUTPUT = (
 def check(file: Saved, *, output: Values) -> None:
     """Test a saved fit against its data, or set your own PDs against it."""
     from bayesmig.cli import arguments, terminal
-    from bayesmig.data.histories.follow_up import HORIZONS
+    from bayesmig.data.follow_up import HORIZONS
     from bayesmig.diagnostics.checks import check
     from bayesmig.errors import InputError
     from bayesmig.report import check_tables, findings

@@ -8,7 +8,7 @@ import xarray as xr
 
 from bayesmig._arrays import Floats
 from bayesmig.data import format1
-from bayesmig.data.histories.follow_up import FollowUp
+from bayesmig.data.follow_up import FollowUp
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.scale import Scale
 from bayesmig.data.statistics import Cohorts, Periods, Records, Statistics

@@ -15,9 +15,9 @@ from bayesmig._arrays import Floats, Ints
 from bayesmig._checks import counted, listed
 from bayesmig._endings import HELD
 from bayesmig.data import grouping
-from bayesmig.data.histories.follow_up import HORIZONS, FollowUp
-from bayesmig.data.histories.spells import PendingFollowUp, Watched
+from bayesmig.data.follow_up import HORIZONS, FollowUp
 from bayesmig.data.scale import Scale
+from bayesmig.data.spells import PendingFollowUp, Spells
 from bayesmig.data.statistics import Cohorts, Statistics, frequencies
 from bayesmig.data.steps import Steps
 from bayesmig.data.strata import Strata
@@ -49,13 +49,13 @@ class Migrations:
     options: Mapping[str, Any] = field(default_factory=dict)
     # What only some models need. A fit keeps as much of it as its model does.
     strata: Strata | None = None
-    history: Watched | Steps | None = None
+    history: Spells | Steps | None = None
     # Read it through `follow_up`.
     followed: FollowUp | PendingFollowUp | None = None
 
     def __post_init__(self) -> None:
         # Data that let go of their histories must not keep them for the follow-up's sake.
-        if isinstance(self.followed, PendingFollowUp) and not isinstance(self.history, Watched):
+        if isinstance(self.followed, PendingFollowUp) and not isinstance(self.history, Spells):
             object.__setattr__(self, "followed", self.followed.result)
 
     @property
@@ -70,7 +70,7 @@ class Migrations:
                 f"This follows each obligor, but here {self.source} is no more than counts. Give "
                 "rating histories, as `read` returns them."
             )
-        return self.history.steps() if isinstance(self.history, Watched) else self.history
+        return self.history.steps() if isinstance(self.history, Spells) else self.history
 
     @property
     def segments(self) -> tuple[str, ...]:
@@ -299,7 +299,7 @@ class Migrations:
             return self
         history = None if self.history is None else self.history.pooled()
         followed: FollowUp | PendingFollowUp | None
-        if isinstance(history, Watched):
+        if isinstance(history, Spells):
             followed = PendingFollowUp(history)
         else:
             followed = None if self.follow_up is None else self.follow_up.pooled()

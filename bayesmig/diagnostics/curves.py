@@ -9,7 +9,7 @@ from scipy.special import bdtr, bdtrc
 from bayesmig._advice import either, option
 from bayesmig._arrays import Floats
 from bayesmig._checks import checked_horizons
-from bayesmig.data.histories.follow_up import HORIZONS
+from bayesmig.data.follow_up import HORIZONS
 from bayesmig.errors import InputError
 from bayesmig.inference.results.posterior import Posterior
 from bayesmig.inference.results.result import Finding

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from bayesmig.data.histories.follow_up import HORIZONS
+from bayesmig.data.follow_up import HORIZONS
 from bayesmig.diagnostics.backtest import Backtest, mean_scores
 from bayesmig.diagnostics.checks import Checks
 from bayesmig.diagnostics.comparison import Comparison

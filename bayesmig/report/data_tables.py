@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesmig._advice import option
-from bayesmig.data.histories.follow_up import HORIZONS
+from bayesmig.data.follow_up import HORIZONS
 from bayesmig.data.migrations import Migrations
 from bayesmig.diagnostics.embeddability import embeddability
 from bayesmig.errors import InputError

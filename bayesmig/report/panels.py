@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any
 
-from bayesmig.data.histories.follow_up import HORIZONS
+from bayesmig.data.follow_up import HORIZONS
 from bayesmig.diagnostics.checks import Checks
 from bayesmig.diagnostics.summary import bounds
 from bayesmig.inference.results.posterior import Posterior, migration_fit

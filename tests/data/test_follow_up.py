@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from scipy import linalg
 
 import bayesmig as bm
-from bayesmig.data.histories import static_pools
-from bayesmig.data.histories.follow_up import FollowUp
+from bayesmig.data.follow_up import FollowUp
+from bayesmig.data.histories.sums import static_pools
 from tests.support import SMALL, shared
 
 RATES = np.array([[-0.11, 0.1, 0.01], [0.1, -0.2, 0.1], [0, 0, 0]])

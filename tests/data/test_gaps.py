@@ -223,7 +223,7 @@ def test_months_quarters_and_years_give_the_same_pds(history):
 def test_gaps_are_shared_alike_in_blocks_of_any_size(monkeypatch):
     rows = bm.simulate(Q3, 60, 6, states="A,B,D", interval=(0.3, 2.5), start="2010-01-01", seed=1)
     whole = bm.read(rows, observed="snapshots", period="year")
-    monkeypatch.setattr("bayesmig.data.histories.tallies._BLOCK", 7)
+    monkeypatch.setattr("bayesmig.data.histories.sums.records._BLOCK", 7)
     in_blocks = bm.read(rows, observed="snapshots", period="year")
     assert (whole.statistics.records.number % 1).any()
     assert (in_blocks.identity, in_blocks.notes) == (whole.identity, whole.notes)

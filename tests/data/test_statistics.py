@@ -15,7 +15,7 @@ import bayesmig as bm
 from bayesmig._endings import HELD, JUMPED, SEEN
 from bayesmig.data import grouping
 from bayesmig.data.datasets import from_datasets, to_datasets
-from bayesmig.data.histories.follow_up import FollowUp
+from bayesmig.data.follow_up import FollowUp
 from bayesmig.data.statistics import AGE_EDGES, DOWN, UP
 from tests.data.sums import exposure_of, jumps_of
 from tests.support import Q3, ROOT, noted, sector_counts, shared

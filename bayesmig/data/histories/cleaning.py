@@ -9,6 +9,7 @@ from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig._checks import counted
 from bayesmig.data.histories.observations import Observations
 from bayesmig.data.labels import BLANK, WITHDRAWN
+from bayesmig.data.scale import Scale
 
 _DROPPING = {
     "blank": "a blank id, date or rating",
@@ -18,13 +19,14 @@ _DROPPING = {
     "before-begin": "dated before --begin",
     "after-last-snapshot": "dated after the last snapshot",
     "before-first-snapshot": "dated before the first snapshot",
-    "no-live-rating": "a default or withdrawal with no live rating before it",
+    "no-live-rating": "a default, exit or withdrawal with no live rating before it",
     "single-row": "the only row of its history, which shows no interval",
 }
 _KEEPING = {
     "unsorted": "out of date order, and sorted",
     "withdrawal": "a withdrawal, which censors its history",
     "after-default": "a rating after default, which starts a new history",
+    "after-exit": "a rating after an exit, which starts a new history",
     "after-withdrawal": "a rating after a withdrawal, which starts a new history",
 }
 
@@ -111,6 +113,18 @@ class Histories(NamedTuple):
         return self.where(~unwanted)
 
 
+def is_absorbed(state: Ints, scale: Scale) -> Bools:
+    """In default, or in an exit."""
+    absorbed = state >= len(scale.states) - len(scale.exits)
+    if scale.default is not None:
+        absorbed |= state == scale.default_index
+    return absorbed
+
+
+def is_live(state: Ints, scale: Scale) -> Bools:
+    return (state != WITHDRAWN) & ~is_absorbed(state, scale)
+
+
 def changes(values: Ints | Floats) -> Bools:
     """Whether each value is the first, or differs from the one before."""
     new = np.ones(len(values), bool)
@@ -169,16 +183,19 @@ def one_a_day(histories: Histories, ledger: Ledger) -> Histories:
     return histories.without(repeat, "repeat", ledger).without(~closes[~repeat], "same-day", ledger)
 
 
-def split_at_exits(histories: Histories, default: int | None, ledger: Ledger) -> Histories:
-    """End a history at default or withdrawal. A live rating after that starts a new one."""
+def split_at_ends(histories: Histories, scale: Scale, ledger: Ledger) -> Histories:
+    """End a history at default, exit or withdrawal. A live rating after that starts a new one."""
     state = histories.state
-    out = state == WITHDRAWN if default is None else (state == WITHDRAWN) | (state == default)
-    after_exit = np.append(False, out[:-1])[: len(out)] & ~histories.first
-    restart = np.flatnonzero(after_exit & ~out)
+    out = ~is_live(state, scale)
+    after_end = np.append(False, out[:-1])[: len(out)] & ~histories.first
+    restart = np.flatnonzero(after_end & ~out)
     # A default that was then withdrawn is still what the new rating comes after.
-    exits = np.flatnonzero(out & ~after_exit)
-    defaulted = state[exits[np.searchsorted(exits, restart) - 1]] != WITHDRAWN
-    ledger.mark("after-default", histories.row[restart[defaulted]])
-    ledger.mark("after-withdrawal", histories.row[restart[~defaulted]])
-    histories = histories._replace(first=histories.first | after_exit)
+    ends = np.flatnonzero(out & ~after_end)
+    ended_in = state[ends[np.searchsorted(ends, restart) - 1]]
+    withdrawn = ended_in == WITHDRAWN
+    exited = scale.is_exit[ended_in] & ~withdrawn
+    ledger.mark("after-default", histories.row[restart[~withdrawn & ~exited]])
+    ledger.mark("after-exit", histories.row[restart[exited]])
+    ledger.mark("after-withdrawal", histories.row[restart[withdrawn]])
+    histories = histories._replace(first=histories.first | after_end)
     return histories.without(out & histories.first, "no-live-rating", ledger)

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayesmig._arrays import Floats, Ints
-from bayesmig.data.histories.cleaning import Histories
-from bayesmig.data.labels import WITHDRAWN
+from bayesmig.data.histories.cleaning import Histories, is_live
+from bayesmig.data.scale import Scale
 from bayesmig.data.timeline import Timeline
 
 # A guess needs no more pairs of rows than this.
@@ -57,11 +57,12 @@ def guess_observed(pairs: Sequence[Pairs], notes: list[str]) -> str:
     return observed
 
 
-def guess_default_time(pairs: Sequence[Pairs], default: int, notes: list[str]) -> str:
+def guess_default_time(pairs: Sequence[Pairs], scale: Scale, notes: list[str]) -> str:
     gaps, _, after = map(np.concatenate, zip(*pairs, strict=True))
+    default = scale.default_index
     if not (after == default).any():
         return "interval"
-    usual = _usual_gap(gaps[(after != default) & (after != WITHDRAWN)])
+    usual = _usual_gap(gaps[is_live(after, scale)])
     steps = gaps[after == default] / (usual or 1.0)
     if usual and np.mean(np.abs(steps - np.rint(steps)) > 1e-6) > 0.5:
         notes.append(

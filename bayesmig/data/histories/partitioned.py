@@ -19,10 +19,10 @@ from bayesmig import _tasks
 from bayesmig._arrays import Ints
 from bayesmig.data.histories import previous_ratings, reading
 from bayesmig.data.histories.cleaning import Histories
-from bayesmig.data.histories.follow_up import Calendar, FollowUp, Schedule
 from bayesmig.data.histories.observations import Observations, id_texts, long_columns, texts_of
 from bayesmig.data.histories.partitioned_strata import Combination, combinations_of, settle_strata
 from bayesmig.data.histories.parts import Found, Whole, first_cleaning
+from bayesmig.data.histories.sums.life_tables import follow_up_of
 from bayesmig.data.io import roles as usual_names
 from bayesmig.data.io.cells import Cell
 from bayesmig.data.io.folders import open_dataset
@@ -288,8 +288,6 @@ def read_partitioned(path: Path, options: Options, executor: Any) -> Migrations:
         futures = [client.submit(_cleaned, own, context, pure=False) for own in shuffled]
         del shuffled
         parts = _Scattered(client, futures)
-        data, frame, exact = reading.reduced(parts, labels, timeline, options, previous, strata)
-        held = data.observed == "actions"
-        schedule = Schedule.of(parts.survey(Calendar.of, frame, held), frame)
-        follow_up = FollowUp.together(parts.survey(FollowUp.of, frame, schedule, held, exact))
+        data, axes, exact = reading.reduced(parts, labels, timeline, options, previous, strata)
+        follow_up = follow_up_of(parts, axes, actions=data.observed == "actions", exact=exact)
         return replace(data, strata=strata, followed=follow_up)

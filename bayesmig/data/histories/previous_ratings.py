@@ -14,6 +14,7 @@ from bayesmig.data.io.cells import shown
 from bayesmig.data.io.limits import MOST_LABELS
 from bayesmig.data.io.table import Column, Table
 from bayesmig.data.labels import Labels
+from bayesmig.data.scale import Scale
 
 _UNKNOWN = -1
 # Fewer than these can be slips, however short the file.
@@ -74,13 +75,11 @@ def is_trusted(heading: str, totals: Counter[str], notes: list[str]) -> bool:
     return True
 
 
-def with_first_moves(histories: Histories, default: int | None) -> Histories:
-    """The previous ratings turned into last moves. Coming out of default is no move."""
+def with_first_moves(histories: Histories, scale: Scale) -> Histories:
+    """The previous ratings turned into last moves. Coming out of default or an exit is no move."""
     named = histories.previous_rank
     if named is None:
         return histories
-    known = named != _UNKNOWN
-    if default is not None:
-        known &= named != _rank(np.array(default))
+    known = (named != _UNKNOWN) & ~np.isin(named, _rank(np.flatnonzero(~scale.live)))
     previous = direction(named, _rank(histories.state)) * known
     return histories._replace(previous=previous, previous_rank=None)

@@ -8,13 +8,14 @@ import numpy as np
 
 from bayesmig._arrays import Ints
 from bayesmig._checks import counted
-from bayesmig.data.histories import cleaning, observation_scheme, previous_ratings, tallies
+from bayesmig.data.histories import cleaning, observation_scheme, previous_ratings
 from bayesmig.data.histories.cleaning import Histories, Ledger
 from bayesmig.data.histories.columns.layout import dated_columns, is_history
-from bayesmig.data.histories.frame import Frame
 from bayesmig.data.histories.observations import long_observations, texts_of, wide_observations
 from bayesmig.data.histories.parts import Parts, Whole, first_cleaning
-from bayesmig.data.histories.spells import PendingFollowUp, Watched
+from bayesmig.data.histories.spells import HistorySpells
+from bayesmig.data.histories.sums import records
+from bayesmig.data.histories.sums.axes import Axes
 from bayesmig.data.histories.window import (
     Census,
     Segmentation,
@@ -28,6 +29,7 @@ from bayesmig.data.io.table import Column, Table
 from bayesmig.data.labels import WITHDRAWN, Labels
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.scale import Scale
+from bayesmig.data.spells import PendingFollowUp
 from bayesmig.data.statistics import Periods
 from bayesmig.data.strata import Strata
 from bayesmig.data.timeline import MONTHS_IN, Timeline
@@ -93,34 +95,34 @@ def _clip(
     parts: Parts,
     span: tuple[float, float],
     strata: Strata | None,
-    default: int | None,
+    scale: Scale,
     *,
     exact: bool,
 ) -> tuple[Spacing, Window]:
     """Cut snapshots to the time in which both survivors and defaulters are seen."""
     segments = Segmentation() if strata is None else Segmentation(strata.segments, strata.segment)
-    censuses = parts.survey(Census.of, segments, default, span, exact)
+    censuses = parts.survey(Census.of, segments, scale, span, exact)
     spacing = Spacing.of(censuses)
     window = Window.of(censuses, segments, spacing) if spacing.usual else Window()
-    parts.clean(clip_snapshots, span, window, default, exact)
+    parts.clean(clip_snapshots, span, window, scale, exact)
     return spacing, window
 
 
-def _ended(histories: Histories, default: int | None, trusted: bool, ledger: Ledger) -> Histories:
+def _ended(histories: Histories, scale: Scale, trusted: bool, ledger: Ledger) -> Histories:
     """`trusted` says that the column of previous ratings is to be used."""
     if trusted:
-        histories = previous_ratings.with_first_moves(histories, default)
+        histories = previous_ratings.with_first_moves(histories, scale)
     histories = histories._replace(spelling=None, previous_rank=None)
-    histories = cleaning.split_at_exits(histories, default, ledger)
+    histories = cleaning.split_at_ends(histories, scale, ledger)
     ledger.mark("withdrawal", histories.row[histories.state == WITHDRAWN])
     return histories
 
 
-def _started(histories: Histories, scale: Scale, held: bool, ledger: Ledger) -> Histories:
+def _started(histories: Histories, scale: Scale, actions: bool, ledger: Ledger) -> Histories:
     """Each history opens with a live rating. A lone snapshot stays, for the closing portfolio."""
     gone = histories.first & ~np.append(scale.live, False)[histories.state]
     histories = histories.without(gone, "no-live-rating", ledger)
-    ledger.mark("single-row", histories.row[histories.first & histories.last & (not held)])
+    ledger.mark("single-row", histories.row[histories.first & histories.last & (not actions)])
     return histories
 
 
@@ -133,14 +135,14 @@ class _Content(NamedTuple):
 
     @classmethod
     def of(
-        cls, histories: Histories, scale: Scale, name: str, held: bool, exact: bool
+        cls, histories: Histories, scale: Scale, name: str, actions: bool, exact: bool
     ) -> "_Content":
         first, time, state, row = histories[:4]
         later = np.flatnonzero(~first & (state != WITHDRAWN))
         scale.check_moves(
-            state[later - 1], state[later], lambda n: f"{name}, row {row[later[n]]}", single=held
+            state[later - 1], state[later], lambda n: f"{name}, row {row[later[n]]}", single=actions
         )
-        used = ~(first & histories.last & (not held))
+        used = ~(first & histories.last & (not actions))
         totals = Counter(histories=int((first & used).sum()))
         totals["used"] = int((used & ~histories.is_added).sum())
         totals["gaps"] = int((~first).sum()) if exact else len(later)
@@ -160,7 +162,7 @@ def _check_period(name: str, unit: str, gap: float) -> None:
         )
 
 
-def _frame(
+def _axes(
     name: str,
     contents: list[_Content],
     scale: Scale,
@@ -168,9 +170,8 @@ def _frame(
     end: float,
     unit: str | None,
     spacing: Spacing,
-) -> Frame:
-    size, begin = len(scale.states), min(own.begin for own in contents)
-    default = size if scale.default is None else scale.default_index
+) -> Axes:
+    begin = min(own.begin for own in contents)
     periods, bounds = Periods.single(1.0), None
     if unit is not None:
         _check_period(name, unit, spacing.usual / timeline.year)
@@ -179,7 +180,7 @@ def _frame(
         bounds, names = timeline.cut(name, begin, end, unit)
         lengths = np.full(len(names), MONTHS_IN[unit] / 12)
         periods = Periods(tuple(names), np.cumsum(lengths) - lengths, lengths)
-    return Frame(size, default, timeline, periods, bounds, end, spacing)
+    return Axes(scale, timeline, periods, bounds, end, spacing)
 
 
 def refuse_others(name: str, options: Options) -> None:
@@ -198,8 +199,8 @@ def reduced(
     options: Options,
     previous: Column | None,
     strata: Strata | None,
-) -> tuple[Migrations, Frame, bool]:
-    """The data, the frame that they were added up over, and whether default dates are exact.
+) -> tuple[Migrations, Axes, bool]:
+    """The data, the axes that they were added up over, and whether default dates are exact.
 
     `previous` is the column of previous ratings, if the parts hold one.
     """
@@ -214,8 +215,8 @@ def reduced(
     observed = options.observed or observation_scheme.guess_observed(
         [own.pairs for own in extents], notes
     )
-    held, exact = observed == "actions", False
-    if held and options.default_time == "interval":
+    actions, exact = observed == "actions", False
+    if actions and options.default_time == "interval":
         raise InputError(
             f"{name} was read as actions, whose dates are all exact. For --default-time interval, "
             "also give --observed snapshots."
@@ -225,43 +226,43 @@ def reduced(
 
     agreement = sum((own.agreement for own in extents), Counter[str]())
     trusted = previous is not None and previous_ratings.is_trusted(previous.name, agreement, notes)
-    parts.clean(_ended, default, trusted)
-    if not held and default is not None:
+    parts.clean(_ended, scale, trusted)
+    if not actions and default is not None:
         pairs = (
             []
             if options.default_time
             else parts.survey(observation_scheme.some_pairs, timeline, parts.count)
         )
         exact = (
-            observation_scheme.guess_default_time(pairs, default, notes)
+            observation_scheme.guess_default_time(pairs, scale, notes)
             if pairs
             else options.default_time
         ) == "exact"
-    if held:
+    if actions:
         spacing, window = Spacing(), Window()
         parts.clean(clip_actions, span)
     else:
-        spacing, window = _clip(parts, span, strata, default, exact=exact)
-    parts.clean(_started, scale, held)
-    contents = parts.survey(_Content.of, scale, name, held, exact)
+        spacing, window = _clip(parts, span, strata, scale, exact=exact)
+    parts.clean(_started, scale, actions)
+    contents = parts.survey(_Content.of, scale, name, actions, exact)
     totals = sum([*parts.ledgers(), *(own.totals for own in contents)], Counter[str]())
     early, late = totals["before-first-snapshot"] > 0, totals["after-last-snapshot"] > 0
     cuts = window.notes(timeline, early=early, late=late)
-    if not contents or not (held or totals["gaps"]):
+    if not contents or not (actions or totals["gaps"]):
         advice = " ".join(cuts) or "Check the id column, and --begin and --end if given."
         raise InputError(
             f"{name} has no obligor with two ratings on different dates, so it shows no "
             f"migration. {advice}"
         )
 
-    end = span[1] if held else max(own.end for own in contents)
-    frame = _frame(name, contents, scale, timeline, end, options.period, spacing)
-    tallied = parts.survey(tallies.tally_of, frame, held, exact)
-    statistics = tallies.together(tallied)
+    end = span[1] if actions else max(own.end for own in contents)
+    axes = _axes(name, contents, scale, timeline, end, options.period, spacing)
+    sums = parts.survey(records.sums_of, axes, actions, exact)
+    statistics = records.together(sums)
     notes += cuts
     if options.period is not None:
-        notes += tallies.period_notes(statistics, tallied)
-    if held and options.end is None:
+        notes += records.period_notes(statistics, sums)
+    if actions and options.end is None:
         notes.append(
             f"Ratings are held until {timeline.written(end)}, the last date in the data. If "
             "obligors were watched for longer, give --end."
@@ -270,7 +271,7 @@ def reduced(
     notes.append(
         f"{counted(totals['histories'], 'history')}, with {counted(totals['defaults'], 'default')}."
     )
-    return Migrations(name, observed, scale, statistics, tuple(notes)), frame, exact
+    return Migrations(name, observed, scale, statistics, tuple(notes)), axes, exact
 
 
 def read_histories(
@@ -289,7 +290,7 @@ def read_histories(
         ranks = previous_ratings.ranks(texts_of(previous), seen.labels)
         seen = seen._replace(previous_rank=ranks[previous.codes])
     whole = Whole(first_cleaning(seen))
-    data, frame, exact = reduced(whole, seen.labels, seen.timeline, options, previous, strata)
-    watched = Watched(whole.histories, frame, data.observed == "actions", exact)
+    data, axes, exact = reduced(whole, seen.labels, seen.timeline, options, previous, strata)
+    spells = HistorySpells(whole.histories, axes, data.observed == "actions", exact)
     data = replace(data, sha256=table.sha256, touched=whole.ledger.touched)
-    return replace(data, history=watched, followed=PendingFollowUp(watched))
+    return replace(data, history=spells, followed=PendingFollowUp(spells))

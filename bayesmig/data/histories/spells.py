@@ -1,59 +1,63 @@
-"""Clean histories as they were watched, kept for the few methods that follow each obligor."""
+"""Clean histories, as the `Spells` that data keep."""
 
-from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from bayesmig._arrays import Floats, Ints
 from bayesmig._endings import AVOIDED, ENTERED, SEEN
-from bayesmig.data.histories import tallies
-from bayesmig.data.histories.cleaning import Histories
-from bayesmig.data.histories.follow_up import Calendar, FollowUp, Schedule
-from bayesmig.data.histories.frame import Frame, period_of
+from bayesmig.data.follow_up import FollowUp
+from bayesmig.data.histories.cleaning import Histories, Ledger, is_live
+from bayesmig.data.histories.parts import Whole
+from bayesmig.data.histories.sums import records
+from bayesmig.data.histories.sums.axes import Axes, period_of
+from bayesmig.data.histories.sums.life_tables import follow_up_of
 from bayesmig.data.steps import Steps
 
 
-class Watched(NamedTuple):
+class HistorySpells(NamedTuple):
     histories: Histories
-    frame: Frame
-    held: bool
+    axes: Axes
+    actions: bool
     exact: bool
 
     @property
     def _zero(self) -> float:
-        bounds = self.frame.bounds
+        bounds = self.axes.bounds
         return float(self.histories.time.min() if bounds is None else bounds[0])
 
     def _years(self, times: Floats) -> Floats:
         """From the first period's start, or from the first rating."""
-        return self.frame.timeline.gaps(
+        return self.axes.timeline.gaps(
             np.full(len(times), self._zero), np.maximum(times, self._zero)
         )
 
     @property
     def span(self) -> float:
-        return float(self._years(np.array([self.frame.end]))[0])
+        return float(self._years(np.array([self.axes.end]))[0])
 
-    def pooled(self) -> "Watched":
+    def first_time(self) -> float:
+        return float(self._years(self.histories.time.min(keepdims=True))[0])
+
+    def pooled(self) -> "HistorySpells":
         return self._replace(histories=self.histories._replace(stratum=None))
 
     def follow_up(self) -> FollowUp:
-        schedule = Schedule.of([Calendar.of(self.histories, self.frame, self.held)], self.frame)
-        return FollowUp.of(self.histories, self.frame, schedule, self.held, self.exact)
+        whole = Whole((self.histories, Ledger(0)))
+        return follow_up_of(whole, self.axes, actions=self.actions, exact=self.exact)
 
     def steps(self) -> Steps:
-        return self._stays() if self.held else self._intervals()
+        return self._stays() if self.actions else self._intervals()
 
     def _intervals(self) -> Steps:
         histories = self.histories
-        seen = tallies.intervals(histories, self.frame, exact=self.exact)
+        seen = records.intervals(histories, self.axes, exact=self.exact)
         later = seen.later
-        there = histories.time[later] >= self.frame.overdue
+        there = histories.time[later] >= self.axes.overdue
         remains = histories.last[later] & there & (seen.ending != AVOIDED)
         # The few that were rated on the very last day cannot stand for all that were alive then.
-        if (remains & (seen.destination != self.frame.default)).sum() < histories.is_added.sum():
+        survivors = remains & is_live(seen.destination, self.axes.scale)
+        if survivors.sum() < histories.is_added.sum():
             remains[:] = False
         return Steps(
             histories.first[later - 1],
@@ -71,12 +75,12 @@ class Watched(NamedTuple):
     def _spells(self) -> tuple[Ints, Floats, Ints]:
         """The rows of live ratings, when each one's spell ended, and the rating after it."""
         state, last = self.histories.state, self.histories.last
-        rows, until = tallies.spells(self.histories, self.frame)
+        rows, until = records.spells(self.histories, self.axes)
         following = np.roll(state, -1)[rows]
         return rows, until, np.where(last[rows] | (following < 0), state[rows], following)
 
     def _stays(self) -> Steps:
-        histories, bounds, timeline = self.histories, self.frame.bounds, self.frame.timeline
+        histories, bounds, timeline = self.histories, self.axes.bounds, self.axes.timeline
         rows, until, after = self._spells()
         start, low = histories.time[rows], np.zeros(len(rows), np.int64)
         high = low
@@ -106,7 +110,6 @@ class Watched(NamedTuple):
         )
 
     def changes(self) -> tuple[Floats, Ints, Ints, Floats]:
-        """Each change's time, origin and destination, and the obligors then in its origin."""
         rows, until, after = self._spells()
         start, origin = self.histories.time[rows], self.histories.state[rows]
         moved = np.flatnonzero(after != origin)
@@ -117,14 +120,3 @@ class Watched(NamedTuple):
             entered, left = (np.searchsorted(np.sort(t[own]), times[asked]) for t in (start, until))
             at_risk[asked] = entered - left
         return self._years(times), origin[moved], after[moved], at_risk
-
-
-@dataclass(frozen=True, eq=False)
-class PendingFollowUp:
-    """A follow-up that is worked out when first asked for, so that plain reading stays fast."""
-
-    watched: Watched
-
-    @cached_property
-    def result(self) -> FollowUp:
-        return self.watched.follow_up()

@@ -10,10 +10,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayesmig._advice import option
 from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig.data.histories import last_moves
-from bayesmig.data.histories.cleaning import Histories, Ledger
+from bayesmig.data.histories.cleaning import Histories, Ledger, is_live
 from bayesmig.data.labels import WITHDRAWN
+from bayesmig.data.scale import Scale
 from bayesmig.data.timeline import Timeline
 
 # Fewer obligors than this may all have left, or all have defaulted, by coincidence.
@@ -28,17 +30,13 @@ class Segmentation(NamedTuple):
     names: tuple[str, ...] = ()
     of_stratum: Ints = np.zeros(1, np.int64)
 
-    def of_rows(self, histories: Histories, default: int | None) -> Ints:
+    def of_rows(self, histories: Histories, scale: Scale) -> Ints:
         """A whole history counts for the segment of its last live rating."""
         if not self.names:
             return np.zeros(len(histories.row), np.int8)
         last = np.flatnonzero(histories.last)
-        rated = last - (~_live(histories, default)[last] & ~histories.first[last])
+        rated = last - (~is_live(histories.state, scale)[last] & ~histories.first[last])
         return np.repeat(self.of_stratum[histories.strata[rated]], np.diff(last, prepend=-1))
-
-
-def _live(histories: Histories, default: int | None) -> Bools:
-    return (histories.state != WITHDRAWN) & (histories.state != default)
 
 
 class Census(NamedTuple):
@@ -46,37 +44,38 @@ class Census(NamedTuple):
 
     # By segment and time. `of` explains the columns.
     rows: pd.DataFrame
-    # How often rows are each time apart, if the later is a review; and if it is a dated exit.
+    # How often rows are each time apart, if the later is a review; and if it is a dated departure.
     gaps: pd.Series
-    exit_gaps: pd.Series
+    departure_gaps: pd.Series
 
     @classmethod
     def of(
         cls,
         histories: Histories,
         segments: Segmentation,
-        default: int | None,
+        scale: Scale,
         span: tuple[float, float],
         exact: bool,
     ) -> "Census":
-        # With exact dates of default, a row after --end still shows who was alive at --end.
+        # With exact dates of default, a row after the end still shows who was alive then.
         shown = (histories.time >= span[0]) & (exact | (histories.time <= span[1]))
         histories = histories if shown.all() else histories.where(shown)
         first, last, time = histories.first, histories.last, histories.time
-        live = _live(histories, default)
+        live = is_live(histories.state, scale)
         lengths = np.diff(np.flatnonzero(last), prepend=-1)
-        defaulter = np.repeat(histories.state[last] == default, lengths)
+        defaulted = (histories.state[last] == scale.default_index) & (scale.default is not None)
+        defaulter = np.repeat(defaulted, lengths)
         kinds = {
             "entries": first & live,
             "entries_of_survivors": first & live & ~defaulter,
             "rated_again": live & ~last & np.roll(live, -1),
             "reviews": live & ~first,
-            "exits": ~live & ~first,
+            "departures": ~live & ~first,
             "last_seen": live & last,
         }
         codes, times = pd.factorize(time)
         count = max(len(segments.names), 1)
-        codes, cells = pd.factorize(codes * count + segments.of_rows(histories, default))
+        codes, cells = pd.factorize(codes * count + segments.of_rows(histories, scale))
         sums = {kind: np.bincount(codes[own], minlength=len(cells)) for kind, own in kinds.items()}
         rows = pd.DataFrame({"segment": cells % count, "time": times[cells // count], **sums})
 
@@ -101,7 +100,7 @@ class Spacing(NamedTuple):
     @classmethod
     def of(cls, censuses: Sequence[Census]) -> "Spacing":
         found = [own.gaps for own in censuses if len(own.gaps)]
-        found = found or [own.exit_gaps for own in censuses if len(own.exit_gaps)]
+        found = found or [own.departure_gaps for own in censuses if len(own.departure_gaps)]
         if not found:
             return cls()
         gaps = pd.concat(found).groupby(level=0).sum()
@@ -137,7 +136,9 @@ def _patience(rows: pd.DataFrame, end: float, spacing: Spacing) -> float:
 def _last_snapshot(rows: pd.DataFrame, spacing: Spacing) -> float:
     """From a census by time. It is infinite where too few survivors are left to tell."""
     later = rows[::-1].cumsum()[::-1] - rows
-    stray = (_STRAY * later["reviews"] <= rows["last_seen"]) & (later["reviews"] < later["exits"])
+    stray = (_STRAY * later["reviews"] <= rows["last_seen"]) & (
+        later["reviews"] < later["departures"]
+    )
     final = (later["reviews"] == 0) & (later["last_seen"] == 0)
     for time in rows.index[(rows["last_seen"] > 0) & (stray | final)]:
         if rows["last_seen"].loc[time - spacing.usual : time].sum() >= _FEWEST:
@@ -151,12 +152,16 @@ def _first_snapshot(rows: pd.DataFrame, spacing: Spacing) -> float:
     def entries_before(time: float) -> int:
         return int(rows["entries"][rows.index <= time - spacing.usual / 2].sum())
 
-    def exit_rate(own: pd.DataFrame) -> float:
-        return float(own["exits"].sum() / max(own["exits"].sum() + own["reviews"].sum(), 1))
+    def departure_rate(own: pd.DataFrame) -> float:
+        return float(
+            own["departures"].sum() / max(own["departures"].sum() + own["reviews"].sum(), 1)
+        )
 
     time = rows.index[rows["entries_of_survivors"] > 0].min()
     # In a long history all the first obligors may have defaulted, but no faster than later ones.
-    selected = exit_rate(rows[rows.index <= time]) > 2 * exit_rate(rows[rows.index > time])
+    selected = departure_rate(rows[rows.index <= time]) > 2 * departure_rate(
+        rows[rows.index > time]
+    )
     if selected and entries_before(time) >= _FEWEST:
         return float(time)
     time = rows.index[rows["rated_again"] > 0].min()
@@ -208,7 +213,8 @@ class Window(NamedTuple):
             notes.append(
                 f"Observation ends at the last snapshot ({dates}). Later rows show defaults and "
                 "withdrawals without the survivors, and would distort the PDs. To use them, add a "
-                "later snapshot, or give --observed actions if the file lists every change."
+                f"later snapshot, or give {option('observed', 'actions')} if the file lists every "
+                "change."
             )
         return notes
 
@@ -229,7 +235,7 @@ def _known_alive(histories: Histories, chosen: Bools, until: Floats) -> Historie
 
 
 def clip_actions(histories: Histories, span: tuple[float, float], ledger: Ledger) -> Histories:
-    """Keep what lies between --begin and --end. The rating in force at --begin moves there."""
+    """Keep what lies inside the span. The rating in force at its beginning moves there."""
     begin, end = span
     early = histories.time < begin
     if early.any():
@@ -244,7 +250,7 @@ def clip_snapshots(
     histories: Histories,
     span: tuple[float, float],
     window: Window,
-    default: int | None,
+    scale: Scale,
     exact: bool,
     ledger: Ledger,
 ) -> Histories:
@@ -253,7 +259,7 @@ def clip_snapshots(
     With `exact` dates, defaults count up to the end, so the obligors that lived until then must
     count too: those with a later row, and those that are not yet overdue.
     """
-    time, segment = histories.time, window.segments.of_rows(histories, default)
+    time, segment = histories.time, window.segments.of_rows(histories, scale)
     rules = {
         "before-begin": time < span[0],
         "after-end": time > span[1],
@@ -271,5 +277,5 @@ def clip_snapshots(
     end = np.minimum(window.last[segment], span[1])
     awaited = np.isfinite(window.last[segment]) & (time >= end - window.patience)
     alive = np.where(histories.last, awaited, np.roll(time, -1) > end)
-    alive &= _live(histories, default) & (time < end)
+    alive &= is_live(histories.state, scale) & (time < end)
     return _known_alive(histories.where(~dropped), alive[~dropped], end[~dropped])

@@ -7,8 +7,8 @@ from scipy.special import xlogy
 
 from bayesmig._advice import option
 from bayesmig._arrays import Floats
-from bayesmig.data.histories.spells import Watched
 from bayesmig.data.migrations import Migrations
+from bayesmig.data.spells import Spells
 from bayesmig.errors import InputError
 from bayesmig.inference.estimators.result import Estimate
 from bayesmig.markov.term_structures import running_products
@@ -46,7 +46,7 @@ def _from_the_start(times: Floats, factors: Floats, span: float, horizons: Float
 
 
 def aalen_johansen(data: Migrations) -> Estimate:
-    if not isinstance(data.history, Watched):
+    if not isinstance(data.history, Spells):
         raise InputError(
             "This needs the histories as `read` returns them, which a fit does not keep."
         )
@@ -63,7 +63,7 @@ def aalen_johansen(data: Migrations) -> Estimate:
         _product(times, factors, *ends) for ends in zip(starts, starts + lengths, strict=True)
     ]
     # Horizons run from the first rating, which can be late in the first period.
-    first = data.history._years(data.history.histories.time.min(keepdims=True))[0]
+    first = data.history.first_time()
     return Estimate(
         "aalen-johansen",
         data,

@@ -15,7 +15,7 @@ import numpy as np
 
 from bayesmig._arrays import Floats, Ints
 from bayesmig._threads import usable_cores
-from bayesmig.data.histories.follow_up import FollowUp
+from bayesmig.data.follow_up import FollowUp
 from bayesmig.data.statistics import Cohorts
 from bayesmig.markov.uniformization import transition_matrices
 from bayesmig.models.migration.chains import Chain, MarkovChain, Transition

@@ -9,11 +9,11 @@ from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig._checks import listed
 from bayesmig._endings import AVOIDED, ENTERED, HELD, JUMPED, SEEN
 from bayesmig.data import grouping
-from bayesmig.data.histories.cleaning import Histories
-from bayesmig.data.histories.cohorts import PeriodCohorts, closing_cohort, period_cohorts
-from bayesmig.data.histories.exposure import exposure_of
-from bayesmig.data.histories.frame import Frame, period_of
+from bayesmig.data.histories.cleaning import Histories, is_absorbed, is_live
 from bayesmig.data.histories.last_moves import LastMoves
+from bayesmig.data.histories.sums.axes import Axes, period_of
+from bayesmig.data.histories.sums.cohorts import PeriodCohorts, closing_cohort, period_cohorts
+from bayesmig.data.histories.sums.exposure import exposure_of
 from bayesmig.data.labels import WITHDRAWN
 from bayesmig.data.statistics import AGE_EDGES, Cohorts, Records, Statistics
 
@@ -34,46 +34,46 @@ class Intervals(NamedTuple):
     origin: Ints
     destination: Ints
     ending: Ints
-    # The period that holds the midpoint, or the date of an exact default.
+    # The period that holds the midpoint, or the date of an exact default or exit.
     period: Ints
     closed: Ints
 
 
-def intervals(histories: Histories, frame: Frame, *, exact: bool) -> Intervals:
-    """With `exact` default dates, an obligor is also known to have lived until its withdrawal."""
+def intervals(histories: Histories, axes: Axes, *, exact: bool) -> Intervals:
+    """With `exact` dates of default and exit, an obligor is known to live until its withdrawal."""
     time, state = histories.time, histories.state
     ends: Bools = ~histories.first if exact else ~histories.first & (state != WITHDRAWN)
     later = np.flatnonzero(ends)
     start, end, origin, destination = time[later - 1], time[later], state[later - 1], state[later]
-    gaps = frame.timeline.gaps(start, end)
+    gaps = axes.timeline.gaps(start, end)
     seen = destination != WITHDRAWN
     ending = np.full(len(later), SEEN, np.int8)
     if exact:
-        ending[destination == frame.default] = ENTERED
-        ending[~seen], destination[~seen] = AVOIDED, frame.default
+        ending[is_absorbed(destination, axes.scale)] = ENTERED
+        ending[~seen], destination[~seen] = AVOIDED, axes.default
     period: Ints = np.zeros(len(later), np.int8)
     closed = period
-    if frame.bounds is not None:
-        middle = np.ceil((start + end) / 2) if frame.timeline.dated else (start + end) / 2
-        period = period_of(frame.bounds, middle, frame.timeline)
-        closed = period_of(frame.bounds, end, frame.timeline)
+    if axes.bounds is not None:
+        middle = np.ceil((start + end) / 2) if axes.timeline.dated else (start + end) / 2
+        period = period_of(axes.bounds, middle, axes.timeline)
+        closed = period_of(axes.bounds, end, axes.timeline)
         if exact:
             period = np.where(ending == ENTERED, closed, period)
             # A backtest must not learn of a default before it can learn of those who survived.
-            due = np.maximum(end, start + frame.spacing.longest)
-            closed = period_of(frame.bounds, np.minimum(due, frame.end), frame.timeline)
+            due = np.maximum(end, start + axes.spacing.longest)
+            closed = period_of(axes.bounds, np.minimum(due, axes.end), axes.timeline)
     return Intervals(later, gaps, origin, destination, ending, period, closed)
 
 
 def _shared(
-    records: Records, start: Floats, end: Floats, frame: Frame
+    records: Records, start: Floats, end: Floats, axes: Axes
 ) -> tuple[list[Records], Floats]:
     """Each gap in every period that it overlaps, with its number shared by the time in each.
 
-    A default with an exact date stays whole, in that date's period. The second result has each
-    period's years, weighted by the share of their gaps that lies in other periods.
+    A default or exit with an exact date stays whole, in that date's period. The second result has
+    each period's years, weighted by the share of their gaps that lies in other periods.
     """
-    bounds, timeline = frame.bounds, frame.timeline
+    bounds, timeline = axes.bounds, axes.timeline
     assert bounds is not None
     start, end = timeline.closing(start), timeline.closing(end)
     last = period_of(bounds, end, timeline)
@@ -100,18 +100,18 @@ def _shared(
     return shared, grouping.dense([period], (len(bounds) - 1,), borrowed)
 
 
-def spells(histories: Histories, frame: Frame) -> tuple[Ints, Floats]:
+def spells(histories: Histories, axes: Axes) -> tuple[Ints, Floats]:
     """The rows of live ratings, and until when each was held."""
-    live = np.flatnonzero((histories.state != WITHDRAWN) & (histories.state != frame.default))
-    return live, np.where(histories.last, frame.end, np.roll(histories.time, -1))[live]
+    live = np.flatnonzero(is_live(histories.state, axes.scale))
+    return live, np.where(histories.last, axes.end, np.roll(histories.time, -1))[live]
 
 
 def _snapshot_records(
-    histories: Histories, moves: LastMoves, frame: Frame, *, exact: bool
+    histories: Histories, moves: LastMoves, axes: Axes, *, exact: bool
 ) -> tuple[Records, Floats]:
-    seen = intervals(histories, frame, exact=exact)
+    seen = intervals(histories, axes, exact=exact)
     earlier = seen.later - 1
-    age = frame.timeline.gaps(moves.since[earlier], histories.time[earlier])
+    age = axes.timeline.gaps(moves.since[earlier], histories.time[earlier])
     band = np.zeros(len(age), np.int8)
     for edge in AGE_EDGES:
         band += age >= edge
@@ -127,29 +127,29 @@ def _snapshot_records(
         stratum=histories.strata[earlier],
         age=band,
     )
-    if frame.bounds is None or not len(earlier):
-        return records.summed(), np.zeros(len(frame.periods.labels))
-    parts, borrowed = [], np.zeros(len(frame.periods.labels))
+    if axes.bounds is None or not len(earlier):
+        return records.summed(), np.zeros(len(axes.periods.labels))
+    parts, borrowed = [], np.zeros(len(axes.periods.labels))
     for first in range(0, len(earlier), _BLOCK):
         block = slice(first, first + _BLOCK)
         start, end = histories.time[earlier[block]], histories.time[seen.later[block]]
-        shared, years = _shared(records.where(block), start, end, frame)
+        shared, years = _shared(records.where(block), start, end, axes)
         parts += shared
         borrowed += years
     return Records.together(parts), borrowed
 
 
-def _action_records(histories: Histories, moves: LastMoves, frame: Frame) -> Records:
-    rows, until = spells(histories, frame)
+def _action_records(histories: Histories, moves: LastMoves, axes: Axes) -> Records:
+    rows, until = spells(histories, axes)
     start, since, state = histories.time[rows], moves.since[rows], histories.state[rows]
     age = np.zeros(len(rows))
     older = np.flatnonzero(since < start)
-    age[older] = frame.timeline.gaps(since[older], start[older])
+    age[older] = axes.timeline.gaps(since[older], start[older])
     packed = grouping.Packed([histories.strata[rows], moves.previous[rows], state])
-    spent = exposure_of(packed.keys, start, until, age, frame)
+    spent = exposure_of(packed.keys, start, until, age, axes)
     stratum, previous, origin = packed.columns(spent.cell)
     cells = spent.period, stratum, previous, spent.band, origin
-    held = Records.of_actions(HELD, cells, origin, spent.years)
+    stays = Records.of_actions(HELD, cells, origin, spent.years)
 
     after = np.roll(histories.state, -1)[rows]
     moved = ~histories.last[rows] & (after != WITHDRAWN) & (after != state)
@@ -157,13 +157,13 @@ def _action_records(histories: Histories, moves: LastMoves, frame: Frame) -> Rec
     (cell, period, band, after), number = grouping.summed([own[moved] for own in columns])
     stratum, previous, origin = packed.columns(cell)
     jumps = Records.of_actions(JUMPED, (period, stratum, previous, band, origin), after, number)
-    return Records.together([held, jumps])
+    return Records.together([stays, jumps])
 
 
-class Tally(NamedTuple):
+class PartialSums(NamedTuple):
     """The sums of some histories, which add up with those of other obligors."""
 
-    frame: Frame
+    axes: Axes
     records: Records
     # None if the data are not cut into periods.
     cohorts: PeriodCohorts | None
@@ -172,26 +172,26 @@ class Tally(NamedTuple):
     borrowed: Floats
 
 
-def tally_of(histories: Histories, frame: Frame, held: bool, exact: bool) -> Tally:
-    """Of actions if ratings were `held`, or else of snapshots."""
+def sums_of(histories: Histories, axes: Axes, actions: bool, exact: bool) -> PartialSums:
+    """Of `actions`, or else of snapshots."""
     moves = LastMoves.of(histories)
-    if held:
-        records = _action_records(histories, moves, frame)
-        borrowed = np.zeros(len(frame.periods.labels))
+    if actions:
+        records = _action_records(histories, moves, axes)
+        borrowed = np.zeros(len(axes.periods.labels))
     else:
-        records, borrowed = _snapshot_records(histories, moves, frame, exact=exact)
+        records, borrowed = _snapshot_records(histories, moves, axes, exact=exact)
     cohorts = None
-    if frame.bounds is not None:
-        cohorts = period_cohorts(histories, moves, frame, held=held, exact=exact)
-    return Tally(frame, records, cohorts, closing_cohort(histories, moves, frame), borrowed)
+    if axes.bounds is not None:
+        cohorts = period_cohorts(histories, moves, axes, actions=actions, exact=exact)
+    return PartialSums(axes, records, cohorts, closing_cohort(histories, moves, axes), borrowed)
 
 
-def together(parts: Sequence[Tally]) -> Statistics:
-    frame = parts[0].frame
-    size, periods = frame.size, frame.periods
+def together(parts: Sequence[PartialSums]) -> Statistics:
+    axes = parts[0].axes
+    size, periods = axes.size, axes.periods
     records = Records.together([part.records for part in parts])
     if by_period := [part.cohorts for part in parts if part.cohorts is not None]:
-        cohorts, ending = PeriodCohorts.balanced(by_period, frame)
+        cohorts, ending = PeriodCohorts.balanced(by_period, axes)
         counts = cohorts.counts(len(periods.labels), size)
     else:
         cohorts = ending = Cohorts.empty()
@@ -203,7 +203,7 @@ def together(parts: Sequence[Tally]) -> Statistics:
     return Statistics(periods, records, cohorts, last, ending, counts, closing, True)
 
 
-def period_notes(statistics: Statistics, parts: Sequence[Tally]) -> list[str]:
+def period_notes(statistics: Statistics, parts: Sequence[PartialSums]) -> list[str]:
     """What the periods cannot show."""
     labels, records = np.array(statistics.periods.labels), statistics.records
     notes = []

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayesmig._arrays import Bools, Floats, Ints
-from bayesmig.data.histories.cleaning import Histories
-from bayesmig.data.histories.frame import Frame
+from bayesmig.data.histories.cleaning import Histories, is_absorbed
+from bayesmig.data.histories.sums.axes import Axes
 from bayesmig.data.labels import WITHDRAWN
 from bayesmig.data.timeline import Timeline
 
@@ -39,15 +39,15 @@ def _anniversaries(years: Floats, day: float, timeline: Timeline) -> Floats:
     return months.astype("datetime64[D]").astype(float) + day % 31
 
 
-def _times(histories: Histories, timeline: Timeline, held: bool) -> Floats:
+def _times(histories: Histories, timeline: Timeline, actions: bool) -> Floats:
     """A snapshot at a month's end stands for the first day of the next."""
     if not timeline.dated:
         return np.round(histories.time, 8)
-    return histories.time if held else timeline.closing(histories.time)
+    return histories.time if actions else timeline.closing(histories.time)
 
 
-def _end(frame: Frame) -> float:
-    return round(float(frame.timeline.closing(np.array([frame.end]))[0]), 8)
+def _end(axes: Axes) -> float:
+    return round(float(axes.timeline.closing(np.array([axes.end]))[0]), 8)
 
 
 class Calendar(NamedTuple):
@@ -59,14 +59,14 @@ class Calendar(NamedTuple):
     years: float
 
     @classmethod
-    def of(cls, histories: Histories, frame: Frame, held: bool) -> "Calendar":
-        times = _times(histories, frame.timeline, held)
-        if held:
+    def of(cls, histories: Histories, axes: Axes, actions: bool) -> "Calendar":
+        times = _times(histories, axes.timeline, actions)
+        if actions:
             return cls(float(times.min()), pd.Series([], dtype=np.int64), 0.0)
         last = histories.last
         rows = pd.Series(times[~last]).value_counts()
-        _, day = _year_and_day(rows.index.to_numpy(), frame.timeline)
-        years = frame.timeline.gaps(times[histories.first], times[last]).sum()
+        _, day = _year_and_day(rows.index.to_numpy(), axes.timeline)
+        years = axes.timeline.gaps(times[histories.first], times[last]).sum()
         return cls(float(times.min()), rows.groupby(day).sum(), float(years))
 
 
@@ -78,7 +78,7 @@ class Schedule(NamedTuple):
     irregular: bool
 
     @classmethod
-    def of(cls, calendars: Sequence[Calendar], frame: Frame) -> "Schedule":
+    def of(cls, calendars: Sequence[Calendar], axes: Axes) -> "Schedule":
         days = pd.concat([own.days for own in calendars]).groupby(level=0).sum()
         years = sum(own.years for own in calendars)
         irregular = bool(len(days) and days.max() < _REGULAR_SHARE * years)
@@ -86,18 +86,18 @@ class Schedule(NamedTuple):
         if len(days) and not irregular and 2 * days.get(0.0, 0) < days.max():
             day = float(days.idxmax())
 
-        begin, end = min(own.begin for own in calendars), _end(frame)
-        (first, last), _ = _year_and_day(np.array([begin, end]), frame.timeline)
+        begin, end = min(own.begin for own in calendars), _end(axes)
+        (first, last), _ = _year_and_day(np.array([begin, end]), axes.timeline)
         step = math.ceil((last - first + 1) / MOST_COHORTS)
-        dates = _anniversaries(np.arange(first, last + 1, step), day, frame.timeline)
+        dates = _anniversaries(np.arange(first, last + 1, step), day, axes.timeline)
         inside = (dates < end) & (irregular | (dates >= begin))
         # Data that hold no such date get one cohort, which is empty.
         return cls(dates[inside] if inside.any() else np.array([end]), irregular)
 
-    def start(self, frame: Frame) -> Floats:
+    def start(self, axes: Axes) -> Floats:
         """The dates in years from the first period's start, or from the first of them."""
-        zero = np.full(len(self.dates), self.dates[0] if frame.bounds is None else frame.bounds[0])
-        apart = frame.timeline.gaps(np.minimum(zero, self.dates), np.maximum(zero, self.dates))
+        zero = np.full(len(self.dates), self.dates[0] if axes.bounds is None else axes.bounds[0])
+        apart = axes.timeline.gaps(np.minimum(zero, self.dates), np.maximum(zero, self.dates))
         return np.sign(self.dates - zero) * apart
 
 
@@ -111,9 +111,10 @@ class Memberships(NamedTuple):
     time: Floats
     # The obligor is known to have survived this long.
     survived: Floats
-    # It defaulted, or was censored, by then.
+    # It defaulted, took an exit, or was censored, by then.
     ended: Floats
     defaulted: Bools
+    exited: Bools
 
 
 def _in_force(time: Floats, until: Floats, dates: Floats) -> tuple[Ints, Ints]:
@@ -142,33 +143,35 @@ def _blocks(first: Bools) -> list[slice]:
     return [slice(low, high) for low, high in zip(cuts, [*cuts[1:], len(first)], strict=True)]
 
 
-def _exits(
-    histories: Histories, time: Floats, frame: Frame, held: bool, exact: bool
-) -> tuple[Floats, Floats, Bools]:
-    """For each history: when it was last known alive, when it ended, and whether by default."""
+def _ends(
+    histories: Histories, time: Floats, axes: Axes, actions: bool, exact: bool
+) -> tuple[Floats, Floats]:
+    """For each history: when it was last known alive, and when it ended."""
     last = np.flatnonzero(histories.last)
-    defaulted = histories.state[last] == frame.default
+    absorbed = is_absorbed(histories.state[last], axes.scale)
     withdrawn = histories.state[last] == WITHDRAWN
     if exact:
-        ended = np.where(held & ~defaulted & ~withdrawn, _end(frame), time[last])
-        return ended, ended, defaulted
+        ended = np.where(actions & ~absorbed & ~withdrawn, _end(axes), time[last])
+        return ended, ended
     # The gap before a withdrawal has no known outcome, and is left out whole.
-    alive = time[last - (defaulted | withdrawn)]
-    return alive, np.where(defaulted, time[last], alive), defaulted
+    alive = time[last - (absorbed | withdrawn)]
+    return alive, np.where(absorbed, time[last], alive)
 
 
 def memberships(
-    histories: Histories, frame: Frame, schedule: Schedule, held: bool, exact: bool
+    histories: Histories, axes: Axes, schedule: Schedule, actions: bool, exact: bool
 ) -> Iterator[Memberships]:
     """In blocks of whole histories. `exact` says that snapshots give exact dates of default."""
-    exact = held or exact
-    time = _times(histories, frame.timeline, held)
-    alive, ended, defaulted = _exits(histories, time, frame, held, exact)
+    exact = actions or exact
+    time = _times(histories, axes.timeline, actions)
+    alive, ended = _ends(histories, time, axes, actions, exact)
     histories_of_rows = np.cumsum(histories.first, dtype=np.int32) - 1
     last = histories.last
+    defaulted = histories.state[last] == axes.default
+    exited = is_absorbed(histories.state[last], axes.scale) & ~defaulted
 
     def months(earlier: Floats, later: Floats) -> Floats:
-        return np.round(12 * frame.timeline.gaps(earlier, later), 6)
+        return np.round(12 * axes.timeline.gaps(earlier, later), 6)
 
     for block in _blocks(histories.first):
         history, since = histories_of_rows[block], time[block]
@@ -185,5 +188,12 @@ def memberships(
         followed = months(start, ended[history])
         survived = followed if exact else months(start, alive[history])
         yield Memberships(
-            history, cohort, row + block.start, start, survived, followed, defaulted[history]
+            history,
+            cohort,
+            row + block.start,
+            start,
+            survived,
+            followed,
+            defaulted[history],
+            exited[history],
         )

@@ -12,7 +12,7 @@ import numpy as np
 
 from bayesmig._arrays import Floats, Ints
 from bayesmig.data import grouping
-from bayesmig.data.histories.frame import Frame, bound_from
+from bayesmig.data.histories.sums.axes import Axes, bound_from
 from bayesmig.data.statistics import AGE_EDGES
 
 # Ticks in a year: a day and a month are both whole; or a month and the tenth decimal of a year.
@@ -45,13 +45,13 @@ class _Placed(NamedTuple):
     length: float
 
 
-def _placed(start: Floats, end: Floats, frame: Frame, ticks: float) -> _Placed:
-    bounds, timeline = frame.bounds, frame.timeline
+def _placed(start: Floats, end: Floats, axes: Axes, ticks: float) -> _Placed:
+    bounds, timeline = axes.bounds, axes.timeline
     if bounds is None:
         period = np.zeros(len(start), np.int8)
         spans = np.rint(timeline.gaps(start, end) * ticks)
         return _Placed(np.zeros(len(start)), spans, period, period, ticks)
-    length = float(np.rint(frame.periods.length[0] * ticks))
+    length = float(np.rint(axes.periods.length[0] * ticks))
     last = np.minimum(bound_from(bounds, end, timeline), len(bounds) - 1)
     first = np.minimum(bound_from(bounds, start, timeline), last)
     # Up to the first bound, then whole periods, then from the last bound passed.
@@ -72,12 +72,12 @@ def _edges_below(ages: Floats, edges: Floats) -> Ints:
     return bands
 
 
-def exposure_of(cell: Ints, start: Floats, end: Floats, age: Floats, frame: Frame) -> Exposure:
+def exposure_of(cell: Ints, start: Floats, end: Floats, age: Floats, axes: Axes) -> Exposure:
     """Of spells in these cells, which begin at this age. The age then grows with the exposure."""
-    ticks = _DATED_TICKS if frame.timeline.dated else _PLAIN_TICKS
-    slack = 0.5 if frame.timeline.dated else _PLAIN_SLACK
-    edges, periods = np.array(AGE_EDGES) * ticks, len(frame.periods.labels)
-    spells = _placed(start, end, frame, ticks)
+    ticks = _DATED_TICKS if axes.timeline.dated else _PLAIN_TICKS
+    slack = 0.5 if axes.timeline.dated else _PLAIN_SLACK
+    edges, periods = np.array(AGE_EDGES) * ticks, len(axes.periods.labels)
+    spells = _placed(start, end, axes, ticks)
     age = np.rint(age * ticks)
     moved_at = spells.start - age
     first_band = _edges_below(age, edges - slack)

@@ -6,14 +6,13 @@ import numpy as np
 
 from bayesmig._arrays import Floats, Ints
 from bayesmig.data.histories.window import Spacing
+from bayesmig.data.scale import Scale
 from bayesmig.data.statistics import Periods
 from bayesmig.data.timeline import Timeline
 
 
-class Frame(NamedTuple):
-    size: int
-    # An index that no row has, if there is no default.
-    default: int
+class Axes(NamedTuple):
+    scale: Scale
     timeline: Timeline
     periods: Periods
     # The periods' bounds; None if the data are not cut.
@@ -21,6 +20,15 @@ class Frame(NamedTuple):
     end: float
     # Of snapshots. Actions have no gaps, and their obligors are never overdue.
     spacing: Spacing
+
+    @property
+    def size(self) -> int:
+        return len(self.scale.states)
+
+    @property
+    def default(self) -> int:
+        """An index that no row has, if there is no default."""
+        return self.size if self.scale.default is None else self.scale.default_index
 
     @property
     def overdue(self) -> float:

@@ -7,9 +7,9 @@ import numpy as np
 
 from bayesmig._arrays import Floats, Ints
 from bayesmig.data import grouping
-from bayesmig.data.histories.cleaning import Histories
-from bayesmig.data.histories.frame import Frame, bound_from
+from bayesmig.data.histories.cleaning import Histories, is_absorbed
 from bayesmig.data.histories.last_moves import LastMoves
+from bayesmig.data.histories.sums.axes import Axes, bound_from
 from bayesmig.data.labels import WITHDRAWN
 from bayesmig.data.statistics import DOWN, MOST_QUARTERS, Cohorts, whole_numbers
 
@@ -33,35 +33,35 @@ class PeriodCohorts(NamedTuple):
     unrated: Floats
 
     @staticmethod
-    def balanced(parts: Sequence["PeriodCohorts"], frame: Frame) -> tuple[Cohorts, Cohorts]:
-        """The starts and ends of all parts, without as large a share of defaulters as is unrated.
+    def balanced(parts: Sequence["PeriodCohorts"], axes: Axes) -> tuple[Cohorts, Cohorts]:
+        """The starts and ends of all parts, less as large a share of the absorbed as is unrated.
 
-        Otherwise a period that lacks its closing snapshot would show its defaulters alone.
+        Otherwise a period that lacks its closing snapshot would show its defaults and exits alone.
         """
         starts = Cohorts.together([part.starts for part in parts])
         ends = Cohorts.together([part.ends for part in parts])
         unrated = np.sum([part.unrated for part in parts], axis=0)
         if not unrated.any():
             return starts, ends
-        survivors = starts.where(starts.destination != frame.default)
+        survivors = starts.where(~is_absorbed(starts.destination, axes.scale))
         rated = survivors.counts(*unrated.shape).sum(axis=-1)
         share = 1 - unrated / np.maximum(rated + unrated, 1)
-        defaulters = starts.where(starts.destination == frame.default)
-        order = np.lexsort((defaulters.period, defaulters.origin))
-        number = defaulters.number * share[defaulters.period, defaulters.origin]
+        leavers = starts.where(is_absorbed(starts.destination, axes.scale))
+        order = np.lexsort((leavers.period, leavers.origin))
+        number = leavers.number * share[leavers.period, leavers.origin]
         number[order] = whole_numbers(number[order])
-        defaulters = defaulters._replace(number=number).where(number > 0)
-        none = np.zeros_like(defaulters.period)
-        arrived = defaulters._replace(previous=none + DOWN, quarters=none).arrived()
-        ends = Cohorts.together([ends.where(ends.origin != frame.default), arrived])
-        return Cohorts.together([survivors, defaulters]), ends
+        leavers = leavers._replace(number=number).where(number > 0)
+        none = np.zeros_like(leavers.period)
+        arrived = leavers._replace(previous=none + DOWN, quarters=none).arrived()
+        ends = Cohorts.together([ends.where(~is_absorbed(ends.origin, axes.scale)), arrived])
+        return Cohorts.together([survivors, leavers]), ends
 
 
-def _whole_bounds(frame: Frame) -> int:
+def _whole_bounds(axes: Axes) -> int:
     """How many bounds the data reach."""
-    assert frame.bounds is not None
-    end = frame.timeline.closing(np.array([frame.end]))[0]
-    return int(np.searchsorted(frame.bounds, end, "right"))
+    assert axes.bounds is not None
+    end = axes.timeline.closing(np.array([axes.end]))[0]
+    return int(np.searchsorted(axes.bounds, end, "right"))
 
 
 def _last_rows(histories: Histories) -> Ints:
@@ -70,55 +70,55 @@ def _last_rows(histories: Histories) -> Ints:
     return np.repeat(last, np.diff(last, prepend=-1))
 
 
-def _in_force(histories: Histories, frame: Frame, *, held: bool) -> tuple[Ints, Ints, Ints]:
+def _in_force(histories: Histories, axes: Axes, *, actions: bool) -> tuple[Ints, Ints, Ints]:
     """The rows that are in force at some bound, the first such bound, and the one past the last."""
-    assert frame.bounds is not None
+    assert axes.bounds is not None
     time, state, last = histories.time, histories.state, histories.last
-    whole = _whole_bounds(frame)
-    time = time if held else frame.timeline.closing(time)
-    since = bound_from(frame.bounds, time, frame.timeline)
+    whole = _whole_bounds(axes)
+    time = time if actions else axes.timeline.closing(time)
+    since = bound_from(axes.bounds, time, axes.timeline)
     until = np.roll(since, -1)
-    defaulted = state[last] == frame.default
-    present = ~defaulted & (histories.time[last] >= frame.overdue)
-    once = since[last] + (np.isin(time[last], frame.bounds) | defaulted)
+    absorbed = is_absorbed(state[last], axes.scale)
+    present = ~absorbed & (histories.time[last] >= axes.overdue)
+    once = since[last] + (np.isin(time[last], axes.bounds) | absorbed)
     until[last] = np.where(present, whole, once)
-    if not held:
+    if not actions:
         added = np.flatnonzero(histories.is_added)
-        until[added - 1] = np.searchsorted(frame.bounds, time[added], "right")
-        limit = max(_STALE * frame.periods.length[0] * frame.timeline.year, frame.spacing.grace)
-        stale = np.searchsorted(frame.bounds, time + limit, "right")
-        until = np.where(state == frame.default, until, np.minimum(until, stale))
+        until[added - 1] = np.searchsorted(axes.bounds, time[added], "right")
+        limit = max(_STALE * axes.periods.length[0] * axes.timeline.year, axes.spacing.grace)
+        stale = np.searchsorted(axes.bounds, time + limit, "right")
+        until = np.where(is_absorbed(state, axes.scale), until, np.minimum(until, stale))
     until = np.minimum(until, whole)
     rows = np.flatnonzero((until > since) & (state != WITHDRAWN))
     return rows, since[rows], until[rows]
 
 
-def _first_months(since: Floats, frame: Frame) -> Ints:
+def _first_months(since: Floats, axes: Axes) -> Ints:
     """The first month that starts at or after each time, from five years before the first bound."""
-    assert frame.bounds is not None
-    months = frame.timeline.next_months(since) - frame.timeline.next_months(frame.bounds[:1])
+    assert axes.bounds is not None
+    months = axes.timeline.next_months(since) - axes.timeline.next_months(axes.bounds[:1])
     return np.maximum(months + _MOST_MONTHS, 0)
 
 
-def _quarters(period: Ints, month: Ints, frame: Frame) -> Ints:
+def _quarters(period: Ints, month: Ints, axes: Axes) -> Ints:
     """The age at a period's start of a move that `_first_months` placed."""
-    months = period * round(12 * frame.periods.length[0]) + _MOST_MONTHS - month
+    months = period * round(12 * axes.periods.length[0]) + _MOST_MONTHS - month
     return np.clip(months // 3, 0, MOST_QUARTERS)
 
 
 def _between_bounds(
-    histories: Histories, moves: LastMoves, frame: Frame, *, held: bool
+    histories: Histories, moves: LastMoves, axes: Axes, *, actions: bool
 ) -> PeriodCohorts:
     """From the ratings in force at the bounds."""
-    assert frame.bounds is not None
-    rows, since, until = _in_force(histories, frame, held=held)
-    month = _first_months(moves.since[rows], frame)
+    assert axes.bounds is not None
+    rows, since, until = _in_force(histories, axes, actions=actions)
+    month = _first_months(moves.since[rows], axes)
     columns = [histories.strata[rows], moves.previous[rows], histories.state[rows], month]
-    packed, periods = grouping.Packed(columns), len(frame.periods.labels)
+    packed, periods = grouping.Packed(columns), len(axes.periods.labels)
 
     def at_bound(cell: Ints, period: Ints, number: Floats, *, later: int) -> Cohorts:
         stratum, previous, state, month = packed.columns(cell)
-        quarters = _quarters(period + later, month, frame)
+        quarters = _quarters(period + later, month, axes)
         return Cohorts(period, stratum, previous, quarters, state, state, number)
 
     # One row is in force through these periods.
@@ -143,23 +143,23 @@ def _between_bounds(
     (cell, period), number = grouping.summed([packed.keys[pair + 1], last_period])
     ends.append(at_bound(cell, period, number, later=1))
 
-    lost = np.flatnonzero(~followed & (until < _whole_bounds(frame)) & (not held))
-    lost = lost[histories.time[_last_rows(histories)[rows[lost]]] > frame.bounds[until[lost]]]
+    lost = np.flatnonzero(~followed & (until < _whole_bounds(axes)) & (not actions))
+    lost = lost[histories.time[_last_rows(histories)[rows[lost]]] > axes.bounds[until[lost]]]
     cells = until[lost] - 1, histories.state[rows[lost]]
-    unrated = grouping.dense(cells, (periods, frame.size), np.ones(len(lost)))
+    unrated = grouping.dense(cells, (periods, axes.size), np.ones(len(lost)))
     return PeriodCohorts(Cohorts.together(starts), Cohorts.together(ends), unrated)
 
 
 def _between_snapshots(
-    histories: Histories, moves: LastMoves, frame: Frame, *, exact: bool
+    histories: Histories, moves: LastMoves, axes: Axes, *, exact: bool
 ) -> PeriodCohorts:
     """From the gaps that are one period long, each in the period in which it ends."""
-    assert frame.bounds is not None
-    timeline, state, length = frame.timeline, histories.state, frame.periods.length[0]
+    assert axes.bounds is not None
+    timeline, state, length = axes.timeline, histories.state, axes.periods.length[0]
     time = timeline.closing(histories.time)
     rows = np.flatnonzero(~histories.last)
-    period = bound_from(frame.bounds, time[rows], timeline)
-    finished = period < _whole_bounds(frame) - 1
+    period = bound_from(axes.bounds, time[rows], timeline)
+    finished = period < _whole_bounds(axes) - 1
     rows, period = rows[finished], period[finished]
     gap = timeline.gaps(time[rows], time[rows + 1]) / length
     after = rows + 1
@@ -168,17 +168,17 @@ def _between_snapshots(
     if exact:
         last = _last_rows(histories)[rows]
         known = np.round(timeline.gaps(time[rows], time[last]) / length, 6)
-        defaulted = (state[last] == frame.default) & (known <= 1)
-        after = np.where(defaulted, last, after)
-        counted = defaulted | (counted & (state[after] != frame.default))
+        absorbed = (is_absorbed(state[last], axes.scale)) & (known <= 1)
+        after = np.where(absorbed, last, after)
+        counted = absorbed | (counted & (~is_absorbed(state[after], axes.scale)))
         withdrawn = (state[last] == WITHDRAWN) & ~histories.is_added[last]
         unrated = ~counted & np.where(withdrawn, known > 1 + _TOLERANCE, known >= 1)
-    cells, shape = (period[unrated], state[rows[unrated]]), (len(frame.periods.labels), frame.size)
+    cells, shape = (period[unrated], state[rows[unrated]]), (len(axes.periods.labels), axes.size)
     left_out = grouping.dense(cells, shape, np.ones(unrated.sum()))
     rows, after, period = rows[counted], after[counted], period[counted]
 
     def at_bound(own: Ints, later: int) -> Cohorts:
-        quarters = _quarters(period + later, _first_months(moves.since[own], frame), frame)
+        quarters = _quarters(period + later, _first_months(moves.since[own], axes), axes)
         cells = period, histories.strata[own], moves.previous[own], quarters
         return Cohorts(*cells, state[own], state[after], np.ones(len(own))).summed()
 
@@ -186,25 +186,25 @@ def _between_snapshots(
 
 
 def period_cohorts(
-    histories: Histories, moves: LastMoves, frame: Frame, *, held: bool, exact: bool
+    histories: Histories, moves: LastMoves, axes: Axes, *, actions: bool, exact: bool
 ) -> PeriodCohorts:
-    """Of actions if ratings were `held`, or else of snapshots.
+    """Of `actions`, or else of snapshots.
 
     With about one snapshot a period, a rating that is carried forward to the next bound would
     show no move in one period and the moves of two in the next.
     """
-    periods_a_gap = frame.spacing.usual / frame.timeline.year / frame.periods.length[0]
+    periods_a_gap = axes.spacing.usual / axes.timeline.year / axes.periods.length[0]
     if periods_a_gap > _SPARSE:
-        return _between_snapshots(histories, moves, frame, exact=exact)
-    return _between_bounds(histories, moves, frame, held=held)
+        return _between_snapshots(histories, moves, axes, exact=exact)
+    return _between_bounds(histories, moves, axes, actions=actions)
 
 
-def closing_cohort(histories: Histories, moves: LastMoves, frame: Frame) -> Cohorts:
-    rows = np.flatnonzero(histories.last & (histories.time >= frame.overdue))
+def closing_cohort(histories: Histories, moves: LastMoves, axes: Axes) -> Cohorts:
+    rows = np.flatnonzero(histories.last & (histories.time >= axes.overdue))
     rows = rows - histories.is_added[rows]
     rows = rows[histories.state[rows] >= 0]
     since, state = moves.since[rows], histories.state[rows]
-    age = frame.timeline.gaps(since, np.maximum(since, frame.end))
+    age = axes.timeline.gaps(since, np.maximum(since, axes.end))
     quarters = np.minimum(4 * age, MOST_QUARTERS).astype(np.int64)
     period, number = np.zeros(len(rows), np.int64), np.ones(len(rows))
     stratum, previous = histories.strata[rows], moves.previous[rows]

@@ -1,0 +1,1 @@
+"""Adding up clean histories: records, exposure, cohorts and life tables."""
