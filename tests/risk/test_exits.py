@@ -79,15 +79,48 @@ def test_later_years_have_the_tail_of_the_chain_run_by_hand():
     assert_near(loss.measures(0.95).loc[3, "var"], 5000 * np.quantile(rates, 0.95))
 
 
+def prior_draw(model, column, values, **options):
+    """A fit of prepayment.csv's table for each of the values, with one draw from the prior."""
+    table = pd.read_csv(CASES / "prepayment.csv")
+    long = table.melt("from", var_name="to", value_name="count")
+    rows = pd.concat([long.assign(**{column: value}) for value in values], ignore_index=True)
+    fit = bm.sample_prior(bm.read(rows, **options), model, draws=8, chains=1, seed=1)
+    fit = repeated(fit, 0, 1)
+    fit.tree["posterior"]["rate"][:] = GENERATOR[fit.data.scale.allowed]
+    return fit
+
+
 @functools.cache
 def segment_fit():
-    """One segment prepays so fast that the mix is soon all of the other."""
-    rows = {"slow": [[900, 60, 30, 10], [300, 440, 250, 10]]}
-    rows["fast"] = [[370, 20, 10, 600], [150, 250, 100, 500]]
-    index = pd.MultiIndex.from_product([rows, STATES[:2], STATES], names=["sector", "from", "to"])
-    frame = pd.DataFrame({"count": np.ravel([*rows.values()])}, index).reset_index()
-    data = bm.read(frame, group="sector")
-    return data
+    """Its generators too. One segment prepays so fast that the mix is soon all of the other."""
+    fit = prior_draw(bm.Segments(), "sector", ["fast", "slow"], group="sector")
+    generators = np.array([GENERATOR * [1, 1, 1, factor] for factor in (20, 0.1)])
+    generators -= generators.sum(axis=-1, keepdims=True) * np.eye(4)
+    fit.tree["posterior"]["segment_rate"][:] = generators[:, fit.data.scale.allowed]
+    return fit, generators
+
+
+@no_cycle
+@pytest.mark.parametrize("kind", ["independent", "persistent", "coupled"])
+@pytest.mark.parametrize("columns", [{"sector": ["fast", "slow"] * 100}, {}], ids=["own", "mixed"])
+def test_segments_have_their_own_exits(kind, columns):
+    fit, generators = segment_fit()
+    options = {"dependence": dependence_of(kind), "periods": 10, "scenarios": 5000}
+    table = bm.portfolio_loss(uniform(200, "Current", **columns), fit, **options, **FIXED)
+    for years in PDS:
+        expected = 200 * expm(years * generators)[:, 0, 2].mean()
+        assert_near(table.measures(0.99).loc[years, "expected_loss"], expected)
+
+
+@pytest.mark.parametrize("kind", ["independent", "factor"], ids=["own", "factor"])
+def test_under_a_cycle_the_mean_is_the_pd_curve(kind):
+    fit = prior_draw(bm.Cycle(), "year", range(2001, 2006))
+    options = {"dependence": dependence_of(kind), "periods": 5, "scenarios": 5000}
+    loss = bm.portfolio_loss(uniform(200, "Current"), fit, start="current", **options, **FIXED)
+    curve = fit.pd_curve([1, 5], start="current").sel(rating="Current").squeeze()
+    for years in (1, 5):
+        expected = 200 * curve.sel(horizon=years).item()
+        assert_near(loss.measures(0.99).loc[years, "expected_loss"], expected)
 
 
 @no_cycle

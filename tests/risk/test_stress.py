@@ -9,7 +9,7 @@ import bayesmig as bm
 from bayesmig.markov.pearson import standard_quantiles
 from bayesmig.risk.stress import components, inertia
 from bayesmig.risk.stress.models import MODELS
-from tests.support import Q3, covers, shared
+from tests.support import Q3, covers, following_advice, shared
 
 BASE = np.array(
     [[0.9, 0.07, 0.02, 0.01], [0.06, 0.83, 0.08, 0.03], [0.01, 0.14, 0.7, 0.15], [0, 0, 0, 1]]
@@ -189,6 +189,20 @@ def test_weighted_pca_tells_the_true_model():
 def test_refusals(sp, options, message):
     with pytest.raises(bm.InputError, match=message):
         bm.stress(sp, **options)
+
+
+@pytest.mark.parametrize(
+    ("periods", "options", "name", "result"),
+    [
+        (1, {}, "rho", "rho 0.1"),
+        (5, {"model": "bootstrap", "rho": 0.2}, "model", "vasicek, rho 0.2"),
+        (5, {"model": "k-means", "clusters": 99}, "clusters", "clusters 5"),
+        (5, {"model": "inertia", "freedom": 3}, "copula", "freedom 3"),
+    ],
+)
+def test_a_refusals_advice_works(sp, periods, options, name, result):
+    data = sp.select(range(periods))
+    assert result in repr(following_advice(data, name, reader=bm.stress, **options))
 
 
 def test_a_quarter_is_not_set_against_a_year(sp):
