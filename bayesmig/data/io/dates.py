@@ -110,6 +110,11 @@ def day_of(cell: Cell, form: str) -> float | None:
     return None if day is None else day + fraction
 
 
+def is_year(cell: Cell) -> bool:
+    text = text_of(cell)
+    return len(text) == 4 and text.isdecimal() and EARLIEST <= int(text) <= LATEST
+
+
 def is_date(cell: Cell) -> bool:
     return any(day_of(cell, order) is not None for order in ORDERS.values())
 

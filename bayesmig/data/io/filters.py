@@ -114,7 +114,7 @@ def _meeting(table: Table, column: Column, kept: Bools, conditions: Conditions, 
                 f"No row has {shown(value)} in {shown(column.heading)}. Its values are: {values}."
             )
         matching |= own
-    if "" not in conditions[key] and (blanks := np.count_nonzero(kept & _blank_rows(column))):
+    if "" not in conditions[key] and (blanks := int((kept & _blank_rows(column)).sum())):
         changed = _plain({**conditions, key: [*conditions[key], ""]})
         table.notes.append(
             f"{'Kept' if excluding else 'Left out'} {counted(blanks, 'row')} with a blank in "

@@ -41,7 +41,7 @@ def _range_index(schema: Any, rows: int) -> tuple[Cell, Ints] | None:
             values = range(index["start"], index["stop"], index["step"])
             if not rows or len(values) != rows:
                 return None
-            years = all(dates.EARLIEST <= end <= dates.LATEST for end in (values[0], values[-1]))
+            years = dates.is_year(values[0]) and dates.is_year(values[-1])
             # Without a name, other numbers only count the rows of a larger frame.
             if index["name"] not in schema.names and (index["name"] is not None or years):
                 return tidy(index["name"]), np.arange(values.start, values.stop, values.step)
@@ -101,7 +101,8 @@ def from_parquet_folder(path: Path, options: Options) -> Table:
         table = _from_arrow(str(path), dataset.to_table(), options, parts)
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"A file in {path} is damaged ({error}). Copy it again.") from None
-    joining.add_file_column(table, [*map(Path, dataset.files)], [rows for _, rows in parts])
+    paths = list(map(Path, dataset.files))
+    table.file_column = joining.file_column(paths, [rows for _, rows in parts])
     return table
 
 

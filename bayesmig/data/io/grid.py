@@ -130,7 +130,6 @@ def transposed(table: Table) -> Table:
         # In a file, the first column may in truth hold data, as its first row may.
         header_row=1 if table.header_row else 0,
         file_column=None,
-        dated_by_files=False,
         input_headings=dict(enumerate(headings, 1)),
         input_rows={(0, c.identity): n for c, n in zip(columns, numbers, strict=True) if n},
     )

@@ -38,13 +38,16 @@ def _short_names(paths: Sequence[Path]) -> list[str]:
     return ["/".join(own[shared:]) for own in parts]
 
 
+def _is_period(cell: Cell) -> bool:
+    return dates.is_year(cell) or dates.is_date(cell)
+
+
 def _period(tokens: list[str], start: int, stop: int) -> str | None:
     # The 2 of v2_2020 is no month.
     if start and tokens[start - 1].isalpha() and len(tokens[start]) < 4:
         return None
     text = re.sub("[_/]", "-", "".join(tokens[start:stop])).strip("-. ")
-    is_year = len(text) == 4 and text.isdecimal() and dates.EARLIEST <= int(text) <= dates.LATEST
-    return text if is_year or dates.is_date(text) else None
+    return text if _is_period(text) else None
 
 
 def _periods_in(paths: Sequence[Path]) -> list[str] | None:
@@ -67,18 +70,38 @@ def _constant_in_each(heading: str, values: Sequence[Cell], sizes: Sequence[int]
     filled = [(value, size) for value, size in zip(values, sizes, strict=True) if size]
     each = Column.of_cells(heading, [value for value, _ in filled])
     repeats = np.array([size for _, size in filled], np.int64)
-    return Column(heading, sum(sizes), lambda: (each.codes.repeat(repeats), each.cells))
+    codes = each.codes.astype(np.int32)
+    return Column(heading, sum(sizes), lambda: (codes.repeat(repeats), each.cells))
 
 
 def _tells_time(column: Column) -> bool:
     usual = {name for role in (roles.DATE, roles.PERIOD) for tier in role.usual for name in tier}
-    return name_key(column.heading) in usual or dates.is_date(column.heading) or holds_times(column)
+    return _is_period(column.heading) or name_key(column.heading) in usual or holds_times(column)
 
 
-def add_file_column(table: Table, paths: Sequence[Path], sizes: Sequence[int]) -> None:
-    periods = _periods_in(paths)
-    table.file_column = _constant_in_each(FILE, periods or _short_names(paths), sizes)
-    table.dated_by_files = periods is not None and not any(map(_tells_time, table.columns))
+def file_column(paths: Sequence[Path], sizes: Sequence[int]) -> Column:
+    return _constant_in_each(FILE, _periods_in(paths) or _short_names(paths), sizes)
+
+
+def with_file_column(table: Table, options: Options) -> Table:
+    """The column of the files joins the others once an option names it."""
+    files = table.file_column
+    if files is None or any(name_key(column.heading) == FILE for column in table.columns):
+        return table
+    names = [name for own in options.columns.values() for name in own]
+    names += [*options.where, *(options.covariates or ()), options.group or ""]
+    if FILE in map(name_key, names):
+        return replace(table, columns=[files, *table.columns])
+    if table.given(roles.DATE) or any(map(_tells_time, table.columns)):
+        return table
+    if len(files.cells) > 1 and all(map(_is_period, files.cells)):
+        # Four quarters' tables that are added up would pass for one year's.
+        raise InputError(
+            f"{table.name}: the files' names give periods ({listed(files.cells, 4)}), and no "
+            f"column does. To use them, give {table.advice({roles.PERIOD: files})}. If the files "
+            f"are parts of one whole, give {table.ignoring(FILE)}."
+        )
+    return table
 
 
 def _partition_columns(paths: Sequence[Path], sizes: Sequence[int]) -> list[Column]:
@@ -243,7 +266,7 @@ def joined(name: str, paths: Sequence[Path], tables: list[Table], options: Optio
         c for c in _partition_columns(paths, sizes) if name_key(c.heading) not in headings
     ]
     hashes = [table.sha256 for table in tables]
-    table = Table(
+    return Table(
         name,
         columns + partitions,
         np.concatenate([n * FILE_STRIDE + own.rows for n, own in enumerate(tables)]),
@@ -253,6 +276,7 @@ def joined(name: str, paths: Sequence[Path], tables: list[Table], options: Optio
         hashlib.sha256("".join(hashes).encode()).hexdigest() if all(hashes) else "",
         titles=tuple(dict.fromkeys(title for own in tables for title in own.titles)),
         files=tuple(own.name for own in tables),
+        file_column=file_column(paths, sizes),
         input_headings={
             n * FILE_STRIDE + number: heading
             for n, own in enumerate(tables)
@@ -265,5 +289,3 @@ def joined(name: str, paths: Sequence[Path], tables: list[Table], options: Optio
             if (row := tables[n].input_rows.get((0, part.identity)))
         },
     )
-    add_file_column(table, paths, sizes)
-    return table

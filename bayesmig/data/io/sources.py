@@ -14,7 +14,7 @@ from bayesmig.data.io import filters, folders, frames, grid, joining, text, work
 from bayesmig.data.io.cells import name_key
 from bayesmig.data.io.limits import MOST_BYTES, MOST_ROWS, SPLIT, check_limit
 from bayesmig.data.io.options import Options
-from bayesmig.data.io.table import FILE, IGNORE, Table
+from bayesmig.data.io.table import IGNORE, Table
 from bayesmig.errors import InputError
 
 # Arrow takes longer to import than less text takes to read.
@@ -123,15 +123,6 @@ def _from_files(source: Any, options: Options, dropped: set[str]) -> Table:
     return table
 
 
-def _with_file_column(table: Table, options: Options) -> Table:
-    """The column of the files joins the others once an option names it."""
-    names = [name for own in options.columns.values() for name in own]
-    names += [*options.where, *(options.covariates or ()), options.group or ""]
-    if table.file_column is None or FILE not in map(name_key, names) or _is_in(table, FILE):
-        return table
-    return replace(table, columns=[table.file_column, *table.columns])
-
-
 def open_table(source: Any, options: Options, *, transposing: bool = True) -> Table:
     """The source's table, less the rows and columns that the options leave out.
 
@@ -145,7 +136,7 @@ def open_table(source: Any, options: Options, *, transposing: bool = True) -> Ta
         options.refuse(frames.FRAME, "data in memory", *_FORMAT_OPTIONS)
         table = _upright(frames.from_frame(source, options), options, dropped)
     table.assigned = options.columns
-    table = filters.where(_with_file_column(table, options), options.where)
+    table = filters.where(joining.with_file_column(table, options), options.where)
     table = _without(table, [name for name in table.given(IGNORE) if name not in dropped])
     if not table.columns:
         raise InputError(f"{option('columns')} leaves no column of {table.name}. Ignore fewer.")

@@ -189,8 +189,6 @@ class Table:
     files: tuple[str, ...] = ()
     # Each row's file, or the period in its name. Readers meet this column only if it is named.
     file_column: Column | None = None
-    # Whether the files' names give periods, and no column does.
-    dated_by_files: bool = False
     # If the table was transposed: the input's heading for each number in `rows`, and the input's
     # row for each file and column.
     input_headings: Mapping[int, Cell] = field(default_factory=dict)
@@ -318,9 +316,8 @@ class Table:
         return [column for column in found.values() if column is not None]
 
     def lacking(self, *roles: Role) -> InputError:
-        free = [column for column in self.unused if column.name]
-        if self.file_column and self.dated_by_files:
-            free.append(self.file_column)
+        taken = {name_key(name) for names in self.assigned.values() for name in names}
+        free = [c for c in self.unused if c.name and name_key(c.heading) not in taken - {""}]
         guesses = {}
         for role in roles:
             if column := next(filter(role.fits, free), None):
@@ -376,21 +373,9 @@ class Table:
                 f"{option('columns')} names the role {role}, which does not apply to {self.name}: "
                 f"it is {kind}. Its roles are {listed(sorted({*self.asked, IGNORE.name}), 40)}."
             )
-        if self.file_column and self.dated_by_files and self.file_column.identity not in self.used:
-            self._refuse_pooling(self.file_column)
         names = [*self.given(IGNORE), *(c.name or "one with no heading" for c in self.unused)]
         if names:
             self.notes.append(f"These columns were not used: {listed(names, 200)}.")
-
-    def _refuse_pooling(self, files: Column) -> None:
-        """Four quarters' tables that are added up would pass for one year's."""
-        if "period" in self.asked and FILE not in map(name_key, self.given(IGNORE)):
-            raise InputError(
-                f"{self.name}: no column gives the period, but the files' names do "
-                f"({listed(files.cells, 4)}). To use them, give "
-                f"{self.advice({Role('period', 'the period'): files})}. To add the files up, give "
-                f"{self.ignoring(FILE)}."
-            )
 
     def matching(self, *tiers: Collection[str]) -> list[Column]:
         """The columns that bear a usual name, from the first tier of names that has any."""

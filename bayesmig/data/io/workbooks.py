@@ -83,10 +83,6 @@ def _labels_rows(heading: Cell, options: Options) -> bool:
     )
 
 
-def _is_year(cell: Cell) -> bool:
-    return text_of(cell).isdecimal() and dates.EARLIEST <= int(text_of(cell)) <= dates.LATEST
-
-
 def _fill_merged(
     cells: list[list[Any]], ranges: Sequence[tuple[Position, Position]], options: Options
 ) -> list[str]:
@@ -103,7 +99,8 @@ def _fill_merged(
         if top not in body or column >= len(body[top]) or (value := body[top][column]) is None:
             continue
         below = [row for row in range(top + 1, min(last + 1, len(cells))) if row in body]
-        if is_number(value) and not labelling[column] and not (column == 0 and _is_year(value)):
+        is_label = labelling[column] or (column == 0 and dates.is_year(value))
+        if is_number(value) and not is_label:
             value = error_cell(MERGED, f"{_reference(top, column)}:{_reference(last, column)}")
         elif below:
             filled[column] = filled.get(column, 0) + len(below)
