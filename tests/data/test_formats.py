@@ -12,8 +12,9 @@ from hypothesis import strategies as st
 
 import bayesmig as bm
 from bayesmig.data.io import sources
-from bayesmig.data.io.numbers import number_of
-from tests.support import Q3, SMALL, noted, pooled, refusal
+from bayesmig.data.io.numbers import distinct_numbers, number_of
+from tests.data.opening import opened
+from tests.support import Q3, SMALL, advised_flags, following_advice, noted, pooled, refusal
 
 ROWS = bm.simulate(Q3, 20, 4, states="A,B,D", interval=(0.3, 1), start="2019-12-31", seed=1)
 ROWS["id"] = "Société, n°" + ROWS["id"].astype(str)
@@ -28,7 +29,7 @@ def assert_same(source, **options):
 
 @pytest.fixture(params=["small", "large"])
 def any_size(request, monkeypatch):
-    """Large files take another road, through Arrow."""
+    """Large files are read by Arrow."""
     if request.param == "large":
         monkeypatch.setattr(sources, "_LARGE_TEXT", 0)
 
@@ -88,17 +89,17 @@ def test_date_spellings(write, pattern):
 
 def test_day_numbers_need_their_unit():
     serials = ROWS.assign(date=(ROWS["date"] - pd.Timestamp("1899-12-30")).dt.days)
-    assert "--date-format excel" in refusal(serials)
+    assert "excel" in refusal(serials)
     assert_same(serials, date_format="excel")
     months = pd.DataFrame({"id": 1, "month": [0, 6, 12], "rating": ["A", "B", "D"]})
-    assert "--date-format" in refusal(months)
+    assert "months" in refusal(months)
     assert bm.read(months, date_format="months").obligor_years == 1
 
 
 def test_ambiguous_dates_are_refused_until_one_settles_them(write):
     text = "id,date,rating\nx,03/04/2020,A\nx,03/05/2020,B\n"
     assert "ambiguous" in refusal(write(text))
-    assert "--date-format day-first" in refusal(write(text))
+    assert following_advice(write(text), "date_format").obligor_years == pytest.approx(1 / 12)
     assert bm.read(write(text), date_format="month-first").obligor_years == 1 / 365.25
     settled = bm.read(write(text + "y,30/04/2020,A\n"), observed="snapshots")
     assert (settled.obligor_years, noted(settled, "day-first")) == (1 / 12, True)
@@ -138,7 +139,8 @@ def test_workbooks(tmp_path):
     for row in [["from", "A", "B", "D"], ["A", "9", 1.0, " 0"], ["B", 1, "\t7", 2]]:
         (book["Counts"] if "Counts" in book else book.create_sheet("Counts")).append(row)
     book.save(path := tmp_path / "book.xlsx")
-    assert "--sheet one of Histories, Counts" in refusal(path)
+    assert "several sheets: Histories, Counts" in refusal(path)
+    assert following_advice(path, "sheet").counts.equals(bm.read(ROWS).counts)
     assert_same(path, sheet="histories")
     assert pooled(bm.read(path, sheet=2))[:2].tolist() == [[9, 1, 0], [1, 7, 2]]
     path.write_bytes(path.read_bytes()[:500])
@@ -164,10 +166,73 @@ def test_thousands(write, separator, first, expected):
     )
 
 
-def test_a_doubtful_mark_is_refused(write):
+def test_an_ambiguous_mark_is_refused(write, cli):
     path = write(SMALL.replace(",", ";").replace("9", "1,428"))
     assert "could be 1428 or 1.428" in refusal(path)
-    assert pooled(bm.read(path, decimal="."))[0, 0] == 1428
+    assert pooled(following_advice(path, "decimal"))[0, 0] == 1428
+    assert "--decimal . for the first" in cli("inspect", path).err
+    assert cli("inspect", path, "--decimal", ".").code == 0
+
+
+def amounts(*cells):
+    table = opened(pd.DataFrame({"amount": cells}))
+    return distinct_numbers(table, table.columns[0], None).tolist()
+
+
+@pytest.mark.parametrize(
+    ("cells", "expected"),
+    [
+        (
+            ["$1,000", "-$5", "$-6", "($7.50)", "$ (8)", "9 USD", "10"],
+            [1000, -5, -6, -7.5, -8, 9, 10],
+        ),
+        (["€ 1.000,50", "2,5€", "EUR 3"], [1000.5, 2.5, 3]),
+        (["CHF 1'000.50", "(3.4)"], [1000.5, -3.4]),
+        (["1 000,5 zł", "2 zł"], [1000.5, 2]),
+    ],
+)
+def test_amounts(cells, expected):
+    assert amounts(*cells) == expected
+
+
+@pytest.mark.parametrize("text", ["(P)", "(-3)", "(3", "$", "USD", "1 BBB", "1$2", "$5 €", "CCC1"])
+def test_what_is_no_amount(text):
+    assert number_of(text, ".") is None
+
+
+@pytest.mark.parametrize("cells", [("$1", "€2"), ("1 USD", "2 CAD"), ("$1", "2 USD", "3 CAD")])
+def test_two_currencies_are_refused(cells):
+    with pytest.raises(bm.InputError, match=f"row {len(cells)}, .* another currency"):
+        amounts(*cells)
+    assert amounts(*cells[:-1], "$9")[-1] == 9
+
+
+HISTORY = "id,date,rating\né,2020-01-01,A\né,2021-01-01,B\n"
+
+
+def test_an_unknown_encoding(write, cli):
+    path = write(HISTORY)
+    data = following_advice(path, "encoding", encoding="utf-9")
+    assert data.obligor_years == pytest.approx(1, rel=0.01)
+    refused = cli("inspect", path, "--encoding", "utf-9")
+    assert cli("inspect", path, *advised_flags(refused.err, "--encoding")).code == 0
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "cause", "mended"),
+    [
+        (HISTORY.encode("cp1252"), {"encoding": "utf-8"}, "encoding=", {"encoding": "cp1252"}),
+        (HISTORY + "x,1,2,3,4\n", {}, "rows=", {"rows": "1-3"}),
+        (HISTORY, {"rows": "7-9"}, "holds no data", {"rows": "1-3"}),
+        (HISTORY, {"sheet": "1"}, "sheet= does not apply", {}),
+        (HISTORY, {"date_format": "%d/%Y"}, "date_format=", {}),
+        (HISTORY.replace("-01-01", "d001"), {}, "its pattern", {"date_format": "%Yd%j"}),
+    ],
+)
+def test_the_option_that_a_refusal_names_mends_it(write, content, options, cause, mended):
+    path = write(content)
+    assert cause in refusal(path, **options)
+    assert bm.read(path, **mended).obligor_years == pytest.approx(1, rel=0.01)
 
 
 @given(st.integers(0, 10**12), st.integers(0, 4), st.sampled_from([",.", ".,", " ,", "'."]))
