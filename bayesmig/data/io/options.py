@@ -153,6 +153,8 @@ class Options:
     # Empty if the user says that there is none.
     exits: tuple[str, ...] | None = None
     drop_empty: bool = False
+    # No keyword: the grades that a first reading found empty, for `drop_empty` to leave out.
+    dropped: tuple[str, ...] = ()
     allow: tuple[tuple[str, str], ...] | None = None
     mapping: tuple[tuple[str, str], ...] | None = None
     fold_notches: bool = False
