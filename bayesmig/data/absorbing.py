@@ -32,6 +32,14 @@ def exit_or_withdrawal(labels: Sequence[str], exits: Sequence[str], options: Opt
     )
 
 
+def exits_note(exits: Sequence[str], options: Options) -> str:
+    taken = "was taken for an exit" if len(exits) == 1 else "were taken for exits"
+    return (
+        f"{listed(exits)} {taken}, after which an obligor cannot default. If not, give "
+        f"{option('exits', 'none')}, or {mapping_advice(exits, 'NR', options)} for a withdrawal."
+    )
+
+
 def _never_left(states: Sequence[str]) -> str:
     return f"{listed(states, 30)} {'is' if len(states) == 1 else 'are'} entered and never left"
 

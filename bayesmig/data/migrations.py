@@ -11,6 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.special import gammaln
 
+from bayesmig._advice import option
 from bayesmig._arrays import Floats, Ints
 from bayesmig._checks import counted, listed
 from bayesmig._endings import HELD
@@ -168,8 +169,8 @@ class Migrations:
         if self.observed == "matrix":
             raise InputError(
                 f"{self.source} holds probabilities, not counts, and a band depends on how many "
-                "obligors stand behind them. Give --obligors: one number for every grade, or one "
-                "per grade, as in --obligors 100,400,900."
+                "obligors stand behind them. Give one number for every grade, as in "
+                f"{option('obligors', 500)}, or one for each: {listed(self.scale.grades, 30)}."
             )
 
     @property
@@ -182,7 +183,7 @@ class Migrations:
         if not self.has_cohorts:
             raise InputError(
                 f"This needs counts by period, but {self.source} was not cut into periods. Read "
-                "it with --period year."
+                f"it with {option('period', 'year')}."
             )
 
     def segment_counts(self) -> Floats:

@@ -1,31 +1,69 @@
 """`read`: telling which shape a table has, and handing it to that shape's reader."""
 
+import contextlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from importlib import resources
 from typing import Any
 
 import numpy as np
 
 from bayesmig import _tasks
+from bayesmig._advice import either, option
 from bayesmig._arrays import Ints
 from bayesmig._files import paths_of
+from bayesmig.data import empty_grades
 from bayesmig.data.histories.reading import is_history, read_histories
 from bayesmig.data.io import arrays
+from bayesmig.data.io.contents import sample
 from bayesmig.data.io.folders import too_large_or_folder
 from bayesmig.data.io.options import Options, recorded
 from bayesmig.data.io.sources import open_table
-from bayesmig.data.io.table import Table
+from bayesmig.data.io.table import Column, Table
 from bayesmig.data.migrations import Migrations
-from bayesmig.data.strata import Strata, read_strata, strata_columns
+from bayesmig.data.strata import read_strata, strata_columns
+from bayesmig.data.tables import summaries, unknown_columns
+from bayesmig.data.tables.blocks import total_rows
 from bayesmig.data.tables.default_counts import default_entries, is_default_counts
 from bayesmig.data.tables.entries import Entries, joined
 from bayesmig.data.tables.long_form import is_long_table, long_entries
-from bayesmig.data.tables.reading import read_counts, split_margins
+from bayesmig.data.tables.reading import read_counts, without_totals
 from bayesmig.data.tables.wide_form import wide_entries
+from bayesmig.data.tables.wide_layout import has_several_tables, is_matrix
 from bayesmig.errors import InputError
 
 EXAMPLE = "S&P example data"
+
+
+_DEFAULT_COUNTS = "a table of default counts"
+_HISTORIES = "a file of histories"
+_MOVES = "a table of moves"
+_MATRIX = "a matrix"
+_ENTRIES = {_DEFAULT_COUNTS: default_entries, _MOVES: long_entries, _MATRIX: wide_entries}
+
+
+def _shape(table: Table, options: Options) -> str:
+    long = is_long_table(table)
+    if not long and is_matrix(table):
+        return _MATRIX
+    if is_default_counts(table):
+        return _DEFAULT_COUNTS
+    if is_history(table, options):
+        # A column of periods and one called rating also occur in a table of moves.
+        if unknown_columns.holds_moves(table):
+            raise unknown_columns.refusal(table)
+        return _HISTORIES
+    return _MOVES if long else _MATRIX
+
+
+def without_total_segments(table: Table, segments: Column, options: Options) -> Table:
+    """A count table less the rows of a segment such as Total. A history has no such rows."""
+    if not any(map(summaries.is_total, sample(segments))):
+        return table
+    if _shape(table.without([segments]), options) == _HISTORIES:
+        return table
+    return table.take(np.flatnonzero(~total_rows(table, segments, None)))
 
 
 def _counts(
@@ -34,71 +72,88 @@ def _counts(
     options: Options,
     strata: Ints | None,
 ) -> Migrations:
-    table.use(*table.columns)
-    table.asked.update(["date", "rating"])
     if strata is None:
         return read_counts(table, entries_of(table, options), options)
     parts = []
     notes: dict[str, None] = {}
     for part in table.parts(strata):
-        entries = split_margins(entries_of(part, options), part.notes)[0]
+        entries = without_totals(entries_of(part, options), part.notes)
         parts.append(entries)
         notes |= dict.fromkeys(part.notes)
         shares = entries.values == "percent" or options.values in ("percent", "fractions")
-        if shares or (entries.value % 1).any():
+        if shares or entries.obligors is not None or (entries.value % 1).any():
             raise InputError(
                 f"{entries.place(0)}: segments and covariates need counts or histories, but this "
-                "table holds shares. Give counts, or fit each segment apart, with --by."
+                f"table holds shares. Give counts, or fit each segment apart, with "
+                f"{either(python='`bm.fit_each`', command=option('by'))}."
             )
     if options.withdrawn not in (None, "censor"):
         raise InputError(
-            "With segments or covariates, withdrawals are censored. Leave --withdrawn out."
+            "With segments or covariates, withdrawals are censored. Leave "
+            f"{option('withdrawn')} out."
         )
     table.notes[:] = notes
     return read_counts(table, joined(parts), options)
 
 
-def _by_shape(
-    table: Table, options: Options, strata: Strata | None, places: Ints | None
-) -> tuple[Migrations, str]:
-    """The data, and what kind of table they came from."""
-    if is_default_counts(table):
-        kind = "a table of default counts"
-        options.refuse(table.name, kind, "id_column", "allow")
-        data = _counts(table, default_entries, options, places)
-        allowed = np.outer(data.scale.live, ~data.scale.live)
-        return replace(data, scale=replace(data.scale, allowed=allowed)), kind
-    if is_history(table, options):
-        return read_histories(table, options, strata, places), "a file of histories"
-    if is_long_table(table):
-        kind = "a table of moves"
-        options.refuse(table.name, kind, "id_column")
-        return _counts(table, long_entries, options, places), kind
-    return _counts(table, wide_entries, options, places), "a matrix"
+def _read_once(table: Table, options: Options) -> Migrations:
+    table = table.copy()
+    if options.group is not None:
+        table = without_total_segments(table, table.named(options.group, "group"), options)
+    strata, places = None, None
+    if chosen := strata_columns(table, options):
+        strata, places = read_strata(table, options)
+    table = table.without(chosen)
+    shape = _shape(table, options)
+    if shape == _HISTORIES:
+        data = read_histories(table, options, strata, places)
+    else:
+        data = _counts(table, _ENTRIES[shape], options, places)
+    if shape == _DEFAULT_COUNTS:
+        options.refuse(table.name, shape, "allow")
+        allowed = np.outer(data.scale.live, np.equal(data.states, data.default or ""))
+        data = replace(data, scale=replace(data.scale, allowed=allowed))
+    table.notes = list(data.notes)
+    table.account_for_columns(shape)
+    return replace(data, strata=strata, notes=tuple(table.notes))
 
 
-def _stamped(data: Migrations, given: Mapping[str, Any]) -> Migrations:
+def _finished(
+    read_with: Callable[[Options], Migrations], given: Mapping[str, Any], options: Options
+) -> Migrations:
+    """The data with their empty grades named or dropped, and a record of how they were read."""
+    data = read_with(options)
+    if options.drop_empty and (empty := empty_grades.empty_grades(data)):
+        options = replace(options, dropped=empty)
+        data = read_with(options)
+    notes = list(data.notes)
+    if options.dropped:
+        notes.append(empty_grades.note(options.dropped, dropped=True))
+    if empty := empty_grades.empty_grades(data):
+        notes.append(empty_grades.note(empty, dropped=False))
     # Frames and folders have no bytes of their own, so what was read of them stands in.
-    return replace(data, options=recorded(given), sha256=data.sha256 or data.fingerprint)
+    sha256 = data.sha256 or data.fingerprint
+    return replace(data, notes=tuple(notes), options=recorded(given), sha256=sha256)
 
 
 def read_table(table: Table, given: Mapping[str, Any], options: Options) -> Migrations:
     """`given` are the user's keywords, and `options` what they come to."""
-    strata, places = None, None
-    if chosen := strata_columns(table, options):
-        strata, places = read_strata(table, options)
-    data, kind = _by_shape(table.without(chosen), options, strata, places)
-    accounted = replace(table, notes=list(data.notes))
-    accounted.account_for_columns(kind)
-    return _stamped(replace(data, strata=strata, notes=tuple(accounted.notes)), given)
+    return _finished(partial(_read_once, table), given, options)
 
 
 def opened(source: Any, given: Mapping[str, Any]) -> tuple[Table, Options]:
     options = Options.checked(given)
-    if not arrays.is_array(source):
-        return open_table(source, options), options
-    frame, options = arrays.frame_of(source, options)
-    return replace(open_table(frame, options), name="the array"), options
+    if arrays.is_array(source):
+        frame, options = arrays.frame_of(source, options)
+        return replace(open_table(frame, options), name="the array"), options
+    if options.transpose:
+        # Matrices by period are transposed one by one, as they are read.
+        with contextlib.suppress(InputError):
+            if has_several_tables(
+                open_table(source, replace(options, where={}), transposing=False)
+            ):
+                return open_table(source, options, transposing=False), options
+    return open_table(source, options), options
 
 
 def read(
@@ -136,12 +191,90 @@ def read(
     drop_empty: bool = False,
     censor: str | None = None,
 ) -> Migrations:
-    """Read rating histories, transition counts or a transition matrix.
+    """Read rating histories, transition counts, default counts or a transition matrix.
 
-    `source` is a path (CSV, TSV, Excel, Parquet), a pandas or Polars frame, or an array. Each
-    keyword is also a flag of the commands, and messages name it so: `id_column` is `--id-column`.
-    docs/data.md describes them all. The result's `notes` list each rule that was applied.
-    With a Dask cluster as `executor`, a folder of Parquet histories need not fit in memory.
+    Each keyword is also a flag of the commands: `fold_notches` is `--fold-notches`. docs/data.md,
+    docs/files.md and docs/histories.md describe them in full.
+
+    Parameters
+    ----------
+    source : path, pattern, list of paths, data frame or array
+        CSV, TSV, Excel or Parquet; a pandas, Polars or Arrow frame; or one matrix, or one for each
+        period. Several files are read as one.
+    id_column, date_column, rating_column : str, optional
+        Short for `columns` with the roles id, date and rating. An id may have several columns.
+    group : str, optional
+        The column of segments.
+    covariates : str or sequence of str, optional
+        The columns of obligor covariates.
+    states : str or sequence, optional
+        The scale, best first. Agency grades, numbers, delinquency buckets and stages need none.
+    default : optional
+        The state that is default, or "none".
+    allow : str or sequence of pairs, optional
+        The only moves that one jump can make, as in "A:B,B:D".
+    mapping : str or dict, optional
+        Labels to rename or merge before all else. NR is a withdrawal.
+    fold_notches : bool, default False
+        Read BB+ and BB- as BB.
+    observed : {"snapshots", "actions"}, optional
+        Whether a history's ratings are known on their dates alone, or every change is listed.
+    default_time : {"exact", "interval"}, optional
+        Whether snapshots give the date of a default itself.
+    date_format : str, optional
+        "day-first", "month-first", "year-first", a strptime pattern, or the unit of numeric times.
+    period : {"year", "quarter", "month"}, optional
+        Cut histories into periods of this length.
+    begin, end : optional
+        The time in which histories are observed, or the first and last period of a table.
+    interval : float, optional
+        The years that each table spans.
+    obligors : int, sequence or dict, optional
+        The obligors behind a matrix of probabilities: one number for all grades, or one for each.
+    withdrawn : {"censor", "proportional", "conservative", "liberal", "stay"}, optional
+        Where a table's withdrawals go.
+    values : {"counts", "fractions", "percent"}, optional
+        What a table's numbers are.
+    sheet : str or int, optional
+        A workbook's sheet, by name or by its number from 1.
+    rows : str or (int, int), optional
+        The first and last row of the table, as in "3-9".
+    encoding : str, optional
+        A text file's encoding.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    executor : optional
+        A Dask client or a scheduler's address. A folder of Parquet histories then need not fit in
+        memory.
+    columns : str or dict, optional
+        Columns by role, as in {"from": "Rating", "count": "N"}. The role "ignore" drops a column.
+    where : str, sequence or dict, optional
+        Keep the rows with these values, as in {"horizon": 1}.
+    transpose : bool, default False
+        The table's rows are where obligors end, and its columns where they start.
+    exits : str or sequence, optional
+        The absorbing states beside default, or "none". By default, those with a usual name such as
+        prepaid or matured.
+    drop_empty : bool, default False
+        Leave out the grades that no obligor holds or enters.
+    censor : {"last-row", "end"}, optional
+        Whether a history of actions ends at its own last row, or at the end of the data.
+
+    Returns
+    -------
+    Migrations
+        Its `notes` list each rule that was applied, each guess, and the columns that were not used.
+
+    Raises
+    ------
+    InputError
+        If the input is wrong or ambiguous. The message gives the keyword that settles it.
+
+    Examples
+    --------
+    >>> counts = [[880, 30, 10, 80], [300, 400, 250, 50]]
+    >>> bm.read(counts, states="Current,Late,Default,Prepaid").exits  # doctest: +SKIP
+    ('Prepaid',)
     """
     given = dict(locals())
     del given["source"], given["executor"]
@@ -150,9 +283,8 @@ def read(
     if executor is not None and too_large_or_folder(source):
         from bayesmig.data.histories.partitioned import read_partitioned
 
-        return _stamped(
-            read_partitioned(paths_of(source)[0], Options.checked(given), executor), given
-        )
+        read_with = partial(read_partitioned, paths_of(source)[0], executor=executor)
+        return _finished(read_with, given, Options.checked(given))
     table, options = opened(source, given)
     return read_table(table, given, options)
 

@@ -93,6 +93,6 @@ class Scale:
         moves = [move.replace("->", ":") for move in self.moves]
         raise InputError(
             f"{place(index)}: obligors move from {start} to {end}, but {option('allow')} has no "
-            f"{'such move' if single else 'path for that'}. Correct the data, or add {start}:{end}, "
+            f"{'such move' if single else 'path for that'}. Correct the data, or add it, "
             f"as in {option('allow', [*moves, f'{start}:{end}'])}."
         )

@@ -37,11 +37,13 @@ _ENDS = ("", "rating", "state", "grade")
 _FROM = {
     *(word + end for word in ("from", "start", "initial", "old", "previous") for end in _ENDS),
     *(end + word for word in ("from", "start") for end in _ENDS),
+    *(word + end for word in ("starting", "beginning", "opening", "bop") for end in _ENDS[1:]),
     "origin",
 }
 _TO = {
     *(word + end for word in ("to", "end", "final", "new", "next") for end in _ENDS),
     *(end + word for word in ("to", "end") for end in _ENDS),
+    *(word + end for word in ("ending", "closing", "eop") for end in _ENDS[1:]),
     "destination",
 }
 _PERIOD = ({"period", "cohort"}, {"year", "date", "quarter", "month", "time"})

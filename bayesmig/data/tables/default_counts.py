@@ -3,18 +3,20 @@
 import re
 
 import numpy as np
-import pandas as pd
 
-from bayesmig._arrays import Floats
+from bayesmig._arrays import Bools, Floats
+from bayesmig._checks import listed
 from bayesmig.data.io import fields, roles
-from bayesmig.data.io.cells import text_of
+from bayesmig.data.io.cells import is_missing, shown, text_of
+from bayesmig.data.io.contents import holds_labels
+from bayesmig.data.io.numbers import number_of
 from bayesmig.data.io.options import Options
 from bayesmig.data.io.table import Column, Table
+from bayesmig.data.tables import columns, repeats, summaries, versions
+from bayesmig.data.tables.blocks import Blocks, find_blocks, key_columns, note_left_out
 from bayesmig.data.tables.entries import Entries
 from bayesmig.errors import InputError
 
-_OBLIGORS = ({"obligors", "issuers", "firms", "numberofobligors", "numberofissuers"}, {"n"})
-_DEFAULTS = {"defaults", "numberofdefaults", "defaulted"}
 _HEADING = re.compile(r"(.+?)[ _.]*(obligors|defaults)", re.IGNORECASE)
 
 
@@ -28,12 +30,14 @@ def _by_grade(table: Table) -> dict[str, dict[str, Column]]:
 
 
 def _is_long(table: Table) -> bool:
-    return bool(table.matching(_DEFAULTS) and table.matching(*_OBLIGORS))
+    if table.given(columns.DEFAULTS) and table.given(columns.OBLIGORS):
+        return True
+    return bool(table.candidates(columns.DEFAULTS) and table.candidates(columns.OBLIGORS))
 
 
 def is_default_counts(table: Table) -> bool:
     if _is_long(table):
-        return not table.matching(roles.FROM.usual[0], roles.TO.usual[0])
+        return not columns.without_dates(table).candidates(roles.TO)
     return any(len(pair) == 2 for pair in _by_grade(table).values())
 
 
@@ -46,44 +50,103 @@ def _outcomes(table: Table, obligors: Column, defaults: Column, options: Options
     return np.column_stack([total - lost, lost])
 
 
-def default_entries(table: Table, options: Options) -> Entries:
-    period = table.chosen(options.date_column, "--date-column", *roles.PERIOD.usual)
-    rows = np.arange(len(table.rows))
-    if _is_long(table):
-        rating = table.chosen(options.rating_column, "--rating-column", *roles.RATING.usual)
-        labels = [text_of(cell) for cell in rating.cells] if rating else ["all obligors"]
-        origin = rating.codes if rating else 0 * rows
-        pair = table.matching(*_OBLIGORS)[0], table.matching(_DEFAULTS)[0]
-        values = _outcomes(table, *pair, options)
-    else:
-        pairs = _by_grade(table)
-        if lone := [name for name, own in pairs.items() if len(own) < 2]:
+def _summary_grades(table: Table, rating: Column, obligors: Column) -> Bools:
+    """The rows of a total or an average over the grades. A grade may be called Average too."""
+    numbers = np.array([number_of(cell, table.decimal or ".") or 0.0 for cell in obligors.cells])
+    sizes = np.bincount(rating.codes, numbers[obligors.codes])
+    summary = np.array([*map(summaries.is_total, rating.cells)])
+    for code in np.flatnonzero([*map(summaries.is_average, rating.cells)]):
+        others = sizes[~summary & (np.arange(len(sizes)) != code)]
+        rounding = (rating.codes == code).sum() / 2
+        if len(others) > 1:
+            summary[code] = np.abs(sizes[code] - [0, others.mean(), others.sum()]).min() <= rounding
+    return summary[rating.codes] & ~summary.all()
+
+
+def _grade_column(table: Table) -> Column | None:
+    rated = columns.without_dates(table)
+    if rated.given(roles.FROM) or not rated.candidates(roles.RATING):
+        table.asked.update([roles.RATING.name, *roles.RATING.aliases])
+        return rated.find(roles.FROM)
+    return rated.find(roles.RATING)
+
+
+def _check_no_grades(table: Table, blocks: Blocks) -> None:
+    """A column of an unknown name that splits the rows is more likely grades than segments."""
+    keys = {column.name for column in key_columns(table)}
+    for column in blocks.splitting:
+        if column.name not in keys and holds_labels(column) and not versions.kind_of(column):
             raise InputError(
-                f"{table.name} needs both obligors and defaults for {lone[0]}. Add that."
+                f"{table.name} has no column that is known to hold the rating. Its columns are: "
+                f"{table.headings}. If {shown(column.heading)} "
+                f"({listed(map(text_of, column.cells), 5)}) does, give "
+                f"{table.advice({roles.RATING: column})}. To add its rows up, give "
+                f"{table.advice({columns.SEGMENT: column})}."
             )
-        labels, origin = list(pairs), np.repeat(np.arange(len(pairs)), len(rows))
-        parts = [_outcomes(table, p["obligors"], p["defaults"], options) for p in pairs.values()]
-        values, rows = np.vstack(parts), np.tile(rows, len(pairs))
-    when = period.codes[rows] if period else 0 * rows
-    blank = np.array([not label for label in labels])[origin]
-    blank |= np.array([cell is None for cell in period.cells])[when] if period else False
-    if (wrong := blank | pd.MultiIndex.from_arrays([when, origin]).duplicated()).any():
+
+
+def _long_outcomes(table: Table, options: Options) -> tuple[Table, Blocks, Column, Floats]:
+    rating = _grade_column(table)
+    needed = table.require(columns.OBLIGORS, columns.DEFAULTS) + ([rating] if rating else [])
+    places = [table.columns.index(column) for column in needed]
+    if rating and (summary := _summary_grades(table, rating, needed[0])).any():
+        note_left_out(table, rating, summary)
+        table = table.take(np.flatnonzero(~summary))
+    needed = [table.columns[place] for place in places]
+    free = [column for column in table.columns if column not in needed]
+    blocks = find_blocks(table, needed[2:], free, options, tallied=True)
+    table = table.take(blocks.rows)
+    obligors, defaults, *rated = (table.columns[place] for place in places)
+    if not rated:
+        _check_no_grades(table, blocks)
+    grades = rated[0] if rated else Column.of_cells(None, ["all obligors"] * len(table.rows))
+    blank = np.array([*map(is_missing, grades.cells)])[grades.codes]
+    fields.refuse_rows(table, grades, blank, "the rating is missing", "Fill in or remove them.")
+    return table, blocks, grades, _outcomes(table, obligors, defaults, options)
+
+
+def _paired_outcomes(table: Table, options: Options) -> tuple[Table, Blocks, Column, Floats]:
+    """The rows of the first grade come first, then those of the second, and so on."""
+    pairs = _by_grade(table)
+    if lone := [name for name, own in pairs.items() if len(own) < 2]:
+        (column,) = pairs[lone[0]].values()
         raise InputError(
-            f"{table.place(rows[wrong.argmax()])} lacks its rating or period, or repeats those of "
-            "an earlier row. Give each rating one row in each period."
+            f"{table.name} needs both obligors and defaults for {lone[0]}. Add the other, or give "
+            f"{table.ignoring(column.name)}."
         )
+    paired = [column for own in pairs.values() for column in own.values()]
+    free = [column for column in table.columns if column not in paired]
+    blocks = find_blocks(table, [], free, options, tallied=True)
+    table = table.take(blocks.rows)
+    pairs = _by_grade(table)
+    pairs = {name: own for name, own in pairs.items() if not summaries.is_total(name)} or pairs
+    table.use(*(column for own in pairs.values() for column in own.values()))
+    parts = [_outcomes(table, own["obligors"], own["defaults"], options) for own in pairs.values()]
+    grades = Column.of_cells(None, [name for name in pairs for _ in table.rows])
+    return table, blocks, grades, np.vstack(parts)
+
+
+def default_entries(table: Table, options: Options) -> Entries:
+    outcomes = _long_outcomes if _is_long(table) else _paired_outcomes
+    table, blocks, grades, values = outcomes(table, options)
     table.notes.append(
         "These are default counts, so survivors were taken to keep their grade. PDs beyond one "
         "period ignore migration."
     )
-    return Entries(
-        [*labels, options.default or "D"],
-        period.cells if period else [],
-        np.repeat(when, 2),
-        np.repeat(origin, 2),
-        np.column_stack([origin, np.full(len(origin), len(labels))]).ravel(),
-        values.ravel(),
-        lambda index: table.place(rows[index // 2]),
-        "counts",
-        True,
+    row = np.repeat(np.arange(len(values)) % len(table.rows), 2)
+    default = np.full(len(values), len(grades.cells))
+    entries = Entries(
+        labels=[*map(text_of, grades.cells), options.default or "D"],
+        periods=blocks.periods,
+        period=blocks.period_codes[row],
+        origin=np.repeat(grades.codes, 2),
+        destination=np.column_stack([grades.codes, default]).ravel(),
+        value=values.ravel(),
+        row=row,
+        place=lambda index: table.place(row[index]),
+        values="counts",
+        in_order=True,
+        interval=None if blocks.interval is None else blocks.interval[row],
+        dated=blocks.dated,
     )
+    return repeats.resolved(table, blocks, entries, options)

@@ -6,21 +6,30 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesmig._arrays import Bools, Floats, Ints
-from bayesmig.data.io.cells import Cell
+from bayesmig.data.io import roles
+from bayesmig.data.io.cells import Cell, name_key, text_of
 
-# Labels of the entries that are no moves: a row's total, and its number of obligors.
-TOTAL, OBLIGORS = "\0total", "\0obligors"
+# The label of the entries that are no moves, but a row's or a column's total.
+TOTAL = "\0total"
+_TOTALS = {*roles.TOTAL, "gesamt", "summe", "gesamtergebnis", "totale", "totaal", "totalgeneral"}
+# The fields that have one value for each entry.
+_OF_EACH = ("period", "origin", "destination", "value", "row", "interval", "obligors", "stratum")
+
+
+def label_of(cell: Cell) -> str:
+    return TOTAL if name_key(cell) in _TOTALS else text_of(cell)
 
 
 class Entries(NamedTuple):
     # The labels of rows and columns, in the file's order; and the periods' names, if any.
     labels: list[str]
     periods: list[Cell]
-    # For each entry: indices into those two lists, and its number.
+    # For each entry: indices into those two lists, its number, and its row among those read.
     period: Ints
     origin: Ints
     destination: Ints
     value: Floats
+    row: Ints
     place: Callable[[int], str]
     # "counts" or "percent" where the table itself says so.
     values: str | None
@@ -28,6 +37,10 @@ class Entries(NamedTuple):
     in_order: bool
     # Each entry's interval in years, where the table gives it.
     interval: Floats | None = None
+    # Whether each period is named by the date at which its interval starts.
+    dated: bool = False
+    # The obligors that start in each entry's grade, where the table gives them.
+    obligors: Floats | None = None
     stratum: Ints | None = None
 
     def first_with(self, label: int) -> int:
@@ -36,15 +49,9 @@ class Entries(NamedTuple):
     def subset(self, keep: Bools) -> "Entries":
         kept = np.flatnonzero(keep)
         place = self.place
-        return self._replace(
-            period=self.period[kept],
-            origin=self.origin[kept],
-            destination=self.destination[kept],
-            value=self.value[kept],
-            interval=None if self.interval is None else self.interval[kept],
-            stratum=None if self.stratum is None else self.stratum[kept],
-            place=lambda index: place(kept[index]),
-        )
+        fields = {name: getattr(self, name) for name in _OF_EACH}
+        chosen = {name: values[kept] for name, values in fields.items() if values is not None}
+        return self._replace(place=lambda index: place(kept[index]), **chosen)
 
     def of_periods(self, keep: Bools) -> "Entries":
         """The entries of some periods. `keep` has one value for each period."""
@@ -70,15 +77,17 @@ def joined(parts: Sequence[Entries]) -> Entries:
 
     intervals = [part.interval for part in parts if part.interval is not None]
     return Entries(
-        labels,
-        periods,
-        codes("period", "periods", periods),
-        codes("origin", "labels", labels),
-        codes("destination", "labels", labels),
-        np.concatenate([part.value for part in parts]),
-        place,
-        "counts",
-        parts[0].in_order,
-        np.concatenate(intervals) if intervals else None,
-        np.repeat(np.arange(len(parts)), np.diff(ends)),
+        labels=labels,
+        periods=periods,
+        period=codes("period", "periods", periods),
+        origin=codes("origin", "labels", labels),
+        destination=codes("destination", "labels", labels),
+        value=np.concatenate([part.value for part in parts]),
+        row=np.concatenate([part.row for part in parts]),
+        place=place,
+        values="counts",
+        in_order=parts[0].in_order,
+        interval=np.concatenate(intervals) if intervals else None,
+        dated=parts[0].dated,
+        stratum=np.repeat(np.arange(len(parts)), np.diff(ends)),
     )

@@ -3,19 +3,23 @@
 import numpy as np
 import pandas as pd
 
-from bayesmig._arrays import Bools, Floats, Ints
+from bayesmig._arrays import Bools, Floats
 from bayesmig._checks import counted, listed
 from bayesmig.data.io import roles
-from bayesmig.data.io.cells import is_missing, name_key, text_of
-from bayesmig.data.io.numbers import distinct_numbers, is_number
+from bayesmig.data.io.cells import is_missing, name_key, shown, text_of
+from bayesmig.data.io.contents import holds_numbers, holds_times
+from bayesmig.data.io.numbers import distinct_numbers
 from bayesmig.data.io.options import Options
 from bayesmig.data.io.table import Column, Table
-from bayesmig.data.tables.entries import Entries
+from bayesmig.data.tables import columns, repeats
+from bayesmig.data.tables.blocks import combined, find_blocks, key_columns
+from bayesmig.data.tables.entries import Entries, label_of
 from bayesmig.errors import InputError
 
 
 def is_long_table(table: Table) -> bool:
-    return bool(table.matching(roles.FROM.usual[0]) and table.matching(roles.TO.usual[0]))
+    rated = columns.without_dates(table)
+    return bool(rated.candidates(roles.FROM) and rated.candidates(roles.TO))
 
 
 def _missing(column: Column) -> Bools:
@@ -29,74 +33,121 @@ def _numbers(table: Table, column: Column, options: Options, *, whole: bool) -> 
     return distinct_numbers(table, column, options.decimal, plausible)[column.codes]
 
 
-def _check_once(
-    table: Table, kept: Ints, keys: list[Ints], others: list[Column], *, counts: bool
-) -> None:
-    repeated = pd.DataFrame(dict(enumerate(keys))).duplicated().to_numpy()
-    if not repeated.any():
-        return
-    alike = pd.DataFrame(dict(enumerate([*keys, *(c.codes[kept] for c in others)]))).duplicated()
-    if alike.any() or not counts:
-        index = int(np.argmax(alike if alike.any() else repeated))
+def _is_row_size(table: Table, column: Column, start: Column) -> bool:
+    """Whether a column has one number for all moves from a grade, and not one for each."""
+    row = [own.codes for own in (start, *key_columns(table))]
+    rows = combined(row, start.size).max()
+    return bool(rows == combined([*row, column.codes], start.size).max() < start.size - 1)
+
+
+def _value_columns(table: Table, start: Column) -> tuple[Column | None, Column | None, bool]:
+    """The column of each move's number, that of its grade's obligors, and whether it is a count."""
+    table.asked.update([roles.COUNT.name, roles.SHARE.name, columns.OBLIGORS.name])
+    shares = table.candidates(roles.SHARE)
+    if table.given(roles.COUNT) or (table.given(columns.OBLIGORS) and not shares):
+        return table.find(roles.COUNT) or table.find(columns.OBLIGORS), None, True
+    sizes = table.candidates(columns.OBLIGORS)
+    if not table.given(columns.OBLIGORS):
+        sizes = [own for own in sizes if _is_row_size(table, own, start)]
+    counts = [own for own in table.candidates(roles.COUNT) if own not in sizes]
+    if shares and (table.given(roles.SHARE) or table.given(columns.OBLIGORS) or not counts):
+        table.use(*sizes[:1])
+        return table.find(roles.SHARE), next(iter(sizes), None), False
+    if counts:
+        return table.without(sizes).find(roles.COUNT), None, True
+    return table.find(columns.OBLIGORS), None, True
+
+
+def _check_unweighted(table: Table, *, tallied: bool) -> None:
+    """Say what was done with weights and balances. Refuse numbers that could be the counts."""
+    keys = key_columns(table)
+    free = [column for column in table.unused if column.name and column not in keys]
+    amounts = [column for column in free if columns.is_amount(column) and holds_numbers(column)]
+    if tallied:
+        unclear = []
+    elif table.candidates(roles.ID):
+        unclear = [column for column in amounts if name_key(column.heading).startswith("w")]
+    else:
+        unclear = [column for column in free if holds_numbers(column) and not holds_times(column)]
+    if unclear:
+        names = [column.name for column in unclear]
+        likely = next((column for column in unclear if column not in amounts), unclear[0])
         raise InputError(
-            f"{table.place(kept[index])} has the same ratings and period as an earlier row. "
-            "Remove one, or add a column called period that tells them apart."
+            f"{table.name} has no column called count, but {listed(names)} could be one. If "
+            f"{shown(likely.heading)} is a number of obligors, give "
+            f"{table.advice({roles.COUNT: likely})}; a balance is not, and would make the bands "
+            f"far too narrow. If each row is one obligor, give {table.ignoring(*names)}."
         )
-    table.notes.append(f"Counts were added up over {listed(c.name for c in others)}.")
+    if amounts:
+        table.notes.append(
+            f"Moves are counted by obligor, and not weighted by {listed(c.name for c in amounts)}."
+        )
+
+
+def _filled_rows(table: Table, needed: list[Column]) -> Bools:
+    missing = np.array([_missing(column) for column in needed])
+    filled = ~missing.all(axis=0)
+    if not filled.any():
+        raise InputError(f"{table.name} has no ratings under its header. Check the file.")
+    # A row of totals may have no ratings.
+    return filled & ~(missing[0] & missing[1] & _says_total(table, missing[0] & filled))
+
+
+def _says_total(table: Table, rows: Bools) -> Bools:
+    found = np.zeros(len(rows), bool)
+    for column in table.columns if rows.any() else []:
+        found |= np.array([label_of(cell) != text_of(cell) for cell in column.cells])[column.codes]
+    return found
 
 
 def long_entries(table: Table, options: Options) -> Entries:
-    start, end = table.usual(None, roles.FROM.usual[0]), table.usual(None, roles.TO.usual[0])
-    assert start is not None
-    assert end is not None
-    period = table.chosen(options.date_column, "--date-column", *roles.PERIOD.usual)
-    value = table.usual(None, roles.COUNT.usual[0], roles.SHARE.usual[0])
-    interval = table.usual(None, roles.INTERVAL.usual[0])
-    used = [column for column in (start, end, period, value, interval) if column]
-    others = [column for column in table.columns if column not in used and column.name]
-    numeric = [c.name for c in others if all(map(is_number, c.cells[:50]))]
-    if value is None and numeric and not table.matching(*roles.ID.usual):
-        raise InputError(
-            f"{table.name} has no column called count, but {listed(numeric)} could be one. Rename "
-            "it to count; or, if each row is one obligor, add a column called id."
-        )
+    start, end = columns.without_dates(table).require(roles.FROM, roles.TO)
+    if start is end:
+        raise InputError(f"{table.name}: from and to must be different columns.")
+    value, sizes, counts = _value_columns(table, start)
+    table.find_all(roles.ID) if table.given(roles.ID) else table.use(*table.candidates(roles.ID))
+    _check_unweighted(table, tallied=value is not None)
+    needed = [column for column in (start, end, value, sizes) if column is not None]
+    places = [table.columns.index(column) for column in needed]
+    filled = _filled_rows(table, needed)
+    if not filled.all():
+        table = table.take(np.flatnonzero(filled))
+    needed = [table.columns[place] for place in places]
+    free = [column for column in table.columns if column not in needed]
+    blocks = find_blocks(table, needed[:2], free, options, tallied=value is not None)
+    if len(blocks.rows) < len(table.rows):
+        table = table.take(blocks.rows)
+    start, end, *numeric = (table.columns[place] for place in places)
+    totals = np.array([label_of(cell) != text_of(cell) for cell in start.cells])[start.codes]
+    for column in (start, end, *numeric):
+        if (empty := _missing(column) & ~totals).any():
+            raise InputError(
+                f"{table.place(int(np.argmax(empty)), column)} is empty. Fill it in, or remove the "
+                "row."
+            )
 
-    missing = np.array([_missing(column) for column in used])
-    kept = np.flatnonzero(~missing.all(axis=0))
-    if missing[:, kept].any():
-        index, which = np.argwhere(missing[:, kept].T)[0]
-        raise InputError(
-            f"{table.place(kept[index], used[which])} is empty. Fill it in, or remove the row."
-        )
-    if not len(kept):
-        raise InputError(f"{table.name} has no ratings under its header. Check the file.")
-    labels = list(dict.fromkeys(text_of(c) for c in start.cells + end.cells if not is_missing(c)))
-    codes = {label: code for code, label in enumerate(labels)}
-    origin, destination = (
-        np.array([codes.get(text_of(cell), -1) for cell in column.cells])[column.codes[kept]]
-        for column in (start, end)
-    )
-    names = [] if period is None else [c for c in dict.fromkeys(period.cells) if not is_missing(c)]
-    when = np.zeros_like(origin)
-    if period is not None:
-        order = {name: index for index, name in enumerate(names)}
-        when = np.array([order.get(cell, -1) for cell in period.cells])[period.codes[kept]]
-    gaps = None if interval is None else _numbers(table, interval, options, whole=False)[kept]
-
+    texts = [[label_of("total" if is_missing(c) else c) for c in own.cells] for own in (start, end)]
+    codes, labels = pd.factorize(np.array(texts[0] + texts[1], object))
+    numbers, kind = np.ones(len(table.rows)), "counts"
     if value is None:
-        table.notes.append(f"With no count column, {counted(len(kept), 'row')} count once each.")
-        numbers, kind = np.ones(len(kept)), "counts"
+        table.notes.append(f"With no count column, {counted(len(numbers), 'row')} count once each.")
     else:
-        counts = name_key(value.heading) in roles.COUNT.usual[0]
-        numbers = _numbers(table, value, options, whole=counts)[kept]
-        percent = any(text_of(cell).endswith("%") for cell in value.cells)
+        numbers = np.nan_to_num(_numbers(table, numeric[0], options, whole=counts))
+        percent = any(text_of(cell).endswith("%") for cell in numeric[0].cells)
         kind = "percent" if percent else "counts" if counts and not (numbers % 1).any() else ""
-        keys = [when, origin, destination, *([] if gaps is None else [pd.factorize(gaps)[0]])]
-        _check_once(table, kept, keys, others, counts=counts)
-
-    def place(index: int) -> str:
-        return table.place(kept[index])
-
-    return Entries(
-        labels, names, when, origin, destination, numbers, place, kind or None, False, gaps
+    entries = Entries(
+        labels=list(labels),
+        periods=blocks.periods,
+        period=blocks.period_codes,
+        origin=codes[start.codes],
+        destination=codes[len(texts[0]) + end.codes],
+        value=numbers,
+        row=np.arange(len(numbers)),
+        place=table.place,
+        values=kind or None,
+        in_order=False,
+        interval=blocks.interval,
+        dated=blocks.dated,
+        obligors=None if sizes is None else _numbers(table, numeric[1], options, whole=True),
     )
+    return repeats.resolved(table, blocks, entries, options)

@@ -1,5 +1,7 @@
 """The periods of a count table: their order, their lengths, and when each starts."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from bayesmig._advice import option
@@ -9,8 +11,9 @@ from bayesmig.data.io.cells import Cell, period_name, tidy
 from bayesmig.data.io.limits import MOST_PERIODS, check_limit
 from bayesmig.data.io.options import Options
 from bayesmig.data.statistics import Periods
+from bayesmig.data.tables import spans
 from bayesmig.data.tables.entries import Entries
-from bayesmig.data.time_axis import NUMBERS, SPANS, TOLERANCE, Labels, locate, span_name
+from bayesmig.data.time_axis import DATES, NUMBERS, SPANS, TOLERANCE, Labels, locate, span_name
 from bayesmig.data.years import overlap
 from bayesmig.errors import InputError
 
@@ -27,22 +30,20 @@ def _guessed_lengths(source: str, labels: Labels | None, count: int) -> Floats:
     if (step := steps.min(initial=1.0)) < 0.98:
         raise InputError(
             f"{source}: the periods lie {step:.3g} years apart, and each table could span that or "
-            f"a year. Give --interval {step:.6g} or --interval 1."
+            f"a year. Give {option('interval', round(float(step), 7))} or {option('interval', 1)}."
         )
     return np.ones(count)
 
 
-def _stated_lengths(source: str, entries: Entries, options: Options, count: int) -> Floats | None:
-    if entries.interval is None:
-        return None if options.interval is None else np.full(count, options.interval)
-    options.refuse(source, "a table with its own column of intervals", "interval")
+def _stated_lengths(entries: Entries) -> Floats:
+    """Each period's length, in a table that gives its entries' intervals."""
+    assert entries.interval is not None
     lengths = np.zeros(entries.period.max() + 1)
     lengths[entries.period] = entries.interval
-    wrong = (lengths[entries.period] != entries.interval) | (entries.interval <= 0)
-    if wrong.any():
+    if (wrong := lengths[entries.period] != entries.interval).any():
         raise InputError(
-            f"{entries.place(int(np.argmax(wrong)))}: a period must have one interval, above "
-            "zero. Give each interval its own period, in a column called period."
+            f"{entries.place(int(np.argmax(wrong)))}: a period must have one interval in all "
+            f"segments. Choose one horizon with {option('where')}."
         )
     return lengths
 
@@ -72,7 +73,9 @@ def _within_bound(
         given = given.astype("datetime64[D]")
     cell = tidy(given.item() if isinstance(given, np.generic) else given)
     written = [period_name(name) for name in names]
-    if period_name(cell) in written:
+    # A table that is named by its first day does not end on that day.
+    by_name = labels is None or labels.kind != DATES or not labels.length.any()
+    if by_name and period_name(cell) in written:
         start = np.arange(len(names)) if labels is None else labels.start
         own = start[written.index(period_name(cell))]
         return start >= own if keyword == "begin" else start <= own
@@ -98,20 +101,22 @@ def chosen_periods(source: str, entries: Entries, options: Options, notes: list[
     if not entries.periods:
         options.refuse(source, "one table, with no periods", *keywords)
     labels = _located(entries, options)
+    if labels is not None and entries.dated:
+        labels = labels._replace(length=_stated_lengths(entries))
     inside = [_within_bound(source, name, entries.periods, labels, options) for name in keywords]
     keep = np.all(inside, axis=0)
-    bounds = " and ".join(map(option, keywords))
+    bounds = " and ".join(option(name, str(getattr(options, name))) for name in keywords)
     names = np.array([period_name(name) for name in entries.periods])
     if not keep.any():
         raise InputError(f"No period of {source} lies within {bounds}. It has {listed(names, 40)}.")
     if not keep.all():
         left_out = counted((~keep).sum(), "period")
-        notes.append(f"{left_out} outside {bounds} left out: {listed(names[~keep])}.")
+        notes.append(f"Left out {left_out}, by {bounds}: {listed(names[~keep])}.")
     return entries.of_periods(keep)
 
 
 def read_periods(
-    source: str, entries: Entries, options: Options, notes: list[str]
+    source: str, entries: Entries, titles: Sequence[str], options: Options, notes: list[str]
 ) -> tuple[Periods, Ints]:
     """The periods in their order, and each entry's place in it."""
     names = entries.periods or ["all"]
@@ -131,11 +136,17 @@ def read_periods(
             f"{ordered[0]} as the earliest and {ordered[-1]} as the latest: {listed(ordered)}. If "
             "that is wrong, sort the file, or name them as in 2023, 2023H1, 2023Q1 or 2023-01."
         )
-    lengths = _stated_lengths(source, entries, options, len(names))
-    if lengths is None:
+    interval = options.interval
+    if entries.interval is None and interval is None:
+        interval = spans.of_titles(source, titles, notes, single=len(names) == 1)
+    if entries.interval is not None:
+        lengths = _stated_lengths(entries)
+    elif interval is not None:
+        lengths = np.full(len(names), interval)
+    else:
         lengths = _guessed_lengths(source, labels, len(names))
         span = "the time that its name says" if np.ptp(lengths) else span_name(lengths[0])
-        notes.append(f"Each table was taken to span {span}. If not, give --interval.")
+        notes.append(f"Each table was taken to span {span}. If not, give {option('interval')}.")
     lengths = lengths[order]
     starts = np.cumsum(lengths) - lengths
     if labels is not None and labels.kind != NUMBERS:

@@ -2,71 +2,86 @@
 
 import numpy as np
 
+from bayesmig._advice import option
 from bayesmig._arrays import Floats, Ints
 from bayesmig._checks import counted, listed
 from bayesmig.data.io.limits import LARGEST_COUNT, check_limit
 from bayesmig.data.io.options import Options
 from bayesmig.data.io.table import Table
-from bayesmig.data.labels import WITHDRAWN, Labels, read_labels
+from bayesmig.data.labels import BLANK, WITHDRAWN, Labels, read_labels
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.scale import Scale
 from bayesmig.data.statistics import Cohorts, Statistics
 from bayesmig.data.tables import shares, withdrawals
-from bayesmig.data.tables.entries import OBLIGORS, TOTAL, Entries
+from bayesmig.data.tables.cures import check_cures
+from bayesmig.data.tables.entries import TOTAL, Entries
 from bayesmig.data.tables.periods import chosen_periods, read_periods
 from bayesmig.errors import InputError
 
 
-def split_margins(entries: Entries, notes: list[str]) -> tuple[Entries, Floats | None]:
-    """The moves alone, and each move's row's obligors if the table has a column of them."""
-    total, obligors = (
-        entries.labels.index(label) if label in entries.labels else -1
-        for label in (TOTAL, OBLIGORS)
-    )
-    moves = (entries.origin != total) & ~np.isin(entries.destination, (total, obligors))
+def without_totals(entries: Entries, notes: list[str]) -> Entries:
+    """The moves alone. The total of each row is checked."""
+    if TOTAL not in entries.labels:
+        return entries
+    total = entries.labels.index(TOTAL)
+    moves = (entries.origin != total) & (entries.destination != total)
+    stated = (entries.destination == total) & (entries.origin != total)
     row = entries.period * len(entries.labels) + entries.origin
-    sums = np.bincount(row, entries.value * moves)
-    if total >= 0:
-        stated = (entries.destination == total) & (entries.origin != total)
-        slack = 0.02 * entries.value if (entries.value % 1).any() else 0.0
-        if (wrong := stated & (np.abs(sums[row] - entries.value) > slack)).any():
-            index = int(np.argmax(wrong))
-            raise InputError(
-                f"{entries.place(index)} says {entries.value[index]:.10g}, but the row adds up to "
-                f"{sums[row[index]]:.10g}. Correct it; if it counts obligors, call it obligors."
-            )
-        notes.append("The totals were left out.")
-    numbers = np.bincount(row, entries.value * (entries.destination == obligors))
-    labels = ["" if label in (TOTAL, OBLIGORS) else label for label in entries.labels]
-    return entries._replace(labels=labels).subset(moves), (
-        numbers[row[moves]] if obligors >= 0 else None
-    )
+    sums, totals = (np.bincount(row, entries.value * own)[row] for own in (moves, stated))
+    slack = 0.02 * totals if (entries.value % 1).any() else 0.0
+    if (wrong := stated & (np.abs(sums - totals) > slack)).any():
+        index = int(np.argmax(wrong))
+        heading = entries.place(index).partition(", column '")[2].rstrip("'")
+        way_out = f"; if it counts obligors, give {option('columns', {'obligors': heading})}"
+        raise InputError(
+            f"{entries.place(index)} says {totals[index]:.10g}, but the row adds up to "
+            f"{sums[index]:.10g}. Correct it{way_out if heading else ''}."
+        )
+    notes.append("The totals were left out.")
+    labels = ["" if label == TOTAL else label for label in entries.labels]
+    return entries._replace(labels=labels).subset(moves)
 
 
 def _given_obligors(entries: Entries, labels: Labels, scale: Scale) -> Floats | None:
-    """The obligors behind each entry's row, from --obligors."""
-    given, origin = labels.options.obligors, labels.codes[entries.origin]
+    """The obligors behind each entry's row, from the option."""
+    given = labels.options.obligors
     if given is None:
         return None
-    rows = [label for label in np.unique(entries.origin) if labels.codes[label] >= 0]
-    rows = [label for label in rows if scale.live[labels.codes[label]]]
-    # Before notches are folded, each of the file's rows has its own number.
-    rows.sort(key=lambda label: (labels.codes[label], label))
-    numbers = np.full(len(entries.labels), np.nan)
+    codes = labels.codes
+    live = np.isin(codes, np.flatnonzero(scale.live))
+    # Before notches are folded, each of the file's rows has its own number; so has an empty one.
+    rows = [label for label in np.unique(entries.origin) if live[label] or codes[label] == BLANK]
+    rows.sort(key=lambda label: (labels.ranks[label], label))
+    absorbing = len(scale.states) - len(scale.grades)
+    numbers = np.where(codes == BLANK, 0.0, np.nan)
     if isinstance(given, dict):
         for name, number in given.items():
             exact = [label for label in rows if entries.labels[label] == name]
-            numbers[exact or labels.codes == labels.find(name, "obligors")] = number
-    elif len(given) in (1, len(rows)) or (scale.default and len(given) == len(rows) + 1):
+            numbers[exact or codes == labels.find(name, "obligors")] = number
+    elif len(given) == 1 or len(rows) <= len(given) <= len(rows) + absorbing:
         numbers[rows] = given[: len(rows)]
     if np.isnan(numbers[rows]).any():
         raise InputError(
-            f"--obligors has {counted(len(given), 'number')}, but {labels.source} has "
+            f"{option('obligors')} has {counted(len(given), 'number')}, but {labels.source} has "
             f"{counted(len(rows), 'live grade')}: {listed((entries.labels[r] for r in rows), 30)}."
             " Give one number for all, or one for each."
         )
-    check_limit("--obligors", np.nanmax(numbers), LARGEST_COUNT, "in a grade", "Check it.")
-    return np.where(origin == scale.default_index, 0.0, np.nan_to_num(numbers)[entries.origin])
+    check_limit(option("obligors"), np.nanmax(numbers), LARGEST_COUNT, "in a grade", "Check it.")
+    return np.where(live, np.nan_to_num(numbers), 0.0)[entries.origin]
+
+
+def _with_own_obligors(entries: Entries, sums: Floats, notes: list[str]) -> Entries:
+    """What a table's column of obligors says of its numbers. `sums` is of each entry's row."""
+    assert entries.obligors is not None
+    unit = shares.unit_of(sums)
+    if unit is None and not (entries.value % 1).any() and (sums <= entries.obligors).all():
+        if (sums < entries.obligors).any():
+            notes.append(
+                "Some rows count fewer moves than obligors. The rest was read as withdrawals left "
+                "out."
+            )
+        return entries._replace(values=entries.values or "counts", obligors=None)
+    return entries._replace(values=entries.values or ("percent" if sums.max() > 2 else None))
 
 
 def _as_fractions(entries: Entries, row: Ints, kind: str, labels: Labels) -> tuple[Floats, Floats]:
@@ -89,17 +104,20 @@ def _as_fractions(entries: Entries, row: Ints, kind: str, labels: Labels) -> tup
     return fractions / whole, np.where(sums > 0, 1 - sums / whole, 0.0) / np.bincount(row)[row]
 
 
-def _scale(entries: Entries, labels: Labels) -> Scale:
+def _scale(entries: Entries, labels: Labels, *, counts: bool) -> Scale:
     origin, destination = labels.codes[entries.origin], labels.codes[entries.destination]
     moves = np.flatnonzero((entries.value > 0) & (origin >= 0) & (destination >= 0))
-    origin, destination, states = origin[moves], destination[moves], np.arange(len(labels.states))
+    origin, destination = origin[moves], destination[moves]
+    states = np.arange(len(labels.states))
     moved = origin != destination
     seen = np.isin(states, destination[moved])
     # A last row that only stays put shows an absorbing state, though no obligor enters it.
     last = len(states) - len(labels.exits) - 1
     seen[last] = last in destination
     scale = labels.scale(np.isin(states, origin[moved]), seen)
-    scale.check_moves(origin, destination, lambda index: entries.place(moves[index]))
+    check_cures(entries, labels, scale, counts=counts)
+    rest = np.flatnonzero((origin != scale.default_index) | (scale.default is None))
+    scale.check_moves(origin[rest], destination[rest], lambda n: entries.place(moves[rest[n]]))
     return scale
 
 
@@ -123,17 +141,17 @@ def read_counts(table: Table, entries: Entries, options: Options) -> Migrations:
             f"{entries.place(index)}: {entries.value[index]:.10g} is negative, which no count or "
             "probability can be. Correct it."
         )
-    entries, obligors = split_margins(entries, notes)
+    entries = without_totals(entries, notes)
     row = np.unique(entries.period * len(entries.labels) + entries.origin, return_inverse=True)[1]
     sums = np.bincount(row, entries.value).astype(float)
     if not sums.any():
         raise InputError(f"{name} holds only zeros. Check that it is the right table.")
-    if obligors is not None and np.array_equal(obligors, sums[row]):
-        entries, obligors = entries._replace(values=entries.values or "counts"), None
-    elif obligors is not None:
+    if entries.obligors is not None:
         options.refuse(name, "a matrix with its own column of obligors", "obligors")
-        entries = entries._replace(values=entries.values or ("percent" if sums.max() > 2 else None))
+        entries = _with_own_obligors(entries, sums[row], notes)
+    shares.check_not_transposed(name, entries, options)
     kind = shares.kind_of_values(name, entries, sums[sums > 0], options)
+    obligors = None if kind == "counts" else entries.obligors
 
     def place(label: int) -> str:
         return entries.place(entries.first_with(label))
@@ -145,17 +163,23 @@ def read_counts(table: Table, entries: Entries, options: Options) -> Migrations:
         options.refuse(name, "a table of counts", "obligors")
     else:
         weights, left_out = _as_fractions(entries, row, kind, labels)
-    scale = _scale(entries, labels)
-    periods, period = read_periods(name, entries, options, notes)
+    scale = _scale(entries, labels, counts=kind == "counts")
+    periods, period = read_periods(name, entries, table.titles, options, notes)
     origin, size = labels.codes[entries.origin], len(scale.states)
     if kind != "counts":
         obligors = _given_obligors(entries, labels, scale) if obligors is None else obligors
-        if obligors is None and len({*zip(period, origin, strict=True)}) < len(sums):
-            raise InputError(f"{name}: rows can be merged only by their weight. Give --obligors.")
+        rated = origin != BLANK
+        merged = len({*zip(period[rated], origin[rated], strict=True)}) < len({*row[rated]})
+        if obligors is None and merged:
+            raise InputError(
+                f"{name}: rows can be merged only by their weight. Give "
+                f"{option('obligors', 500)}, or one number for each row."
+            )
 
     def tabulate(weight: Floats | float) -> tuple[Floats, Floats]:
         """Moves (period, K, K) and withdrawals (period, K). WITHDRAWN indexes the last place."""
-        cells = np.zeros((len(periods.labels), size + 1, size + 1))
+        # BLANK, for a grade that was dropped, indexes the place before it.
+        cells = np.zeros((len(periods.labels), size + 2, size + 2))
         np.add.at(cells, (period, origin, labels.codes[entries.destination]), weights * weight)
         np.add.at(cells[..., WITHDRAWN], (period, origin), left_out * weight)
         cells[:, :size] *= scale.live[:, None]
@@ -167,15 +191,18 @@ def read_counts(table: Table, entries: Entries, options: Options) -> Migrations:
     if (weights[origin == WITHDRAWN] > 0).any():
         notes.append("The row of withdrawn ratings was left out: a return from NR is no migration.")
     treatment = options.withdrawn or "censor"
-    matrix = withdrawals.redistribute(moves, withdrawn, treatment, scale.default_index)
+    matrix = withdrawals.redistribute(
+        moves, withdrawn, treatment, scale.default_index, len(scale.exits)
+    )
     if withdrawn.any():
         share = withdrawn.sum() / (withdrawn.sum() + moves.sum())
         notes.append(
             f"Withdrawals, {share:.1%} of the table, were {withdrawals.DESCRIPTIONS[treatment]} "
-            f"(--withdrawn {treatment}). Each row weighs as its obligors that were not withdrawn."
+            f"({option('withdrawn', treatment)}). Each row weighs as its obligors that were not "
+            "withdrawn."
         )
         _, a, b = np.nonzero(matrix)
-        scale.check_moves(a, b, lambda _: f"{name}, with --withdrawn {treatment}")
+        scale.check_moves(a, b, lambda _: f"{name}, with {option('withdrawn', treatment)}")
 
     counts = moves
     if kind != "counts" and obligors is None:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from bayesmig._advice import option
 from bayesmig._arrays import Floats, Ints
 from bayesmig.data.io.limits import LARGEST_COUNT
 from bayesmig.data.io.options import Options
@@ -13,10 +14,64 @@ from bayesmig.errors import InputError
 UNITS = {"fractions": 1.0, "percent": 100.0}
 
 
+def resolution(numbers: Floats) -> float:
+    """The step to which numbers were rounded, such as 0.01; 0 if they were not."""
+    for step in 10.0 ** -np.arange(9):
+        if np.abs(numbers / step - np.rint(numbers / step)).max() < 1e-6:
+            return float(step)
+    return 0.0
+
+
+def unit_of(sums: Floats) -> float | None:
+    """1 or 100, if rows with these sums could be probabilities, perhaps less withdrawals."""
+    sums = sums[sums > 0]
+    fitting = (
+        u for u in UNITS.values() if len(sums) and 0.5 * u <= sums.min() <= sums.max() <= 1.02 * u
+    )
+    return next(fitting, None)
+
+
+def are_rows(matrix: Floats) -> bool:
+    """Whether each row that holds anything sums to 1, or each to 100."""
+    sums = matrix.sum(axis=1)
+    unit = unit_of(sums)
+    return unit is not None and bool(sums[sums > 0].min() >= 0.98 * unit)
+
+
+def check_not_transposed(source: str, entries: Entries, options: Options) -> None:
+    """Refuse probabilities whose columns sum to 1 where their rows do not."""
+    size = len(entries.labels)
+    by_row, by_column = (
+        np.bincount(entries.period * size + own, entries.value)[:, None]
+        for own in (entries.origin, entries.destination)
+    )
+    counts = (options.values or entries.values) == "counts"
+    if (
+        not counts
+        and np.count_nonzero(by_column) > 1
+        and are_rows(by_column)
+        and not are_rows(by_row)
+    ):
+        if not entries.in_order:
+            way_out = f"Exchange from and to, with {option('columns')}"
+        elif options.transpose:
+            way_out = f"Leave {option('transpose')} out"
+        else:
+            way_out = f"Give {option('transpose', True)}"
+        whole = "" if (entries.value % 1).any() else f", or {option('values', 'counts')} for counts"
+        raise InputError(
+            f"{source}: the columns sum to 100% and the rows do not, so the rows seem to be where "
+            f"obligors end. {way_out}{whole}."
+        )
+
+
 def kind_of_values(source: str, entries: Entries, sums: Floats, options: Options) -> str:
     """Counts, fractions or percent, given the sums of the rows that hold anything."""
     if options.values == "counts" and entries.values == "percent":
-        raise InputError(f"{source} has percent signs, so it holds no counts. Give --obligors.")
+        raise InputError(
+            f"{source} has percent signs, so it holds no counts. Give "
+            f"{option('obligors', 500)} in place of {option('values')}."
+        )
     if kind := options.values or entries.values:
         return kind
     usual = float(np.median(sums))
@@ -25,8 +80,9 @@ def kind_of_values(source: str, entries: Entries, sums: Floats, options: Options
         if len(sums) > 1 and sums.min() >= 80 and sums.max() <= 102 and np.ptp(sums) <= 15:
             raise InputError(
                 f"{source}: every row sums to nearly 100, so this may be a matrix in percent. If "
-                "it is, give the number of obligors in each grade with --obligors. If these are "
-                "counts, give --values counts."
+                "it is, give the number of obligors in each grade, as in "
+                f"{option('obligors', 500)}. If these are counts, give "
+                f"{option('values', 'counts')}."
             )
         return "counts"
     return "fractions" if 0.5 < usual < 1.6 else "percent" if 50 < usual < 160 else "counts"

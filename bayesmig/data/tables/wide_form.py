@@ -1,297 +1,301 @@
 """Counts or probabilities in wide form: ratings down the side and across the top."""
 
-from dataclasses import replace
-from typing import NamedTuple
+import re
 
 import numpy as np
+import pandas as pd
 
-from bayesmig._arrays import Floats
+from bayesmig._advice import option
+from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig._checks import counted, listed
-from bayesmig.data import agencies
-from bayesmig.data.io import roles
-from bayesmig.data.io.cells import Cell, is_missing, name_key, shown, text_of
-from bayesmig.data.io.limits import MOST_PERIODS, MOST_STATES, check_limit
-from bayesmig.data.io.numbers import is_number, parse_numbers
+from bayesmig.data.io.cells import Cell, shown, text_of
+from bayesmig.data.io.numbers import is_number, number_of, parse_numbers
 from bayesmig.data.io.options import Options
-from bayesmig.data.io.table import Column, Table
-from bayesmig.data.labels import exits_among, find_state
-from bayesmig.data.tables.entries import OBLIGORS, TOTAL, Entries
+from bayesmig.data.io.table import Table
+from bayesmig.data.tables import columns, repeats, shares, summaries, wide_labels
+from bayesmig.data.tables.blocks import find_blocks, note_left_out
+from bayesmig.data.tables.entries import TOTAL, Entries, label_of
+from bayesmig.data.tables.wide_layout import DASHES, Layout, cells_of, find_layout, is_state
 from bayesmig.errors import InputError
 
-_DASHES = ("-", "--", "–", "—")
-_ROW_NAMES = {*roles.FROM.usual[0], *roles.RATING.usual[0]}
+# A figure with its standard deviation after it.
+_ANNOTATED = re.compile(r"([\d.,]+ ?%?)\s*[(\[][\d.,]+ ?%?[)\]]")
 
 
-class _Row(NamedTuple):
-    number: int
-    period: Cell
-    label: str
-    cells: list[Cell]
+def _rough(layout: Layout) -> Floats:
+    """The numbers (row, column) for telling what a row or column is, with 0 for all else."""
+    mark = layout.table.decimal or "."
+
+    def number(cell: Cell) -> float:
+        return number_of(cell, mark) or number_of(cell, "," if mark == "." else ".") or 0.0
+
+    return np.array([[number(cell) for cell in row] for row in layout.cells])
 
 
-def _is_text(cell: Cell) -> bool:
-    return not (is_missing(cell) or is_number(cell) or cell in _DASHES)
-
-
-def _label(cell: Cell) -> str:
-    key = name_key(cell)
-    if key in roles.TOTAL:
-        return TOTAL
-    return OBLIGORS if key in roles.COUNT.usual[0] and key != "n" else text_of(cell)
-
-
-def _side_width(table: Table, options: Options, body: list[list[Cell]]) -> int:
-    """How many columns stand left of the numbers: none, the ratings, or periods and ratings."""
-    keys = [name_key(column.heading) for column in table.columns]
-    wordy = [2 * sum(_is_text(row[n]) for row in body) > len(body) for n in range(len(keys[:2]))]
-    headings = {column.name for column in table.columns[2:]}
-
-    def holds_ratings(n: int) -> bool:
-        labels = [text_of(row[n]) for row in body]
-        named = not keys[n] or keys[n].startswith("from") or keys[n] in _ROW_NAMES
-        return wordy[n] or (named and 2 * sum(map(str.isdigit, labels)) > len(body))
-
-    periods = {name_key(options.date_column), *set().union(*roles.PERIOD.usual)} - {""}
-    if len(keys) > 3 and holds_ratings(1):
-        return 2
-    if len(keys) > 3 and keys[0] in periods and headings & {text_of(row[1]) for row in body}:
-        return 2
-    return int(holds_ratings(0))
-
-
-def _has_header(top: list[Cell], body: list[list[Cell]], side: int) -> bool:
-    labels = [text_of(cell) for cell in top[side:]]
-    if 2 * sum(map(_is_text, top[side:])) > len(labels):
-        return True
-    if side:
-        rows = {text_of(row[column]) for row in body for column in range(side)}
-        sidelike = agencies.grade_of(text_of(top[side - 1])) or text_of(top[side - 1]) in rows
-        return not sidelike and (len(rows & set(labels)) > 1 or not is_number(top[0]))
-    return any(labels == [str(first + n) for n in range(len(labels))] for first in (0, 1))
-
-
-def _numbers_the_rows(column: Column) -> bool:
-    """As the index of a data frame does that was sorted or filtered."""
-    once_each = 1 < len(column.cells) == len(column.codes)
-    return not column.name and once_each and all(text_of(c).isdigit() for c in column.cells)
-
-
-def _arranged(table: Table, options: Options) -> Table:
-    """The columns of periods and ratings first, wherever they stood, and no column of remarks."""
-    sides = [c for c in table.columns if name_key(c.heading) in {*_ROW_NAMES, "fromto"}]
-    if len(sides) != 1:
-        return table
-    if all(map(is_missing, sides[0].cells)):
-        raise InputError(
-            f"{table.name}: the column {shown(sides[0].heading)} is empty. Fill it in."
-        )
-    if _numbers_the_rows(table.columns[0]):
-        table = table.without(table.columns[:1])
-    period = table.chosen(options.date_column, "--date-column", *roles.PERIOD.usual)
-    front = [period, sides[0]] if period else sides
-    rest = [column for column in table.columns if column not in front]
-    labels = [text_of(cell) for cell in sides[0].cells]
-
-    def is_state(column: Column) -> bool:
-        known = (
-            agencies.grade_of,
-            agencies.is_default,
-            agencies.is_withdrawal,
-            labels.__contains__,
-        )
-        return any(test(column.name) for test in known) or column.name.isdigit()
-
-    remarks = [
-        column
-        for column in rest
-        if not any(map(is_number, column.cells))
-        and (period or column is not table.columns[0])
-        and not is_state(column)
-    ]
-    if remarks:
-        table.notes.append(f"These columns were not used: {listed(c.name for c in remarks)}.")
-    # A first column that is no state holds periods, whatever it is called.
-    first = table.columns[0]
-    if not period and first in rest and first not in remarks and not is_state(first):
-        front.insert(0, first)
-    return replace(table, columns=front + [c for c in rest if c not in remarks + front])
-
-
-def _rows(table: Table, options: Options) -> tuple[list[str] | None, list[_Row]]:
-    """The columns' labels, if the table has any, and its rows of numbers."""
-    check_limit(
-        table.name,
-        len(table.rows),
-        MOST_STATES * MOST_PERIODS,
-        "rows for a matrix",
-        "If it holds histories, give --id-column, --date-column and --rating-column.",
+def _without_summary_rows(layout: Layout) -> Layout:
+    """A row called Average is a grade only if a column is called so too."""
+    if layout.side is None:
+        return layout
+    table, side = layout.table, layout.table.columns[layout.side]
+    headings = {columns.plain(column.heading) for column in layout.columns(layout.values)}
+    summary = np.array(
+        [
+            (summaries.is_average(cell) and layout.headed) or summaries.is_total(cell)
+            for cell in side.cells
+        ]
     )
-    table = _arranged(table, options)
-    top = [column.heading for column in table.columns]
-    cells = zip(*([c.cells[code] for code in c.codes] for c in table.columns), strict=True)
-    numbered = [(int(n), list(row)) for n, row in zip(table.rows, cells, strict=True)]
-    body = [row for _, row in numbered]
-    side = _side_width(table, options, body)
-    header = _has_header(top, body, side)
-    if not header:
-        numbered.insert(0, (table.header_row, top))
-    rows: list[_Row] = []
-    skipped, period = [], None
-    for number, row in numbered:
-        period_cell, label = ([None, None, *row[:side]])[-2:]
-        if label is None and _label(period_cell) == TOTAL:
-            period_cell, label = None, period_cell
-        # Merged cells, and pandas, name each period once.
-        period = period if period_cell is None else period_cell
-        repeats_header = header and row[side:-1] == top[side:-1]
-        blank = all(cell is None for cell in row[side:])
-        if repeats_header or (blank and label not in top[side:] and _is_title(label)):
-            skipped += [number] if any(cell is not None for cell in row) else []
-        elif not blank or label is not None:
-            rows.append(_Row(number, period, _label(label), row[side:]))
-    if skipped:
-        table.notes.append(f"Skipped headings and remarks, in rows {listed(skipped)}.")
-    if not rows:
-        raise InputError(f"{table.name} has no rows of numbers. Check the file.")
-    for entry in rows:
-        if side and (not entry.label or (side == 2 and entry.period is None)):
-            what = "period" if entry.label else "rating"
-            raise InputError(f"{table.name}, row {entry.number} has no {what}. Fill it in.")
-    return [_label(cell) for cell in top[side:]] if header else None, rows
+    summary &= [label_of(c) != TOTAL and columns.plain(c) not in headings for c in side.cells]
+    rows = summary[side.codes]
+    if rows.any():
+        note_left_out(table, side, rows)
+    for column in layout.columns(layout.keys):
+        unrated = np.array([cell is None for cell in cells_of(side)])
+        named = unrated & summaries.summary_periods(column.cells)[column.codes] & ~rows
+        if named.any():
+            note_left_out(table, column, named)
+            rows = rows | named
+    if rows.all():
+        raise InputError(f"{table.name} has only totals or averages. Check the file.")
+    return layout.take(np.flatnonzero(~rows))
 
 
-def _is_title(label: Cell) -> bool:
-    return label is None or not agencies.grade_of(text_of(label))
-
-
-def _check_one_table(name: str, rows: list[_Row]) -> None:
+def _block_starts(layout: Layout) -> list[int]:
     """Row labels that start again mean that tables are stacked."""
     starts = [0]
-    seen: set[tuple[Cell, str]] = set()
-    for index, row in enumerate(rows):
-        if (row.period, row.label) in seen and row.label != TOTAL:
-            if row.label != rows[starts[-1]].label or index - starts[-1] < 2:
+    seen: set[str] = set()
+    labels = layout.labels
+    for index, label in enumerate(labels):
+        if label in seen and label != TOTAL:
+            if label != labels[starts[-1]] or index - starts[-1] < 2:
                 raise InputError(
-                    f"{name}, row {row.number}: {shown(row.label)} has a row already. Remove one, "
+                    f"{layout.table.place(index)}: {shown(label)} has a row already. Remove one, "
                     "or add a first column called period that tells them apart."
                 )
             starts.append(index)
             seen = set()
-        seen.add((row.period, row.label))
-    if len(starts) > 1:
-        lasts = [rows[index - 1].number for index in [*starts[1:], len(rows)]]
-        firsts = [1, *(last + 1 for last in lasts[:-1])]
-        spans = [f"{first}-{last}" for first, last in zip(firsts, lasts, strict=True)]
-        raise InputError(
-            f"{name} holds {len(spans)} tables, in rows {listed(spans)}. Choose one, as in --rows "
-            f"{spans[0]}. If they are periods, add a first column called period."
-        )
+        seen.add(label)
+    return starts
 
 
-def _supply_labels(
-    table: Table, top: list[str] | None, rows: list[_Row], options: Options
-) -> tuple[list[str], list[_Row]]:
-    """Labels for the side or the top that has none, from the other one or from --states."""
-    width, states = len(rows[0].cells), list(options.states or ())
-    side = list(dict.fromkeys(row.label for row in rows if row.label not in ("", TOTAL)))
-    if not side and not width - 2 <= len(rows) <= width:
-        raise InputError(
-            f"{table.name} is not a matrix, count table or history that can be read as it stands: "
-            f"it has {counted(len(rows), 'row')} of {counted(width, 'column')}, and no ratings to "
-            "label them. For histories, give --id-column, --date-column and --rating-column. For "
-            "one matrix among several, choose its rows, as in --rows 3-9, and name its columns, "
-            "as in --states A,B,C,D,NR."
-        )
-    positions = top is not None and all(label.isdigit() for label in top) and not options.mapping
-    if positions and top and len(states) == width and not set(top) & set(states):
-        table.notes.append(f"The numbers {top[0]} to {top[-1]} stand for --states, in that order.")
-        names = dict(zip(top, states, strict=True))
-        top, rows = states, [row._replace(label=names.get(row.label, row.label)) for row in rows]
-    if top is None and len(states) == width:
-        top = states
-    elif top is None and len(side) == width:
-        table.notes.append("The columns have no labels, and were taken to be in the rows' order.")
-        top = side
-    elif top is None:
-        example = [*side, "D", "NR"][:width] if 0 < width - len(side) < 3 and side else []
-        raise InputError(
-            f"{table.name}: the {width} columns have no labels. Name them all, in order, as in "
-            f"--states {','.join(example) or 'A,B,C,D'} (NR for a column of withdrawals)."
-        )
-    if not side:
-        rows = [row._replace(label=label) for row, label in zip(rows, top, strict=False)]
-    return top, rows
+def _are_rates_of(rates: Floats, counts: Floats) -> bool:
+    """Whether each row of rates is its row of counts over some number of obligors."""
+    if rates.shape != counts.shape or (counts % 1).any() or np.array_equal(rates, counts):
+        return False
+    if shares.unit_of(rates.sum(axis=1)) is None or not (rates % 1).any():
+        return False
+    first, second = (x / np.maximum(x.sum(axis=1, keepdims=True), 1e-300) for x in (rates, counts))
+    return bool(np.abs(first - second).max() < 0.006)
 
 
-def _check_labels(name: str, top: list[str], rows: list[_Row], options: Options) -> None:
-    for index, label in enumerate(top):
-        if not label or label in top[:index]:
-            cause = f"two columns are called {shown(label)}" if label else "a column has no label"
-            raise InputError(f"{name}: {cause}. Give each column its own rating.")
-    if options.states or options.mapping:
-        return
-    side = list(dict.fromkeys(row.label for row in rows if row.label != TOTAL))
-    rated = [x for x in top if x not in (TOTAL, OBLIGORS) and not agencies.is_withdrawal(x)]
-    exits = exits_among(top, options)
-    rated = [label for label in rated if label not in exits]
-    only_rows = [label for label in side if find_state(label, top, fold=False) is None]
-    # Default needs no row: it is the last column, or is called so.
-    only_columns = [
-        label
-        for label in rated[:-1]
-        if find_state(label, side, fold=False) is None
-        and not (agencies.is_default(label) or label == options.default)
-    ]
-    if only_rows or only_columns:
-        causes = [
-            f"{listed(labels)} {'has' if len(labels) == 1 else 'have'} {what}"
-            for labels, what in ((only_rows, "no column"), (only_columns, "no row"))
-            if labels
-        ]
-        raise InputError(
-            f"{name}: rows and columns do not have the same ratings: {'; '.join(causes)}. Correct "
-            "the labels; or, if these ratings truly have no obligors, list all with --states."
-        )
+def _one_table(layout: Layout) -> Layout:
+    """Of stacked tables, only counts beside their own rates can be read without a choice."""
+    table = layout.table
+    if (
+        layout.side is None
+        or table.files
+        or any(len(c.cells) > 1 for c in layout.columns(layout.keys))
+    ):
+        return layout
+    starts = _block_starts(layout)
+    if len(starts) == 1:
+        return layout
+    blocks = np.split(np.arange(len(table.rows)), starts[1:])
+    if len(blocks) == 2:
+        numbers = _rough(layout)
+        for counts, rates in (blocks, blocks[::-1]):
+            if _are_rates_of(numbers[rates], numbers[counts]):
+                first, last = table.rows[rates[[0, -1]]]
+                table.notes.append(
+                    f"Rows {first} to {last} repeat the counts as rates, and were left out."
+                )
+                return layout.take(counts)
+    lasts = [int(table.rows[block[-1]]) for block in blocks]
+    firsts = [1, *(last + 1 for last in lasts[:-1])]
+    spans = [f"{first}-{last}" for first, last in zip(firsts, lasts, strict=True)]
+    raise InputError(
+        f"{table.name} holds {len(spans)} tables, in rows {listed(spans)}. Choose one, as in "
+        f"{option('rows', spans[0])}. If they are periods, add a first column called period."
+    )
 
 
-def wide_entries(table: Table, options: Options) -> Entries:
-    top, rows = _rows(table, options)
-    if rows[0].label:
-        _check_one_table(table.name, rows)
-    top, rows = _supply_labels(table, top, rows, options)
-    _check_labels(table.name, top, rows, options)
-    width, cells = len(top), [cell for row in rows for cell in row.cells]
-    moves = np.array([label not in (TOTAL, OBLIGORS) for label in top])
+def _counts_obligors(sizes: Floats, others: Floats) -> bool:
+    """Whether whole numbers are their rows' sums, or turn their rows' shares into whole counts."""
+    sums = others.sum(axis=1)
+    if (sizes % 1).any() or not sums.any():
+        return False
+    if np.array_equal(sizes, sums):
+        return True
+    unit = shares.unit_of(sums)
+    # A column that completes its rows to 100% is a state.
+    if unit is None or np.abs((sums + sizes) / unit - 1).max() <= 0.02:
+        return False
+    counts = others / unit * sizes[:, None]
+    slack = shares.resolution(others.ravel()) / unit * sizes[:, None] / 2 + 1e-6
+    return bool((np.abs(counts - np.rint(counts)) <= slack).all() and (sizes[sums > 0] > 1).any())
 
-    def place(index: int) -> str:
-        heading = shown(top[index % width].lstrip("\0"))
-        return f"{table.name}, row {rows[index // width].number}, column {heading}"
+
+def _obligors_place(layout: Layout, options: Options) -> int | None:
+    """Which of the columns of numbers gives each row's obligors."""
+    table = layout.table
+    table.asked.add(columns.OBLIGORS.name)
+    if not layout.headed:
+        return None
+    labels = list(set(layout.labels))
+    names = [column.name for column in layout.columns(layout.values)]
+    states = [c for c in table.columns if c.name and is_state(c.name, labels, options)]
+    states = [] if table.given(columns.OBLIGORS) else states
+    found = table.without(states).find(columns.OBLIGORS)
+    if found is not None and found.name in names:
+        return names.index(found.name)
+    numbers = _rough(layout)
+    unknown = [n for n, name in enumerate(names) if name and not is_state(name, labels, options)]
+    for place in unknown:
+        column = table.columns[layout.values[place]]
+        moves = [n for n, name in enumerate(names) if n != place and label_of(name) != TOTAL]
+        if layout.side is None or columns.is_amount(column) or options.obligors is not None:
+            continue
+        if _counts_obligors(numbers[:, place], numbers[:, moves]):
+            table.notes.append(
+                f"{shown(column.heading)} was taken for the number of obligors in each row. If it "
+                f"is not, give {table.ignoring(column.name)}."
+            )
+            return place
+    return None
+
+
+def _numbers(layout: Layout, moves: Bools, options: Options) -> tuple[Floats, bool]:
+    """(row, column), with NaN for a blank; and whether they have percent signs."""
+    table, width = layout.table, len(layout.values)
+    cells = [cell for row in layout.cells for cell in row]
 
     def plausible(numbers: Floats) -> bool:
         sums = np.nansum(numbers.reshape(-1, width)[:, moves], axis=1)
         return not np.nansum(numbers % 1) or any(abs(sums / s - 1).max() < 0.2 for s in (1, 100))
 
-    if dashes := sum(cell in _DASHES for cell in cells):
+    def place(index: int) -> str:
+        return table.place(index // width, table.columns[layout.values[index % width]])
+
+    if dashes := sum(cell in DASHES for cell in cells):
         table.notes.append(f"A dash was read as zero in {counted(dashes, 'cell')}.")
-    zeroed = [0 if cell in _DASHES else cell for cell in cells]
-    values = parse_numbers(
-        zeroed, place, decimal=options.decimal, suggested=table.decimal, plausible=plausible
+    cells = [0 if cell in DASHES else cell for cell in cells]
+    annotated = [None if is_number(c) else _ANNOTATED.fullmatch(text_of(c)) for c in cells]
+    if count := len(cells) - annotated.count(None):
+        table.notes.append(f"A figure in brackets was left out of {counted(count, 'cell')}.")
+        cells = [own[1] if own else cell for own, cell in zip(annotated, cells, strict=True)]
+    numbers = parse_numbers(
+        cells, place, decimal=options.decimal, suggested=table.decimal, plausible=plausible
     )
-    if np.isnan(values).any():
+    return numbers.reshape(-1, width), any(text_of(cell).endswith("%") for cell in cells)
+
+
+def _blanks_as_zeros(entries: Entries, line: Ints, notes: list[str]) -> Entries:
+    """A blank is zero if its `line`, the moves from one grade, adds up without it."""
+    blank = np.isnan(entries.value)
+    if not blank.any():
+        return entries
+    value = np.nan_to_num(entries.value)
+    labels = np.array(entries.labels, object)
+    is_total = labels[entries.destination] == TOTAL
+    sums = np.bincount(line, value * ~is_total)
+    unit = shares.unit_of(sums)
+    whole = not (value % 1).any()
+    slack = 0.0 if whole else shares.resolution(value) * np.bincount(line, value > 0) / 2 + 1e-9
+    targets = [np.bincount(line, value * is_total) if is_total.any() else np.nan, unit or np.nan]
+    if entries.obligors is not None:
+        targets.append(np.bincount(line, entries.obligors) / np.bincount(line))
+    complete = np.any([np.abs(sums - target) <= slack for target in targets], axis=0)
+    # Beside rows that add up, one with no figure at all has no obligors.
+    if complete.any():
+        complete |= np.bincount(line, ~blank) == 0
+    wrong = blank & ~complete[line] & (labels[entries.origin] != TOTAL)
+    if wrong.any():
         raise InputError(
-            f"{place(int(np.argmax(np.isnan(values))))} is empty. Write 0 if no obligor made "
-            "that move."
+            f"{entries.place(int(np.argmax(wrong)))} is empty. Write 0 if no obligor made that "
+            "move."
         )
-    labels = list(dict.fromkeys([*top, *(row.label for row in rows)]))
-    periods = {name: index for index, name in enumerate(dict.fromkeys(r.period for r in rows))}
-    return Entries(
-        labels,
-        [name for name in periods if name is not None],
-        np.repeat([periods[row.period] for row in rows], width),
-        np.repeat([labels.index(row.label) for row in rows], width),
-        np.tile(np.arange(width), len(rows)),
-        values,
-        place,
-        "percent" if any(text_of(cell).endswith("%") for cell in cells) else None,
+    notes.append(f"A blank was read as zero in {counted(blank.sum(), 'cell')}, as the rows add up.")
+    return entries._replace(value=value).subset(~(blank & is_total))
+
+
+def _check_sizes(layout: Layout, place: int, sizes: Floats, sums: Floats) -> Floats:
+    """A row with no obligors, such as default's, may leave their number blank."""
+    absorbed = np.isnan(sizes) & (sums <= 1)
+    sizes = np.where(absorbed, 0.0, sizes)
+    if (wrong := ~(sizes >= 0) | (sizes % 1 != 0)).any():
+        where = layout.table.place(
+            int(np.argmax(wrong)), layout.table.columns[layout.values[place]]
+        )
+        raise InputError(f"{where} must be a whole number of obligors. Correct it.")
+    return sizes
+
+
+def wide_entries(table: Table, options: Options) -> Entries:
+    layout = _one_table(_without_summary_rows(find_layout(table, options)))
+    sides = [] if layout.side is None else layout.columns([layout.side])
+    if sides and "" in layout.labels:
+        raise InputError(
+            f"{layout.table.place(layout.labels.index(''))} has no rating. Fill it in."
+        )
+    rows = sides or [layout.table.columns[0].of_cells(None, range(len(layout.table.rows)))]
+    blocks = find_blocks(layout.table, rows, layout.columns(layout.keys), options, tallied=True)
+    layout = layout.take(blocks.rows)
+    table = layout.table
+    counting = _obligors_place(layout, options)
+    places = [place for place in range(len(layout.values)) if place != counting]
+    value_columns = layout.columns([layout.values[place] for place in places])
+    headings = [label_of(column.heading) for column in value_columns] if layout.headed else None
+    top, side = wide_labels.supplied(table, headings, layout.labels, len(places), options)
+
+    moves = np.isin(range(len(layout.values)), np.array(places)[np.array(top, object) != TOTAL])
+    numbers, percent = _numbers(layout, moves, options)
+    sizes = None
+    if counting is not None:
+        sizes = _check_sizes(layout, counting, numbers[:, counting], (numbers[:, moves] > 0).sum(1))
+    # Tables by period are transposed here, one by one. A single one was as the file was opened.
+    turned = options.transpose and not table.input_headings
+    if sides and not options.transpose and not shares.are_rows(np.nan_to_num(numbers[:, moves])):
+        wide_labels.check_direction(table, sides[0], top, side)
+    unused = [
+        x for x, n in zip(top, places, strict=True) if sizes is not None or not numbers[:, n].any()
+    ]
+    if turned:
+        wide_labels.check_agreement(table, list(dict.fromkeys(side)), top, [], options)
+    else:
+        wide_labels.check_agreement(table, top, side, unused, options)
+
+    labels = list(dict.fromkeys([*side, *top] if turned else [*top, *side]))
+    row, column = np.divmod(np.arange(len(side) * len(top)), len(top))
+    origin = np.array([labels.index(label) for label in side])[row]
+    destination = np.array([labels.index(label) for label in top])[column]
+    line = row
+    if turned:
+        origin, destination = destination, origin
+        line = pd.Series(side).groupby(side).cumcount().to_numpy()[row] * len(top) + column
+
+    def place(index: int) -> str:
+        if layout.headed:
+            return table.place(row[index], value_columns[column[index]])
+        return f"{table.place(row[index])}, column {shown(top[column[index]])}"
+
+    kind = "percent" if percent else None
+    if sizes is not None and np.array_equal(sizes, np.nansum(numbers[:, moves], axis=1)):
+        kind = kind or "counts"
+    entries = Entries(
+        labels=labels,
+        periods=blocks.periods,
+        period=blocks.period_codes[row],
+        origin=origin,
+        destination=destination,
+        value=numbers[:, places].ravel(),
+        row=row,
+        place=place,
+        values=kind,
         in_order=True,
+        interval=None if blocks.interval is None else blocks.interval[row],
+        dated=blocks.dated,
+        obligors=None if sizes is None else sizes[row],
     )
+    entries = _blanks_as_zeros(entries, line, table.notes)
+    if kind == "counts":
+        entries = entries._replace(obligors=None)
+    return repeats.resolved(table, blocks, entries, options, wide=True)

@@ -8,14 +8,20 @@ DESCRIPTIONS = {
     "censor": "left out",
     "proportional": "spread over all states in proportion",
     "conservative": "spread over downgrades and default",
-    "liberal": "spread over all states but default",
+    "liberal": "spread over all live grades",
     "stay": "taken to keep their rating",
 }
 
 
-def redistribute(rows: Floats, withdrawn: Floats, treatment: str, default: int) -> Floats:
-    """Rows (..., K, K) that sum to 1, or to 0 if no obligor's end is known. `default` may be -1."""
+def redistribute(
+    rows: Floats, withdrawn: Floats, treatment: str, default: int, exits: int = 0
+) -> Floats:
+    """Rows (..., K, K) that sum to 1, or to 0 if no obligor's end is known.
+
+    `default` may be -1. The last `exits` states are neither better nor worse than any other.
+    """
     size = rows.shape[-1]
+    ranked = size - exits
     takers = np.ones((size, size), bool)
     if treatment == "conservative":
         takers = np.triu(takers, 1)
@@ -23,11 +29,13 @@ def redistribute(rows: Floats, withdrawn: Floats, treatment: str, default: int) 
         takers[:, default] = False
     elif treatment == "stay":
         takers = np.eye(size, dtype=bool)
+    if treatment in ("conservative", "liberal"):
+        takers[:, ranked:] = False
     weights = rows * takers
     # With nothing to be proportional to, the mildest move that the treatment permits takes all.
     fallback = np.eye(size)
     if treatment == "conservative":
-        fallback = fallback[np.minimum(np.arange(size) + 1, size - 1)]
+        fallback = fallback[np.minimum(np.arange(size) + 1, ranked - 1)]
     weights = np.where(weights.any(axis=-1, keepdims=True), weights, fallback)
     spread = rows + withdrawn[..., None] * weights / weights.sum(axis=-1, keepdims=True)
     known = rows.any(axis=-1, keepdims=True)

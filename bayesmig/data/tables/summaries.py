@@ -1,0 +1,84 @@
+"""Totals and averages among a table's periods or segments, known by name or by their numbers."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayesmig._arrays import Bools, Floats, Ints
+from bayesmig.data.io.cells import Cell, period_name, text_of
+from bayesmig.data.tables.shares import resolution
+
+_TOTAL = (
+    r"(sub|grand ?)?totals?|sum|overall|combined|pooled|aggregated?|consolidated|totale|totaal"
+    r"|(ins)?gesamt\w*|summe|somme|ensemble|suma|合計|合计|总计|итого"
+)
+_ALL = r"all(?! other)|alle|tous|toutes|todos|todas|whole|entire"
+_AVERAGE = (
+    r"averages?|avg|mean|median|ttc|through.the.cycle|long.?run|lra|lta|durchschnitt|mittelwert"
+    r"|moyenne|promedio|m[eé]dia|平均"
+)
+_OF_PERIODS = r"long.?term|historic(al)?|cumulative|full|std|stdev|sd|deviation|min|max|m..imum"
+_YEAR_RANGE = re.compile(r"(\d{4}) ?(?:[-/–]|to) ?(\d{4}|\d\d)")
+
+
+def _says(words: str, cell: Cell) -> bool:
+    return bool(re.search(rf"(?<![^\W\d_])({words})(?![^\W\d_])", text_of(cell), re.IGNORECASE))
+
+
+def is_total(cell: Cell) -> bool:
+    return _says(_TOTAL, cell) or bool(re.match(rf"\W*({_ALL})\b", text_of(cell), re.IGNORECASE))
+
+
+def is_average(cell: Cell) -> bool:
+    """A grade or a segment can be called Average too, so this alone proves nothing of them."""
+    return _says(_AVERAGE, cell)
+
+
+def summary_periods(names: Sequence[Cell]) -> Bools:
+    """Which name a total, an average, or a range of the years that the others name."""
+    texts = [period_name(name) for name in names]
+    years = [int(text) for text in texts if re.fullmatch(r"\d{4}", text)]
+
+    def covers_years(text: str) -> bool:
+        found = _YEAR_RANGE.fullmatch(text)
+        if not found:
+            return False
+        last = int(found[1][: -len(found[2])] + found[2])
+        return sum(int(found[1]) <= year <= last for year in years) > 1
+
+    tests = (is_total, is_average, covers_years, lambda text: _says(_OF_PERIODS, text))
+    return np.array([any(test(text) for test in tests) for text in texts], bool)
+
+
+def _is_average_of_rest(own: Bools, cell: Ints, value: Floats, weight: Floats) -> bool:
+    def by_cell(numbers: Floats, chosen: Bools) -> Floats:
+        return np.bincount(cell[chosen], numbers[chosen], cell.max() + 1).astype(float)
+
+    mean = by_cell(weight * value, ~own) / np.maximum(by_cell(weight, ~own), 1e-300)
+    slack = resolution(value) + 1e-9
+    # Blocks that are much alike are each the average of the rest.
+    differ = np.abs(value - mean[cell])[~own].max() > 3 * slack
+    return bool(differ and np.abs(by_cell(value, own) - mean).max() <= slack)
+
+
+def by_contents(
+    block: Ints, cell: Ints, value: Floats, obligors: Floats | None, candidates: Sequence[int]
+) -> tuple[int, str] | None:
+    """The first of the candidate blocks that is "the sum" or "the average" of the others.
+
+    Each entry has its block and its cell, which is its place within the block.
+    """
+    if len(np.unique(block)) < 3 or cell.max() < 1:
+        return None
+    totals = np.bincount(cell, value)
+    weights = [np.ones(len(value)), *([] if obligors is None else [obligors])]
+    for candidate in candidates:
+        own = block == candidate
+        if not value[own].any():
+            continue
+        if np.allclose(2 * np.bincount(cell[own], value[own], len(totals)), totals, rtol=1e-12):
+            return candidate, "the sum"
+        if any(_is_average_of_rest(own, cell, value, weight) for weight in weights):
+            return candidate, "the average"
+    return None
