@@ -4,16 +4,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayesmig._advice import option
+from bayesmig._advice import option, prefixed
 from bayesmig._arrays import Ints
 from bayesmig._checks import listed
 from bayesmig.data import agencies
+from bayesmig.data.io import roles
 from bayesmig.data.io.cells import shown, text_of
+from bayesmig.data.io.contents import mostly
 from bayesmig.data.io.fields import refuse_rows
 from bayesmig.data.io.limits import MOST_LABELS, check_limit
 from bayesmig.data.io.options import Options
 from bayesmig.data.io.table import Column, Table
-from bayesmig.data.labels import _mapped, find_state
+from bayesmig.data.label_matching import mapped_label
+from bayesmig.data.labels import find_state
 from bayesmig.data.migrations import Migrations
 
 _UNKNOWN = -1
@@ -26,7 +29,7 @@ def _has_notches(states: Sequence[str]) -> bool:
 def _place(label: str, states: Sequence[str], options: Options) -> int:
     """A scale of letter grades takes their notches, whether or not its own data had any."""
     fold = options.fold_notches or not _has_notches(states)
-    for spelling in (_mapped(label, options), label):
+    for spelling in (mapped_label(label, options), label):
         if (place := find_state(spelling, states, fold)) is not None:
             return place
     return _UNKNOWN
@@ -51,20 +54,42 @@ def _mapping_advice(unknown: Sequence[str], states: Sequence[str], options: Opti
     if None in nearest.values():
         return ""
     mapping = dict(options.mapping or ()) | nearest
-    return f" Or read the fit's data with {option('mapping', mapping)}, and fit again."
+    # The option is for the ratings of the fit, whichever file is being read.
+    with prefixed(""):
+        return f" Or read the fit's data with {option('mapping', mapping)}, and fit again."
 
 
-def places_among(
-    table: Table, column: Column, states: Sequence[str], options: Options | None = None
-) -> Ints:
-    """Each row's place among the `states`. `options` are those that a fit's data were read with."""
+def _column_advice(table: Table, column: Column, states: Sequence[str]) -> str:
+    """Another column may hold the ratings."""
+    for other in table.unused:
+        rated = mostly(other, lambda cell: find_state(text_of(cell), states, fold=True) is not None)
+        if rated and other is not column and other.name and not table.given(roles.RATING):
+            return f" Or give {table.advice({roles.RATING: other})}."
+    return ""
+
+
+def rating_column(table: Table) -> Column:
+    """The one of that role, or else the first."""
+    if column := table.find(roles.RATING) or next(iter(table.columns), None):
+        table.use(column)
+        return column
+    raise table.lacking(roles.RATING)
+
+
+def ratings_of(table: Table, column: Column, data: Migrations) -> Ints:
+    """Each row's place among `data.scale.states`, through the data's own mapping and folding.
+
+    A row may be in default or in an exit: what that means is for the caller to say.
+    """
+    states = data.scale.states
+    options = Options.checked({key: data.options.get(key) for key in ("mapping", "fold_notches")})
     advice = f"Name the column of ratings with {option('columns')}."
     check_limit(table.name, len(column.cells), MOST_LABELS, "distinct ratings", advice)
     labels = [text_of(cell) for cell in column.cells]
     blank = np.array([not label for label in labels])[column.codes]
     refuse_rows(table, column, blank, "the rating is missing", "Fill in or remove them.")
 
-    places = [_place(label, states, options or Options()) for label in labels]
+    places = [_place(label, states, options) for label in labels]
     if set(labels) <= set(states) and places != list(map(states.index, labels)):
         # As when 20 numbered grades were mapped to 7.
         places = list(map(states.index, labels))
@@ -75,19 +100,10 @@ def places_among(
     by_row = np.array(places, np.int64)[column.codes]
     if unknown := [label for label, at in zip(labels, places, strict=True) if at == _UNKNOWN]:
         advice = f"Use the ratings {listed(states, 30)}."
-        advice += _mapping_advice(unknown, states, options) if options else ""
+        advice += _mapping_advice(unknown, states, options) or _column_advice(table, column, states)
         cause = f"the rating is unknown ({listed(map(shown, unknown), 5)})"
         refuse_rows(table, column, by_row == _UNKNOWN, cause, advice)
     pairs = zip(labels, (states[place] for place in places), strict=True)
     if renamed := [f"{label} as {state}" for label, state in pairs if label != state]:
         table.notes.append(f"Ratings were read on the fit's scale: {listed(renamed, 40)}.")
     return by_row
-
-
-def ratings_of(table: Table, column: Column, data: Migrations) -> Ints:
-    """Each row's place among `data.scale.states`, through the data's own mapping and folding.
-
-    A row may be in default or in an exit: what that means is for the caller to say.
-    """
-    given = {name: data.options.get(name) for name in ("mapping", "fold_notches")}
-    return places_among(table, column, data.scale.states, Options.checked(given))

@@ -1,14 +1,14 @@
 """Rows that sum up a list: totals, subtotals and averages. They are checked and left out."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from bayesmig._arrays import Bools, Floats
 from bayesmig._checks import counted, listed
 from bayesmig.data.io.cells import Cell, is_missing, shown, tidy
-from bayesmig.data.io.fields import numbers_of
+from bayesmig.data.io.fields import readable_numbers
 from bayesmig.data.io.table import Column, Table
 from bayesmig.errors import InputError
 
@@ -18,7 +18,7 @@ _TOTAL = (
     "|合計|合计|总计|総計|합계"
 )
 _AVERAGE = (
-    "averages?|avg|mean|median|ttc|durchschnitt|mittelwert|moyenne|promedio|media|média|gemiddelde"
+    "averages?|avg|mean|median|ttc|durchschnitt|mittelwert|moyenne|promedio|média|gemiddelde"
     "|среднее|平均"
 )
 _QUALIFIER = (
@@ -31,6 +31,8 @@ _WHOLE = re.compile(
     rf"\W*(?:(?:{_QUALIFIER})\W+)*(?:{_ANY})(?:\W+(?:{_QUALIFIER}|{_ANY}))*\W*", re.I
 )
 _PART = re.compile(rf"^\W*(?:{_ANY})\b|\b(?:{_ANY})\W*$", re.I)
+_LEADING = re.compile(rf"(?:totals?|all rated|{_AVERAGE})\b", re.I)
+_SUBTOTAL = re.compile(r"totals?\W*$|^sub-?total|^total \d|summe$|^all$", re.I)
 _SAYS_AVERAGE = re.compile(rf"\b(?:{_AVERAGE})\b", re.I)
 # Rounded amounts miss their rounded total by up to this share of it.
 _ROUNDING = 1e-3
@@ -74,11 +76,14 @@ def _all_but(row: int, summaries: Bools) -> Bools:
     return others
 
 
-def _labelled(table: Table, key: Column | None, amounts: Sequence[Floats]) -> dict[int, str]:
+def _labelled(
+    table: Table, key: Column | None, amounts: Sequence[Floats], entries: Collection[str]
+) -> dict[int, str]:
     """The rows that a label marks as summaries, each with that label."""
+    known = {entry.casefold() for entry in entries}
     marked: dict[int, tuple[Column, str]] = {}
     for column in table.columns:
-        labels = _labels(column)
+        labels = {n: text for n, text in _labels(column).items() if text.casefold() not in known}
         for row in np.flatnonzero(np.isin(column.codes, list(labels))).tolist():
             if row not in marked or column is key:
                 marked[row] = column, labels[column.codes[row]]
@@ -87,13 +92,15 @@ def _labelled(table: Table, key: Column | None, amounts: Sequence[Floats]) -> di
     # From the last up, so that a total above an average is at the end of what is left.
     end = len(table.rows) - 1
     for row, (column, label) in sorted(marked.items(), reverse=True):
-        at_an_end = row in (0, end)
-        if key is None:
-            plain = bool(_WHOLE.fullmatch(label)) and at_an_end and _alone(column, row)
-            summary = plain or (not _SAYS_AVERAGE.search(label) and _is_subtotal(table, row, label))
+        last_or_first = row in (0, end) and _alone(column, row)
+        if key is not None and is_missing(_cell(key, row)):
+            summary = True
+        elif key is None or column is key:
+            plain = bool(_WHOLE.fullmatch(label) or (column is key and _LEADING.match(label)))
+            summary = (plain and last_or_first) or _is_subtotal(table, column, key, row, amounts)
         else:
-            summary = column is key or is_missing(_cell(key, row))
-        if not summary and at_an_end and len(table.rows) > 3 and _alone(column, row):
+            summary = False
+        if not summary and last_or_first and len(table.rows) > 3:
             summary = _adds_up(amounts, row, _all_but(row, summaries))
         if summary:
             found[row] = label
@@ -102,9 +109,12 @@ def _labelled(table: Table, key: Column | None, amounts: Sequence[Floats]) -> di
     return found
 
 
-def _is_subtotal(table: Table, row: int, label: str) -> bool:
-    """Whether a row is labelled a total in its first column, as a pivot table's subtotals are."""
-    return _cell(table.columns[0], row) == label and bool(re.search("total$", label, re.I))
+def _is_subtotal(
+    table: Table, column: Column, key: Column | None, row: int, amounts: Sequence[Floats]
+) -> bool:
+    """Inside a list. A label that comes again may name a group, unless amounts can be checked."""
+    labelled = column is (key or table.columns[0]) and _SUBTOTAL.search(str(_cell(column, row)))
+    return bool(labelled) and (_alone(column, row) or any(np.isfinite(own[row]) for own in amounts))
 
 
 def _unlabelled(table: Table, key: Column | None, amounts: Sequence[Floats]) -> dict[int, str]:
@@ -139,15 +149,20 @@ def _check(table: Table, row: int, summaries: Bools, column: Column, amounts: Fl
 
 
 def without_totals(
-    table: Table, key: Column | None, amounts: Sequence[Column] = (), decimal: str | None = None
+    table: Table,
+    key: Column | None,
+    amounts: Sequence[Column] = (),
+    decimal: str | None = None,
+    entries: Collection[str] = (),
 ) -> Table:
     """The table without its totals and averages, and with a note of them.
 
     `key` is the column that each entry must fill, such as the rating or the period, if there is
-    one. A total must add up the `amounts`. The result may have new columns, so find them afresh.
+    one. A total must add up the `amounts`. `entries` are labels that mark no summary, as in a scale
+    with a grade called Average. The result may have new columns, so find them afresh.
     """
-    numbers = [numbers_of(table, column, decimal) for column in amounts]
-    found = _labelled(table, key, numbers) or _unlabelled(table, key, numbers)
+    numbers = [readable_numbers(table, column, decimal) for column in amounts]
+    found = _labelled(table, key, numbers, entries) or _unlabelled(table, key, numbers)
     if not found or len(found) == len(table.rows):
         return table
     summaries = np.isin(np.arange(len(table.rows)), list(found))
@@ -155,13 +170,12 @@ def without_totals(
     for row in totals:
         for column, values in zip(amounts, numbers, strict=True):
             _check(table, row, summaries, column, values)
-    rows = [
-        f"row {table.rows[row]}" + (f" ({shown(label)})" if label else "")
-        for row, label in sorted(found.items())
-    ]
+    rows = table.rows[summaries]
+    labels = [shown(label) for _, label in sorted(found.items()) if label]
     checked = any(np.isfinite(values[totals]).any() for values in numbers)
     table.notes.append(
-        f"Left out {counted(len(rows), 'row')} with a total or an average: {listed(rows)}."
+        f"Left out {counted(len(rows), 'row')} with a total or an average ({table.row_list(rows)})"
+        + (f": {listed(labels, 5)}." if labels else ".")
         + (" The amounts add up." if checked else "")
     )
     return table.take(np.flatnonzero(~summaries))

@@ -2,17 +2,17 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
+from bayesmig._advice import option
 from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig._checks import counted, listed
-from bayesmig.data.io import roles
 from bayesmig.data.io.cells import Cell, is_missing, shown, text_of
+from bayesmig.data.io.contents import holds_numbers
 from bayesmig.data.io.numbers import distinct_numbers, number_of, plain_numbers
 from bayesmig.data.io.table import Column, Table
-from bayesmig.data.labels import find_state
 from bayesmig.errors import InputError
 
 _PERCENT = re.compile(r"%|percent|(?<![a-z])pct(?![a-z])", re.IGNORECASE)
@@ -24,16 +24,23 @@ def refuse_rows(table: Table, column: Column, wrong: Bools, cause: str, way_out:
     """Refuse the table if any row is `wrong`, with their number and their places."""
     if wrong.any():
         rows = table.rows[wrong]
-        more = f" and {len(rows) - 8:,} more" if len(rows) > 8 else ""
         raise InputError(
             f"{table.name}, column {shown(column.heading)}: {cause} in {counted(len(rows), 'row')} "
-            f"({listed(rows[:8])}{more}). {way_out}"
+            f"({table.row_list(rows)}). {way_out}"
         )
 
 
 def numbers_of(table: Table, column: Column, decimal: str | None = None) -> Floats:
     """NaN for a blank."""
     return distinct_numbers(table, column, decimal)[column.codes]
+
+
+def readable_numbers(table: Table, column: Column, decimal: str | None = None) -> Floats:
+    """For a column that is only consulted: all NaN, if it is not one of numbers."""
+    try:
+        return numbers_of(table, column, decimal)
+    except InputError:
+        return np.full(len(table.rows), np.nan)
 
 
 def filled_numbers(table: Table, column: Column, decimal: str | None = None) -> Floats:
@@ -72,7 +79,11 @@ def labels_of(
     return tuple(names), np.array([place[text] for text in texts], np.int64)[column.codes]
 
 
-def _signed(table: Table, column: Column, numbers: Floats) -> bool:
+def says_percent(column: Column) -> bool:
+    return bool(_PERCENT.search(column.name))
+
+
+def has_percent_signs(table: Table, column: Column, numbers: Floats) -> bool:
     """Whether the cells carry percent signs. Some with and some without cannot be read."""
     if plain_numbers(column) is not None:
         return False
@@ -85,24 +96,34 @@ def _signed(table: Table, column: Column, numbers: Floats) -> bool:
 
 
 def shares_of(
-    table: Table, column: Column, unit: str | None, decimal: str | None = None
+    table: Table,
+    column: Column,
+    unit: str | None,
+    decimal: str | None = None,
+    keyword: str | None = None,
 ) -> tuple[Floats, str]:
-    """The column as fractions, and its unit. If that is not given, it must be beyond doubt."""
+    """The column as fractions, and its unit. If that is not given, it must be clear.
+
+    `keyword` is the option that gives the unit, if the caller has one.
+    """
     numbers = numbers_of(table, column, decimal)
-    if _signed(table, column, numbers):
+    if has_percent_signs(table, column, numbers):
         return numbers / 100, "percent"
     if unit is None:
         sizes = np.abs(numbers[np.nan_to_num(numbers) != 0])
         large = float(np.mean(sizes > 2)) if len(sizes) else 0.0
-        if _PERCENT.search(column.name) or (large and np.mean(sizes <= 1) <= 0.2):
+        if says_percent(column) or (large and np.mean(sizes <= 1) <= 0.2):
             unit = "percent"
         elif large <= 0.05:
             unit = "fractions"
         else:
+            way_out = "add % to the heading if all are percent"
+            if keyword:
+                way_out = f"give {option(keyword, 'percent')} or {option(keyword, 'fractions')}"
             raise InputError(
                 f"{table.name}, column {shown(column.heading)}: {large:.0%} of the values are "
-                "above 2, and many others at most 1, so the unit is in doubt. Correct any that "
-                "are wrong, or give --values fractions or --values percent."
+                "above 2, and many others at most 1, so the unit is not clear. Correct any that "
+                f"are wrong, or {way_out}."
             )
     return numbers / (100 if unit == "percent" else 1), unit
 
@@ -126,7 +147,7 @@ def covariates_of(
         if not np.ptp(values[-1], axis=0).any() or values[-1].shape[1] > 30:
             raise InputError(
                 f"{table.name}: the covariate {shown(column.heading)} must vary, and have at most "
-                "30 labels if it is text. Leave it out, or give it as --group."
+                f"30 labels if it is text. Leave it out, or give {option('group', column.name)}."
             )
     return tuple(names), np.hstack(values)
 
@@ -134,7 +155,7 @@ def covariates_of(
 def rates_of(table: Table, column: Column, decimal: str | None = None, most: float = 1.0) -> Floats:
     """Small probabilities, as fractions. They are percent if marked so, or if one passes `most`."""
     numbers = numbers_of(table, column, decimal)
-    marked = _signed(table, column, numbers) or _PERCENT.search(column.name)
+    marked = has_percent_signs(table, column, numbers) or says_percent(column)
     percent = marked or np.nanmax(numbers, initial=0) > most
     table.notes.append(
         f"{shown(column.heading)} was read in {'percent' if percent else 'fractions'}."
@@ -142,18 +163,21 @@ def rates_of(table: Table, column: Column, decimal: str | None = None, most: flo
     return numbers / (100 if percent else 1)
 
 
-def rating_column(table: Table) -> Column:
-    """The one of a usual name, or else the first."""
-    return table.usual(None, *roles.RATING.usual) or table.columns[0]
+def advice_on_repeats(table: Table, keys: Ints, where: Mapping[str, Sequence[str]]) -> str | None:
+    """Where keys repeat because a file stacks scenarios or years: the option that picks one.
 
-
-def ratings_of(table: Table, column: Column, states: Sequence[str]) -> Ints:
-    """Each row's place among the `states`."""
-    found = [find_state(text_of(cell), states, fold=False) for cell in column.cells]
-    unknown = [
-        shown(cell) for cell, place in zip(column.cells, found, strict=True) if place is None
-    ]
-    places = np.array([-1 if place is None else place for place in found])[column.codes]
-    cause = f"the rating is unknown ({listed(unknown, 5)})"
-    refuse_rows(table, column, places < 0, cause, f"Use the ratings {listed(states, 30)}.")
-    return places
+    Rows with a negative key do not count. `where` is what the user has given already.
+    """
+    keyed = keys >= 0
+    for column in sorted(table.columns, key=lambda column: len(column.cells)):
+        pairs = np.unique(np.column_stack([keys, column.codes])[keyed], axis=0)
+        measures = holds_numbers(column) and 2 * len(column.cells) > len(keys)
+        if column.name and len(pairs) == keyed.sum() and not measures:
+            values = [text_of(column.cells[code]) for code in np.unique(column.codes[keyed])]
+            given = {name: list(own) for name, own in where.items() if name != column.name}
+            advice = option("where", given | {column.name: values[0]})
+            return (
+                f"The column {shown(column.heading)} tells apart {listed(values)}. Choose one, as "
+                f"in {advice}."
+            )
+    return None
