@@ -7,6 +7,7 @@ from bayesmig._version import __version__
 
 if TYPE_CHECKING:
     from bayesmig.batch import Fits, fit_each
+    from bayesmig.data.inputs.macro.reading import read_macro
     from bayesmig.data.inputs.recoveries import Recoveries
     from bayesmig.data.inputs.recovery_reading import read_recoveries
     from bayesmig.data.migrations import Migrations
@@ -114,6 +115,7 @@ __all__ = [
     "portfolio_loss",
     "read",
     "read_default_rates",
+    "read_macro",
     "read_recoveries",
     "sample_paths",
     "sample_prior",
@@ -133,6 +135,7 @@ _HOMES = {
     "data.tables.default_rates": ("DefaultRates", "read_default_rates"),
     "data.migrations": ("Migrations",),
     "data.reading": ("example_data", "read"),
+    "data.inputs.macro.reading": ("read_macro",),
     "data.inputs.recoveries": ("Recoveries",),
     "data.inputs.recovery_reading": ("read_recoveries",),
     "diagnostics.backtest": ("Backtest", "backtest"),

@@ -9,7 +9,7 @@ import numpy as np
 from bayesmig._advice import option
 from bayesmig._arrays import Bools, Floats
 from bayesmig._checks import listed, one_of
-from bayesmig.data.inputs.covariates import for_periods, matching_notes, read_covariates
+from bayesmig.data.inputs.macro.covariates import for_periods, matching_notes, read_covariates
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.reading import migrations_of
 from bayesmig.errors import FitWarning, InputError

@@ -2,28 +2,28 @@
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import xarray as xr
 from scipy.special import logsumexp
 
+from bayesmig._advice import option
 from bayesmig._arrays import Floats
 from bayesmig._checks import positive_pair
-from bayesmig.data.inputs import macro as macro
-from bayesmig.data.inputs.scenario import read_scenario
+from bayesmig.data.inputs.macro import covariates as macro
+from bayesmig.data.inputs.macro.scenario import read_scenario
 from bayesmig.data.migrations import Migrations
 from bayesmig.errors import InputError
-from bayesmig.models.migration.directions import directions_of
+from bayesmig.models.migration.directions import direction_names, directions_of
 from bayesmig.models.migration.fitted import Fitted
 from bayesmig.models.migration.model import OneTerm
 from bayesmig.models.migration.term_kinds import CURRENT, Futures, Likelihood, Role, TimeTerm
 from bayesmig.models.migration.terms.cycle_dynamics import FittedCycle, log_speeds
 from bayesmig.models.migration.terms.cycle_quadrature import (
-    COARSE,
-    FINE,
     Outlook,
+    future_grid,
     normal_points,
     square_root,
 )
@@ -36,18 +36,20 @@ if TYPE_CHECKING:
 class Cycle(OneTerm, TimeTerm):
     """Three correlated AR(1) log clocks scale the rates of upgrades, downgrades and defaults.
 
-    Together with `Segments`, each segment departs from them by three AR(1) series of its own.
+    Exits, if the data have any, share a fourth clock. Together with `Segments`, each segment
+    departs from each clock by an AR(1) series of its own.
 
     Parameters
     ----------
-    covariates : path, data frame or dict, optional
-        Macro variables: a column called year or period, and one column for each.
+    covariates : path, data frame, dict or the result of `read_macro`, optional
+        Macro variables: a column of periods or dates, and one column for each. They are matched
+        to the data's periods by date, and averaged where they are finer.
     volatility_scale : float
         The scale of the half-normal prior on the sd of each log clock.
     persistence_prior : pair of float
         The Beta prior on a log clock's correlation with itself a year before.
     correlation_shape : float
-        The LKJ prior on the correlations of the three clocks' shocks.
+        The LKJ prior on the correlations of the clocks' shocks.
     effect_sd : float
         The prior sd of the effect of one sd of a macro variable.
     segment_scale : float
@@ -55,6 +57,9 @@ class Cycle(OneTerm, TimeTerm):
     long_run_sd : float
         The prior sd of the log of the clocks' long-run mean over their mean in the sample. The
         default puts the two within a factor of 2 with a probability of 95%.
+    lag : int or dict, optional
+        The covariates' lag in periods of the data: one for all, or one by name. It takes the
+        place of the lag that `read_macro` was given.
     prior : GammaPrior, StructuredPrior or MatrixPrior
         The prior on the rates at the sample's average clocks.
     """
@@ -67,13 +72,17 @@ class Cycle(OneTerm, TimeTerm):
     effect_sd: float = 0.5
     segment_scale: float = 0.5
     long_run_sd: float = 0.35
+    lag: Any = None
 
     roles: ClassVar = {"clock": Role.CLOCK, "segment_clock": Role.SEGMENT_CLOCK}
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.covariates is not None:
-            self._set(covariates=macro.read_covariates(self.covariates))
+            covariates = macro.read_covariates(self.covariates, self.lag)
+            self._set(covariates=covariates, lag=dict(covariates.lags) or None)
+        elif self.lag is not None:
+            raise InputError("A lag is for macro covariates. Give those too, or leave it out.")
         self._set(persistence_prior=positive_pair("persistence_prior", self.persistence_prior))
         self._set_positive(
             "volatility_scale", "correlation_shape", "effect_sd", "segment_scale", "long_run_sd"
@@ -83,10 +92,21 @@ class Cycle(OneTerm, TimeTerm):
     def macro_names(self) -> list[str]:
         return list(self.covariates or ())
 
+    @property
+    def _macro(self) -> macro.Covariates:
+        return self.covariates or macro.Covariates()
+
+    def term_data(self, data: Migrations) -> Migrations:
+        notes = [note for note in macro.matching_notes(self._macro, data) if note not in data.notes]
+        return replace(data, notes=(*data.notes, *notes)) if notes else data
+
+    def fit_warnings(self, draws: xr.Dataset, data: Migrations) -> list[str]:
+        return macro.zero_warnings(self._macro, data)
+
     def term_lines(self) -> list[str]:
         a, b = self.persistence_prior
         return [
-            "log clocks of upgrades, downgrades and defaults: AR(1), with correlated shocks",
+            "log clocks of upgrades, downgrades, defaults and any exits: AR(1), correlated shocks",
             f"volatility ~ HalfNormal({self.volatility_scale:g}), yearly persistence ~ "
             f"Beta({a:g}, {b:g}), correlation ~ LKJ({self.correlation_shape:g})",
             *(f"effect of one sd of {n} ~ Normal(0, {self.effect_sd:g})" for n in self.macro_names),
@@ -96,21 +116,21 @@ class Cycle(OneTerm, TimeTerm):
 
     def standardised(self, data: Migrations, values: Floats | None = None) -> Floats:
         """The covariates, or other `values` of them, in sds from their mean over the data."""
-        sample = macro.for_periods(self.covariates or {}, data.periods)
+        sample = macro.for_periods(self._macro, data)
         return ((sample if values is None else values) - sample.mean(axis=0)) / sample.std(axis=0)
 
     def check_term(self, data: Migrations) -> None:
         if not data.scale.ordered:
             raise InputError(
                 f"Cycle tells upgrades from downgrades, but the states of {data.source} have no "
-                "order. Give it with --states, best first."
+                f"order. Give it with {option('states')}, best first."
             )
         self.standardised(data)
 
     def scenario_path(self, scenario: Any, data: Migrations | None) -> Floats:
         if not self.macro_names:
             return super().scenario_path(scenario, data)
-        return read_scenario(scenario, self.macro_names, data)
+        return read_scenario(scenario, self._macro, data)
 
     def time_effect(self, builder: "Builder") -> Any:
         from bayesmig.models.migration.terms import cycle_graph
@@ -140,7 +160,7 @@ class Cycle(OneTerm, TimeTerm):
     def integrated_out(self, likelihood: Likelihood, periods: Sequence[int]) -> Floats:
         fitted, data = likelihood.fitted, likelihood.data
         cycle, directions = self._fitted(fitted), directions_of(data.scale)
-        values = macro.for_periods(self.covariates or {}, data.periods)
+        values = macro.for_periods(self._macro, data)
         covariates = self.standardised(fitted.data, values)
         columns = []
         for period in periods:
@@ -154,21 +174,24 @@ class Cycle(OneTerm, TimeTerm):
             apart = logs - mean[:, None]
             ratio = np.linalg.slogdet(precision)[1] - np.linalg.slogdet(curvature)[1]
             prior = ratio[:, None] - (apart @ precision * apart).sum(-1) + (nodes**2).sum(-1)
-            logs = logs.reshape(*logs.shape[:2], -1, 3)
+            logs = logs.reshape(*logs.shape[:2], -1, len(direction_names(data.scale)))
             at_nodes = likelihood.of_period(period, logs, directions)
             columns.append(logsumexp(at_nodes + prior / 2, axis=1, b=weights))
         return np.transpose(columns)
 
-    def _path(self, fitted: Fitted, scenario: Floats | None) -> Floats:
+    def _path(self, fitted: Fitted, scenario: Floats | None, *, current: bool = True) -> Floats:
+        if scenario is None and current and self.lag:
+            scenario = macro.known_path(self._macro, fitted.data)
         return np.empty((0, 0)) if scenario is None else self.standardised(fitted.data, scenario)
 
     def futures(
         self, fitted: Fitted, segment: int, economy: str, scenario: Floats | None, *, coarse: bool
     ) -> Futures:
-        grid = COARSE if coarse else FINE
+        grid = future_grid(len(direction_names(fitted.data.scale)), coarse=coarse)
         directions = directions_of(fitted.data.scale)
         dynamics = self._fitted(fitted).dynamics(segment)
-        coming = dynamics.outlooks(self._path(fitted, scenario), current=economy == CURRENT)
+        current = economy == CURRENT
+        coming = dynamics.outlooks(self._path(fitted, scenario, current=current), current=current)
         outlooks: list[Outlook] = []
 
         def outlook(period: int) -> Outlook:

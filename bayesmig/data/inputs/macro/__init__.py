@@ -1,0 +1,1 @@
+"""Macro series: the covariates of a model, and scenarios for them."""
