@@ -1,6 +1,7 @@
 """`check`: every check of one fit, in one place."""
 
 import copy
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -8,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesmig._checks import probability
+from bayesmig.data.io.options import FILE_OPTIONS, Options
 from bayesmig.diagnostics import supervisory
 from bayesmig.diagnostics.assumptions import homogeneity_tests, markov_tests
 from bayesmig.diagnostics.curves import CurveCheck
@@ -78,7 +80,20 @@ class Checks:
         rng = copy.deepcopy(self._rngs[3])
         return CurveCheck.of(self.fit, horizons, rng).table(probability("prob", prob), rng)
 
-    def own_pds(self, pds: Any, period: Any = None) -> pd.DataFrame:
+    def own_pds(
+        self,
+        pds: Any,
+        period: Any = None,
+        *,
+        values: str | None = None,
+        columns: Mapping[str, str] | str | None = None,
+        where: Mapping[str, Any] | str | None = None,
+        transpose: bool = False,
+        sheet: str | int | None = None,
+        rows: str | tuple[int, int] | None = None,
+        encoding: str | None = None,
+        decimal: str | None = None,
+    ) -> pd.DataFrame:
         """A bank's one-year PDs against the posterior, and against the defaults that were seen.
 
         `pds` is a dictionary by grade, or a table with the columns rating and pd. `p_too_low` is
@@ -87,8 +102,15 @@ class Checks:
 
         Whatever the periods' length, `obligors` and `defaults` are those of one-year cohorts. On
         months or quarters, `period` can name a whole year.
+
+        Ratings go through the fit's own mapping and folding. `values` is "fractions", "percent" or
+        "bps"; if the table does not say, the unit is judged against the posterior. `columns` names
+        the roles rating, pd and obligors, and the other keywords are those of `read`. Each guess
+        is a warning, and the result's `attrs["notes"]` lists them.
         """
-        return supervisory.own_pds(self.fit, self._matrix, pds, period)
+        given = locals()
+        options = Options.of_file({name: given[name] for name in FILE_OPTIONS})
+        return supervisory.own_pds(self.fit, self._matrix, pds, period, values, options)
 
     def monotonicity(self) -> pd.DataFrame:
         """The probability that the PD rises from each grade to the next, and along all."""

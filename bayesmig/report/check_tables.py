@@ -2,6 +2,9 @@
 
 from typing import Any
 
+import pandas as pd
+
+from bayesmig._advice import option
 from bayesmig.data.follow_up import HORIZONS
 from bayesmig.diagnostics.backtest import Backtest, mean_scores
 from bayesmig.diagnostics.checks import Checks
@@ -24,6 +27,11 @@ TABLES = (
 )
 
 
+def _is_tested(pds: Any) -> bool:
+    """Whether these PDs are a result of `Checks.own_pds` already, which took any file options."""
+    return isinstance(pds, pd.DataFrame) and "notes" in pds.attrs and "jeffreys_p" in pds
+
+
 def check_table(
     checks: Checks,
     table: str,
@@ -41,9 +49,12 @@ def check_table(
         return Listing(frame, title, percent=tuple(frame))
     if table == "pds":
         if pds is None:
-            raise InputError("--table pds needs your PDs. Give --pds, a file of rating and pd.")
+            raise InputError(
+                f"That table needs your PDs. Give {option('pds')}, a file of rating and pd."
+            )
         title = "Own one-year PDs against the posterior and the defaults seen"
-        return Listing(checks.own_pds(pds, period), title, percent=("own_pd", "posterior_pd"))
+        frame = pds if _is_tested(pds) else checks.own_pds(pds, period)
+        return Listing(frame, title, percent=("own_pd", "posterior_pd"))
     if table == "order":
         return Listing(
             checks.monotonicity(), "Probability that the one-year PD rises with the grade"

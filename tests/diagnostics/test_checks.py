@@ -76,20 +76,6 @@ def test_own_pds(checks, cli, write, tmp_path):
     assert ran.out.splitlines()[1].startswith("BB,0.005,")
 
 
-@pytest.mark.parametrize(
-    ("text", "words"),
-    [
-        ("rating,pd\nZ,0.1\n", "unknown.*'Z'"),
-        ("rating,pd\nA,0.1\nA,0.2\n", "twice"),
-        ("rating,pd\nA,0\n", "not above 0"),
-        ("rating,x\nA,0.1\n", "columns rating and pd"),
-    ],
-)
-def test_bad_own_pds(checks, write, text, words):
-    with pytest.raises(bm.InputError, match=words):
-        checks.own_pds(write(text))
-
-
 def test_order_mobility_and_stability(checks):
     assert checks.monotonicity()["probability"]["all"] > 0.95
     one = checks.fit.transition_matrix()[0, 0].to_numpy()

@@ -1,36 +1,172 @@
 """A bank's own one-year PDs, by grade."""
 
+import re
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesmig.data.io import fields
+from bayesmig._advice import option
+from bayesmig._arrays import Floats, Ints
+from bayesmig._checks import listed, one_of
+from bayesmig.data.inputs.ratings import rating_column, ratings_of
+from bayesmig.data.inputs.totals import without_totals
+from bayesmig.data.io import fields, roles
+from bayesmig.data.io.cells import shown, text_of
+from bayesmig.data.io.contents import holds_numbers
 from bayesmig.data.io.options import Options
 from bayesmig.data.io.sources import open_table
-from bayesmig.data.scale import Scale
-from bayesmig.errors import InputError
+from bayesmig.data.io.table import IGNORE, Column, Role, Table
+from bayesmig.data.migrations import Migrations
+from bayesmig.errors import FitWarning, InputError
 
-_PD = {"pd", "pdpct", "pdpercent", "ownpd", "probabilityofdefault"}
+# What a certain default is, in each unit.
+_UNITS = {"fractions": 1, "percent": 100, "bps": 10_000}
+_BASIS_POINTS = re.compile(r"(?<![a-z])bps?(?![a-z])|basis", re.IGNORECASE)
+# PDs up to the first of these multiples of the posterior's are plausible. From the second on, they
+# are nearer to it in the next smaller unit. In between, the unit is not clear.
+_PLAUSIBLE, _IMPLAUSIBLE = 8, 20
+# A master scale's floor can be many times a top grade's true PD, which says nothing of its unit.
+_SMALL_PD = 0.002
 
 
-def read_own_pds(source: Any, scale: Scale) -> pd.Series:
-    """From a dictionary, or a table with the columns rating and pd. It may leave grades out."""
+def _pd_names(*kinds: str) -> set[str]:
+    stems = ("pd", "probabilityofdefault", "defaultprobability", "ausfallwahrscheinlichkeit")
+    names = {name for stem in stems for kind in kinds for name in (stem + kind, kind + stem)}
+    units = ("", "pct", "percent", "bp", "bps", "basispoints")
+    return {name + word + unit for name in names for word in ("", "in") for unit in units}
+
+
+_PD = Role(
+    "pd",
+    "the PD",
+    (_pd_names("", "own"), _pd_names("1y", "1yr", "1year", "oneyear", "12m", "mid", "ttc", "pit")),
+    ("probability",),
+    holds_numbers,
+)
+_OBLIGORS = Role("obligors", "the number of obligors", roles.COUNT.usual, ("count", "weight"))
+_HORIZON = Role("horizon", "the horizon", ({"horizon", "horizonyears", "tenor"},))
+
+
+def _refuse_other_horizons(table: Table) -> None:
+    column = table.find(_HORIZON)
+    if column is None or len(column.cells) > 1:
+        return
+    if not re.fullmatch(r"1 ?(y\w*)?|12 ?(m\w*)?", text_of(column.cells[0]), re.IGNORECASE):
+        raise InputError(
+            f"{table.place(0, column)}: the horizon is {shown(column.cells[0])}, but one-year PDs "
+            f"are tested. Give those; or if these are, give {table.advice({IGNORE: column})}."
+        )
+
+
+def _judged_unit(table: Table, column: Column, numbers: Floats, expected: Floats) -> str:
+    """The unit that puts the PDs near the posterior's."""
+    possible = [unit for unit, whole in _UNITS.items() if numbers.max() <= whole] or ["percent"]
+    for unit in possible:
+        times = numbers.sum() / _UNITS[unit] / max(expected.sum(), _SMALL_PD)
+        if times < _IMPLAUSIBLE:
+            break
+    if times > _PLAUSIBLE:
+        others = possible[possible.index(unit) :][:2]
+        raise InputError(
+            f"{table.name}, column {shown(column.heading)}: read in {unit}, these PDs are "
+            f"{times:.0f} times the fit's, so their unit is not clear. Give "
+            f"{' or '.join(option('values', own) for own in reversed(others))}."
+        )
+    if unit != "fractions":
+        table.notes.append(
+            f"{shown(column.heading)} was read in {unit}, which makes the PDs {times:.2g} times "
+            f"the fit's. If that is wrong, give {option('values')}."
+        )
+    return unit
+
+
+def _stated_unit(table: Table, column: Column, numbers: Floats, values: str | None) -> str | None:
+    if fields.has_percent_signs(table, column, numbers):
+        return "percent"
+    if values is not None:
+        return values
+    if _BASIS_POINTS.search(column.name):
+        return "bps"
+    return "percent" if fields.says_percent(column) else None
+
+
+def _by_grade(
+    table: Table, rating: Column, places: Ints, pds: Floats, data: Migrations, decimal: str | None
+) -> pd.Series:
+    """Notches that fold into one grade are averaged."""
+    rows = np.bincount(places)
+    weights = np.ones(len(places))
+    if rows.max() > 1:
+        rule = f"with equal weights; {option('columns')} can name a column of obligors"
+        if obligors := table.find(_OBLIGORS):
+            weights = fields.filled_numbers(table, obligors, decimal)
+            wrong = (weights < 0) | (np.bincount(places, weights)[places] <= 0)
+            cause = "a weight is negative, or a grade has none"
+            way_out = f"Correct them, or give {option('columns', {IGNORE.name: obligors.name})}."
+            fields.refuse_rows(table, obligors, wrong, cause, way_out)
+            rule = f"weighted by {shown(obligors.heading)}"
+        shared = [data.states[place] for place in np.flatnonzero(rows > 1)]
+        table.notes.append(
+            f"Several rows of {shown(rating.heading)} fall in each of {listed(shared, 30)}. Their "
+            f"PDs were averaged, {rule}."
+        )
+    grades = np.flatnonzero(rows)
+    shares = weights / np.bincount(places, weights)[places]
+    return pd.Series(np.bincount(places, shares * pds)[grades], [data.states[n] for n in grades])
+
+
+def _columns(table: Table) -> tuple[Column, Column]:
+    rating = rating_column(table.without(table.candidates(_PD)))
+    return rating, table.require(_PD)[0]
+
+
+def _without_absorbing(table: Table, data: Migrations) -> tuple[Table, Ints]:
+    """The rows of live grades, and their places among the states."""
+    places = ratings_of(table, _columns(table)[0], data)
+    live = data.scale.live[places]
+    if not live.any():
+        raise InputError(f"{table.name} has no PD of a grade. Add {listed(data.scale.grades)}.")
+    if not live.all():
+        names = listed(dict.fromkeys(data.states[place] for place in places[~live]))
+        table.notes.append(f"The PD of {names} was left out: a state that is never left has none.")
+    return table.take(np.flatnonzero(live)), places[live]
+
+
+def read_own_pds(
+    source: Any, data: Migrations, posterior: pd.Series, values: str | None, options: Options
+) -> tuple[pd.Series, tuple[str, ...]]:
+    """The PDs as fractions, and the notes. Grades may be left out.
+
+    `source` is a dictionary by grade, or a table. `posterior` holds the fit's mean PDs.
+    """
+    values = values and one_of(option("values"), values, _UNITS)
     if hasattr(source, "items") and not hasattr(source, "columns"):
         source = pd.DataFrame(list(source.items()), columns=["rating", "pd"])
-    table = open_table(source, Options())
-    column = table.usual(None, _PD)
-    if column is None or len(table.columns) < 2:
-        raise InputError(
-            f"{table.name} must have the columns rating and pd. It has: {table.headings}."
-        )
-    rating = fields.rating_column(table.without([column]))
-    places = fields.ratings_of(table, rating, scale.grades)
-    fields.refuse_rows(
-        table, rating, np.bincount(places)[places] > 1, "a rating comes twice", "Keep one."
-    )
-    pds = fields.rates_of(table, column)
-    cause = "a PD is missing, or not above 0 and below 100%"
-    fields.refuse_rows(table, column, ~((pds > 0) & (pds < 1)), cause, "Correct them.")
-    order = np.argsort(places)
-    return pd.Series(pds[order], np.array(scale.grades, object)[places[order]])
+    table = open_table(source, options)
+    table = without_totals(table, _columns(table)[0], entries=data.states)
+    _refuse_other_horizons(table)
+    table, places = _without_absorbing(table, data)
+    rating, column = _columns(table)
+    twice = np.bincount(rating.codes)[rating.codes] > 1
+    if twice.any():
+        way_out = fields.advice_on_repeats(table, rating.codes, options.where) or "Keep one."
+        fields.refuse_rows(table, rating, twice, "a rating comes twice", way_out)
+
+    numbers = fields.filled_numbers(table, column, options.decimal)
+    expected = posterior[[data.states[place] for place in places]].to_numpy()
+    unit = _stated_unit(table, column, numbers, values)
+    unit = unit or _judged_unit(table, column, numbers, expected)
+    pds = numbers / _UNITS[unit]
+    cause = f"in {unit}, a PD is not from 0 to under 100%"
+    way_out = f"Correct them, or name their unit with {option('values')}."
+    fields.refuse_rows(table, column, (pds < 0) | (pds >= 1), cause, way_out)
+    own = _by_grade(table, rating, places, pds, data, options.decimal)
+    table.asked.add(_OBLIGORS.name)
+    table.account_for_columns("a table of PDs")
+    for note in table.notes:
+        warnings.warn(f"{table.name}: {note}", FitWarning, stacklevel=2)
+    said = any(f"read in {unit}" in note for note in table.notes)
+    unit_note = [] if said else [f"{shown(column.heading)} was read in {unit}."]
+    return own, (*unit_note, *table.notes)
