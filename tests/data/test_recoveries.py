@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayesmig as bm
-from tests.support import noted, shared
+from tests.support import CASES, advised, advised_flags, following_advice, noted, shared
 
 
 def mean_lgd(data):
@@ -42,34 +42,134 @@ def test_blanks_are_left_out_and_counted(write):
     assert data.groups == ("a", "c")
 
 
+def test_case_10_keeps_its_point_masses(write):
+    cells = bm.read_recoveries(write("recovery\n0\n0\n0.3\n0.6\n1\n")).cells
+    assert (cells.total_loss, cells.no_loss, cells.partial) == (2, 1, 2)
+    assert cells.mean == pytest.approx(0.55)
+
+
+def test_amounts_are_divided_by_the_exposure():
+    data = bm.read_recoveries(CASES / "recovery-amounts.csv")
+    assert mean_lgd(data) == pytest.approx(0.5)
+    assert noted(data, "divided by 'ead'")
+    assert noted(data, "not used: loan")
+    assert mean_lgd(bm.read_recoveries(CASES / "recovery-amounts.csv", cap=True)) == mean_lgd(data)
+
+
+@pytest.mark.parametrize("form", ["csv", "xlsx", "parquet"])
 @pytest.mark.parametrize(
-    ("text", "options", "words"),
+    ("table", "options"),
     [
-        ("lgd\n0.2\n1.1\n0.5\n-0.2\n", {}, r"outside 0 to 1 in 2 rows \(3, 5\).*--cap"),
-        ("lgd\n20\n110\n50\n", {}, r"outside 0 to 1 in 1 row \(3\)"),
-        ("lgd\n0.2\n45\n0.5\n60\n", {"cap": True}, "unit is in doubt"),
-        ("lgd\n0.2\n45%\n", {}, "percent sign"),
-        ("lgd\n0.2\nhigh\n", {}, "row 3.*not a number"),
-        ("0.2\n0.4\n", {}, "where a heading belongs"),
-        ("a,b\n1,0.2\n", {}, "--column one of: a, b"),
-        ("lgd,recovery\n0.2,0.8\n", {}, "Choose with --column"),
-        ("recovery\n0.2\n", {"lgd": True}, "says otherwise"),
-        ("id,lgd\n1,\n", {}, "no value"),
-        ("lgd,kind\n0.2,a\n0.3,\n", {"group": "kind"}, r"label is missing in 1 row \(3\)"),
-        ("lgd,kind\n0.2,a\n0.3,Total\n", {"group": "kind"}, "add up the others"),
-        ("lgd,x\n0.2,1\n0.3,1\n", {"covariates": "x"}, "must vary"),
-        ("lgd,x\n0.2,1\n0.3,\n0.4,2\n", {"covariates": "x"}, "number is missing"),
-        ("lgd,x\n0.2,1\n0.3,2\n", {"covariates": "lgd"}, "different columns"),
-        ("lgd,year,default rate\n0.2,1,0.01\n0.3,1,0.02\n", {}, "one default rate"),
-        ("mean,sd\n0.4,0.2\n", {}, "column called count"),
-        ("mean,sd,n\n0.4,0.9,30\n", {}, "sd is not one"),
-        ("mean,sd,n\n1,0.1,30\n", {}, "strictly between"),
-        ("mean,sd,n\n0.4,0.1,2.5\n", {}, "whole number"),
+        ({"Net loss": [18000, 500], "Exposure at default": [20000, 5000]}, {}),
+        ({"Balance": [2.0, 0.5], "Recovered amount": [0.2, 0.45]}, {}),
+        ({"EAD": ["$20,000", "$5,000"], "Recoveries": ["$2,000", "$4,500"]}, {}),
+        ({"Saldo": [20, 5], "Verlust": [18, 0.5]}, {"columns": "exposure=Saldo,loss=Verlust"}),
+        ({"ead": [100, 200], "lgd": [90, 10], "loss": [90, 20]}, {}),
+        ({"ead": [20000, 5000], "recovery": [10, 90]}, {}),
+        ({"id": ["a", "b", "Total"], "ead": [2000, 500, 2500], "loss": [1800, 50, 1850]}, {}),
+        ({"id": ["a", "b", None], "ead": [2000, 500, 2500], "loss": [1800, 50, 1850]}, {}),
+        ({"id": ["a", "b", "Weighted average"], "lgd": [0.9, 0.1, 0.74]}, {}),
+        ({"book": ["x", "y", "x"], "lgd": [0.9, 0.3, 0.1]}, {"where": "book=x"}),
     ],
 )
-def test_refusals(write, text, options, words):
+def test_the_same_two_loans(tmp_path, form, table, options):
+    path, frame = tmp_path / f"loans.{form}", pd.DataFrame(table)
+    getattr(frame, "to_" + form.replace("xlsx", "excel"))(path, index=False)
+    cells = bm.read_recoveries(path, **options).cells
+    assert cells.loans == 2
+    assert cells.log_lgd == pytest.approx(np.log(0.9 * 0.1))
+
+
+@given(st.lists(st.tuples(st.integers(2000, 10**7), st.integers(1, 10)), min_size=1), st.booleans())
+def test_amounts_and_shares_agree(rows, losses):
+    ead, tenths = np.transpose(rows)
+    frame = pd.DataFrame({"ead": ead, "loss" if losses else "recovery": ead * tenths / 10})
+    share = tenths.mean() / 10
+    assert mean_lgd(bm.read_recoveries(frame)) == pytest.approx(share if losses else 1 - share)
+
+
+def test_groups_that_sound_like_summaries_are_kept(write):
+    text = "lgd,kind\n0.1,Average\n0.2,Media\n0.3,Total loss\n0.4,Average\n0.5,All other\n"
+    assert bm.read_recoveries(write(text), group="kind").cells.loans.sum() == 5
+    assert bm.read_recoveries(write(text)).cells.loans.sum() == 5
+
+
+def test_a_summary_of_all_years_is_left_out(write):
+    data = bm.read_recoveries(
+        write("year,mean,sd,n\n2001,.4,.2,10\n2002,.6,.2,30\nAll,.55,.2,40\n")
+    )
+    assert (data.periods, data.cells.loans.sum()) == (("2001", "2002"), 40)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "words", "keyword", "lgd"),
+    [
+        ("lgd\n0.2\n1.1\n0.6\n-0.2\n", {}, r"outside 0 to 1 in 2 rows \(3, 5\)", "cap", 0.45),
+        ("lgd\n20\n110\n60\n", {}, r"outside 0 to 1 in 1 row \(3\)", "cap", 0.6),
+        ("lgd\n0.5\n45\n0.5\n54\n", {"cap": True}, "unit is not clear", "values", 0.25),
+        ("a,b\n1,0.2\n", {}, "columns are: a, b", "columns", 0.8),
+        ("lgd,recovery\n0.2,0.8\n", {}, "could each hold", "columns", 0.2),
+        ("ead,recovery\n20,2\n5,4.5\n", {}, "could be amounts", "values", 0.5),
+        ("no,owed,recovery\n1,2000,200\n2,500,450\n", {}, "are amounts", "columns", 0.5),
+        ("mean,sd,cases\n0.4,0.2,30\n", {}, "are summaries", "columns", 0.6),
+        ("lgd,vol\n0.4,0.2\n", {}, "column called count", "columns", 0.4),
+    ],
+)
+def test_refusals_name_the_option_that_settles_them(write, text, options, words, keyword, lgd):
     with pytest.raises(bm.InputError, match=rf"data\.csv.*{words}"):
         bm.read_recoveries(write(text), **options)
+    data = following_advice(write(text), keyword, reader=bm.read_recoveries, **options)
+    assert mean_lgd(data) == pytest.approx(lgd)
+
+
+KIND, X = {"group": "kind"}, {"covariates": "x"}
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "words", "edit"),
+    [
+        ("lgd\n20\n40%\n", {}, "percent sign", ("20", "20%")),
+        ("lgd\n0.2\nhigh\n", {}, "row 3.*not a number", ("high", "0.4")),
+        ("0.2\n0.4\n", {}, "where a heading belongs", ("0.2", "lgd\n0.2")),
+        ("recovery\n0.3\n", {"lgd": True}, "says otherwise", ("recovery", "x")),
+        ("id,lgd\n1,\n", {}, "no value", ("1,", "1,0.3")),
+        ("lgd,kind\n0.2,a\n0.4,\n", KIND, r"missing in 1 row \(3\)", ("4,", "4,unknown")),
+        ("lgd,kind\n0.2,Total\n0.3,a\n0.4,Total\n", KIND, "add up the others", ("Total", "b")),
+        ("lgd,x\n0.2,1\n0.3,\n0.4,2\n", X, "number is missing", ("3,", "3,1")),
+        ("lgd,year,default rate\n.2,1,.01\n.4,1,.02\n", {}, "one default rate", (".02", ".01")),
+        ("mean,sd\n0.7,0.2\n", {}, "column called count", ("\n0.7,0.2", ",count\n0.7,0.2,9")),
+        ("mean,sd,n\n0.7,0.9,30\n", {}, "sd is not one", ("0.9", "")),
+        ("mean,sd,n\n1,0.1,30\n", {}, "strictly between", ("\n1,", "\n0.7,")),
+        ("mean,sd,n\n0.7,0.1,2.5\n", {}, "whole number", ("2.5", "25")),
+        ("loss\n3000\n", {}, "column called ead", ("\n3000", ",ead\n3000,10000")),
+        ("loss,ead\n3000,0\n", {}, "not above 0", (",0", ",10000")),
+        ("id,lgd,ead\na,.2,5\nb,.4,6\nSum,,20\n", {}, "add up to 11", ("Sum,,20\n", "")),
+    ],
+)
+def test_refusals_name_the_edit_that_settles_them(write, text, options, words, edit):
+    with pytest.raises(bm.InputError, match=rf"data\.csv.*{words}"):
+        bm.read_recoveries(write(text), **options)
+    assert mean_lgd(bm.read_recoveries(write(text.replace(*edit)), **options)) == pytest.approx(0.3)
+
+
+def test_a_covariate_that_cannot_serve_is_refused(write):
+    file = write("lgd,x\n0.2,1\n0.3,1\n")
+    with pytest.raises(bm.InputError, match="must vary") as raised:
+        bm.read_recoveries(file, covariates="x")
+    assert bm.read_recoveries(file, **advised(str(raised.value), "group")).groups == ("1",)
+    with pytest.raises(bm.InputError, match="different columns"):
+        bm.read_recoveries(file, covariates="lgd")
+    assert mean_lgd(bm.read_recoveries(file)) == 0.25
+
+
+def test_the_command_names_flags(cli, write, monkeypatch):
+    def stop(data, *_):
+        raise bm.InputError(repr(data))
+
+    monkeypatch.setattr("bayesmig.cli.fitting.fit_and_save", stop)
+    file = write("no,Amount owed,recovery\n1,2000,200\n2,500,450\n")
+    flags = advised_flags(cli("recovery", file).err, "--columns")
+    assert "mean LGD 50.0%" in cli("recovery", file, *flags).err
 
 
 def test_text_covariates_become_indicators(write):

@@ -1,50 +1,57 @@
 """`read_recoveries`: a table of loans, or of published summaries, as `Recoveries`."""
 
 import hashlib
-import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayesmig import _files
+from bayesmig._advice import option
 from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig._checks import counted, one_of
+from bayesmig.data.inputs import recovery_values
 from bayesmig.data.inputs.recoveries import BINS, Cells, Recoveries, histogram_of
 from bayesmig.data.inputs.recovery_periods import Years
+from bayesmig.data.inputs.recovery_values import EXPOSURE, SD
+from bayesmig.data.inputs.totals import without_totals
 from bayesmig.data.io import fields
-from bayesmig.data.io.cells import name_key, shown
+from bayesmig.data.io.cells import shown
+from bayesmig.data.io.contents import holds_numbers, holds_times
 from bayesmig.data.io.limits import check_limit
 from bayesmig.data.io.numbers import is_number
-from bayesmig.data.io.options import Options, names_of, recorded
+from bayesmig.data.io.options import FILE_OPTIONS, Options, names_of, recorded
 from bayesmig.data.io.sources import open_table
-from bayesmig.data.io.table import Column, Table
+from bayesmig.data.io.table import IGNORE, Column, Role, Table
 from bayesmig.errors import InputError
 
 _MOST_LABELS = 1000
-_LOSS = ("lgd", "lossgivendefault", "lossrate", "severity")
-_RECOVERY = ("recovery", "recoveries", "recoveryrate", "rr")
+_COUNTS = {"count", "n", "number", "defaults", "defs", "loans", "observations", "obs"}
+_PERIODS = {"year", "period", "defaultyear", "yearofdefault"}
 
-
-def _variants(stems: Sequence[str], words: Sequence[str]) -> set[str]:
-    joined = {name for s in stems for w in words for name in (s + w, w + s)}
-    return {name + unit for name in joined for unit in ("", "pct", "percent")}
-
-
-_VALUE = _variants((*_LOSS, *_RECOVERY), ("", "realised", "realized", "observed"))
-_MEAN = _variants((*_LOSS, *_RECOVERY, ""), ("mean", "average", "avg"))
-_SD = _variants(
-    (*_LOSS, *_RECOVERY, ""), ("sd", "std", "stdev", "stddev", "vol", "standarddeviation")
+_COUNT = Role("count", "the number of defaults", (_COUNTS,), ("defaults",), holds_numbers)
+_GROUP = Role("group", "the group")
+_PERIOD = Role("period", "the period of default", (_PERIODS,), ("date", "year"), holds_times)
+_DEFAULT_RATE = Role(
+    "default_rate", "the default rate", (recovery_values.variants(("defaultrate",), ("",)),)
 )
-_COUNT = {"count", "n", "number", "defaults", "defs", "loans", "observations", "obs"}
-_PERIOD = {"year", "period", "defaultyear", "yearofdefault"}
-_DEFAULT_RATE = _variants(("defaultrate",), ("",))
+# On a loan's row, a PD is the loan's own; on a summary's, it is the period's default rate.
+_SUMMARY_RATE = replace(_DEFAULT_RATE, usual=(*_DEFAULT_RATE.usual, {"pd"}))
+# Each of these keywords is a short way to name the column of one role.
+_SHORT_WAYS = {
+    "column": recovery_values.VALUE,
+    "group": _GROUP,
+    "period_column": _PERIOD,
+    "default_rate_column": _DEFAULT_RATE,
+}
 
 
 def _open(source: Any, options: Options) -> Table:
     if isinstance(source, pd.Series):
         source = source.to_frame("value" if source.name is None else None)
-    elif isinstance(source, list | tuple | np.ndarray):
+    elif isinstance(source, list | tuple | np.ndarray) and not _files.paths_of(source):
         if np.ndim(np.array(source, object)) != 1:
             raise InputError("An array of recoveries must be a plain list, one value a loan.")
         source = pd.DataFrame({"value": source})
@@ -57,45 +64,70 @@ def _open(source: Any, options: Options) -> Table:
     return table
 
 
-def _value_column(table: Table, name: str | None, summaries: bool) -> Column:
-    tiers = (_MEAN, _VALUE) if summaries else (_VALUE,)
-    named = [column for column in table.columns if column.name]
-    if found := table.chosen(name, "--column", *tiers) or (named[0] if len(named) == 1 else None):
-        return found
-    raise InputError(
-        f"{table.name} has no column that is known to hold recoveries or LGDs. Give --column one "
-        f"of: {table.headings}."
-    )
+def _with_roles(table: Table, given: Mapping[str, Any]) -> Table:
+    assigned = dict(table.assigned)
+    for keyword, role in _SHORT_WAYS.items():
+        if given[keyword] is None:
+            continue
+        column = table.copy().named(str(given[keyword]), keyword)
+        # Advice repeats the roles that were given, so one may come in both ways.
+        if table.given(role) and table.candidates(role) != [column]:
+            raise InputError(
+                f"{option(keyword)} and {option('columns')} both name {role.meaning}. Keep one."
+            )
+        if not table.given(role):
+            assigned[role.name] = (column.name,)
+    return replace(table, assigned=assigned)
 
 
-def _holds_losses(table: Table, column: Column, lgd: bool | None) -> bool:
-    key = name_key(column.heading)
-    says_loss, says_recovery = (
-        bool(re.search(words, key)) for words in ("lgd|loss|severity", "recov")
-    )
-    if says_loss != says_recovery and lgd not in (None, says_loss):
+def _without_totals(table: Table, decimal: str | None) -> Table:
+    """A total or an average may be marked in the column of groups, of periods, or in any other."""
+    added = _COUNT if table.candidates(SD) else EXPOSURE
+    for role in (_GROUP, _PERIOD):
+        for key in table.candidates(role)[:1]:
+            table = without_totals(table, key, table.candidates(added), decimal)
+    return without_totals(table, None, table.candidates(added), decimal)
+
+
+def _losses(
+    table: Table, value: Column, given: Mapping[str, Any], *, summaries: bool
+) -> tuple[Floats, str]:
+    """Each row's LGD, which is NaN for a blank, and the column's unit."""
+    unit, decimal = given["values"], given["decimal"]
+    unit = unit if unit is None else one_of(option("values"), unit, recovery_values.UNITS)
+    losses = recovery_values.holds_losses(table, value, given["lgd"])
+    if not summaries and recovery_values.are_amounts(table, value, unit, decimal):
+        shares, unit = recovery_values.shares_of_exposure(table, value, decimal)
+    elif unit == "amounts":
         raise InputError(
-            f"{table.name}: the name {shown(column.heading)} says otherwise than the option lgd. "
-            "Leave out --lgd, or rename the column."
+            f"{table.name} has summaries, whose means are shares. Leave out {option('values')}."
         )
-    return says_loss and not says_recovery if lgd is None else lgd
+    else:
+        shares, unit = fields.shares_of(table, value, unit, decimal, "values")
+    meaning = "LGD" if losses else f"recovery (if it is the loss, give {option('lgd', True)})"
+    table.notes.append(
+        f"{shown(value.heading)} was read as {'mean ' if summaries else ''}{meaning}, in {unit}."
+    )
+    shares = recovery_values.within_range(table, value, shares, unit, cap=given["cap"])
+    return shares if losses else 1 - shares, unit
 
 
-def _within(table: Table, column: Column, values: Floats, cap: bool) -> Floats:
-    outside = (values < 0) | (values > 1)
-    if not cap:
-        way_out = (
-            "Workout costs and interest can do that: give --cap to set them to 0 and 1. If the "
-            "column is in percent, give --values percent."
+def _summary_columns(table: Table) -> tuple[Column | None, Column | None]:
+    """Those of the sd and the count, if the rows are summaries."""
+    spread = table.find(SD)
+    number = table.find(_COUNT) if spread else None
+    if spread and not number:
+        means = table.candidates(recovery_values.MEAN)
+        whole = (c for c in table.without([*means, *table.candidates(_PERIOD)]).unused if c.name)
+        guess = next((c for c in whole if not (fields.readable_numbers(table, c) % 1).any()), None)
+        way_out = f"Name its column, as in {table.advice({_COUNT: guess})}" if guess else None
+        raise InputError(
+            f"{table.name} has the column {shown(spread.heading)}, so its rows are summaries, and "
+            "a band depends on how many defaults each has. "
+            f"{way_out or 'Add a column called count'}. If the rows are loans, give "
+            f"{table.advice({IGNORE: spread})}."
         )
-        fields.refuse_rows(table, column, outside, "a value lies outside 0 to 1", way_out)
-    elif outside.any():
-        table.notes.append(
-            f"Capped {counted((values < 0).sum(), 'value')} at 0 and {(values > 1).sum():,} at 1. "
-            f"That moves the column's mean from {np.nanmean(values):.4f} to "
-            f"{np.nanmean(values.clip(0, 1)):.4f}."
-        )
-    return values.clip(0, 1)
+    return spread, number
 
 
 def _present(
@@ -161,59 +193,52 @@ def read_recoveries(
     rows: str | tuple[int, int] | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    columns: Mapping[str, str] | str | None = None,
+    where: Mapping[str, Any] | str | None = None,
+    transpose: bool = False,
 ) -> Recoveries:
     """Read recoveries or LGDs: one row a loan, or summaries with a mean, an sd and a count.
 
     `source` is a path, a data frame or a list. `column` holds recoveries, unless `lgd` or its name
     says that they are losses. Values outside 0 to 1 are refused, or with `cap` set to those ends.
-    Months, quarters and dates are gathered into years. docs/recoveries.md describes the rest.
+    Amounts are divided by the exposure at default. Months, quarters and dates are gathered into
+    years. `columns` names the column of any role: value (or recovery, or lgd), exposure, group,
+    period, default_rate, sd and count. docs/recoveries.md describes the rest.
     """
-    asked = recorded(locals())
-    options = Options.checked(
-        {"sheet": sheet, "rows": rows, "encoding": encoding, "decimal": decimal}
-    )
-    values = values if values is None else one_of("--values", values, ("fractions", "percent"))
-    table = _open(source, options)
-    spread = table.usual(None, _SD)
-    number = table.usual(None, _COUNT) if spread else None
-    if spread and not number:
-        raise InputError(
-            f"{table.name} has the column {shown(spread.heading)}, so its rows are summaries, "
-            "and a band depends on how many defaults each has. Add a column called count."
-        )
-    value = _value_column(table, column, spread is not None)
-    losses = _holds_losses(table, value, lgd)
-    given, unit = fields.shares_of(table, value, values, decimal)
-    table.notes.append(
-        f"{shown(value.heading)} was read as {'mean ' if spread else ''}"
-        f"{'LGD' if losses else 'recovery (if it is the loss, give --lgd)'}, in {unit}."
-    )
-    given = _within(table, value, given, cap)
-    loss, used = given if losses else 1 - given, ~np.isnan(given)
+    given = dict(locals())
+    options = Options.of_file({name: given[name] for name in FILE_OPTIONS})
+    table = _without_totals(_with_roles(_open(source, options), given), decimal)
+    spread, number = _summary_columns(table)
+    value = recovery_values.value_column(table, summaries=spread is not None)
+    loss, unit = _losses(table, value, given, summaries=spread is not None)
+    used = ~np.isnan(loss)
     if spread and number:
         count, variance = _summaries(table, (value, spread, number), loss, unit, decimal)
         used = count > 0
     if not used.any():
-        raise InputError(f"{table.name} has no value in {shown(value.heading)}. Check --column.")
+        raise InputError(
+            f"{table.name} has no value in {shown(value.heading)}. Fill it in, or name another "
+            f"with {option('column')}."
+        )
     if not used.all():
-        first = table.rows[np.argmin(used)]
+        first = table.row_list(table.rows[~used][:1])
         table.notes.append(
             f"{counted((~used).sum(), 'row')} with no value left out, from row {first}."
         )
 
-    grouping = None if group is None else table.named(str(group), "--group")
-    dating = table.chosen(period_column, "--period-column", _PERIOD)
-    dating = None if dating is grouping and period_column is None else dating
-    # On a loan's row, a PD is the loan's own.
-    tiers = (_DEFAULT_RATE, {"pd"} if spread else ()) if dating else ()
-    rating = table.chosen(default_rate_column, "--default-rate-column", *tiers)
-    if rating and not dating:
-        raise InputError(f"{table.name}: a default rate needs its period. Give --period-column.")
-    others = [table.named(n, "--covariates") for n in names_of("covariates", covariates or None)]
+    grouping, dating = table.find(_GROUP), table.find(_PERIOD)
+    if table.given(_DEFAULT_RATE) and not dating:
+        raise InputError(
+            f"{table.name}: a default rate needs its period. Give {option('period_column')} one "
+            f"of: {table.headings}."
+        )
+    rating = table.find(_SUMMARY_RATE if spread else _DEFAULT_RATE) if dating else None
+    others = [table.named(n, "covariates") for n in names_of("covariates", covariates or None)]
     roles = [c for c in (value, grouping, dating, *others) if c is not None]
     if len(set(map(id, roles))) < len(roles):
         raise InputError(
-            f"{table.name}: values, group, period and covariates must be different columns."
+            f"{table.name}: values, group, period and covariates must be different columns. "
+            "Name each column once."
         )
     groups, member = _groups(table, grouping, used)
     periods, period, rates = _periods(table, dating, rating, used, decimal)
@@ -230,6 +255,8 @@ def read_recoveries(
             Cells.of_loans(loss, member, period, design),
             histogram_of(loss, member, size),
         )
+    table.account_for_columns("a table of summaries" if spread else "a table of loans")
+    asked = recorded(given)
     sha256 = table.sha256 or hashlib.sha256(b"".join(part.tobytes() for part in cells)).hexdigest()
     observed, notes = "summaries" if spread else "loans", tuple(table.notes)
     return Recoveries(

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import xarray as xr
 
+from bayesmig._advice import option
 from bayesmig._arrays import Floats
 from bayesmig._checks import listed, one_of, positive_number, positive_numbers
 from bayesmig.data.inputs.recoveries import Cells, Recoveries, histogram_of
@@ -127,7 +128,8 @@ class Recovery(Model[Recoveries]):
         if lacking := [periods[place] for place in np.flatnonzero(np.isnan(speeds))]:
             raise InputError(
                 f"The cycle covers {listed(self.cycle)}, but {data.source} needs {listed(lacking)} "
-                "of its periods too. Give --period-column, with periods named as the cycle's."
+                f"of its periods too. Read it with {option('period_column')}, and with periods "
+                "that are named as the cycle's."
             )
         return speeds
 
@@ -220,10 +222,10 @@ class Recovery(Model[Recoveries]):
             a, b = misfit.shapes
             where = f" in group {data.groups[misfit.group]}" if data.groups else ""
             remedy = (
-                "So this fit's expected LGD is off; --match moments mends that."
+                f"So this fit's expected LGD is off; {option('match', 'moments')} mends that."
                 if self.match
                 else "So they were matched by their moments, which keeps the expected LGD right; "
-                "--match likelihood gives that Beta."
+                f"{option('match', 'likelihood')} gives that Beta."
             )
             messages.append(
                 f"The partial losses{where} are not Beta: the maximum-likelihood fit, "
