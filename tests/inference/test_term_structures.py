@@ -91,7 +91,7 @@ def test_curves_never_fall(rates):
         ("rating,1,2\nA,0.05,0.1\nC,0.2,0.3", r"rating is unknown \('C'\) in 1 row \(3\)"),
         ("rating,1,2\nA,0.05,0.1\nB,0.2,", "fewer than two horizons for B"),
         ("rating,1,2\nA,0.05,-0.1\nB,0.2,0.3", "A at 2 years is not from 0"),
-        ("rating,1,late\nA,0.05,0.1\nB,0.2,0.3", "one for each horizon"),
+        ("rating,1,late\nA,0.05,0.1\nB,0.2,0.3", "fewer than two horizons for A, B"),
     ],
 )
 def test_refusals(write, text, message):

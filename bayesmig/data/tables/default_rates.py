@@ -10,38 +10,37 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from bayesmig._advice import option, prefixed
 from bayesmig._arrays import Floats, Ints
 from bayesmig._checks import counted, listed, one_of
 from bayesmig.data import datasets
+from bayesmig.data.inputs.ratings import rating_column, ratings_of
+from bayesmig.data.inputs.totals import without_totals
 from bayesmig.data.io import roles
-from bayesmig.data.io.cells import text_of
-from bayesmig.data.io.fields import (
-    filled_numbers,
-    labels_of,
-    numbers_of,
-    rating_column,
-    ratings_of,
-)
-from bayesmig.data.io.options import Options, recorded
+from bayesmig.data.io.cells import name_key, text_of
+from bayesmig.data.io.contents import holds_numbers
+from bayesmig.data.io.fields import advice_on_repeats, filled_numbers, labels_of, numbers_of
+from bayesmig.data.io.options import FILE_OPTIONS, Options, recorded
 from bayesmig.data.io.sources import open_table
-from bayesmig.data.io.table import Table
+from bayesmig.data.io.table import Column, Role, Table
 from bayesmig.data.labels import find_state
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.reading import opened, read_table
 from bayesmig.data.scale import Scale
 from bayesmig.errors import InputError
 
-_REGIME = {"regime", "phase"}
-_HORIZON = {"horizon", "year", "years", "time", "timehorizon", "maturity", "tenor", "t"}
-_RATE = {
-    "pd",
-    "rate",
-    "defaultrate",
-    "cumulativedefaultrate",
-    "cumulativepd",
-    *roles.SHARE.usual[0],
-}
-_YEARS = re.compile(r"(?:y|yr|year)?[ _.]*(\d+(?:[.,]\d+)?)[ _-]*(?:y|yrs?|years?)?", re.IGNORECASE)
+_HORIZONS = {"horizon", "year", "years", "time", "timehorizon", "maturity", "tenor", "t"}
+_RATES = {"pd", "rate", "defaultrate", "cumulativedefaultrate", "cumulativepd", "cumpd", "cdr"}
+_REGIME = Role("regime", "the regime", ({"regime", "phase"},))
+_HORIZON = Role("horizon", "the horizon in years", (_HORIZONS,), (), holds_numbers)
+_RATE = Role(
+    "pd", "the default rate", (_RATES | {*roles.SHARE.usual[0]},), ("rate",), holds_numbers
+)
+_NUMBER = r"[ _.]*(\d+(?:[.,]\d+)?)[ _-]*"
+_YEARS = re.compile(rf"(?:y|yr|year)?{_NUMBER}(?:y|yrs?|years?)?", re.IGNORECASE)
+_MONTHS = re.compile(rf"{_NUMBER}(?:m|mos?|months?)", re.IGNORECASE)
+# Agencies print these classes of grades under the grades.
+_CLASS = re.compile(r"(investment|inv|speculative|spec|noninvestment)grade|ig|sg|highyield")
 _LONGEST = 100
 
 
@@ -99,47 +98,100 @@ class DefaultRates:
 
 
 def _by_regime(table: Table) -> dict[str, Table]:
-    if (column := table.usual(None, _REGIME)) is None:
+    if (column := table.find(_REGIME)) is None:
         return {"all": table}
     names, codes = labels_of(table, column)
     return dict(zip(names, table.without([column]).parts(codes), strict=True))
 
 
-def _entries(table: Table, states: tuple[str, ...]) -> tuple[Ints, Floats, Floats]:
-    """Each number's rating and horizon, from a long table or a wide one of either orientation."""
-    horizon, rate = table.usual(None, _HORIZON), table.usual(None, _RATE)
-    if horizon is not None and rate is not None:
-        ratings = ratings_of(table, rating_column(table), states)
-        return ratings, filled_numbers(table, horizon), numbers_of(table, rate)
-    named = {c: find_state(c.name, states, fold=False) for c in table.columns if c is not horizon}
-    if horizon is not None and not table.matching(*roles.RATING.usual) and any(named.values()):
-        if unknown := [column.name for column, place in named.items() if place is None]:
-            raise InputError(
-                f"{table.name}: the matrix has no rating {listed(unknown)}. Remove such columns, "
-                f"or name them from {listed(states, 30)}."
-            )
-        times, values = filled_numbers(table, horizon), [numbers_of(table, c) for c in named]
-        return (
-            np.repeat([*named.values()], len(times)),
-            np.tile(times, len(named)),
-            np.ravel(values),
-        )
+def _horizon_of(column: Column) -> float | None:
+    """The years that a heading such as 5, 5y or 6m names."""
+    for pattern, per_year in ((_YEARS, 1), (_MONTHS, 12)):
+        if found := pattern.fullmatch(column.name):
+            return float(found[1].replace(",", ".")) / per_year
+    return None
+
+
+def _grades_alone(table: Table, data: Migrations) -> Table:
+    """Without the rows for all grades, or for a class of them."""
+    table = without_totals(table, rating_column(table), entries=data.states)
     side = rating_column(table)
-    found = {column: _YEARS.fullmatch(column.name) for column in table.without([side]).columns}
-    if not found or None in found.values():
-        raise InputError(
-            f"{table.name} must have a column of ratings and one for each horizon in years, as in "
-            f"rating,1,2,5; or the columns rating, horizon and pd. It has: {table.headings}."
-        )
-    ratings = ratings_of(table, side, states)
-    times = np.array([float(match[1].replace(",", ".")) for match in found.values() if match])
-    values = [numbers_of(table, column) for column in found]
-    return np.tile(ratings, len(times)), np.repeat(times, len(ratings)), np.ravel(values)
+    names = [text_of(cell) for cell in side.cells]
+    classes = [name for name in names if _CLASS.fullmatch(name_key(name))]
+    if not classes or set(classes) & set(data.states) or len(classes) == len(names):
+        return table
+    table.notes.append(f"Left out the rows for classes of grades: {listed(classes)}.")
+    return table.take(np.flatnonzero(~np.isin(names, classes)[side.codes]))
 
 
-def _grid(table: Table, parts: dict[str, Table], scale: Scale) -> tuple[Floats, Floats]:
+def _ratings_across(
+    table: Table, horizon: Column, data: Migrations, decimal: str | None
+) -> tuple[Ints, Floats, Floats] | None:
+    places = {
+        own: find_state(own.name, data.states, fold=False)
+        for own in table.without([horizon]).unused
+    }
+    named = {own: place for own, place in places.items() if place is not None}
+    if table.candidates(roles.RATING) or not named:
+        return None
+    table.use(horizon, *named)
+    times = filled_numbers(table, horizon, decimal)
+    values = [numbers_of(table, own, decimal) for own in named]
+    return np.repeat([*named.values()], len(times)), np.tile(times, len(named)), np.ravel(values)
+
+
+def _entries(table: Table, data: Migrations, options: Options) -> tuple[Ints, Floats, Floats]:
+    """Each number's rating and horizon, from a long table or a wide one of either orientation."""
+    decimal = options.decimal
+    horizon, rate = table.find(_HORIZON), table.find(_RATE)
+    if horizon and not rate and (across := _ratings_across(table, horizon, data, decimal)):
+        return across
+    unnamed = horizon is None and rate is None and not any(map(_horizon_of, table.columns))
+    first = table.columns[0]
+    # Ratings along the top, beside horizons under any heading.
+    if (
+        unnamed
+        and holds_numbers(first)
+        and (across := _ratings_across(table, first, data, decimal))
+    ):
+        return across
+    table = _grades_alone(table, data)
+    side = rating_column(table)
+    wide = {own: years for own in table.unused if (years := _horizon_of(own)) is not None}
+    if wide and not (horizon and rate):
+        table.use(*wide)
+        ratings = ratings_of(table, side, data)
+        _refuse_repeats(table, side.codes, options)
+        values = [numbers_of(table, own, decimal) for own in wide]
+        times = np.repeat([*wide.values()], len(ratings))
+        return np.tile(ratings, len(wide)), times, np.ravel(values)
+    try:
+        horizon, rate = table.require(_HORIZON, _RATE)
+    except InputError as error:
+        other = "Or give it a column for each horizon in years, as in rating,1,2,5."
+        raise InputError(f"{error} {other}") from None
+    ratings = ratings_of(table, side, data)
+    _refuse_repeats(table, side.codes * len(horizon.cells) + horizon.codes, options)
+    return ratings, filled_numbers(table, horizon, decimal), numbers_of(table, rate, decimal)
+
+
+def _refuse_repeats(table: Table, keys: Ints, options: Options) -> None:
+    """For a file that stacks several tables, such as those of regions."""
+    if len(np.unique(keys)) < len(keys) and (
+        advice := advice_on_repeats(table, keys, options.where)
+    ):
+        raise InputError(f"{table.name} has a rating twice at one horizon. {advice}")
+
+
+def _grid(
+    table: Table, parts: dict[str, Table], data: Migrations, options: Options
+) -> tuple[Floats, Floats]:
     """The horizons, and the table's numbers (regime, grade, horizon)."""
-    entries = [_entries(part, scale.states) for part in parts.values()]
+    scale = data.scale
+    entries = [_entries(part, data, options) for part in parts.values()]
+    notes = [note for part in parts.values() for note in part.notes]
+    table.notes[:] = dict.fromkeys([*table.notes, *notes])
+    table.account_for_columns("a table of default rates")
     horizons = np.unique(np.concatenate([times for _, times, _ in entries]))
     if not 0 < horizons[0] <= horizons[-1] <= _LONGEST:
         raise InputError(
@@ -166,12 +218,14 @@ def _grid(table: Table, parts: dict[str, Table], scale: Scale) -> tuple[Floats, 
 
 def _as_fractions(table: Table, values: Floats, implied: Floats, unit: str | None) -> Floats:
     """`implied` are about the rates that the matrix leads to expect, which settles the unit."""
-    signed = any("%" in text_of(cell) for c in table.columns for cell in (c.heading, *c.cells))
+    used = table.without(table.unused).columns
+    signed = any("%" in text_of(cell) for c in used for cell in (c.heading, *c.cells))
     ratio = np.nansum(values) / max((implied * np.isfinite(values)).sum(), 1e-300)
     if unit is None and not signed and np.nanmax(values) <= 1 and ratio > 10:
         raise InputError(
             f"{table.name}: as fractions, these rates are {ratio:.0f} times what the matrix leads "
-            "to expect. Give --defaults-in percent or --defaults-in fractions."
+            f"to expect. Give {option('defaults_in', 'percent')} or "
+            f"{option('defaults_in', 'fractions')}."
         )
     unit = unit or ("percent" if signed or (np.nanmax(values) > 1 and ratio > 5) else "fractions")
     table.notes.append(f"The default rates were read in {unit}.")
@@ -203,7 +257,7 @@ def _checked(data: DefaultRates, name: str) -> list[str]:
     if (wrong := (data.rates < 0) | (data.rates >= 1)).any():
         raise InputError(
             f"{name}: the rate of {places(wrong)} is not from 0 to under 100%. Correct it, or give "
-            "--defaults-in percent if that is the unit."
+            f"{option('defaults_in', 'percent')} if that is the unit."
         )
     if not (falls := data.rates < np.fmax.accumulate(data.rates, axis=-1)).any():
         return []
@@ -219,20 +273,27 @@ def read_default_rates(
     """Read a transition matrix, and a table of cumulative default rates by rating and horizon.
 
     `matrix` is anything that `read` takes, with its keywords, or its result. Either table can have
-    a column called regime. `defaults_in` is "fractions" or "percent", where that is in doubt.
+    a column called regime. `defaults_in` is "fractions" or "percent", where that is not clear.
+    The file options of `defaults` have its name in front: `defaults_columns` (the roles rating,
+    horizon, pd and regime), `defaults_where`, `defaults_sheet` and so on.
     """
-    unit = defaults_in and one_of("--defaults-in", defaults_in, ("fractions", "percent"))
+    unit = defaults_in and one_of(option("defaults_in"), defaults_in, ("fractions", "percent"))
+    given = recorded(reading | {"defaults_in": defaults_in})
+    of_defaults = {name: reading.pop(f"defaults_{name}", None) for name in FILE_OPTIONS}
     if isinstance(matrix, Migrations):
         sources = {"all": matrix}
     else:
         whole, options = opened(matrix, reading)
         sources = {k: read_table(part, reading, options) for k, part in _by_regime(whole).items()}
-    table, first = open_table(defaults, Options()), next(iter(sources.values()))
-    parts = _by_regime(table)
+    first = next(iter(sources.values()))
+    with prefixed("defaults"):
+        table_options = Options.of_file(of_defaults)
+        table = open_table(defaults, table_options)
+        parts = _by_regime(table)
     if first.default is None or first.strata is not None:
         raise InputError(
             f"A term structure needs one matrix with a default state. Give {first.source} "
-            "--default, and no --group or --covariates."
+            f"{option('default')}, and no {option('group')} or {option('covariates')}."
         )
     chosen = [sources.get(regime, sources.get("all")) for regime in parts]
     pooled = [own.pooled_matrix() for own in chosen if own and own.states == first.states]
@@ -242,7 +303,8 @@ def read_default_rates(
             "Give one matrix for all, or one for each, with the same ratings and interval."
         )
     matrices, interval = np.array([own for own, _ in pooled]), pooled[0][1]
-    horizons, values = _grid(table, parts, first.scale)
+    with prefixed("defaults"):
+        horizons, values = _grid(table, parts, first, table_options)
     powers = [np.linalg.matrix_power(matrices, max(round(h / interval), 1)) for h in horizons]
     implied = np.stack(powers, axis=-1)[:, first.scale.live, first.scale.default_index]
     data = DefaultRates(
@@ -259,5 +321,4 @@ def read_default_rates(
     digest = hashlib.sha256(
         matrices.tobytes() + horizons.tobytes() + data.rates.tobytes()
     ).hexdigest()
-    given = recorded(reading | {"defaults_in": defaults_in})
     return replace(data, notes=(*notes, *_checked(data, table.name)), sha256=digest, options=given)
