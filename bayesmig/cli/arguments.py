@@ -1,15 +1,19 @@
 """From the text of flags to the library's arguments."""
 
+import shlex
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from bayesmig._advice import prefixed
 from bayesmig._checks import whole_number
 from bayesmig.cli import terminal
 from bayesmig.cli.flags import Values
+from bayesmig.data.inputs.macro.reading import Macro, read_macro
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.reading import read
-from bayesmig.errors import InputError
+from bayesmig.errors import FitWarning, InputError
 
 
 def numbers(flag: str, text: str) -> list[float]:
@@ -57,7 +61,46 @@ def read_data(file: list[Path], reading: Values, scheduler: str | None = None) -
 
 def read_other(file: Path, role: str) -> Migrations:
     """A second matrix, which takes no flags."""
-    data = read(file)
+    command = f"bayesmig estimate {shlex.quote(str(file))} --method cohort --table matrix"
+    detour = (
+        f"Flags for reading do not reach {role}. Give them to `{command} --format csv > "
+        "matrix.csv`, and name that file in its place."
+    )
+    try:
+        data = read(file)
+    except InputError as error:
+        raise InputError(f"{error} {detour}" if " --" in str(error) else str(error)) from None
     for note in data.notes:
         terminal.say(note, f"note: {role}: ")
+    if any(" --" in note for note in data.notes):
+        terminal.say(detour, "note: ")
     return data
+
+
+def take_macro(name: str, values: Values) -> Macro | None:
+    """The file of --macro or of --scenario. Its flags are taken out of the `values`."""
+    file = values.pop(name, None)
+    keys = [key for key in values if key.startswith(f"{name}_")]
+    given = {key.removeprefix(f"{name}_"): values.pop(key) for key in keys}
+    if file is None:
+        for key in filter(given.get, given):
+            flag = f"--{name}-{key.replace('_', '-')}"
+            raise InputError(f"{flag} is for the file of --{name}. Give that, or leave it out.")
+        return None
+    with prefixed(name):
+        return read_macro(file, **given)
+
+
+def own_pds_table(checks: Any, file: str | None, reading: Values, period: str | None = None) -> Any:
+    """The table of --pds against a fit, or None without that flag."""
+    if file is None:
+        for key in filter(reading.get, reading):
+            raise InputError(f"--{key} is for the file of --pds. Give that, or leave it out.")
+        return None
+    with warnings.catch_warnings():
+        # The notes say the same.
+        warnings.simplefilter("ignore", FitWarning)
+        table = checks.own_pds(file, period, **reading)
+    for note in table.attrs["notes"]:
+        terminal.say(note, f"note: {file}: ")
+    return table

@@ -1,4 +1,4 @@
-from bayesmig.cli.flags import FORMAT, PDS, PLOT, PROB, Flag, Saved, Values, with_flags
+from bayesmig.cli.flags import FORMAT, PDS, PDS_READING, PLOT, PROB, Flag, Saved, Values, with_flags
 
 _OUTPUT = (
     Flag(
@@ -16,8 +16,8 @@ _OUTPUT = (
 )
 
 
-@with_flags(output=_OUTPUT)
-def check(file: Saved, *, output: Values) -> None:
+@with_flags(output=_OUTPUT, reading=PDS_READING)
+def check(file: Saved, *, output: Values, reading: Values) -> None:
     """Test a saved fit against its data, or set your own PDs against it."""
     from bayesmig.cli import arguments, terminal
     from bayesmig.data.follow_up import HORIZONS
@@ -38,6 +38,7 @@ def check(file: Saved, *, output: Values) -> None:
     )
     checks = check(load(file), level=output["level"])
     terminal.say(repr(checks.fit))
+    pds = arguments.own_pds_table(checks, pds, reading, period)
     listing = check_tables.check_table(checks, table, prob, pds, period, horizons)
     for verdict, text in findings.of_checks(checks) if table == "tests" else ():
         terminal.say(text, f"{verdict.lower()}: ")

@@ -13,7 +13,7 @@ _METHOD = (
         "em",
     ),
     Flag("clock", "NAME", "For subordinator: gamma, inverse-gaussian, tempered-stable or stable."),
-    flags.MACRO,
+    *flags.MACRO,
     Flag("fit", "FIT", "For all: a saved fit, in place of a new homogeneous one.", Path),
     flags.SEED,
 )
@@ -42,12 +42,8 @@ def estimate(file: flags.Data, *, estimating: Values, output: Values, reading: V
         fitting.request_of(output),
     )
     terminal.check_output(output, estimate_tables.TABLES)
-    several = (
-        len(request.horizons or ()) > 1
-        or output["table"]
-        or estimating["macro"]
-        or estimating["clock"]
-    )
+    macro = arguments.take_macro("macro", estimating)
+    several = len(request.horizons or ()) > 1 or output["table"] or macro or estimating["clock"]
     if several if method == "all" else estimating["fit"]:
         raise InputError(
             "--method all takes --fit and one horizon, and no --table, --clock or --macro."
@@ -69,7 +65,9 @@ def estimate(file: flags.Data, *, estimating: Values, output: Values, reading: V
         listing = estimate_tables.side_by_side(table, horizon)
     else:
         with terminal.warnings_said():
-            found = estimate(data, method, clock=estimating["clock"], macro=estimating["macro"])
+            found = estimate(data, method, clock=estimating["clock"], macro=macro)
+        for note in found.data.notes[len(data.notes) :]:
+            terminal.say(note, "note: ")
         terminal.say(repr(found))
         listing = estimate_tables.estimate_table(found, request)
     terminal.emit(listing, output["format"])

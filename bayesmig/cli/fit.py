@@ -48,7 +48,7 @@ def fit(
     inputs = (
         modelling["prior_matrix"],
         modelling["macro"],
-        request.scenario,
+        output["scenario"],
         output["recovery"],
     )
     terminal.check_output(output, TABLES, file, *inputs, out=None if by else out)

@@ -42,6 +42,7 @@ def _prior(flags: Values) -> Prior:
 
 def model_of(flags: Values, reading: Values) -> MigrationModel | catalogue.Auto:
     usual = "segments" if reading["group"] or reading["covariates"] else "homogeneous"
+    flags = flags | {"macro": arguments.take_macro("macro", dict(flags))}
     given = {flag: flags[flag] for flag in catalogue.FLAGS if flags[flag] is not None}
     return catalogue.named(flags["model"] or usual, _prior(flags), given)
 
@@ -71,7 +72,7 @@ def request_of(given: Values) -> Request:
         flags["start"],
         flags["prob"],
         whole_number("--periods", flags["periods"], 1),
-        flags["scenario"],
+        arguments.take_macro("scenario", flags),
         quantile if quantile is None else probability("--quantile", quantile),
         arguments.number_or(workflow.load, flags["recovery"]),
         flags["recovery_group"],

@@ -3,7 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -55,6 +55,23 @@ FILE = (
     Flag("encoding", "NAME", "The text's encoding, such as cp1250."),
     Flag("decimal", "MARK", "The decimal mark: a point or a comma."),
 )
+
+
+def of_second_file(name: str, flags: tuple[Flag, ...] = FILE) -> tuple[Flag, ...]:
+    """The flags of the file that `--name` gives: `--name-sheet` and so on."""
+    return tuple(
+        replace(own, name=f"{name}_{own.name}", help=f"{own.help} For --{name}.") for own in flags
+    )
+
+
+_DATE_FORMAT = Flag(
+    "date_format", "FORMAT", "day-first, month-first, a pattern such as %d/%m/%Y, or a unit."
+)
+_MACRO_FILE = (
+    replace(FILE[0], help="The periods' columns, as in period=Date or year=Y,quarter=Q."),
+    replace(_DATE_FORMAT, help="day-first, month-first, or a pattern such as %d/%m/%Y."),
+    *FILE[1:],
+)
 READING = (
     Flag("id_column", "NAMES", "The obligor's column; several with commas between.", list[str]),
     Flag("date_column", "NAME", "The column of dates, or of a count table's periods."),
@@ -71,7 +88,7 @@ READING = (
     Flag("observed", "HOW", "snapshots or actions."),
     Flag("censor", "WHEN", "last-row or end: until when an obligor of actions is followed."),
     Flag("default_time", "HOW", "exact or interval, for snapshots."),
-    Flag("date_format", "FORMAT", "day-first, month-first, a pattern such as %d/%m/%Y, or a unit."),
+    _DATE_FORMAT,
     Flag("period", "LENGTH", "Cut histories by year, quarter or month."),
     Flag("begin", "DATE", "Leave out what came before."),
     Flag("end", "DATE", "Leave out what came after; actions hold until then."),
@@ -92,7 +109,12 @@ SAMPLING = (
 )
 SCHEDULER = Flag("scheduler", "ADDRESS", "A Dask cluster to work on, as in tcp://host:8786.")
 RUNNING = (Flag("workers", "N", "Local workers; by default, as many as pay.", int), SCHEDULER)
-MACRO = Flag("macro", "FILE", "Macro covariates by period.")
+MACRO = (
+    Flag("macro", "FILE", "Macro covariates by period or date."),
+    Flag("macro_series", "A,B", "The columns to use; NAME:COLUMN renames one. All if left out."),
+    Flag("macro_lag", "N", "In periods of the data: one for all, or pairs as in gdp:1."),
+    *of_second_file("macro", _MACRO_FILE),
+)
 MODEL = (
     Flag(
         "model",
@@ -101,7 +123,7 @@ MODEL = (
         "semi-markov. Join terms with a plus, as in cycle+segments+path-dependent.",
     ),
     Flag("clock", "NAME", "gamma, inverse-gaussian, tempered-stable, stable or compound-poisson."),
-    MACRO,
+    *MACRO,
     Flag("regimes", "N", "The number of regimes; 2 if left out.", int),
     Flag("known", "2001,2002", "The periods of the worst regime; or pairs, as in 2001:2,2004:1."),
     Flag("phases", "N", "The phases in each grade, for semi-markov; 2 if left out.", int),
@@ -114,6 +136,7 @@ FORMAT = Flag("format", "FORMAT", "table, csv or json.", str, "table")
 PROB = Flag("prob", "P", "The share of the draws inside a band.", float, 0.9)
 PLOT = Flag("plot", "FILE", "Draw the result too: a .png, .svg or .pdf.", Path)
 PDS = Flag("pds", "FILE", "Your own one-year PDs: the columns rating and pd.")
+PDS_READING = (Flag("values", "UNIT", "The unit of --pds: fractions, percent or bps."), *FILE)
 QUANTILE = Flag(
     "quantile",
     "P",
@@ -122,7 +145,11 @@ QUANTILE = Flag(
 )
 HORIZONS = Flag("horizons", "1,5,10", "In years, for pd and matrix.")
 MEASURE = Flag("measure", "NAME", "cumulative, marginal or forward, for pd.", str, "cumulative")
-SCENARIO = Flag("scenario", "FILE", "The macro covariates' path in the next periods.")
+SCENARIO = (
+    Flag("scenario", "FILE", "The macro covariates' path in the next periods."),
+    Flag("scenario_series", "NAME:COLUMN,...", "Each covariate's column, if its name differs."),
+    *of_second_file("scenario", _MACRO_FILE),
+)
 DISCOUNT = Flag("discount_rate", "R", "Yearly, as in 0.05.", float, 0.0)
 TABLE = (
     Flag(
@@ -139,7 +166,7 @@ TABLE = (
         str,
         "long-run",
     ),
-    SCENARIO,
+    *SCENARIO,
     Flag("segment", "NAME", "One segment alone, or all for the whole."),
     Flag("at", "NAME:X,...", "Values of the obligors' covariates."),
     Flag("periods", "N", "Periods to forecast.", int, 1),

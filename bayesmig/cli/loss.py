@@ -35,7 +35,7 @@ _SIMULATION = (
     Flag("periods", "N", "Periods to simulate, each as long as the fit's last.", int, 1),
     Flag("scenarios", "N", "The number of simulated futures.", int, 100_000),
     Flag("start", "NAME", "long-run or current, where the fit's own cycle is not used."),
-    flags.SCENARIO,
+    *flags.SCENARIO,
     flags.DISCOUNT,
     flags.SEED,
 )
@@ -136,6 +136,7 @@ def loss(
         simulation["scenario"],
         *dependence_model.values(),
     )
+    simulation["scenario"] = arguments.take_macro("scenario", simulation)
     quantile, prob = probability("--quantile", output["quantile"]), output["prob"]
     check_tail(quantile, simulation["scenarios"])
     posterior, recovery = load(fit), arguments.number_or(load, simulation.pop("recovery"))

@@ -13,7 +13,7 @@ _READING = (
     Flag("covariates", "A,B", "Columns whose effects are estimated."),
     Flag("period_column", "NAME", "The period of default."),
     Flag("default_rate_column", "NAME", "The period's default rate, which ties LGD to the cycle."),
-    Flag("values", "KIND", "fractions or percent."),
+    Flag("values", "KIND", "fractions, percent, or amounts to divide by the exposure."),
     Flag("cap", "", "Set values outside 0 to 1 to those ends.", bool, False),
     *flags.FILE,
 )

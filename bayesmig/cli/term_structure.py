@@ -9,7 +9,7 @@ from bayesmig.cli.flags import Flag, Out, Strict, Values, with_flags
 _MODEL = (
     Flag("form", "NAME", "closed (Bluhm and Overbeck's formula) or integral.", str, "closed"),
     Flag("generator", "NAME", "da, wa or qog.", str, "da"),
-    Flag("defaults_in", "UNIT", "fractions or percent, where that is in doubt."),
+    Flag("defaults_in", "UNIT", "fractions or percent, where that is not clear."),
 )
 _SAMPLING = (
     Flag("method", "NAME", "least-squares, or nuts for bands.", str, "least-squares"),
@@ -25,7 +25,12 @@ _OUTPUT = (
 )
 
 
-@with_flags(modelling=_MODEL, sampling=_SAMPLING, output=_OUTPUT, reading=flags.READING)
+@with_flags(
+    modelling=_MODEL,
+    sampling=_SAMPLING,
+    output=_OUTPUT,
+    reading=(*flags.READING, *flags.of_second_file("defaults")),
+)
 def term_structure(
     matrix: flags.Data,
     defaults: Annotated[

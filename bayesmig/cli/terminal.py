@@ -45,8 +45,8 @@ def warnings_said() -> Iterator[None]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", FitWarning)
         yield
-    for warning in caught:
-        say(str(warning.message), "warning: ")
+    for text in dict.fromkeys(str(warning.message) for warning in caught):
+        say(text, "warning: ")
 
 
 def say(text: str, prefix: str = "") -> None:
