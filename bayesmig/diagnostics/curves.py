@@ -1,5 +1,6 @@
 """A fit's PD curves against the cumulative default rates of its own histories."""
 
+import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy.special import bdtr, bdtrc
 from bayesmig._advice import either, option
 from bayesmig._arrays import Floats
 from bayesmig._checks import checked_horizons
-from bayesmig.data.follow_up import HORIZONS
+from bayesmig.data.follow_up import HORIZONS, FollowUp
 from bayesmig.errors import InputError
 from bayesmig.inference.results.posterior import Posterior
 from bayesmig.inference.results.result import Finding
@@ -22,6 +23,28 @@ _DRAWS, _REPEATS = 400, 25
 _LEVEL = 0.01
 # With enough obligors any miss is significant, and below this ratio it hardly matters.
 _TOLERATED = 1.2
+
+
+def _pooled_curves(
+    fit: Posterior, follow_up: FollowUp, times: Floats, rng: np.random.Generator
+) -> Floats:
+    """Cumulative PDs (draw, rating, time after 0), with hazards pooled as the observed ones are."""
+    scale = fit.data.scale
+    prediction = fit.model.prediction(Fitted.of(fit.draws, fit.data).thinned(_DRAWS))
+    # Defaults and exits must meet the same regimes, which are drawn.
+    same_draws = copy.deepcopy(rng)
+    ended = defaulted = prediction.cohort_curves(follow_up, times, scale.is_default, rng)
+    if scale.exits:
+        ended = prediction.cohort_curves(follow_up, times, ~scale.live, same_draws)
+    alive = np.maximum(1 - ended[..., :-1], 1e-300)
+    weights = follow_up.at_risk(times) + 1e-12
+
+    def hazards(curves: Floats) -> Floats:
+        return ((np.diff(curves) / alive).clip(0, 1) * weights).sum(axis=1) / weights.sum(axis=0)
+
+    surviving = np.cumprod(1 - hazards(ended), axis=-1)
+    at_start = np.concatenate([np.ones_like(surviving[..., :1]), surviving[..., :-1]], axis=-1)
+    return np.cumsum(at_start * hazards(defaulted), axis=-1)
 
 
 class CurveCheck(NamedTuple):
@@ -44,12 +67,7 @@ class CurveCheck(NamedTuple):
         assert data.follow_up is not None
         horizon = rates.index.get_level_values("horizon").to_numpy(float)
         times = np.union1d(np.arange(np.ceil(horizon.max())), horizon)
-        prediction = fit.model.prediction(Fitted.of(fit.draws, data).thinned(_DRAWS))
-        alive = 1 - prediction.cohort_curves(data.follow_up, times, rng)
-        # Each interval's hazard is pooled over the cohorts as the observed one is.
-        surviving = (alive[..., 1:] / np.maximum(alive[..., :-1], 1e-300)).clip(0, 1)
-        weights = data.follow_up.at_risk(times) + 1e-12
-        curves = 1 - np.cumprod((surviving * weights).sum(axis=1) / weights.sum(axis=0), axis=-1)
+        curves = _pooled_curves(fit, data.follow_up, times, rng)
         rating = [data.states.index(name) for name in rates.index.get_level_values("rating")]
         expected = curves[:, rating, np.searchsorted(times, horizon) - 1].clip(0, 1)
         return cls(rates["estimate"], np.ceil(rates["effective_obligors"].to_numpy()), expected)

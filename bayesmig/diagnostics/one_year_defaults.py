@@ -95,7 +95,7 @@ def _of_tables(data: Migrations, places: list[int], claimed: Floats) -> tuple[Fl
 
 
 def _of_cohorts(data: Migrations, places: list[int]) -> tuple[Floats, Floats] | None:
-    """Of the yearly cohorts within these periods: those followed for the year, or to default."""
+    """Of the yearly cohorts within these periods: those followed for the year, or to an end."""
     follow_up, periods = data.follow_up, data.statistics.periods
     if follow_up is None or not places or is_year(periods.length[0]):
         return None
@@ -106,7 +106,8 @@ def _of_cohorts(data: Migrations, places: list[int]) -> tuple[Floats, Floats] | 
         return None
     defaults = follow_up.defaults_by_month[inside, :, :12].sum(axis=0)
     last_month = follow_up.at_risk_by_month[inside, :, 11].sum(axis=0)
-    return last_month + defaults[:, :11].sum(axis=1), defaults.sum(axis=1)
+    ended_before = follow_up.ended_by_month[inside, :, :11].sum(axis=(0, 2))
+    return last_month + ended_before, defaults.sum(axis=1)
 
 
 def _named(data: Migrations, period: Any) -> list[int]:

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesmig._arrays import Floats, Ints
+from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig._threads import usable_cores
 from bayesmig.data.follow_up import FollowUp
 from bayesmig.data.statistics import Cohorts
@@ -180,10 +180,12 @@ class Prediction:
         shares = self.grouping.shares(self.grouping.obligors(cohort))
         return self._mixed(shares, of_group)[..., 0].clip(0, 1)
 
-    def cohort_curves(self, follow_up: FollowUp, times: Floats, rng: np.random.Generator) -> Floats:
-        """Cumulative PDs (draw, cohort, rating, time) of the data's cohorts, in the data's periods.
+    def cohort_curves(
+        self, follow_up: FollowUp, times: Floats, states: Bools, rng: np.random.Generator
+    ) -> Floats:
+        """The probability of being in one of the `states`: (draw, cohort, rating, time).
 
-        They are those of the first segment.
+        It is that of the data's cohorts in the data's periods, and of the first segment.
         """
         fitted, members = self.fitted, follow_up.members
         bounds = fitted.data.statistics.periods.start[1:]
@@ -201,10 +203,10 @@ class Prediction:
         for index, group in enumerate(self.grouping.groups):
             path = group.rates(self.terms, fitted), partial(factors, group)
             usual = self._shares(chain, Start(), index)
-            for n, values in cohort_expectations(chain, *path, firsts, times, self._default[0]):
+            for n, values in cohort_expectations(chain, *path, firsts, times, states.astype(float)):
                 placed = chain.place(cohorts[n].where(group.strata[cohorts[n].stratum]))
-                pds = chain.collapse(values, chain.shares(placed, usual))
-                out[:, n] += shares[n][index, :, None] * pds
+                by_rating = chain.collapse(values, chain.shares(placed, usual))
+                out[:, n] += shares[n][index, :, None] * by_rating
         return out
 
     def future_matrices(
