@@ -81,7 +81,7 @@ def test_no_training_period_overlaps_the_forecast():
         for defaults in (10, 300)
     )
     assert crisis["mean"] == calm["mean"] == pytest.approx(10, rel=0.05)
-    with pytest.raises(bm.InputError, match="--first 2020-01 or later"):
+    with pytest.raises(bm.InputError, match='first="2020-01" or later'):
         bm.backtest(monthly_cohorts(10), first="2019-12")
 
 
@@ -101,5 +101,5 @@ def test_the_command(cli, tmp_path):
     assert (ran.code, "fell short of convergence" in ran.err) == (3, True)
     assert (tmp_path / "b.png").read_bytes().startswith(b"\x89PNG")
     assert "--first 1984 or later" in cli("backtest", path, "--model", "cycle", "--first", 1982).err
-    with pytest.raises(bm.InputError, match="--period year"):
+    with pytest.raises(bm.InputError, match='period="year"'):
         bm.backtest(pd.DataFrame({"id": [1, 1], "date": [0, 1], "rating": ["A", "D"]}))

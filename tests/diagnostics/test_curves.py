@@ -40,7 +40,7 @@ def test_it_runs_on_the_samples_own_clocks():
 def test_a_markov_fit_of_a_real_history_says_that_its_curves_miss(cli, tmp_path):
     fit = bm.fit(read_sp_actions(), draws=200, seed=1)
     (line,) = (text for text in fit.warnings if "curves miss" in text)
-    assert all(words in line for words in ("CCC's", "cohorts defaulted", "--model path-dependent"))
+    assert all(words in line for words in ("CCC's", "cohorts defaulted", '"path-dependent"'))
     fit.save(tmp_path / "fit.nc")
     flags = ("--table", "curves", "--horizons", 5, "--format", "csv")
     table = pd.read_csv(io.StringIO(cli("check", tmp_path / "fit.nc", *flags).out), index_col=0)

@@ -8,7 +8,7 @@ from tests.support import Q3
 
 def test_the_sp_years_are_overdispersed(sp_fit):
     (warning,) = (text for text in sp_fit.warnings if "overdispersed" in text)
-    assert all(words in warning for words in ("too narrow", "--model cycle"))
+    assert all(words in warning for words in ("too narrow", 'model="cycle"'))
     assert "\n" not in warning
 
 

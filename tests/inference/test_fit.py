@@ -80,7 +80,7 @@ def test_a_chain_with_no_absorbing_state():
 
 
 def test_a_short_run_says_what_to_do(sp):
-    with pytest.warns(bm.ConvergenceWarning, match=r"ESS is \d+ for .* --draws \d+"):
+    with pytest.warns(bm.ConvergenceWarning, match=r"ESS is \d+ for .* draws=\d+"):
         assert not bm.fit(sp, draws=20, seed=1).converged
 
 

@@ -243,8 +243,8 @@ def test_auto_takes_every_term_that_the_data_support(options, chosen):
     data = paths.history(90, **{"years": 3} | options)
     auto, named = (bm.sample_prior(data, n, draws=8, chains=1) for n in ("auto", chosen))
     assert auto.model == named.model
-    assert noted(auto.data, f"auto chose --model {chosen}.")
-    assert noted(auto.data, "give --period year") == ("period" not in options)
+    assert noted(auto.data, f'auto chose model="{chosen}".')
+    assert noted(auto.data, 'give period="year"') == ("period" not in options)
 
 
 @pytest.mark.parametrize(

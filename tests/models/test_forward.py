@@ -162,7 +162,7 @@ def test_another_mode_of_the_regimes_is_reported():
     # Periods differ in upgrades and, across that, in downgrades. Two regimes can follow only one.
     model, ups, downs = bm.RegimeSwitching(), [0, 0, 1, 1, 1, 1, 0, 0], [0, 0, 0, 0, 1, 1, 1, 1]
     (warning,) = cautions(ups, downs, downs)
-    assert all(words in warning for words in ("Another posterior mode", "--known"))
+    assert all(words in warning for words in ("Another posterior mode", "known="))
     assert not cautions([0] * 8, downs, downs)
 
 

@@ -131,7 +131,7 @@ def test_it_gives_back_the_curves_of_simulated_obligors(gap):
         assert (widths < 0.7 * true).all()
     assert not [text for text in fit.warnings if "curves miss" in text]
     (warning,) = (text for text in bm.fit(data, seed=1).warnings if "curves miss" in text)
-    assert "--model path-dependent" in warning
+    assert 'model="path-dependent"' in warning
 
 
 @pytest.mark.slow

@@ -104,7 +104,7 @@ def test_time_in_grade(ratio, tmp_path):
 
 
 def test_refusals(sp):
-    with pytest.raises(bm.InputError, match="--group COLUMN"):
+    with pytest.raises(bm.InputError, match="group="):
         bm.fit(sp, bm.Segments())
     with pytest.raises(bm.InputError, match="Give rating histories"):
         bm.fit(sp, bm.Momentum())
