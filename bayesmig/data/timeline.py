@@ -2,15 +2,17 @@
 
 import datetime
 import math
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from bayesmig._advice import option
 from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig.data.io import dates
-from bayesmig.data.io.cells import Cell, is_missing, name_key, shown, tidy
+from bayesmig.data.io.cells import Cell, is_missing, name_key, shown, text_of, tidy
 from bayesmig.data.io.limits import MOST_PERIODS, check_limit
 from bayesmig.data.io.numbers import is_number, number_of, parse_numbers, plain_numbers
 from bayesmig.data.io.options import Options
@@ -22,6 +24,15 @@ MONTHS_IN = {"year": 12, "quarter": 3, "month": 1}
 _UNITS = {"years": 1.0, "quarters": 4.0, "months": 12.0, "days": DAYS_A_YEAR}
 # Excel's day 25569 is 1 January 1970.
 _EXCEL_EPOCH = 25569
+# With more distinct values than this, a column of dates is read at Arrow's speed if it can be.
+MANY_DATES = 20_000
+# What databases write for no date, where that lies outside the calendar.
+_NO_YEAR = "(0000|0001|1601|1753|2262|2999|3000|4000|4712|5999|8888|9000|9998|9999)"
+_NO_DATE = re.compile(
+    rf"{_NO_YEAR}([-/.]\d\d?[-/.]\d\d?|0101|1231|0000|9999)([T ].*)?"
+    rf"|(\w+[-/. ]\w+[-/., ]+|\d\d[A-Za-z]{{3}}){_NO_YEAR}([T :].*)?"
+    r"|1900-01-00|00?[/.]0?1[/.]1900|0?1/00?/1900|2958465|999912"
+)
 
 
 def _calendar(first: float, last: float) -> tuple[Ints, Ints, Bools]:
@@ -90,7 +101,11 @@ class Timeline:
         else:
             low, high = math.floor(first * 12 / step + 1e-9), math.ceil(last * 12 / step - 1e-9) - 1
         high = max(low, high)
-        check_limit(source, high - low + 1, MOST_PERIODS, "periods", "Choose a longer --period.")
+        longer = option(
+            "period", "year" if step > 1 or high - low > 3 * MOST_PERIODS else "quarter"
+        )
+        advice = f"Choose longer ones, as in {longer}, or a shorter span with {option('begin')}."
+        check_limit(source, high - low + 1, MOST_PERIODS, "periods", advice)
         months = np.arange(low, high + 2) * step
         forms = {"year": "{0}", "quarter": "{0}Q{1}", "month": "{0}-{1:02}"}
         names = [forms[unit].format(m // 12, m % 12 // step + 1) for m in months[:-1]]
@@ -99,8 +114,15 @@ class Timeline:
         bounds = (months - 1970 * 12).astype("datetime64[M]").astype("datetime64[D]")
         return bounds.astype(float), names
 
-    def option(self, name: str, value: Any, date_format: str | None) -> float:
-        """The time that --begin or --end names."""
+    def limits(self, options: Options) -> tuple[float | None, float | None]:
+        """The times at which the user says that observation begins and ends."""
+        begin, end = (
+            None if value is None else self._named(option(name), value, options.date_format)
+            for name, value in (("begin", options.begin), ("end", options.end))
+        )
+        return begin, end
+
+    def _named(self, name: str, value: Any, date_format: str | None) -> float:
         if isinstance(value, np.datetime64):
             value = value.astype("datetime64[D]")
         cell = tidy(value.item() if isinstance(value, np.generic) else value)
@@ -127,10 +149,12 @@ def _from_numbers(
         return numbers - _EXCEL_EPOCH, Timeline(dated=True)
     other_unit = name_key(heading).rstrip("s") in ("quarter", "month", "day")
     if date_format is None and (other_unit or abs(numbers[largest]) > dates.LATEST):
+        unit = name_key(heading).rstrip("s") + "s" if other_unit else "days"
         raise InputError(
             f"{place(largest)}: {numbers[largest]:.10g} does not look like a number of years. Give "
-            "its unit with --date-format years, quarters, months or days; or --date-format excel "
-            "for a spreadsheet's day numbers; or a pattern, as in --date-format %d%m%Y."
+            f"its unit, as in {option('date_format', unit)} (or years, quarters, months, days); "
+            f"or {option('date_format', 'excel')} for a spreadsheet's day numbers; or a pattern, "
+            f"as in {option('date_format', '%d%m%Y')}."
         )
     return np.round(numbers / _UNITS[date_format or "years"], 10), Timeline(dated=False)
 
@@ -142,11 +166,30 @@ def parse_times(
     place: Callable[[int], str],
     options: Options,
 ) -> tuple[Floats, Timeline]:
-    """Each cell's time, NaN if missing. A time of day is kept as the day's fraction."""
+    """Each cell's time, NaN if missing, and infinite if it is a database's way to say "no date".
+
+    A time of day is kept as the day's fraction.
+    """
+    texts = map(text_of, cells)
+    in_years = options.date_format in (None, "years")
+    undated = [bool(_NO_DATE.fullmatch(text)) or (in_years and text == "9999") for text in texts]
+    cells = [None if none else cell for cell, none in zip(cells, undated, strict=True)]
+    times, timeline = _parse_real_times(table, cells, heading, place, options)
+    return np.where(undated, np.inf, times), timeline
+
+
+def _parse_real_times(
+    table: Table,
+    cells: Sequence[Cell],
+    heading: Cell,
+    place: Callable[[int], str],
+    options: Options,
+) -> tuple[Floats, Timeline]:
     form = options.date_format
     if form and form not in (*dates.ORDERS, *_UNITS, "excel") and "%" not in form:
         raise InputError(
-            f"--date-format cannot be {form!r}. Give a pattern such as %d/%m/%Y, or one of "
+            f"{option('date_format')} cannot be {form!r}. Give a pattern, as in "
+            f"{option('date_format', '%d/%m/%Y')}, or one of "
             f"{', '.join([*dates.ORDERS, *_UNITS, 'excel'])}."
         )
     given = [cell for cell in cells if not is_missing(cell)]
@@ -172,13 +215,13 @@ def _check_not_months(cells: Sequence[Cell], numbers: Floats, place: Callable[[i
         index = int(np.argmax(numbers > dates.EARLIEST))
         raise InputError(
             f"{place(index)}: {shown(cells[index])} could be a year and a month, or a number of "
-            "years. Give --date-format %Y.%m or --date-format years."
+            f"years. Give {option('date_format', '%Y.%m')} or {option('date_format', 'years')}."
         )
 
 
 def _typed_days(column: Column) -> Floats | None:
     """Many distinct moments, read at Arrow's speed."""
-    if column.arrow is None or len(column.arrow) < 20_000:
+    if column.arrow is None or len(column.arrow) < MANY_DATES:
         return None
     import pyarrow as pa
     import pyarrow.compute as pc
@@ -223,3 +266,25 @@ def column_times(
     cells = [*column.cells, *others]
     times, timeline = parse_times(table, cells, column.heading, _places(table, column), options)
     return times[: len(column.cells)], timeline
+
+
+def joint_times(
+    table: Table, columns: Sequence[Column], options: Options
+) -> tuple[list[Floats], Timeline]:
+    """The times of several columns' distinct values, all read in one way."""
+    first, *rest = columns
+    sizes = [int(column.codes.max()) + 1 for column in columns]
+    if not rest or max(sizes) >= MANY_DATES:
+        times, timeline = column_times(table, first, options)
+        others = first.cells[:MANY_DATES] if rest else []
+        later = [column_times(table.copy(), column, options, others)[0] for column in rest]
+        return [times, *later], timeline
+    starts = np.cumsum([0, *sizes])
+
+    def place(index: int) -> str:
+        which = int(np.searchsorted(starts, index, "right")) - 1
+        return _places(table, columns[which])(index - starts[which])
+
+    cells = [cell for column in columns for cell in column.cells]
+    times, timeline = parse_times(table, cells, first.heading, place, options)
+    return np.split(times, starts[1:-1]), timeline

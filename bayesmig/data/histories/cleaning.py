@@ -13,14 +13,21 @@ from bayesmig.data.scale import Scale
 
 _DROPPING = {
     "blank": "a blank id, date or rating",
+    "placeholder-date": "a date that stands for none",
     "repeat": "the same obligor, date and rating as another row",
     "same-day": "a same-day conflict, in which the last row wins",
-    "after-end": "dated after --end",
-    "before-begin": "dated before --begin",
+    "after-end": "dated after observation ends",
+    "before-begin": "dated before observation begins",
     "after-last-snapshot": "dated after the last snapshot",
     "before-first-snapshot": "dated before the first snapshot",
     "no-live-rating": "a default, exit or withdrawal with no live rating before it",
     "single-row": "the only row of its history, which shows no interval",
+}
+_ADDING = {
+    "default-date": "a default, on the date in its column",
+    "at-begin": "a first row's previous rating, as observation begins",
+    "spell-end": "the end of a spell that no other follows, which censors its history",
+    "last-row": "the end of observation, at an obligor's last row",
 }
 _KEEPING = {
     "unsorted": "out of date order, and sorted",
@@ -32,7 +39,7 @@ _KEEPING = {
 
 
 class Ledger:
-    """Which rule touched which rows. Rows read equal rows used plus rows dropped."""
+    """Which rule touched which rows. Rows read and added equal rows used plus rows dropped."""
 
     def __init__(self, read: int) -> None:
         self.read = read
@@ -41,6 +48,11 @@ class Ledger:
     def mark(self, rule: str, rows: Ints) -> None:
         if len(rows):
             self.touched[rule] = np.concatenate([self.touched.get(rule, rows[:0]), rows])
+
+    def add(self, rule: str, rows: Ints) -> None:
+        """Count new rows, which these rows of the file imply."""
+        assert rule in _ADDING
+        self.mark(rule, rows)
 
     @property
     def nbytes(self) -> int:
@@ -53,9 +65,11 @@ class Ledger:
 def ledger_notes(totals: Counter[str]) -> list[str]:
     """From the totals of ledgers, with the rows that were used."""
     read, used, dropped = totals["read"], totals["used"], sum(totals[rule] for rule in _DROPPING)
-    assert read == used + dropped
-    notes = [f"{counted(read, 'row')} read: {used:,} used, {dropped:,} dropped."]
-    for rules, verb in ((_DROPPING, "dropped"), (_KEEPING, "marked")):
+    added = sum(totals[rule] for rule in _ADDING)
+    assert read + added == used + dropped
+    more = f", and {added:,} added" if added else ""
+    notes = [f"{counted(read, 'row')} read{more}: {used:,} used, {dropped:,} dropped."]
+    for rules, verb in ((_ADDING, "added"), (_DROPPING, "dropped"), (_KEEPING, "marked")):
         notes += [
             f"{counted(totals[rule], 'row')} {verb} ({rule}): {meaning}."
             for rule, meaning in rules.items()
@@ -83,6 +97,8 @@ class Histories(NamedTuple):
     # Rows that are not the file's. Each says that its obligor was alive when observation ended,
     # and has the state WITHDRAWN, since no rating is known.
     added: Bools | None = None
+    # The end of the rating's spell, or NaN, from a column of ends until it is applied.
+    end: Floats | None = None
 
     @property
     def strata(self) -> Ints:
@@ -151,18 +167,23 @@ def in_order(seen: Observations, ledger: Ledger) -> Histories:
     # Times stay indices until the rows are in order.
     rows = Histories(np.ones(len(time), bool), time, seen.state, seen.row)  # type: ignore[arg-type]
     rows = rows._replace(
-        spelling=seen.spelling, stratum=seen.stratum, previous_rank=seen.previous_rank
+        spelling=seen.spelling, stratum=seen.stratum, previous_rank=seen.previous_rank, end=seen.end
     )
-    if (blank := (obligor < 0) | np.isnan(seen.times)[time]).any():
-        ledger.mark("blank", seen.row[blank])
-        obligor, time, rows = obligor[~blank], time[~blank], rows.take(~blank)
+    if (unplaced := (obligor < 0) | ~np.isfinite(seen.times)[time]).any():
+        placeholder = np.isinf(seen.times)[time]
+        ledger.mark("blank", seen.row[unplaced & ~placeholder])
+        ledger.mark("placeholder-date", seen.row[placeholder])
+        obligor, time, rows = obligor[~unplaced], time[~unplaced], rows.take(~unplaced)
     distinct, rank = np.unique(seen.times, return_inverse=True)
     keys = obligor.astype(np.int64) * len(distinct) + rank[time]
     if (keys[1:] < keys[:-1]).any():
         order = _stable_order(keys)
         obligor, rows = obligor[order], rows.take(order)
         row = rows.row
-        ledger.mark("unsorted", row[1:][(row[1:] < row[:-1]) & (obligor[1:] == obligor[:-1])])
+        backward = (row[1:] < row[:-1]) & (obligor[1:] == obligor[:-1])
+        if len(seen.row) > ledger.read:
+            backward &= order[1:] < len(order) - (len(seen.row) - ledger.read)
+        ledger.mark("unsorted", row[1:][backward])
     return rows._replace(first=changes(obligor), time=days.take(rows.time))  # type: ignore[arg-type]
 
 

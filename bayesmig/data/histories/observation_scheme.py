@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bayesmig._advice import option
 from bayesmig._arrays import Floats, Ints
 from bayesmig.data.histories.cleaning import Histories, is_live
 from bayesmig.data.scale import Scale
@@ -11,6 +12,8 @@ from bayesmig.data.timeline import Timeline
 
 # A guess needs no more pairs of rows than this.
 _SAMPLE = 200_000
+# So few pairs can follow at one interval by coincidence.
+_FEW_PAIRS = 3
 
 
 Pairs = tuple[Floats, Ints, Ints]
@@ -37,11 +40,15 @@ def _usual_gap(gaps: Floats) -> float | None:
     return float(distinct[numbers.argmax()]) if 2 * numbers.max(initial=0) > len(gaps) else None
 
 
-def guess_observed(pairs: Sequence[Pairs], notes: list[str]) -> str:
+def guess_observed(pairs: Sequence[Pairs], sign_of_actions: str | None, notes: list[str]) -> str:
+    """A sign of actions among the columns counts, unless rows confirm ratings at one interval."""
     gaps, before, after = map(np.concatenate, zip(*pairs, strict=True))
     rated = (before >= 0) & (after >= 0)
     changed = float(np.mean(before[rated] != after[rated])) if rated.any() else 0.0
-    if _usual_gap(gaps) is not None:
+    regular = _usual_gap(gaps) is not None
+    if sign_of_actions and not (regular and changed < 0.5 and rated.sum() > _FEW_PAIRS):
+        observed, reason = "actions", sign_of_actions
+    elif regular:
         observed, reason = "snapshots", "most rows follow at one interval"
     elif changed > 0.5:
         observed, reason = "actions", f"dates are irregular, and {changed:.0%} of rows are changes"
@@ -49,10 +56,10 @@ def guess_observed(pairs: Sequence[Pairs], notes: list[str]) -> str:
         observed, reason = "snapshots", f"{1 - changed:.0%} of rows confirm the rating before"
     notes.append(
         f"Read as snapshots, with ratings known on their dates alone, since {reason}. If the file "
-        "lists every change, give --observed actions."
+        f"lists every change, give {option('observed', 'actions')}."
         if observed == "snapshots"
         else f"Read as actions, with each rating held until the next, since {reason}. If ratings "
-        "could change unseen between rows, give --observed snapshots."
+        f"could change unseen between rows, give {option('observed', 'snapshots')}."
     )
     return observed
 
@@ -67,11 +74,11 @@ def guess_default_time(pairs: Sequence[Pairs], scale: Scale, notes: list[str]) -
     if usual and np.mean(np.abs(steps - np.rint(steps)) > 1e-6) > 0.5:
         notes.append(
             "Default dates were taken as exact, since they fall between the regular dates. If "
-            "they only say when default was noticed, give --default-time interval."
+            f"they only say when default was noticed, give {option('default_time', 'interval')}."
         )
         return "exact"
     notes.append(
         "A default was taken to have happened at some time since the row before. If its date is "
-        "exact, give --default-time exact."
+        f"exact, give {option('default_time', 'exact')}."
     )
     return "interval"

@@ -1,36 +1,23 @@
-"""A column of previous ratings, which tells the last move of a history's first row."""
+"""A column of previous ratings, which tells how each history's first row was reached."""
 
 from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
+from bayesmig._advice import option
 from bayesmig._arrays import Ints
-from bayesmig._checks import counted, listed
+from bayesmig._checks import counted
 from bayesmig.data.histories.cleaning import Histories
 from bayesmig.data.histories.last_moves import direction
-from bayesmig.data.io import roles
 from bayesmig.data.io.cells import shown
 from bayesmig.data.io.limits import MOST_LABELS
-from bayesmig.data.io.table import Column, Table
 from bayesmig.data.labels import Labels
 from bayesmig.data.scale import Scale
 
-_UNKNOWN = -1
+UNKNOWN = -1
 # Fewer than these can be slips, however short the file.
 _FEWEST_CONTRADICTIONS = 3
-
-
-def previous_column(table: Table, used: Sequence[Column]) -> Column | None:
-    found = [
-        column for column in table.matching(roles.PREVIOUS_RATING.usual[0]) if column not in used
-    ]
-    if len(found) > 1:
-        table.notes.append(
-            f"{listed(shown(column.heading) for column in found)} could each hold the previous "
-            "rating, so none was used. Keep one of them."
-        )
-    return found[0] if len(found) == 1 else None
 
 
 def _rank(state: Ints) -> Ints:
@@ -40,7 +27,7 @@ def _rank(state: Ints) -> Ints:
 
 def ranks(texts: Sequence[str], labels: Labels) -> Ints:
     """Each previous rating's rank, best first."""
-    found = np.full(len(texts), _UNKNOWN, np.int16)
+    found = np.full(len(texts), UNKNOWN, np.int16)
     if len(texts) > MOST_LABELS:
         return found
     for index, text in enumerate(texts):
@@ -49,30 +36,77 @@ def ranks(texts: Sequence[str], labels: Labels) -> Ints:
     return found
 
 
+def first_origins(histories: Histories) -> Ints:
+    """At each first row, the state that its previous rating names. Elsewhere, or if none, -1."""
+    named = histories.previous_rank
+    assert named is not None
+    return np.where(histories.first & (named % 2 == 1), named // 2, -1)
+
+
 def agreement(histories: Histories) -> Counter[str]:
-    """How many changes name a previous rating, and how many of those contradict the row before."""
+    """How many rows name a previous rating, and how many of those contradict the row before."""
     if histories.previous_rank is None:
         return Counter()
     state, named = histories.state, histories.previous_rank
     before = np.roll(state, 1)
-    changes = ~histories.first & (state != before) & (before >= 0) & (named != _UNKNOWN)
-    differing = changes & (named != _rank(before))
-    return Counter(changes=int(changes.sum()), differing=int(differing.sum()))
+    contradicts = ~histories.first & (before >= 0) & (named != UNKNOWN) & (named != _rank(before))
+    changes = ~histories.first & (state != before) & (before >= 0) & (named != UNKNOWN)
+    first_moves = histories.first & (named != UNKNOWN) & (state >= 0) & (named != _rank(state))
+    return Counter(
+        changes=int(changes.sum()),
+        differing=int((contradicts & changes).sum()),
+        differing_repeats=int((contradicts & ~changes).sum()),
+        first_moves=int(first_moves.sum()),
+    )
+
+
+def _mismatch(totals: Counter[str]) -> str:
+    changes = counted(totals["changes"], "change")
+    return f"differs from the row before at {totals['differing']:,} of {changes}"
 
 
 def is_trusted(heading: str, totals: Counter[str], notes: list[str]) -> bool:
     """A column called "last rating" may hold the latest rating, and not the previous one."""
-    changes, differing = totals["changes"], totals["differing"]
-    mismatch = f"differs from the row before at {differing:,} of {counted(changes, 'change')}"
-    if 2 * differing > changes and differing >= _FEWEST_CONTRADICTIONS:
-        notes.append(f"{shown(heading)} was not used as the previous rating, since it {mismatch}.")
+    differing = totals["differing"]
+    if 2 * differing > totals["changes"] and differing >= _FEWEST_CONTRADICTIONS:
+        notes.append(
+            f"{shown(heading)} was not used as the previous rating, since it {_mismatch(totals)}."
+        )
         return False
-    note = (
-        f"{shown(heading)} was used as the previous rating: it gives the last move of a history's "
-        "first row, and adds no jump."
-    )
-    notes.append(f"{note} It {mismatch}; there the row before counts." if differing else note)
     return True
+
+
+def notes_of(
+    heading: str, totals: Counter[str], begin: str, *, actions: bool, opened: bool
+) -> list[str]:
+    """`opened` says that first rows' previous ratings are held from `begin`, the span's start."""
+    used = f"{shown(heading)} was used as the previous rating"
+    note = f"{used}: it gives the last move of a history's first row, and adds no jump."
+    if opened:
+        note = (
+            f"{used}. Each obligor is taken to have held its first row's since {begin}, however "
+            "late that row is. For one that was first rated after then, this overstates the time "
+            "at risk."
+        )
+    if totals["differing"]:
+        note += f" It {_mismatch(totals)}; there the row before counts."
+    if actions and totals["differing_repeats"]:
+        repeats = counted(totals["differing_repeats"], "row")
+        note += f" It contradicts the rating in force at {repeats} with no change."
+    if not (actions and totals["first_moves"]):
+        return [note]
+    absent = (
+        "obligors that never moved are absent from a list of moves. If so, the rates are too high: "
+        "add a row for each of them."
+    )
+    if opened:
+        return [note, f"Usually, {absent}"]
+    return [
+        note,
+        f"A move with no known start stands in {counted(totals['first_moves'], 'first row')}. It "
+        f"counts only if you say since when the file lists every move, as in "
+        f"{option('begin', begin)}. Even then, {absent}",
+    ]
 
 
 def with_first_moves(histories: Histories, scale: Scale) -> Histories:
@@ -80,6 +114,6 @@ def with_first_moves(histories: Histories, scale: Scale) -> Histories:
     named = histories.previous_rank
     if named is None:
         return histories
-    known = (named != _UNKNOWN) & ~np.isin(named, _rank(np.flatnonzero(~scale.live)))
+    known = (named != UNKNOWN) & ~np.isin(named, _rank(np.flatnonzero(~scale.live)))
     previous = direction(named, _rank(histories.state)) * known
     return histories._replace(previous=previous, previous_rank=None)

@@ -13,6 +13,7 @@ import pandas as pd
 from bayesmig._advice import option
 from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig.data.histories import last_moves
+from bayesmig.data.histories.added_rows import known_alive
 from bayesmig.data.histories.cleaning import Histories, Ledger, is_live
 from bayesmig.data.labels import WITHDRAWN
 from bayesmig.data.scale import Scale
@@ -219,21 +220,6 @@ class Window(NamedTuple):
         return notes
 
 
-def _known_alive(histories: Histories, chosen: Bools, until: Floats) -> Histories:
-    """After each chosen row, add one that says only that the obligor was alive `until` then."""
-    if not chosen.any():
-        return histories
-    rows = np.repeat(np.arange(len(chosen)), 1 + chosen)
-    added = np.append(False, rows[1:] == rows[:-1])
-    longer = histories.take(rows)
-    return longer._replace(
-        first=longer.first & ~added,
-        time=np.where(added, until[rows], longer.time),
-        state=np.where(added, WITHDRAWN, longer.state).astype(np.int8),
-        added=added,
-    )
-
-
 def clip_actions(histories: Histories, span: tuple[float, float], ledger: Ledger) -> Histories:
     """Keep what lies inside the span. The rating in force at its beginning moves there."""
     begin, end = span
@@ -278,4 +264,4 @@ def clip_snapshots(
     awaited = np.isfinite(window.last[segment]) & (time >= end - window.patience)
     alive = np.where(histories.last, awaited, np.roll(time, -1) > end)
     alive &= is_live(histories.state, scale) & (time < end)
-    return _known_alive(histories.where(~dropped), alive[~dropped], end[~dropped])
+    return known_alive(histories.where(~dropped), alive[~dropped], end[~dropped])

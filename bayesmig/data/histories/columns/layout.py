@@ -5,9 +5,18 @@ import re
 import numpy as np
 import pandas as pd
 
+from bayesmig.data import agencies, loan_states
+from bayesmig.data.histories.columns import roles as history_roles
 from bayesmig.data.io import dates, roles
 from bayesmig.data.io.cells import Cell, name_key, text_of
-from bayesmig.data.io.contents import holds_numbers, holds_times, sample
+from bayesmig.data.io.contents import (
+    FIRST_ROWS,
+    holds_labels,
+    holds_numbers,
+    holds_times,
+    mostly,
+    sample,
+)
 from bayesmig.data.io.numbers import is_number, number_of
 from bayesmig.data.io.options import Options
 from bayesmig.data.io.table import Column, Table
@@ -32,7 +41,7 @@ def dated_columns(table: Table, options: Options) -> list[Column]:
         return bool(_YEAR.fullmatch(text_of(cell))) or dates.is_date(cell)
 
     found = [column for column in table.columns if is_time(dated_heading(column))]
-    if len(found) < 2 and table.candidates(roles.ID):
+    if len(found) < 2 and table.candidates(history_roles.ID) and options.interval is None:
         found = [column for column in table.columns if is_number(dated_heading(column))]
     return found if len(found) > 1 else []
 
@@ -43,7 +52,55 @@ def _is_matrix(table: Table) -> bool:
     return any(len(headings & {*map(text_of, sample(c))}) > 1 for c in table.columns[:2])
 
 
-def _is_on_a_grid(time: Column) -> bool:
+def holds_ratings(column: Column) -> bool:
+    """Labels that can only be ratings: an agency's grades, or a loan's states."""
+
+    def is_rating(cell: Cell) -> bool:
+        label = text_of(cell)
+        known = agencies.grade_of, agencies.is_default, loan_states.is_loan_state
+        return any(test(label) for test in known)
+
+    return mostly(column, is_rating)
+
+
+def _numbered_alike(columns: list[Column]) -> list[Column]:
+    """The most columns whose headings differ in one number alone, in its order."""
+    groups: dict[str, dict[int, Column]] = {}
+    for column in columns:
+        if len(numbers := re.findall(r"\d{1,9}", column.name)) == 1:
+            stem = name_key(re.sub(r"\d", "", column.name))
+            groups.setdefault(stem, {})[int(numbers[0])] = column
+    largest = max(groups.values(), key=len, default={})
+    return [largest[number] for number in sorted(largest)]
+
+
+def undated_columns(table: Table) -> list[Column]:
+    """The columns of a wide history whose headings give no dates; none if the table is not one."""
+    if len(table.given(roles.RATING)) > 1:
+        return table.candidates(roles.RATING)
+    if table.given(roles.RATING) or table.candidates(history_roles.DATE) or _is_matrix(table):
+        return []
+    ids = table.candidates(history_roles.ID)
+    key = (ids or table.columns)[0].head(FIRST_ROWS)
+    if len(ids) < 2 and key.codes.max() + 1 < 0.9 * key.size:
+        return []
+    free = [column for column in table.unused if column not in ids and holds_labels(column)]
+    if not ids:
+        free = [column for column in free if holds_ratings(column)]
+    labels = {column: {*map(text_of, sample(column))} for column in free}
+    alike = [
+        column
+        for column in free
+        if holds_ratings(column) or any(labels[column] & labels[c] for c in free if c is not column)
+    ]
+    numbered = _numbered_alike(free)
+    # Numbers that start again, as in Q4 2019 and Q1 2020, leave the file's order to count.
+    found = numbered if len(numbered) > 1 and len(numbered) >= len(alike) - 1 else alike
+    found = alike if {*found} < {*alike} and all(map(holds_ratings, alike)) else found
+    return found if len(found) > (1 if ids or found is numbered else 2) else []
+
+
+def is_on_a_grid(time: Column) -> bool:
     """Whether times could name periods: whole numbers, words, or dates at the turn of a month."""
     cells = sample(time)
     if holds_numbers(time):
@@ -64,21 +121,31 @@ def _lists_events(ids: Column, time: Column, start: Column, end: Column) -> bool
     """
     if name_key(time.heading) in roles.PERIOD.usual[0] or len(sample(time)) < 2:
         return False
+    ids, start, end = (column.head(FIRST_ROWS) for column in (ids, start, end))
     before, after = (np.array([*map(text_of, c.cells)])[c.codes] for c in (start, end))
     stays = before == after
     again = pd.Series(ids.codes).duplicated().to_numpy()
-    if not _is_on_a_grid(time):
+    if not is_on_a_grid(time):
         return bool(again.any() or stays.mean() < 0.5)
     if again.any():
         return bool(stays[again].mean() < 0.1 and name_key(time.heading) in roles.DATE.usual[0])
     return not stays.any() and name_key(time.heading) in roles.DATE.usual[0]
 
 
+def _has_dated_ratings(table: Table) -> bool:
+    """Under headings that say nothing: one column of ratings, one of dates, and one for the id."""
+    rated = [column for column in table.columns if holds_ratings(column)]
+    dated = [column for column in table.columns if mostly(column, dates.is_date)]
+    rest = [column for column in table.columns if column not in (*rated, *dated)]
+    named = any(not holds_numbers(column) for column in rest)
+    return len(rated) == 1 and bool(dated) and (named or len(rest) == 1)
+
+
 def is_history(table: Table, options: Options) -> bool:
     """Whether the table follows obligors through time. It marks no column as used."""
     if _TABLE_ROLES & table.assigned.keys():
         return False
-    ids, times, ratings = map(table.candidates, (roles.ID, roles.DATE, roles.RATING))
+    ids, times, ratings = map(table.candidates, (history_roles.ID, roles.DATE, roles.RATING))
     starts, ends = table.candidates(roles.FROM), table.candidates(roles.TO)
     if starts and ends and not table.given(roles.RATING):
         if not ids or any(map(table.candidates, (roles.COUNT, roles.SHARE, roles.INTERVAL))):
@@ -92,6 +159,10 @@ def is_history(table: Table, options: Options) -> bool:
         return _lists_events(ids[0], times[0], starts[0], ends[0])
     if dated_columns(table, options) or table.given(roles.ID) or table.given(roles.RATING):
         return True
-    if ids:
-        return bool(times or ratings) or len(table.columns) < 5
-    return bool(times and ratings) and not _is_matrix(table)
+    if ids and (times or ratings or len(table.columns) < 5):
+        return True
+    if _is_matrix(table):
+        return False
+    if ids and table.candidates(history_roles.DATE):
+        return True
+    return bool(times and ratings) or bool(undated_columns(table)) or _has_dated_ratings(table)

@@ -1,0 +1,233 @@
+"""Columns that tell apart several ratings of one obligor, such as in local and foreign currency.
+
+Merged into one history, every step from one type to another would count as a move.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesmig._advice import option
+from bayesmig._arrays import Floats, Ints
+from bayesmig._checks import listed
+from bayesmig.data import agencies
+from bayesmig.data.histories.columns import roles, vocabulary
+from bayesmig.data.histories.columns.sample import Sample, follows_from, texts_of
+from bayesmig.data.io.cells import shown
+from bayesmig.data.io.table import IGNORE, Column, Table
+from bayesmig.errors import InputError
+
+_MOST_TYPES = 12
+# A type changes between at least this share of successive rows. A sector seldom does.
+_ALTERNATING = 0.25
+# Within types, ratings are at most this share as far apart as in the merged histories.
+_SUSPECT = 0.75
+_CLEAR = 0.5
+# With fewer rows than this as evidence, nothing is clear.
+_ENOUGH = 10
+_SHUFFLES = 10
+
+
+def _ranks(sample: Sample) -> Floats:
+    """Each row's place on the scale, in grades; NaN if it has none."""
+    states = sample.options.states or ()
+
+    def rank(label: str) -> float:
+        if label in states:
+            return states.index(label)
+        if grade := agencies.grade_of(label):
+            return grade.letter + grade.notch / 3
+        return int(label) if label.isdecimal() else np.nan
+
+    ranks = np.array([*map(rank, texts_of(sample.rating))], float)[sample.rating.codes]
+    return np.where(sample.has_ended, np.nan, ranks)
+
+
+def _last_alike(history: Ints, label: Ints) -> Ints:
+    """For each row, the last earlier one of its history with the same label, or -1."""
+    order = np.lexsort((label, history))
+    alike = (np.diff(history[order]) == 0) & (np.diff(label[order]) == 0)
+    earlier = np.full(len(order), -1)
+    earlier[order[1:][alike]] = order[:-1][alike]
+    return earlier
+
+
+def _mean_step(ranks: Floats, earlier: Ints) -> float:
+    steps = np.abs(ranks - ranks[earlier])[earlier >= 0]
+    return float(steps.mean()) if len(steps) else np.inf
+
+
+class _Alternation(NamedTuple):
+    """How a column's labels come and go within histories, beside their live ratings."""
+
+    history: Ints
+    label: Ints
+    ranks: Floats
+
+    @classmethod
+    def of(cls, sample: Sample, column: Column) -> "_Alternation":
+        ranks = _ranks(sample)
+        rated = ~np.isnan(ranks)
+        return cls(sample.history[rated], sample.own(column).codes[rated], ranks[rated])
+
+    @property
+    def row_before(self) -> Ints:
+        return _last_alike(self.history, np.zeros_like(self.label))
+
+    def is_frequent(self) -> bool:
+        switches = (self.label != self.label[self.row_before])[self.row_before >= 0]
+        return bool(switches.any() and switches.mean() >= _ALTERNATING)
+
+    def returns(self) -> tuple[int, int]:
+        """Where a label comes back: how often the rating is nearer to that label's last, and how
+        often to the row before."""
+        alike = _last_alike(self.history, self.label)
+        rows = np.flatnonzero((alike >= 0) & (alike != self.row_before))
+        own, other = (np.abs(self.ranks[rows] - self.ranks[n]) for n in (alike[rows], rows - 1))
+        return int((own < other - 1e-9).sum()), int((other < own - 1e-9).sum())
+
+    def tells_direction(self) -> bool:
+        """As a column of upgrades and downgrades does, in whatever language."""
+        rows = np.flatnonzero(self.row_before >= 0)
+        step = self.ranks[rows] - self.ranks[rows - 1]
+        repeated = (step != 0) & (self.label[rows] == self.label[rows - 1])
+        moved = step != 0
+        return repeated.sum() > 1 and follows_from(step[moved] > 0, self.label[rows][moved])
+
+    def step_ratio(self) -> float:
+        """The mean step within labels, over that without labels or with shuffled ones."""
+        rng = np.random.default_rng(0)
+        shuffled = []
+        for _ in range(_SHUFFLES):
+            label = self.label[np.lexsort((rng.random(len(self.label)), self.history))]
+            shuffled.append(_mean_step(self.ranks, _last_alike(self.history, label)))
+        baseline = min(_mean_step(self.ranks, self.row_before), float(np.mean(shuffled)))
+        within = _mean_step(self.ranks, _last_alike(self.history, self.label))
+        return within / baseline if baseline else np.inf
+
+
+def _rates_side_by_side(sample: Sample, column: Column) -> bool:
+    """Whether obligors often have one row for each label on the same day, and these differ."""
+    rows = pd.DataFrame({"history": sample.history, "time": sample.time})
+    shared = rows.duplicated().sum()
+    if 4 * shared < len(rows):
+        return False
+    distinct_ratings = shared - rows.assign(x=sample.rating.codes).duplicated().sum()
+    unexplained = rows.assign(x=sample.own(column).codes).duplicated().sum()
+    return bool(distinct_ratings > 1 and 10 * unexplained <= shared)
+
+
+def _describes_the_rating(sample: Sample, column: Column) -> bool:
+    """Whether its words are outlooks, watches or actions."""
+    words = [word for word in sample.words(column) if word]
+    known = [vocabulary.OUTLOOK.fullmatch(word) or vocabulary.is_action(word) for word in words]
+    named = vocabulary.OUTLOOK.fullmatch(vocabulary.word_of(column.heading))
+    return bool(named) or 2 * sum(map(bool, known)) > len(words)
+
+
+def _names_types(sample: Sample, column: Column) -> bool:
+    cells = [cell for cell in sample.own(column).cells if cell is not None]
+    return 2 * sum(map(vocabulary.names_a_type, cells)) > len(cells)
+
+
+def _is_one_history(sample: Sample, column: Column) -> bool:
+    """Whether a column that is called a type, such as model or override, runs through one."""
+    if _describes_the_rating(sample, column):
+        return True
+    if _names_types(sample, column) or _rates_side_by_side(sample, column):
+        return False
+    nearer_own, nearer_other = _Alternation.of(sample, column).returns()
+    return nearer_other >= max(_ENOUGH, 3 * nearer_own)
+
+
+def _holds_types(table: Table, sample: Sample, column: Column) -> bool:
+    """By contents alone. A case that is not clear is refused."""
+    if not 1 < sample.distinct(column) <= _MOST_TYPES or _describes_the_rating(sample, column):
+        return False
+    label = sample.own(column).codes
+    switches = (label != np.roll(label, 1)) & ~sample.first
+    if not switches.any():
+        return False
+    derived = follows_from(label, sample.rating.codes)
+    side_by_side = _rates_side_by_side(sample, column)
+    alternation = _Alternation.of(sample, column)
+    if _names_types(sample, column):
+        return side_by_side or switches.sum() >= _ALTERNATING * (~sample.first).sum()
+    if side_by_side and not derived:
+        return True
+    if derived or not alternation.is_frequent():
+        return False
+    nearer_own, nearer_other = alternation.returns()
+    if nearer_own < max(2, 2 * nearer_other) or alternation.tells_direction():
+        return False
+    ratio = alternation.step_ratio()
+    if ratio > _SUSPECT:
+        return False
+    if ratio <= _CLEAR and nearer_own >= _ENOUGH:
+        return True
+    raise InputError(
+        f"{table.name}: {shown(column.heading)} alternates within obligors' histories, and their "
+        "ratings move with it, so it may hold types of rating. To make each type a history of its "
+        f"own, give {table.advice({roles.TYPE: column})}. If it is no type, give "
+        f"{table.advice({IGNORE: column})}."
+    )
+
+
+def _scale_of_each(sample: Sample, column: Column) -> dict[str, str]:
+    """The kind of scale of each type that has live ratings, the type with most rows first."""
+    types, labels = texts_of(sample.own(column)), texts_of(sample.rating)
+    pairs = pd.DataFrame({"type": sample.own(column).codes, "label": sample.rating.codes})
+    mapping = dict(sample.options.mapping or ())
+    kinds: dict[str, Counter[str]] = {}
+    for (code, label), rows in pairs.value_counts().items():
+        if kind := vocabulary.kind_of_scale(mapping.get(labels[label], labels[label])):
+            kinds.setdefault(types[code], Counter())[kind] += rows
+    found = {}
+    for name in sorted(kinds, key=lambda name: (-kinds[name].total(), name)):
+        short = vocabulary.SHORT_TERM.search(vocabulary.words_of(name))
+        found[name] = "short-term" if short else kinds[name].most_common(1)[0][0]
+    return found
+
+
+def _check_one_scale(table: Table, sample: Sample, column: Column) -> None:
+    scales = _scale_of_each(sample, column)
+    kinds = list(dict.fromkeys(scales.values()))
+    if len(kinds) < 2:
+        return
+    kind = "agency" if "agency" in kinds else next(own for own in kinds if own != "short-term")
+    kept = [name for name in scales if scales[name] == kind]
+    others = [shown(name) for name in scales if name not in kept]
+    conditions = {**sample.options.where, column.name: kept}
+    advice = {key: own[0] if len(own) == 1 else list(own) for key, own in conditions.items()}
+    raise InputError(
+        f"{table.name}: the types of rating in {shown(column.heading)} are on different scales: "
+        f"{listed(map(shown, kept))} on one, and not {listed(others)}. Read one scale at a time, "
+        f"as in {option('where', advice)}."
+    )
+
+
+def type_columns(table: Table, sample: Sample, others: Sequence[Column]) -> list[Column]:
+    """Those whose every value has a history of its own. The `others` have other roles."""
+    table.asked.update([roles.TYPE.name, *roles.TYPE.aliases])
+    free = [column for column in table.unused if column not in others]
+    found = table.candidates(roles.TYPE)
+    if not table.given(roles.TYPE):
+        named = found
+        found = [own for own in named if own in free and not _is_one_history(sample, own)]
+        if not any(sample.distinct(column) > 1 for column in found):
+            rest = (own for own in free if own not in named)
+            guessed = next((own for own in rest if _holds_types(table, sample, own)), None)
+            found += [guessed] if guessed else []
+    table.use(*found)
+    for column in found:
+        if sample.distinct(column) > 1:
+            _check_one_scale(table, sample, column)
+            way_out = "" if table.given(roles.TYPE) else table.advice({IGNORE: column})
+            table.notes.append(
+                f"Each type of rating in {shown(column.heading)} has a history of its own."
+                + (f" To merge them, give {way_out}." if way_out else "")
+            )
+    return found

@@ -1,0 +1,388 @@
+"""From sorted histories to `Migrations`: the same steps in memory and on a cluster."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesmig._advice import option
+from bayesmig._advice import options as together
+from bayesmig._arrays import Ints
+from bayesmig._checks import counted
+from bayesmig.data.histories import added_rows, cleaning, observation_scheme, previous_ratings
+from bayesmig.data.histories.cleaning import Histories, Ledger, is_live
+from bayesmig.data.histories.columns.long_form import LongColumns
+from bayesmig.data.histories.columns.other_dates import SpellEnds
+from bayesmig.data.histories.parts import Parts
+from bayesmig.data.histories.placeholders import Placeholders
+from bayesmig.data.histories.sums import records
+from bayesmig.data.histories.sums.axes import Axes
+from bayesmig.data.histories.window import (
+    Census,
+    Segmentation,
+    Spacing,
+    Window,
+    clip_actions,
+    clip_snapshots,
+)
+from bayesmig.data.io.cells import shown
+from bayesmig.data.io.table import Table
+from bayesmig.data.labels import WITHDRAWN, Labels
+from bayesmig.data.migrations import Migrations
+from bayesmig.data.scale import Scale
+from bayesmig.data.statistics import Periods, Statistics
+from bayesmig.data.strata import Strata
+from bayesmig.data.timeline import MONTHS_IN, Timeline
+from bayesmig.errors import InputError
+
+# In a scale of single letters, a D that is left this often, and more often than not, is a grade.
+_RETURNS = 5
+# The usual gap between snapshots must be shorter than about two periods.
+_PERIODS_A_GAP = 1.8
+
+
+class Source(NamedTuple):
+    """What was settled about a file before its rows were sorted."""
+
+    # It names places and holds the notes. Its rows and columns are not needed.
+    table: Table
+    labels: Labels
+    timeline: Timeline
+    placeholders: Placeholders
+    # None in wide form.
+    columns: LongColumns | None
+
+
+class _Extent(NamedTuple):
+    """What is known of some histories before their scale is."""
+
+    # (K, K): pairs of successive ratings.
+    moves: Ints
+    begin: float
+    end: float
+    # The latest end of a spell, where a column gives them.
+    last_spell_end: float
+    pairs: observation_scheme.Pairs
+    agreement: Counter[str]
+
+    @classmethod
+    def of(
+        cls, histories: Histories, size: int, timeline: Timeline, parts: int, opens: bool
+    ) -> "_Extent":
+        """`opens` says that first rows' previous ratings may start a move."""
+        state, time = histories.state, histories.time
+        before, after = state[:-1][~histories.first[1:]], state[1:][~histories.first[1:]]
+        if opens and histories.previous_rank is not None:
+            before = np.append(before, previous_ratings.first_origins(histories)[histories.first])
+            after = np.append(after, state[histories.first])
+        moved = (before != after) & (before >= 0) & (after >= 0)
+        moves = np.bincount(before[moved].astype(np.int64) * size + after[moved], minlength=size**2)
+        pairs = observation_scheme.written_pairs(histories, timeline, parts)
+        span = float(time.min()), float(time.max())
+        ends = [] if histories.end is None else histories.end
+        latest = float(np.fmax.reduce(ends, initial=-np.inf))
+        return cls(
+            moves.reshape(size, size), *span, latest, pairs, previous_ratings.agreement(histories)
+        )
+
+
+def _scale(moves: Ints, labels: Labels) -> Scale:
+    left, entered = moves.sum(axis=1), moves.sum(axis=0)
+    scale = labels.scale(left > 0, entered > 0)
+    default = scale.default_index
+    letters = labels.options.default is None and all(len(name) == 1 for name in scale.states)
+    if letters and scale.default and left[default] >= max(_RETURNS, entered[default] / 2):
+        raise InputError(
+            f"{labels.source}: obligors leave {scale.default} {left[default]:,} times, so it may "
+            f"be a grade and not default. Give your scale, best first, with {option('states')}, "
+            f"and its default: {option('default', scale.default)} if it is that, or "
+            f"{option('default', 'none')} if there is none."
+        )
+    return scale
+
+
+def _span(extents: list[_Extent], source: Source, *, actions: bool) -> tuple[float, float]:
+    timeline, options = source.timeline, source.labels.options
+    first, last = min(own.begin for own in extents), max(own.end for own in extents)
+    if actions and source.columns and (how := source.columns.spell_ends) and how.successive:
+        last = max(last, *(own.last_spell_end + how.shift for own in extents))
+    dates = f"from {timeline.written(first)} to {timeline.written(last)}"
+    source.table.notes.append(f"The dates run {dates}.")
+    begin, end = timeline.limits(options)
+    span = first if begin is None else begin, last if end is None else end
+    if span[0] >= span[1] and (begin, end) != (None, None):
+        raise InputError(
+            f"{option('begin')} and {option('end')} leave no time. The data run {dates}, so give "
+            f"at most {together(begin=timeline.written(first), end=timeline.written(last))}."
+        )
+    return span
+
+
+def _clip(
+    parts: Parts,
+    span: tuple[float, float],
+    strata: Strata | None,
+    scale: Scale,
+    *,
+    exact: bool,
+    patient: bool,
+) -> tuple[Spacing, Window]:
+    """Cut snapshots to the time in which both survivors and defaulters are seen.
+
+    Unless it is `patient`, no obligor counts as alive after its last row.
+    """
+    segments = Segmentation() if strata is None else Segmentation(strata.segments, strata.segment)
+    censuses = parts.survey(Census.of, segments, scale, span, exact)
+    spacing = Spacing.of(censuses)
+    window = Window.of(censuses, segments, spacing) if spacing.usual else Window()
+    window = window if patient else window._replace(patience=0.0)
+    parts.clean(clip_snapshots, span, window, scale, exact)
+    return spacing, window
+
+
+def _ended(histories: Histories, scale: Scale, trusted: bool, ledger: Ledger) -> Histories:
+    """`trusted` says that the column of previous ratings is to be used."""
+    if trusted:
+        histories = previous_ratings.with_first_moves(histories, scale)
+    histories = histories._replace(spelling=None, previous_rank=None)
+    histories = cleaning.split_at_ends(histories, scale, ledger)
+    ledger.mark("withdrawal", histories.row[histories.state == WITHDRAWN])
+    return histories
+
+
+def _started(histories: Histories, scale: Scale, actions: bool, ledger: Ledger) -> Histories:
+    """Each history opens with a live rating. A lone snapshot stays, for the closing portfolio."""
+    histories = histories._replace(end=None)
+    gone = histories.first & ~np.append(scale.live, False)[histories.state]
+    histories = histories.without(gone, "no-live-rating", ledger)
+    ledger.mark("single-row", histories.row[histories.first & histories.last & (not actions)])
+    return histories
+
+
+class _Content(NamedTuple):
+    """What some clean histories hold."""
+
+    totals: Counter[str]
+    begin: float
+    end: float
+
+    @classmethod
+    def of(
+        cls, histories: Histories, scale: Scale, table: Table, actions: bool, exact: bool
+    ) -> "_Content":
+        first, time, state, row = histories[:4]
+        later = np.flatnonzero(~first & (state != WITHDRAWN))
+        scale.check_moves(
+            state[later - 1], state[later], lambda n: table.locate(row[later[n]]), single=actions
+        )
+        used = ~(first & histories.last & (not actions))
+        totals = Counter(histories=int((first & used).sum()))
+        totals["used"] = int((used & ~histories.is_added).sum())
+        totals["gaps"] = int((~first).sum()) if exact else len(later)
+        totals["defaults"] = int((state == scale.default_index).sum()) if scale.default else 0
+        return cls(totals, float(time.min(where=used, initial=np.inf)), float(time.max()))
+
+
+def _check_period(name: str, unit: str, gap: float) -> None:
+    """Refuse periods that snapshots `gap` years apart cannot tell from each other."""
+    fitting = [own for own, months in MONTHS_IN.items() if 12 * gap < _PERIODS_A_GAP * months]
+    if unit not in fitting:
+        way_out = "Leave it out"
+        if fitting:
+            way_out = f"Give {option('period', fitting[-1])}, or leave it out"
+        raise InputError(
+            f"{name}: snapshots are usually {counted(12 * gap, 'month')} apart, so they do not "
+            f"show in which {unit} a rating changed, as periods of a {unit} need. {way_out}. If "
+            f"the file lists every change, give {option('observed', 'actions')}."
+        )
+
+
+def _axes(
+    name: str,
+    contents: list[_Content],
+    scale: Scale,
+    timeline: Timeline,
+    end: float,
+    unit: str | None,
+    spacing: Spacing,
+) -> Axes:
+    begin = min(own.begin for own in contents)
+    periods, bounds = Periods.single(1.0), None
+    if unit is not None:
+        _check_period(name, unit, spacing.usual / timeline.year)
+        # Data that open at a month's end have nothing to say of that month.
+        begin = min(float(timeline.closing(np.array([begin]))[0]), end)
+        bounds, names = timeline.cut(name, begin, end, unit)
+        lengths = np.full(len(names), MONTHS_IN[unit] / 12)
+        periods = Periods(tuple(names), np.cumsum(lengths) - lengths, lengths)
+    return Axes(scale, timeline, periods, bounds, end, spacing)
+
+
+def _observed(extents: list[_Extent], source: Source) -> str:
+    name, options = source.table.name, source.labels.options
+    if options.observed or source.columns is None:
+        observed = options.observed or "snapshots"
+    else:
+        pairs, sign = [own.pairs for own in extents], source.columns.sign_of_actions
+        observed = observation_scheme.guess_observed(pairs, sign, source.table.notes)
+    if observed == "actions" and options.default_time == "interval":
+        raise InputError(
+            f"{name} was read as actions, whose dates are all exact. For "
+            f"{option('default_time', 'interval')}, also give {option('observed', 'snapshots')}."
+        )
+    if observed == "snapshots" and options.censor == "end":
+        raise InputError(
+            f"{name} was read as snapshots, which say nothing of the time after an obligor's last "
+            f"row. For {option('censor', 'end')}, also give {option('observed', 'actions')}."
+        )
+    return observed
+
+
+def _use_previous_ratings(
+    parts: Parts,
+    extents: list[_Extent],
+    source: Source,
+    scale: Scale,
+    begin: float,
+    *,
+    actions: bool,
+) -> bool:
+    """Whether there is such a column, and it can be trusted."""
+    columns, notes = source.columns, source.table.notes
+    if columns is None or columns.previous is None:
+        return False
+    heading = columns.previous.name
+    agreement = sum((own.agreement for own in extents), Counter[str]())
+    if not previous_ratings.is_trusted(heading, agreement, notes):
+        return False
+    opened = actions and columns.opens_at_begin(source.labels.options)
+    since = source.timeline.written(begin)
+    notes += previous_ratings.notes_of(heading, agreement, since, actions=actions, opened=opened)
+    if opened:
+        parts.clean(added_rows.with_opening_rows, scale, begin, columns.from_and_to)
+    return True
+
+
+def _has_exact_defaults(parts: Parts, source: Source, scale: Scale) -> bool:
+    """Of snapshots."""
+    options = source.labels.options
+    if options.default_time or scale.default is None:
+        return options.default_time == "exact"
+    if source.columns and source.columns.default_date:
+        return True
+    pairs = parts.survey(observation_scheme.some_pairs, source.timeline, parts.count)
+    notes = source.table.notes
+    return bool(pairs) and observation_scheme.guess_default_time(pairs, scale, notes) == "exact"
+
+
+def _years_after_last_rows(
+    histories: Histories, scale: Scale, span: tuple[float, float], timeline: Timeline
+) -> float:
+    last = np.flatnonzero(histories.last)
+    last = last[is_live(histories.state[last], scale) & (histories.time[last] < span[1])]
+    if histories.end is not None:
+        last = last[~(histories.end[last] >= span[1])]
+    since = np.maximum(histories.time[last], span[0])
+    return float(timeline.gaps(since, np.full(len(last), span[1])).sum())
+
+
+def _end_actions(parts: Parts, source: Source, scale: Scale, span: tuple[float, float]) -> float:
+    """Censor and clip them. The result is the years for which last ratings are held on."""
+    if source.columns and source.columns.end:
+        how = source.columns.spell_ends or SpellEnds()
+        parts.clean(added_rows.with_spell_ends, scale, how, span[1], source.table)
+    if source.labels.options.censor == "last-row":
+        parts.clean(added_rows.with_last_rows_censored, scale, span[1])
+    years = sum(parts.survey(_years_after_last_rows, scale, span, source.timeline))
+    parts.clean(clip_actions, span)
+    return years
+
+
+def _holding_note(source: Source, end: float, years_held: float, statistics: Statistics) -> str:
+    options = source.labels.options
+    note = f"Ratings are held until {source.timeline.written(end)}"
+    note += ", the last date in the data." if options.end is None else "."
+    if years_held > 0 and options.censor is None:
+        years = statistics.records.gap @ statistics.records.number
+        note += (
+            f" That adds {years_held:,.1f} obligor-years after last rows, of {years:,.1f} in all. "
+            f"If an obligor's last row ends its observation, give {option('censor', 'last-row')}."
+        )
+    if options.end is None:
+        note += f" If obligors were observed for longer, give {option('end')}."
+    return note
+
+
+def _column_notes(parts: Parts, source: Source, *, actions: bool) -> list[str]:
+    notes = []
+    if source.placeholders.description:
+        rows = np.sort(np.concatenate([np.arange(0), *parts.touched("placeholder-date")]))
+        notes.append(
+            f"Taken for a placeholder, and dropped: {source.placeholders.description}, in "
+            f"{counted(len(rows), 'row')} ({source.table.row_list(rows)})."
+            f"{source.placeholders.way_out}"
+        )
+    if source.columns and (end := source.columns.end):
+        notes.append(
+            f"{shown(end.heading)} ends each rating's spell."
+            if actions
+            else f"{shown(end.heading)} has no effect on snapshots. If each rating holds until "
+            f"then, give {option('observed', 'actions')}."
+        )
+    return notes
+
+
+def reduced(parts: Parts, source: Source, strata: Strata | None) -> tuple[Migrations, Axes, bool]:
+    """The data, the axes that they were added up over, and whether default dates are exact."""
+    name, notes = source.table.name, source.table.notes
+    timeline, options = source.timeline, source.labels.options
+    columns = source.columns
+    opens = columns is not None and (columns.from_and_to or columns.opens_at_begin(options))
+    extents = parts.survey(_Extent.of, len(source.labels.states), timeline, parts.count, opens)
+    if not extents:
+        raise InputError(f"{name} has no row with an id, a date and a rating. Check the columns.")
+    scale = _scale(np.sum([own.moves for own in extents], axis=0), source.labels)
+    if options.default_time == "exact" and scale.default is None:
+        raise InputError(
+            f"{option('default_time')} needs a default state in {name}. Name one, as in "
+            f"{option('default', scale.grades[-1])}."
+        )
+    observed = _observed(extents, source)
+    actions = observed == "actions"
+    span = _span(extents, source, actions=actions)
+    notes += _column_notes(parts, source, actions=actions)
+    trusted = _use_previous_ratings(parts, extents, source, scale, span[0], actions=actions)
+    parts.clean(_ended, scale, trusted)
+    exact = not actions and _has_exact_defaults(parts, source, scale)
+    if actions:
+        spacing, window = Spacing(), Window()
+        years_held = _end_actions(parts, source, scale, span)
+    else:
+        patient = options.censor is None
+        spacing, window = _clip(parts, span, strata, scale, exact=exact, patient=patient)
+    parts.clean(_started, scale, actions)
+    contents = parts.survey(_Content.of, scale, source.table, actions, exact)
+    totals = sum([*parts.totals(), *(own.totals for own in contents)], Counter[str]())
+    early, late = totals["before-first-snapshot"] > 0, totals["after-last-snapshot"] > 0
+    cuts = window.notes(timeline, early=early, late=late)
+    if not contents or not (actions or totals["gaps"]):
+        advice = f"Check the id column, and {option('begin')} and {option('end')} if given."
+        raise InputError(
+            f"{name} has no obligor with two ratings on different dates, so it shows no "
+            f"migration. {' '.join(cuts) or advice}"
+        )
+
+    end = span[1] if actions else max(own.end for own in contents)
+    axes = _axes(name, contents, scale, timeline, end, options.period, spacing)
+    sums = parts.survey(records.sums_of, axes, actions, exact)
+    statistics = records.together(sums)
+    notes += cuts
+    if options.period is not None:
+        notes += records.period_notes(statistics, sums)
+    if actions and options.censor != "last-row":
+        notes.append(_holding_note(source, end, years_held, statistics))
+    notes += cleaning.ledger_notes(totals)
+    notes.append(
+        f"{counted(totals['histories'], 'history')}, with {counted(totals['defaults'], 'default')}."
+    )
+    return Migrations(name, observed, scale, statistics, tuple(notes)), axes, exact
