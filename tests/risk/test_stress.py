@@ -245,7 +245,7 @@ def test_default_counts_in_long_form():
     ]
     with pytest.raises(bm.InputError, match="more defaults than obligors in 1 row"):
         bm.read(rows.assign(defaults=[3, 0, 41]))
-    with pytest.raises(bm.InputError, match=r"row 3 .* repeats"):
+    with pytest.raises(bm.InputError, match=r"row 3 .* earlier row"):
         bm.read(rows.assign(year=2001))
 
 

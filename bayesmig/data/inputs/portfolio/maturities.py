@@ -10,8 +10,8 @@ from bayesmig._advice import option
 from bayesmig._arrays import Floats
 from bayesmig._checks import counted
 from bayesmig.data.io import dates, fields
-from bayesmig.data.io.cells import Cell, is_missing, name_key, shown, text_of, tidy
-from bayesmig.data.io.contents import holds_numbers, mostly
+from bayesmig.data.io.cells import Cell, name_key, shown, text_of, tidy
+from bayesmig.data.io.contents import holds_numbers, sample
 from bayesmig.data.io.numbers import is_number, parse_numbers
 from bayesmig.data.io.table import Column, Role, Table
 from bayesmig.errors import InputError
@@ -22,8 +22,13 @@ _LONGEST = 200
 _LONG = 50
 # These many years stand for a perpetual, or are a century bond's.
 _CENTURY = (99, 100)
-# Systems write such a date for no end.
-_NO_END = re.compile(r"(?<!\d)(9999|2999)(?!\d)|^99991231$")
+# Systems write such a date, or such a word, for no end.
+_NO_END = re.compile(
+    r"[29]999(1231|[-/.]\d\d[-/.]\d\d\b.*)|\w+[-/. ]\w+[-/. ][29]999\b.*|perp|perpetual|open.ended",
+    re.IGNORECASE,
+)
+# A spreadsheet numbers the days from 1900, so this one is in 1982.
+_FIRST_SERIAL = 30_000
 
 
 class _Unit(NamedTuple):
@@ -80,8 +85,15 @@ _IN_UNITS = {unit: Role(unit, f"the {unit} that are left") for unit in _UNITS}
 ROLES = (_MATURITY, _MATURITY_DATE, *_IN_UNITS.values())
 
 
+def _is_endless(cell: Cell) -> bool:
+    return bool(_NO_END.fullmatch(text_of(cell)))
+
+
 def holds_dates(column: Column) -> bool:
-    return mostly(column, lambda cell: dates.is_date(cell) or _NO_END.search(text_of(cell)))
+    """2030.5 is a number here, and not May 2030."""
+    cells = [cell for cell in sample(column) if not _is_endless(cell)]
+    found = [c for c in cells if dates.is_date(c) and (text_of(c).isdigit() or not is_number(c))]
+    return 2 * len(found) > len(cells) or (not cells and bool(sample(column)))
 
 
 def _chosen_role(table: Table, *, dated: bool) -> Role:
@@ -123,7 +135,7 @@ def _days(table: Table, columns: Sequence[Column], date_format: str | None) -> l
         column, code = owners[index]
         return table.place(column.first_with(code), column)
 
-    known = [None if _NO_END.search(text_of(cell)) else cell for cell in cells]
+    known = [None if _is_endless(cell) else cell for cell in cells]
     days, order = dates.parse_days(known, place, date_format)
     if order and not date_format:
         table.notes.append(f"Dates were read {order}.")
@@ -167,7 +179,7 @@ def _from_marked(table: Table, column: Column, unit: str | None, decimal: str | 
     units = []
     for cell in column.cells:
         found = _WITH_UNIT.fullmatch(text_of(cell))
-        numbers.append(found[1] if found else cell)
+        numbers.append(found[1] if found else None if _is_endless(cell) else cell)
         units.append(_UNIT_OF[found[2].lower()] if found else unit)
     bare = [own is None and is_number(cell) for own, cell in zip(units, numbers, strict=True)]
     way_out = f"Add it, or give the unit of those, as in {_advice(table, column, 'months')}."
@@ -195,6 +207,11 @@ def _check_years(table: Table, column: Column, numbers: Floats) -> None:
             f"that are left, or whole dates. If they are days, give "
             f"{_advice(table, column, 'days')}."
         )
+    if known.min() > _FIRST_SERIAL:
+        raise InputError(
+            f"{table.name}, column {name}: the maturities look like a spreadsheet's numbers for "
+            "dates. Format the column as dates, and export it again."
+        )
     unit = "months" if largest <= 12 * _LONG else "days"
     if largest > 2 * _LONG or np.mean((known > _LONG) & ~np.isin(known, _CENTURY)) > 0.1:
         raise InputError(
@@ -216,8 +233,11 @@ def _from_spans(table: Table, column: Column, decimal: str | None) -> Floats:
     if unit is None and table.given(_MATURITY):
         words = re.findall(r"[^\W\d_]{2,}", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column.name))
         unit = next((_UNIT_OF[w.lower()] for w in words if w.lower() in _UNIT_OF), None)
-    if any(isinstance(cell, str) and _WITH_UNIT.fullmatch(cell) for cell in column.cells):
+    if any(isinstance(cell, str) and _WITH_UNIT.fullmatch(cell) for cell in sample(column)):
         return _from_marked(table, column, unit, decimal)
+    if any(map(_is_endless, sample(column))):
+        cells = [None if _is_endless(cell) else cell for cell in column.cells]
+        column = Column.of_cells(column.heading, cells).take(column.codes)
     numbers = fields.numbers_of(table, column, decimal)
     if unit is None:
         _check_years(table, column, numbers)
@@ -234,7 +254,7 @@ def years_left(
     decimal: str | None,
 ) -> Floats:
     """Infinite where there is no end. `as_of` is the portfolio's date, its column, or None."""
-    if column is None or all(map(is_missing, column.cells)):
+    if column is None or not sample(column):
         return np.full(len(table.rows), np.inf)
     if date_format or holds_dates(column):
         years = _from_dates(table, column, as_of, date_format)
@@ -243,7 +263,7 @@ def years_left(
     cause = f"the maturity is not above 0 and up to {_LONGEST} years"
     advice = "Give the years that are left, or a blank for no end."
     fields.refuse_rows(table, column, (years <= 0) | (years > _LONGEST), cause, advice)
-    if endless := np.count_nonzero(np.isnan(years)):
+    if endless := int(np.isnan(years).sum()):
         table.notes.append(
             f"A missing maturity was taken for no end, in {counted(endless, 'row')}."
         )

@@ -1,5 +1,6 @@
 """From a file of exposures to arrays."""
 
+import re
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,11 +11,16 @@ from bayesmig._arrays import Floats, Ints
 from bayesmig._checks import counted
 from bayesmig.data import agencies
 from bayesmig.data.inputs.portfolio import screening
-from bayesmig.data.inputs.portfolio.maturities import holds_dates, maturity_column, years_left
+from bayesmig.data.inputs.portfolio.maturities import (
+    ROLES,
+    holds_dates,
+    maturity_column,
+    years_left,
+)
 from bayesmig.data.inputs.ratings import ratings_of
 from bayesmig.data.inputs.totals import without_totals
 from bayesmig.data.io import fields, roles
-from bayesmig.data.io.cells import shown, text_of
+from bayesmig.data.io.cells import name_key, shown, text_of
 from bayesmig.data.io.contents import holds_numbers, mostly, sample
 from bayesmig.data.io.numbers import number_of
 from bayesmig.data.io.options import Options
@@ -61,6 +67,13 @@ _LGD = Role("lgd", "the LGD", _LGDS, (), holds_numbers)
 _RECOVERY = Role("recovery", "the recovery rate", (_RECOVERIES,), (), holds_numbers)
 
 
+# A heading that is none of the usual ones may still have their word, as "EAD (EUR m)" has.
+_WORDS = {_EXPOSURE: {"ead", "exposure"}, _LGD: {"lgd"}, _RECOVERY: {"recovery"}}
+# With one of these, it holds something else.
+_OTHER_WORDS = {"id", "class", "type", "group", "grade", "score", "band", "date", "lag", "months"}
+_OTHER_WORDS |= {"undrawn", "floor", "sd", "std", "cost", "costs", "realised", "realized", "model"}
+
+
 class Portfolio(NamedTuple):
     """Each array has an entry for each obligor."""
 
@@ -85,21 +98,34 @@ class Portfolio(NamedTuple):
         )
 
 
+def _widened(table: Table, role: Role) -> Role:
+    """The role, with a last tier for this table's columns of numbers that have its word."""
+    columns = []
+    for column in table.columns:
+        words = set(re.findall(r"[^\W\d_]+", column.name.casefold()))
+        is_amount = role is not _EXPOSURE and words & {"amount", "amt"}
+        if words & _WORDS[role] and not (words & _OTHER_WORDS or is_amount):
+            columns.append(column)
+    headings = {name_key(column.heading) for column in columns if holds_numbers(column)}
+    return replace(role, usual=(*role.usual, headings))
+
+
 def _rating_and_exposure(table: Table, data: Migrations) -> list[Column]:
     """A refusal suggests the column that has the fit's ratings, and that of the largest amounts."""
-    rating, exposure = table.find(roles.RATING), table.find(_EXPOSURE)
+    rating, exposure = table.find(roles.RATING), table.find(_widened(table, _EXPOSURE))
     if rating is not None and exposure is not None:
         return [rating, exposure]
 
     def is_rating(cell: Any) -> bool:
         return find_state(text_of(cell), data.states, fold=True) is not None
 
-    taken = [c for role in (roles.ID, _UNDRAWN, _LGD) for c in table.candidates(role)]
+    taken = [c for role in (roles.ID, _UNDRAWN, _LGD, *ROLES) for c in table.candidates(role)]
     numeric = [c for c in table.unused if c not in taken and holds_numbers(c)]
     largest = max(numeric, key=_typical_size, default=None)
     wanted = []
     if rating is None:
         rated = [column for column in table.unused if mostly(column, is_rating)]
+        rated = [column for column in rated if "rat" in name_key(column.heading)] or rated
         wanted.append(replace(roles.RATING, fits=rated.__contains__) if rated else roles.RATING)
     if exposure is None:
         wanted.append(replace(_EXPOSURE, fits=lambda column: column is largest))
@@ -146,7 +172,7 @@ def _drawn_by_default(table: Table, decimal: str | None) -> Floats | float:
             f"alone with {table.advice({IGNORE: alone})}."
         )
     given = fields.numbers_of(table, undrawn, decimal)
-    if blanks := np.count_nonzero(np.isnan(given)):
+    if blanks := int(np.isnan(given).sum()):
         table.notes.append(
             f"A blank in {shown(undrawn.heading)} was taken for 0, in {counted(blanks, 'row')}."
         )
@@ -162,8 +188,9 @@ def _drawn_by_default(table: Table, decimal: str | None) -> Floats | float:
 def _lgds(table: Table, decimal: str | None) -> Floats:
     """From a column of LGDs, or else of recovery rates. One that holds words is neither."""
     table.asked.update([_LGD.name, _RECOVERY.name])
-    present = [role for role in (_LGD, _RECOVERY) if table.given(role)] or [
-        role for role in (_LGD, _RECOVERY) if any(map(holds_numbers, table.candidates(role)))
+    lgd, recovery = _widened(table, _LGD), _widened(table, _RECOVERY)
+    present = [role for role in (lgd, recovery) if table.given(role)] or [
+        role for role in (lgd, recovery) if any(map(holds_numbers, table.candidates(role)))
     ]
     if not present:
         return np.full(len(table.rows), np.nan)
@@ -177,7 +204,7 @@ def _lgds(table: Table, decimal: str | None) -> Floats:
     )
     fields.refuse_rows(table, column, (shares < 0) | (shares > 1), cause, advice)
     table.notes.append(f"{shown(column.heading)} was read as {role.meaning}, in {unit}.")
-    return shares if role is _LGD else 1 - shares
+    return shares if role is lgd else 1 - shares
 
 
 def _labels(table: Table, role: Role) -> Labelled:
@@ -198,7 +225,7 @@ def read_portfolio(
     table, decimal = open_table(source, options), options.decimal
     rating, exposure = _rating_and_exposure(table, data)
     table = without_totals(table, rating, [exposure, *table.candidates(_UNDRAWN)], decimal)
-    rating, exposure = table.require(roles.RATING, _EXPOSURE)
+    rating, exposure = _rating_and_exposure(table, data)
     key = screening.obligor_column(table)
     reported = screening.reporting_date(table)
     start = reported if as_of is None else as_of

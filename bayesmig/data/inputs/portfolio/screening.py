@@ -18,8 +18,8 @@ from bayesmig.errors import InputError
 
 Conditions = Mapping[str, tuple[str, ...]]
 
-_REPORTED = ("asof", "asat", "snapshot", "report", "reporting", "reference", "position", "cutoff")
-_REPORTED += ("valuation", "cob", "data", "business", "balance", "portfolio")
+_REPORTED = {"asof", "asat", "snapshot", "report", "reporting", "reference", "position", "cutoff"}
+_REPORTED |= {"valuation", "cob", "data", "business", "balance", "portfolio"}
 _REPORTING_DATES = {
     *(word + end for word in _REPORTED for end in ("date", "dt", "period", "month")),
     *("asof", "asat", "snapshot", "stichtag", "monthend", "quarterend", "periodend"),
@@ -31,8 +31,8 @@ _PLAIN_DATES = {"date", "datum", "fecha", "period", "quarter", "month"}
 _CURRENCIES = {"currency", "ccy", "curr", "currencycode", "währung", "waehrung", "devise", "moneda"}
 _CURRENCY = Role("currency", "the currency", (_CURRENCIES,))
 
-_FAILED = ("default", "defaulted", "def", "dflt", "npl", "npe", "nonperforming", "impaired", "bad")
-_FAILED += ("creditimpaired", "chargedoff", "chargeoff", "writtenoff", "ausfall", "ausgefallen")
+_FAILED = {"default", "defaulted", "def", "dflt", "npl", "npe", "nonperforming", "impaired", "bad"}
+_FAILED |= {"creditimpaired", "chargedoff", "chargeoff", "writtenoff", "ausfall", "ausgefallen"}
 _ENDED = ("prepaid", "paidoff", "repaid", "matured", "closed")
 _FLAGS = {
     start + word + end
@@ -41,6 +41,7 @@ _FLAGS = {
     for end in ("", "flag", "flg", "ind", "indicator", "status", "yn")
 }
 _DEFAULT = Role("default", "the flag of default")
+_DEFAULT_DATES = {"defaultdate", "dateofdefault", "defaultdt", "defaultedon", "ausfalldatum"}
 _YES = {"1", "y", "yes", "true", "t", "x", "j", "ja", "oui", "si", "sí"}
 _NO = {"0", "n", "no", "false", "f", "nein", "non"}
 _STAGE = re.compile(r"(ifrs9?|ecl|impairment)?(stage|stufe)")
@@ -89,6 +90,15 @@ def _is_over(cell: Cell, heading: str, *, flag: bool) -> bool:
     return key in _FAILED_STATES or ended
 
 
+def _check_default_dates(table: Table, column: Column, where: Conditions) -> None:
+    dated = np.array([dates.is_date(cell) for cell in column.cells])[column.codes]
+    way_out = (
+        f"Keep the rows with no such date, by {where_advice(where, column.name, [''])}. If they "
+        f"have cured since, give {table.advice({IGNORE: column})}."
+    )
+    fields.refuse_rows(table, column, dated, "an exposure has a date of default", way_out)
+
+
 def check_statuses(table: Table, where: Conditions) -> None:
     """Refuse rows that a flag, a status or a stage marks as in default or as ended."""
     named = table.find_all(_DEFAULT)
@@ -97,6 +107,8 @@ def check_statuses(table: Table, where: Conditions) -> None:
         heading = name_key(column.heading)
         if column not in (*named, *table.unused) and heading not in filtered:
             continue
+        if heading in _DEFAULT_DATES:
+            _check_default_dates(table, column, where)
         cells = sample(column)
         if len(cells) > _MOST_STATUSES and column not in named:
             continue
@@ -164,7 +176,7 @@ def _pairs(key: Column, column: Column) -> int:
 def _is_panel(key: Column, column: Column) -> bool:
     """Whether most ids come at most dates, and once at each."""
     pairs = _pairs(key, column)
-    return pairs == len(key.codes) and pairs > 0.6 * (key.codes.max() + 1) * len(column.cells)
+    return pairs == len(key.codes) and pairs > 0.8 * (key.codes.max() + 1) * len(column.cells)
 
 
 def _latest(column: Column) -> str:
