@@ -88,12 +88,14 @@ def _columns(given: Mapping[str, Any]) -> dict[str, tuple[str, ...]]:
     columns = _assignments("columns", given.get("columns", {}), {"rating": "Grade"})
     columns = {role.casefold().replace("-", "_"): names for role, names in columns.items()}
     for name, role in _COLUMN_OPTIONS.items():
-        if name in given and role in columns:
+        if name not in given:
+            continue
+        names = names_of(name, given[name]) if role == "id" else (_label(given[name]),)
+        # Advice repeats every role that the user gave, in whichever way.
+        if columns.setdefault(role, names) != names:
             raise InputError(
                 f"{option(name)} and {option('columns')} both name the {role}. Keep one."
             )
-        if name in given:
-            columns[role] = names_of(name, given[name]) if role == "id" else (_label(given[name]),)
     return columns
 
 
