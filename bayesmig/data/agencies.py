@@ -1,5 +1,6 @@
 """The agencies' rating labels, with their watch marks, prefixes and suffixes."""
 
+import functools
 import re
 import unicodedata
 from typing import NamedTuple
@@ -39,6 +40,7 @@ class Grade(NamedTuple):
         return letters + ("123"[self.notch] if moodys else ("+", "", "-")[self.notch])
 
 
+@functools.lru_cache(maxsize=4096)
 def _bare(label: str) -> str:
     text = unicodedata.normalize("NFKC", label).translate(_DASHES).upper()
     text = _PREFIX.sub("", re.sub(r"[\s.]", "", text))

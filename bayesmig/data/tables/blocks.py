@@ -16,7 +16,7 @@ from bayesmig.data.io.contents import holds_times, sample
 from bayesmig.data.io.options import Options
 from bayesmig.data.io.table import Column, Table
 from bayesmig.data.tables import columns, spans, summaries, versions
-from bayesmig.data.time_axis import names_a_time, span_name
+from bayesmig.data.time_axis import locate_spans, names_a_time, span_name
 from bayesmig.errors import InputError
 
 _PARTS_OF_A_YEAR = {"quarter": "Q", "qtr": "Q", "month": "M", "half": "H", "semester": "H"}
@@ -168,14 +168,6 @@ def _guessed_period(table: Table, ratings: list[Column], free: list[Column]) -> 
     return None
 
 
-def _period_of_files(table: Table) -> Column | None:
-    files = table.file_column
-    if files is None or table.given(columns.SEGMENT) or not all(map(names_a_time, files.cells)):
-        return None
-    table.notes.append(f"The periods were taken from the files' names: {listed(files.cells)}.")
-    return files
-
-
 def _splitting(table: Table, keys: list[Column], free: list[Column]) -> list[Column]:
     """As few columns as tell the rows apart. Those that change the meaning are tried first."""
     segments = table.candidates(columns.SEGMENT) + table.candidates(roles.ID)
@@ -254,7 +246,9 @@ def _check_one_span(
         f"{table.name}: {shown(column.heading)} gives tables of several horizons "
         f"({listed(map(span_name, np.unique(interval)))}), which follow the same obligors. Choose "
         f"one, as in {versions.choosing(column, values, options)}. If they are periods of "
-        "different lengths, give each its own name in a column called period."
+        "different lengths, give each its own name in a column called period. If they hold "
+        f"different obligors, such as loans by term, give "
+        f"{table.advice({columns.SEGMENT: column})}."
     )
 
 
@@ -269,19 +263,20 @@ def find_blocks(
     free = [column for column in free if column not in (start, end)]
     span = _interval_column(table, free, tallied=tallied)
     free = [column for column in free if column is not span]
+    used = set(table.used)
     period = _period_column(table, free)
-    free = [column for column in free if column in table.unused or column in _given(table)]
+    free = [column for column in free if column.identity not in table.used - used]
     dated = period is None and start is not None and end is not None
-    if start is None and end is not None and period is not None and holds_times(period):
+    if start is None and end is not None and period is not None:
         # A column called date, and the date at which its table ends.
-        start = period if _ends_later(period, end) else None
+        start = period if _are_other_dates(period, end) else None
     period = period or start or end
     if period is None and tallied:
         period = _guessed_period(table, ratings, free)
-    period = period or _period_of_files(table)
     free = [column for column in free if column is not period]
-    if table.file_column is not None and table.file_column is not period:
-        free.append(table.file_column)
+    files = table.file_column
+    if files and all(column.identity is not files.identity for column in table.columns):
+        free.append(files)
     table.asked.add(columns.SEGMENT.name)
 
     keys = [*ratings, *filter(None, (period, span, end))]
@@ -308,10 +303,10 @@ def _given(table: Table) -> list[Column]:
     return table.candidates(columns.SEGMENT) if table.given(columns.SEGMENT) else []
 
 
-def _ends_later(start: Column, end: Column) -> bool:
-    """Whether both hold dates, and not the same ones. A year beside its last day is no start."""
-    dated = not any(text_of(cell).isdigit() and len(text_of(cell)) < 8 for cell in start.cells)
-    return dated and all(map(holds_times, (start, end))) and start.cells != end.cells
+def _are_other_dates(start: Column, end: Column) -> bool:
+    """A year or a quarter beside its own last day is no start."""
+    names = [cell for cell in start.cells if not is_missing(cell)]
+    return holds_times(start) and locate_spans(names) is None and start.cells != end.cells
 
 
 def _intervals(

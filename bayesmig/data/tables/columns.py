@@ -9,8 +9,10 @@ from bayesmig.data.io.numbers import is_number
 from bayesmig.data.io.table import Column, Role, Table
 
 _TIMES = ("date", "dt", "period", "year", "quarter", "month", "time")
-_HOLDERS = ("obligors", "issuers", "firms", "borrowers", "customers", "clients", "companies")
-_HOLDERS += ("counterparties", "entities", "accounts", "loans", "ratings", "observations", "obs")
+_HOLDERS = (
+    *("obligors", "issuers", "firms", "borrowers", "customers", "clients", "companies"),
+    *("counterparties", "entities", "accounts", "loans", "ratings", "observations", "obs"),
+)
 _AMOUNT = re.compile(
     r"balance|exposure|amount|volume|notional|principal|weight|saldo|betrag|montant|encours"
     r"|(?<![a-z])(ead|upb|amt|bal|wt|wgt|eur|usd|gbp)(?![a-z])|[$€£]",

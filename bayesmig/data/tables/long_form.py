@@ -7,23 +7,32 @@ from bayesmig._arrays import Bools, Floats
 from bayesmig._checks import counted, listed
 from bayesmig.data.io import roles
 from bayesmig.data.io.cells import is_missing, name_key, shown, text_of
-from bayesmig.data.io.contents import holds_numbers, holds_times
+from bayesmig.data.io.contents import holds_numbers, holds_times, sample
 from bayesmig.data.io.numbers import distinct_numbers
 from bayesmig.data.io.options import Options
 from bayesmig.data.io.table import Column, Table
-from bayesmig.data.tables import columns, repeats
-from bayesmig.data.tables.blocks import combined, find_blocks, key_columns
-from bayesmig.data.tables.entries import Entries, label_of
+from bayesmig.data.tables import columns, repeats, summaries
+from bayesmig.data.tables.blocks import combined, find_blocks, key_columns, note_left_out
+from bayesmig.data.tables.entries import TOTAL, Entries, label_of
 from bayesmig.errors import InputError
 
 
 def is_long_table(table: Table) -> bool:
     rated = columns.without_dates(table)
-    return bool(rated.candidates(roles.FROM) and rated.candidates(roles.TO))
+    starts = rated.candidates(roles.FROM)
+    ends = rated.candidates(roles.TO)
+    if not starts or not ends:
+        return False
+    # A matrix can have a state called New or Final.
+    return columns.plain(ends[0].heading) not in map(columns.plain, sample(starts[0]))
 
 
 def _missing(column: Column) -> Bools:
     return np.array([is_missing(cell) for cell in column.cells])[column.codes]
+
+
+def _totals(column: Column) -> Bools:
+    return np.array([label_of(cell) == TOTAL for cell in column.cells])[column.codes]
 
 
 def _numbers(table: Table, column: Column, options: Options, *, whole: bool) -> Floats:
@@ -34,10 +43,17 @@ def _numbers(table: Table, column: Column, options: Options, *, whole: bool) -> 
 
 
 def _is_row_size(table: Table, column: Column, start: Column) -> bool:
-    """Whether a column has one number for all moves from a grade, and not one for each."""
-    row = [own.codes for own in (start, *key_columns(table))]
-    rows = combined(row, start.size).max()
-    return bool(rows == combined([*row, column.codes], start.size).max() < start.size - 1)
+    """Whether a column has one number for all moves from a grade, while another's differ."""
+    others = [c for role in (roles.COUNT, roles.SHARE) for c in table.candidates(role)]
+    others = [own for own in others if own is not column]
+    if not others:
+        return False
+    row = combined([own.codes for own in (start, *key_columns(table))], start.size)
+
+    def varies(own: Column) -> bool:
+        return bool(combined([row, own.codes], start.size).max() > row.max())
+
+    return not varies(column) and any(map(varies, others))
 
 
 def _value_columns(table: Table, start: Column) -> tuple[Column | None, Column | None, bool]:
@@ -96,8 +112,18 @@ def _filled_rows(table: Table, needed: list[Column]) -> Bools:
 def _says_total(table: Table, rows: Bools) -> Bools:
     found = np.zeros(len(rows), bool)
     for column in table.columns if rows.any() else []:
-        found |= np.array([label_of(cell) != text_of(cell) for cell in column.cells])[column.codes]
+        found |= _totals(column)
     return found
+
+
+def _average_rows(table: Table, start: Column, end: Column) -> Bools:
+    """A rating called Average is a grade only if obligors end in it too."""
+    ends = {columns.plain(cell) for cell in end.cells}
+    named = [summaries.is_average(c) and columns.plain(c) not in ends for c in start.cells]
+    rows = np.array(named)[start.codes] & (not all(named))
+    if rows.any():
+        note_left_out(table, start, rows)
+    return rows
 
 
 def long_entries(table: Table, options: Options) -> Entries:
@@ -105,11 +131,12 @@ def long_entries(table: Table, options: Options) -> Entries:
     if start is end:
         raise InputError(f"{table.name}: from and to must be different columns.")
     value, sizes, counts = _value_columns(table, start)
-    table.find_all(roles.ID) if table.given(roles.ID) else table.use(*table.candidates(roles.ID))
+    table.asked.add(roles.ID.name)
+    table.use(*table.candidates(roles.ID))
     _check_unweighted(table, tallied=value is not None)
     needed = [column for column in (start, end, value, sizes) if column is not None]
     places = [table.columns.index(column) for column in needed]
-    filled = _filled_rows(table, needed)
+    filled = _filled_rows(table, needed) & ~_average_rows(table, start, end)
     if not filled.all():
         table = table.take(np.flatnonzero(filled))
     needed = [table.columns[place] for place in places]
@@ -118,7 +145,7 @@ def long_entries(table: Table, options: Options) -> Entries:
     if len(blocks.rows) < len(table.rows):
         table = table.take(blocks.rows)
     start, end, *numeric = (table.columns[place] for place in places)
-    totals = np.array([label_of(cell) != text_of(cell) for cell in start.cells])[start.codes]
+    totals = _totals(start)
     for column in (start, end, *numeric):
         if (empty := _missing(column) & ~totals).any():
             raise InputError(
@@ -126,7 +153,7 @@ def long_entries(table: Table, options: Options) -> Entries:
                 "row."
             )
 
-    texts = [[label_of("total" if is_missing(c) else c) for c in own.cells] for own in (start, end)]
+    texts = [[TOTAL if is_missing(c) else label_of(c) for c in own.cells] for own in (start, end)]
     codes, labels = pd.factorize(np.array(texts[0] + texts[1], object))
     numbers, kind = np.ones(len(table.rows)), "counts"
     if value is None:

@@ -73,8 +73,9 @@ def _given_obligors(entries: Entries, labels: Labels, scale: Scale) -> Floats | 
 def _with_own_obligors(entries: Entries, sums: Floats, notes: list[str]) -> Entries:
     """What a table's column of obligors says of its numbers. `sums` is of each entry's row."""
     assert entries.obligors is not None
-    unit = shares.unit_of(sums)
-    if unit is None and not (entries.value % 1).any() and (sums <= entries.obligors).all():
+    # Withdrawals left out can take a row in percent down to 80.
+    could_be_percent = shares.unit_of(sums) is not None and sums[sums > 0].min() >= 80
+    if not could_be_percent and not (entries.value % 1).any() and (sums <= entries.obligors).all():
         if (sums < entries.obligors).any():
             notes.append(
                 "Some rows count fewer moves than obligors. The rest was read as withdrawals left "

@@ -9,7 +9,7 @@ from bayesmig.data.io import roles
 from bayesmig.data.io.cells import name_key, shown, text_of
 from bayesmig.data.io.numbers import is_number, number_of
 from bayesmig.data.io.options import Options
-from bayesmig.data.io.table import Column, Role, Table
+from bayesmig.data.io.table import IGNORE, Column, Role, Table
 from bayesmig.data.tables import columns, summaries, versions
 from bayesmig.data.tables.blocks import Blocks, combined
 from bayesmig.data.tables.entries import TOTAL, Entries
@@ -179,7 +179,7 @@ def _checked_segments(
     table: Table, column: Column, blocks: Blocks, entries: Entries, options: Options, *, wide: bool
 ) -> Entries:
     vouched = _has_role(table, column, columns.SEGMENT, given=True)
-    vouched |= _has_role(table, column, roles.ID)
+    vouched |= _has_role(table, column, roles.ID) or column.name in table.given(IGNORE)
     known = vouched or _has_role(table, column, columns.SEGMENT)
     numbered = all(map(is_number, column.cells))
     if not vouched and not numbered:

@@ -42,7 +42,7 @@ def check_not_transposed(source: str, entries: Entries, options: Options) -> Non
     """Refuse probabilities whose columns sum to 1 where their rows do not."""
     size = len(entries.labels)
     by_row, by_column = (
-        np.bincount(entries.period * size + own, entries.value)[:, None]
+        np.bincount(entries.period * size + own, entries.value).astype(float)[:, None]
         for own in (entries.origin, entries.destination)
     )
     counts = (options.values or entries.values) == "counts"

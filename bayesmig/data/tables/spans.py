@@ -57,6 +57,8 @@ def holds_durations(column: Column) -> bool:
 
 def names_intervals(table: Table, column: Column) -> bool:
     """Whether the column's heading says that it holds spans, and its contents agree."""
+    if column in table.candidates(columns.SEGMENT):
+        return False
     if column in table.candidates(roles.PERIOD):
         return not table.given(roles.PERIOD) and holds_durations(column)
     named = column in table.candidates(roles.INTERVAL) or _HORIZON_HEADING.search(column.name)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from bayesmig._advice import option
-from bayesmig.data.io.cells import name_key, text_of
+from bayesmig.data.io.cells import Cell, name_key, text_of
 from bayesmig.data.io.contents import sample
 from bayesmig.data.io.options import Options
 from bayesmig.data.io.table import Column
@@ -41,12 +41,12 @@ def kind_of(column: Column) -> str | None:
     return None
 
 
-def conditions(key: str, values: Sequence[object], options: Options) -> dict[str, str | list[str]]:
+def conditions(key: str, values: Sequence[Cell], options: Options) -> dict[str, str | list[str]]:
     """The user's conditions on rows, and one more."""
-    given = {**options.where, key: [text_of(value) for value in values]}  # type: ignore[arg-type]
+    given = {**options.where, key: [text_of(value) for value in values]}
     return {name: own[0] if len(own) == 1 else list(own) for name, own in given.items()}
 
 
-def choosing(column: Column, values: Sequence[object], options: Options) -> str:
+def choosing(column: Column, values: Sequence[Cell], options: Options) -> str:
     """The option that keeps the rows with these values."""
     return option("where", conditions(column.name, values, options))

@@ -4,14 +4,16 @@ import re
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayesmig._advice import option
 from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig._checks import counted, listed
+from bayesmig.data import agencies
 from bayesmig.data.io.cells import Cell, shown, text_of
 from bayesmig.data.io.numbers import is_number, number_of, parse_numbers
 from bayesmig.data.io.options import Options
-from bayesmig.data.io.table import Table
+from bayesmig.data.io.table import Column, Table
 from bayesmig.data.tables import columns, repeats, shares, summaries, wide_labels
 from bayesmig.data.tables.blocks import find_blocks, note_left_out
 from bayesmig.data.tables.entries import TOTAL, Entries, label_of
@@ -118,13 +120,18 @@ def _one_table(layout: Layout) -> Layout:
     )
 
 
-def _counts_obligors(sizes: Floats, others: Floats) -> bool:
-    """Whether whole numbers are their rows' sums, or turn their rows' shares into whole counts."""
+def _counts_obligors(sizes: Floats, others: Floats, *, has_default: bool) -> bool:
+    """Whether whole numbers are their rows' sums, or turn their rows' shares into whole counts.
+
+    Unless another column is default, this one could be, and a coincidence must not hide that.
+    """
     sums = others.sum(axis=1)
     if (sizes % 1).any() or not sums.any():
         return False
     if np.array_equal(sizes, sums):
-        return True
+        return has_default or np.count_nonzero(sums) > 1
+    if not (has_default or (others % 1).any()):
+        return False
     unit = shares.unit_of(sums)
     # A column that completes its rows to 100% is a state.
     if unit is None or np.abs((sums + sizes) / unit - 1).max() <= 0.02:
@@ -148,13 +155,14 @@ def _obligors_place(layout: Layout, options: Options) -> int | None:
     if found is not None and found.name in names:
         return names.index(found.name)
     numbers = _rough(layout)
+    has_default = any(map(agencies.is_default, names))
     unknown = [n for n, name in enumerate(names) if name and not is_state(name, labels, options)]
     for place in unknown:
         column = table.columns[layout.values[place]]
         moves = [n for n, name in enumerate(names) if n != place and label_of(name) != TOTAL]
         if layout.side is None or columns.is_amount(column) or options.obligors is not None:
             continue
-        if _counts_obligors(numbers[:, place], numbers[:, moves]):
+        if _counts_obligors(numbers[:, place], numbers[:, moves], has_default=has_default):
             table.notes.append(
                 f"{shown(column.heading)} was taken for the number of obligors in each row. If it "
                 f"is not, give {table.ignoring(column.name)}."
@@ -196,14 +204,16 @@ def _blanks_as_zeros(entries: Entries, line: Ints, notes: list[str]) -> Entries:
     value = np.nan_to_num(entries.value)
     labels = np.array(entries.labels, object)
     is_total = labels[entries.destination] == TOTAL
-    sums = np.bincount(line, value * ~is_total)
+    sums = np.bincount(line, value * ~is_total).astype(float)
     unit = shares.unit_of(sums)
     whole = not (value % 1).any()
     slack = 0.0 if whole else shares.resolution(value) * np.bincount(line, value > 0) / 2 + 1e-9
-    targets = [np.bincount(line, value * is_total) if is_total.any() else np.nan, unit or np.nan]
+    targets: list[ArrayLike] = [unit or np.nan]
+    if is_total.any():
+        targets.append(np.bincount(line, value * is_total))
     if entries.obligors is not None:
         targets.append(np.bincount(line, entries.obligors) / np.bincount(line))
-    complete = np.any([np.abs(sums - target) <= slack for target in targets], axis=0)
+    complete = np.any([np.abs(sums - np.asarray(target)) <= slack for target in targets], axis=0)
     # Beside rows that add up, one with no figure at all has no obligors.
     if complete.any():
         complete |= np.bincount(line, ~blank) == 0
@@ -236,7 +246,7 @@ def wide_entries(table: Table, options: Options) -> Entries:
         raise InputError(
             f"{layout.table.place(layout.labels.index(''))} has no rating. Fill it in."
         )
-    rows = sides or [layout.table.columns[0].of_cells(None, range(len(layout.table.rows)))]
+    rows = sides or [Column.of_cells(None, range(len(layout.table.rows)))]
     blocks = find_blocks(layout.table, rows, layout.columns(layout.keys), options, tallied=True)
     layout = layout.take(blocks.rows)
     table = layout.table
@@ -278,7 +288,7 @@ def wide_entries(table: Table, options: Options) -> Entries:
         return f"{table.place(row[index])}, column {shown(top[column[index]])}"
 
     kind = "percent" if percent else None
-    if sizes is not None and np.array_equal(sizes, np.nansum(numbers[:, moves], axis=1)):
+    if sizes is not None and (sizes == np.nansum(numbers[:, moves], axis=1))[sizes > 0].all():
         kind = kind or "counts"
     entries = Entries(
         labels=labels,

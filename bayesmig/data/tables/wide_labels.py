@@ -69,7 +69,7 @@ def check_direction(table: Table, side: Column, top: list[str], labels: list[str
 def _is_seldom_held(label: str) -> bool:
     """An agency's CC or C, which published tables list as an outcome alone."""
     grade = agencies.grade_of(label)
-    return grade is not None and grade > agencies.grade_of("CCC-")  # type: ignore[operator]
+    return grade is not None and grade.spelled(moodys=False, fold=True) in ("CC", "C")
 
 
 def _check_strangers(

@@ -16,7 +16,7 @@ from bayesmig.data.io.limits import MOST_PERIODS, MOST_STATES
 from bayesmig.data.io.numbers import is_number, number_of
 from bayesmig.data.io.options import Options
 from bayesmig.data.io.table import Column, Table
-from bayesmig.data.labels import find_state
+from bayesmig.data.label_matching import meaning_of
 from bayesmig.data.tables import columns, unknown_columns
 from bayesmig.data.tables.blocks import combined, key_columns
 from bayesmig.data.tables.entries import TOTAL, label_of
@@ -25,6 +25,7 @@ from bayesmig.errors import InputError
 
 DASHES = ("-", "--", "–", "—")
 _BRACKETED = re.compile(r"[(\[].*[)\]]%?")
+_PREFIXED = re.compile(r"to[ _:.]+(.+)", re.IGNORECASE)
 
 
 class Layout(NamedTuple):
@@ -132,12 +133,14 @@ def _header_as_row(table: Table) -> Table:
 
 def is_state(heading: str, labels: list[str], options: Options) -> bool:
     """Whether a heading is known as a state, a withdrawal or a total."""
-    tests = (agencies.grade_of, agencies.is_default, agencies.is_withdrawal, str.isdigit)
-    tests += (loan_states.is_exit, loan_states.is_loan_state, lambda x: label_of(x) == TOTAL)  # type: ignore[assignment]
+    rated = agencies.grade_of(heading) or agencies.is_default(heading) or heading.isdigit()
+    ended = agencies.is_withdrawal(heading) or loan_states.is_exit(heading)
+    if rated or ended or loan_states.is_loan_state(heading) or label_of(heading) == TOTAL:
+        return True
     named = [*labels, *(options.states or ()), *(options.exits or ()), options.default or ""]
     named += [label for pair in options.mapping or () for label in pair]
-    known = any(find_state(heading, [label], fold=False) == 0 for label in filter(None, named))
-    return known or any(test(heading) for test in tests)
+    meaning = meaning_of(heading, fold=False)
+    return heading in named or any(meaning_of(label, fold=False) == meaning for label in named)
 
 
 def _numbers_blocks(column: Column, known: list[Column]) -> bool:
@@ -235,9 +238,24 @@ def _check_is_matrix(table: Table, side: Column | None, options: Options) -> Non
         raise unknown_columns.refusal(table)
 
 
+def _without_prefixes(table: Table) -> Table:
+    """Headings such as to_A and to_B, as a pivot writes them."""
+    ratings = {columns.plain(cell) for side in _named_sides(table) for cell in sample(side)}
+    found = [_PREFIXED.fullmatch(column.name) for column in table.columns]
+    if not any(own and columns.plain(own[1]) in ratings for own in found):
+        return table
+    table = table.take(np.arange(len(table.rows)))
+    keys = key_columns(table)
+    for column, own in zip(table.columns, found, strict=True):
+        if own and column not in keys:
+            column.heading = own[1]
+    return table
+
+
 def find_layout(table: Table, options: Options) -> Layout:
     if len(table.rows) > MOST_STATES * MOST_PERIODS:
         raise unknown_columns.refusal(table)
+    table = _without_prefixes(table)
     known = _known_side(table)
     side = known or _guessed_side(table)
     place = None if side is None else table.columns.index(side)
