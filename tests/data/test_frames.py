@@ -28,6 +28,7 @@ TYPES = {
     "decimal": (pa.array([decimal.Decimal("1.250"), None]), "1.25"),
     "whole decimal": (pa.array([decimal.Decimal(10**20 + 1), None]), str(10**20 + 1)),
     "duration": (pa.array([datetime.timedelta(days=730.5), None]), "2"),
+    "infinite date": (pa.array([2**31 - 1, None], pa.date32()), "9999-12-31"),
     "time": (pa.array([datetime.time(9), None]), "09:00:00"),
     "half": (pa.array(np.array([0.5, np.nan], np.float16)), "0.5"),
     "list": (pa.array([[1], None]), "[1]"),
@@ -36,6 +37,7 @@ TYPES = {
 }
 if hasattr(pa, "json_"):
     TYPES["uuid"] = (pa.array([KEY.bytes, None], pa.uuid()), str(KEY))
+    TYPES["small decimal"] = (pa.array([7, None], pa.decimal32(3, 1)), "7")
     TYPES["json"] = (pa.array(["{}", None], pa.json_()), "{}")
 
 

@@ -1,9 +1,12 @@
 """Arrow's many types, reduced to text, numbers and dates."""
 
+import datetime
 import uuid
 from typing import Any
 
 import pandas as pd
+
+from bayesmig.data.io.cells import Cell, tidy
 
 
 def register_pandas_types() -> None:
@@ -47,4 +50,23 @@ def plain(array: Any) -> Any:
         return array.cast(pa.large_binary())
     if pa.types.is_float16(kind):
         return array.cast(pa.float32())
+    if pa.types.is_decimal(kind) and kind.bit_width < 128:
+        return array.cast(pa.decimal128(kind.precision, kind.scale))
     return array
+
+
+def _cell(scalar: Any) -> Cell:
+    try:
+        return tidy(scalar.as_py())
+    except OverflowError:
+        # Databases write an open end as an infinite date.
+        return datetime.date.max if scalar.value > 0 else datetime.date.min
+    except ValueError:
+        return f"{scalar.value} of the type {scalar.type}"
+
+
+def cells_of(array: Any) -> list[Cell]:
+    try:
+        return [tidy(value) for value in array.to_pylist()]
+    except (OverflowError, ValueError):
+        return list(map(_cell, array))

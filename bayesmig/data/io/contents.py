@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from bayesmig.data.io import dates
-from bayesmig.data.io.cells import Cell, is_error, is_missing, text_of, tidy
+from bayesmig.data.io import arrow_types, dates
+from bayesmig.data.io.cells import Cell, is_error, is_missing, text_of
 from bayesmig.data.io.limits import MOST_STATES
 from bayesmig.data.io.numbers import is_number, number_of
 from bayesmig.data.io.table import Column
@@ -26,7 +26,7 @@ def _first_values(column: Column) -> list[Cell]:
     if column.arrow is None:
         cells = column.cells[:_SAMPLE]
     else:
-        cells = [tidy(value) for value in column.arrow[:_SAMPLE].to_pylist()]
+        cells = arrow_types.cells_of(column.arrow[:_SAMPLE])
     return [cell for cell in cells if not is_missing(cell) and not is_error(cell)]
 
 

@@ -54,7 +54,7 @@ class Column:
 
             plain = arrow_types.plain(array)
             if pa.types.is_nested(plain.type) or pa.types.is_null(plain.type):
-                return cls.of_cells(heading, [tidy(value) for value in plain.to_pylist()])._encoded
+                return cls.of_cells(heading, arrow_types.cells_of(plain))._encoded
             encoded = plain.dictionary_encode(null_encoding="encode")
             if isinstance(encoded, pa.ChunkedArray):
                 encoded = encoded.combine_chunks()
@@ -92,7 +92,7 @@ class Column:
         """The distinct values, in the order in which they first appear."""
         if self.arrow is None:
             return self._encoded[1]
-        return [tidy(value) for value in self.arrow.to_pylist()]
+        return arrow_types.cells_of(self.arrow)
 
     @cached_property
     def error_code(self) -> int | None:
