@@ -71,6 +71,7 @@ def test_each_file_has_its_own_encoding_separator_and_decimal_mark(tmp_path, wri
     assert numbers.tolist() == [1500, 2.25, 1500, 2.125, 1500, 2.5]
     assert texts(table)["Name"] == ["Müller", "b"] * 3
     assert noted(table, "b.csv", "cp1252")
+    assert noted(table, "b.csv has other titles")
 
 
 def test_other_columns_are_refused_by_name(write):
@@ -102,6 +103,7 @@ def test_mistaken_lists(tmp_path, write):
     assert "exact copy" in refusal([path, copy])
     assert pooled(bm.read([path]))[0, 0] == 9
     assert "*.xlsx: no file matches" in refusal([path, tmp_path / "*.xlsx"])
+    assert "cannot be read" in refusal("x" * 5000)
     (tmp_path / "empty").mkdir()
     assert "no Parquet, CSV or Excel file" in refusal(tmp_path / "empty")
 

@@ -255,6 +255,11 @@ def joined(name: str, paths: Sequence[Path], tables: list[Table], options: Optio
     """The rows of all the tables, under the first one's headings."""
     notes = [f"Read {len(paths):,} files as one, in this order: {listed(p.name for p in paths)}."]
     _check_copies(tables, notes, dated=_periods_in(paths) is not None)
+    if other := next((own for own in tables if own.titles != tables[0].titles), None):
+        notes.append(
+            f"{other.name} has other titles than {tables[0].name}. Check that the files hold the "
+            "same kind of data, over the same length of time."
+        )
     decimal = options.decimal
     if decimal is None:
         tables, decimal = _with_one_mark(tables)

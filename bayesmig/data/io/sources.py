@@ -11,7 +11,7 @@ from bayesmig import _files
 from bayesmig._advice import either, option
 from bayesmig._checks import listed
 from bayesmig.data.io import filters, folders, frames, grid, joining, text, workbooks
-from bayesmig.data.io.cells import name_key
+from bayesmig.data.io.cells import name_key, shown
 from bayesmig.data.io.limits import MOST_BYTES, MOST_ROWS, SPLIT, check_limit
 from bayesmig.data.io.options import Options
 from bayesmig.data.io.table import IGNORE, Table
@@ -103,7 +103,10 @@ def _upright(table: Table, options: Options, dropped: set[str]) -> Table:
 
 def _from_files(source: Any, options: Options, dropped: set[str]) -> Table:
     notes: list[str] = []
-    paths = _expanded(_files.paths_of(source), notes)
+    try:
+        paths = _expanded(_files.paths_of(source), notes)
+    except OSError as error:
+        raise InputError(f"{shown(str(source))} cannot be read: {error.strerror}.") from None
     name = str(paths[0])
     if len(paths) > 1:
         is_list = isinstance(source, list | tuple)
