@@ -32,6 +32,7 @@ KINDS = pd.DataFrame(
     ("where", "expected"),
     [
         ("rating_type= LONG TERM", "ab"),
+        ("rating_type=Ｓhort term.", "cd"),
         ("horizon=1", "ac"),
         ({"horizon": 1.0}, "ac"),
         ("horizon=5,5", "d"),

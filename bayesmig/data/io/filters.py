@@ -1,6 +1,7 @@
 """Keeping the rows that have certain values."""
 
 import math
+import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
@@ -19,7 +20,9 @@ Conditions = Mapping[str, Sequence[str]]
 
 
 def _words(cell: Cell) -> str:
-    return "".join(text_of(cell).casefold().split())
+    """Text without case, spaces, width and a final point."""
+    text = "".join(unicodedata.normalize("NFKC", text_of(cell)).casefold().split())
+    return text.removesuffix(".") or text
 
 
 def _number(cell: Cell, decimal: str) -> float | None:
