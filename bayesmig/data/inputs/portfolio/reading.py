@@ -214,6 +214,15 @@ def _labels(table: Table, role: Role) -> Labelled:
     return fields.labels_of(table, column)
 
 
+def _refuse_date_options(table: Table, **given: Any) -> None:
+    for name, value in given.items():
+        if value is not None:
+            raise InputError(
+                f"{option(name)} is for maturities that are dates, and {table.name} has none. "
+                f"Leave it out, or name their column with {option('columns')}, as maturity."
+            )
+
+
 def read_portfolio(
     source: Any,
     data: Migrations,
@@ -230,13 +239,6 @@ def read_portfolio(
     reported = screening.reporting_date(table)
     start = reported if as_of is None else as_of
     maturity = maturity_column(table, dated=start is not None)
-    if maturity is None or not (date_format or holds_dates(maturity) or not sample(maturity)):
-        for name, value in {"as_of": as_of, "date_format": date_format}.items():
-            if value is not None:
-                raise InputError(
-                    f"{option(name)} is for maturities that are dates, and {table.name} has none. "
-                    f"Leave it out, or name their column with {option('columns')}, as maturity."
-                )
     screening.check_dates(table, reported, key, options.where)
     screening.check_currency(table, exposure, options.where)
     table.use(*table.candidates(_SECTOR), *table.candidates(_SENIORITY))
@@ -248,6 +250,8 @@ def read_portfolio(
     if not 0 < amounts.sum() < 1e30:
         raise InputError(f"{table.name}: the exposures add up to {amounts.sum():g}. Check them.")
     years = years_left(table, maturity, start, date_format, decimal)
+    if maturity is None or (sample(maturity) and not (date_format or holds_dates(maturity))):
+        _refuse_date_options(table, as_of=as_of, date_format=date_format)
     lgd = _lgds(table, decimal)
     sectors, seniorities = _labels(table, _SECTOR), _labels(table, _SENIORITY)
     screening.note_unused_meanings(table)
