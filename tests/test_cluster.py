@@ -8,8 +8,17 @@ import pandas as pd
 import pytest
 
 import bayesmig as bm
-from bayesmig.data.histories import partitioned
-from tests.support import Q3, local_cluster, noted, refusal, sector_counts
+from bayesmig.data.histories import partitioned, partitioned_pieces
+from tests.support import (
+    CASES,
+    Q3,
+    advised,
+    advised_flags,
+    local_cluster,
+    noted,
+    refusal,
+    sector_counts,
+)
 
 # Dask leaves sockets for the garbage collector to close, after a worker is lost.
 pytestmark = [
@@ -223,3 +232,58 @@ def test_a_bad_row_is_named(cli, client, tmp_path):
     code, _, err = cli("inspect", tmp_path, "--scheduler", client.scheduler.address)
     assert code == 2
     assert f"row {len(rows) + 5}, column 'rating': 'Z?'" in err
+
+
+@pytest.mark.parametrize(
+    ("case", "options"),
+    [
+        ("rating-types", {}),
+        ("rating-types", {"where": "RatingType=Foreign Currency LT Debt"}),
+        ("rating-types", {"columns": "ignore=RatingType", "where": "Rating!=A"}),
+        ("id-time-from-to", {"begin": 0}),
+        ("previous-rating", {"begin": "2014-01-01"}),
+        ("two-final-codes", {"default": 3, "exits": "99"}),
+        ("last-row-censors", {"censor": "last-row"}),
+        ("valid-to", {}),
+        ("default-flag", {}),
+        ("action-classes", {}),
+        ("placeholder-date", {}),
+    ],
+)
+def test_the_cases_read_as_in_memory(client, tmp_path, monkeypatch, case, options):
+    rows = pd.read_csv(CASES / f"{case}.csv").assign(remark="none")
+    rows.to_parquet(tmp_path / "part-0.parquet", row_group_size=2)
+    monkeypatch.setattr(partitioned, "PART_ROWS", 3)
+    here, there = (bm.read(tmp_path, executor=own, **options) for own in (None, client))
+    assert (there.notes, there.fingerprint) == (here.notes, here.fingerprint)
+    assert noted(there, "were not used", "remark")
+
+
+def test_a_sample_of_obligors_shows_what_a_column_holds(client, tmp_path, monkeypatch):
+    rows = bm.simulate(Q3, 600, 5, states="A,B,D", default_time="exact", start="2009-12-31", seed=5)
+    defaults = rows[rows["rating"] == "D"].set_index("id")["date"]
+    rated = rows[rows["rating"] != "D"].assign(ended=lambda own: own["id"].map(defaults))
+    rated.sample(frac=1, random_state=1).to_parquet(tmp_path / "part-0.parquet", index=False)
+    monkeypatch.setattr(partitioned, "PART_ROWS", len(rows) // 3)
+    monkeypatch.setattr(partitioned_pieces, "SAMPLE_ROWS", 500)
+    there = assert_read_alike(
+        client, tmp_path, **advised(refusal(tmp_path, executor=client), "columns")
+    )
+    assert there.fingerprint == bm.read(rows).fingerprint
+
+
+def test_what_a_cluster_cannot_read_is_refused(client, tmp_path):
+    pd.read_csv(CASES / "wide-without-dates.csv").to_parquet(tmp_path / "part-0.parquet")
+    assert "or leave out executor=" in refusal(tmp_path, executor=client, interval=1)
+    assert bm.read(tmp_path, interval=1).obligor_years == 5
+    assert "transpose= does not apply" in refusal(tmp_path, executor=client, transpose=True)
+
+
+def test_a_workers_refusal_names_flags(cli, client, tmp_path):
+    rows = pd.read_csv(CASES / "default-flag.csv", dtype=str)
+    rows.loc[4, "default_flag"] = "2"
+    rows.to_parquet(tmp_path / "part-0.parquet")
+    command = "inspect", tmp_path, "--scheduler", client.scheduler.address
+    ran = cli(*command)
+    assert "row 5, column 'default_flag': '2' is neither" in ran.err
+    assert cli(*command, *advised_flags(ran.err, "--columns")).code == 0

@@ -39,7 +39,7 @@ class Steps(NamedTuple):
         return Steps(*(values[chosen] for values in steps))  # type: ignore[arg-type]
 
     def select(self, periods: Sequence[int], *, latest: bool) -> "Steps":
-        """Some periods alone, numbered anew. `latest` says that the data's last is among them."""
+        """Some periods alone, numbered from 0. `latest` says that the data's last is among them."""
         steps = self.where(np.isin(self.period, periods))
         period = np.searchsorted(periods, steps.period)
         if not latest:

@@ -14,7 +14,7 @@ from bayesmig._endings import ENTERED
 from bayesmig.markov.likelihood import score
 from bayesmig.models.migration.statistics import chain_statistics
 from tests.data import panels
-from tests.support import Q3, noted, refusal
+from tests.support import Q3, advised, noted, refusal
 
 OBLIGORS, YEARS = 12_000, 6
 TRUE_PD = linalg.expm(panels.Q)[1, 2]
@@ -52,9 +52,9 @@ def clocks_of(data):
 @pytest.mark.parametrize(
     ("interval", "period", "way_out"),
     [
-        (1, "quarter", "Give --period year, or leave it out"),
-        (0.25, "month", "Give --period quarter, or leave it out"),
-        ((0.5, 1.5), "month", "Give --period year"),
+        (1, "quarter", 'Give period="year", or leave it out'),
+        (0.25, "month", 'Give period="quarter", or leave it out'),
+        ((0.5, 1.5), "month", 'Give period="year"'),
         (2, "year", "Leave it out"),
     ],
 )
@@ -62,7 +62,9 @@ def test_periods_shorter_than_the_gaps_are_refused(interval, period, way_out):
     rows = bm.simulate(Q3, 50, 6, states="A,B,D", interval=interval, start="2010-12-31", seed=1)
     message = refusal(rows, observed="snapshots", period=period)
     assert way_out in message
-    assert "--observed actions" in message
+    assert bm.read(rows, period=period, **advised(message, "observed")).observed == "actions"
+    longer = advised(message, "period") if "period=" in message else {}
+    assert bm.read(rows, observed="snapshots", **longer).observed == "snapshots"
 
 
 def test_a_gap_is_shared_by_its_time_in_each_period(write):

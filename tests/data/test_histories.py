@@ -11,7 +11,7 @@ import bayesmig as bm
 from bayesmig._endings import AVOIDED, ENTERED, SEEN
 from bayesmig.data.io import sources
 from tests.data.sums import exposure_of, jumps_of
-from tests.support import noted, refusal
+from tests.support import advised, noted, refusal
 
 MESSY = """id,date,rating
 x,2020-01-01,BB
@@ -97,24 +97,85 @@ def test_agencies_are_kept_apart(write):
     assert noted(bm.read(path, id_column="firm"), "'agency' is not part of the id")
 
 
+ROWS = "\n1,0,A,p\n1,1,B,q\n"
+DATED = "id,date,rating\n1,{},A\n1,{},B\n"
+A_TO_G = "id,date,rating\n" + "".join(f"{n},0,C\n{n},1,D\n{n},2,C\n" for n in range(6))
+
+
 @pytest.mark.parametrize(
-    ("header", "options", "words"),
+    ("content", "options", "words", "keywords"),
     [
-        ("who,date,rating,x", {}, "--id-column one or more of: who"),
-        ("id,when,rating,x", {}, "--date-column"),
-        ("id,date,mark,x", {}, "--rating-column"),
-        ("id,date,rating,grade", {}, "Choose with --rating-column"),
-        ("id,date,rating,x", {"id_column": "key"}, "no column called 'key'"),
-        ("id,date,rating,x", {"obligors": 5}, "obligors= does not apply"),
-        ("id,date,rating,x", {"withdrawn": "stay"}, "applies to a matrix"),
-        ("id,date,rating,x", {"begin": 5}, "leave no time"),
-        ("id,date,rating,x", {"end": "2020-01-01"}, "--end must be a number"),
-        ("id,date,rating,x", {"allow": "B:A"}, "row 3: obligors move from A to B"),
-        ("x,date,rating,id", {}, "no obligor with two ratings"),
+        ("who,date,rating,x" + ROWS, {}, "Its columns are: who, date, rating, x", ["columns"]),
+        ("id,when,rating,x" + ROWS, {}, "hold the date", ["columns"]),
+        ("id,date,mark,x" + ROWS, {}, "hold the rating", ["columns"]),
+        ("id,when,mark,x" + ROWS, {"id_column": "id"}, "the date or the rating", ["columns"]),
+        ("id,date,rating,grade" + ROWS, {}, "could each hold the rating", ["columns"]),
+        ("Note;Kunde;Tag\nA;k1;31.12.2019\nB;k1;31.12.2020\n", {}, "the obligor or", ["columns"]),
+        ("id,date,rating,x" + ROWS, {"begin": 5}, "leave no time", ["begin", "end"]),
+        ("id,month,rating,x" + ROWS, {}, "number of years", ["date_format"]),
+        (DATED.format("03/04/2020", "03/04/2021"), {}, "ambiguous", ["date_format"]),
+        (DATED.format("2020.01", "2020.02"), {}, "a year and a month", ["date_format"]),
+        (DATED.format("13/01/2020", "13/01/2021"), {"date_format": "x"}, "be 'x'", ["date_format"]),
+        (DATED.format(0, 1), {"censor": "end"}, "as snapshots", ["observed"]),
+        (DATED.format(0, 1), {"default_time": "exact"}, "needs a default", ["default"]),
+        (
+            DATED.format(0, 1),
+            {"observed": "actions", "default_time": "interval"},
+            "all exact",
+            ["observed"],
+        ),
+        (DATED.format(0, 200), {"observed": "actions", "period": "month"}, "limit", ["period"]),
     ],
 )
-def test_refusals(write, header, options, words):
-    assert words in refusal(write(f"{header}\n1,0,A,p\n1,1,B,q\n"), **options)
+def test_a_refusal_gives_the_options_that_settle_it(write, content, options, words, keywords):
+    path = write(content)
+    message = refusal(path, **options)
+    assert words in message
+    assert jumps_or_moves(bm.read(path, **options | advised(message, *keywords))) == 1
+
+
+def jumps_or_moves(data):
+    records = data.statistics.records
+    return records.number[(records.origin == 0) & (records.destination == 1)].sum()
+
+
+@pytest.mark.parametrize(
+    ("options", "words", "mended"),
+    [
+        ({"id_column": "key"}, "no column called 'key'", {"id_column": "id"}),
+        (
+            {"id_column": "id", "date_column": "id"},
+            "must be different",
+            {"id_column": "id"},
+        ),
+        ({"id_column": "x"}, "no obligor with two ratings", {"id_column": "id"}),
+        ({"obligors": 5}, "obligors= does not apply", {}),
+        ({"interval": 1}, "interval= does not apply", {}),
+        ({"withdrawn": "stay"}, "applies to a matrix", {}),
+        ({"end": "2020-01-01"}, "end= must be a number", {"end": 1}),
+        ({"allow": "B:A"}, "row 3: obligors move from A to B", {"allow": "B:A,A:B"}),
+        ({"columns": "exposure=x"}, "does not apply", {}),
+    ],
+)
+def test_a_wrong_option_is_named(write, options, words, mended):
+    path = write("id,date,rating,x" + ROWS)
+    assert words in refusal(path, **options)
+    assert moves(bm.read(path, **mended)) == {"A>B": 1}
+
+
+def test_one_date_settles_the_order_of_all(write):
+    data = bm.read(write(DATED.format("03/04/2020", "30/04/2020")))
+    assert noted(data, "The dates run from 2020-04-03 to 2020-04-30.")
+
+
+def test_a_d_that_is_left_all_the_time_is_a_grade(write):
+    message = refusal(write(A_TO_G))
+    assert 'default="none"' in message
+    assert moves(bm.read(write(A_TO_G), default="none")) == {"C>D": 6, "D>C": 6}
+
+
+def test_grades_without_data_are_named(write):
+    assert noted(bm.read(write(DATED.format(0, 1)), states="AAA,A,B,D"), "empty", "AAA")
 
 
 STATES = ["A", "B", "D"]

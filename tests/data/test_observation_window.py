@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayesmig as bm
-from tests.support import noted, refusal
+from tests.support import following_advice, noted
 
 
 def book(last_year=2020, *, until=2021, leaving="D", prefix=""):
@@ -109,7 +109,8 @@ def test_observation_begins_at_the_first_snapshot(ratings):
 
 
 def test_one_snapshot_and_its_defaults_are_refused_with_the_way_out():
-    assert "give --observed actions" in refusal(book(2018, until=2019), observed="snapshots")
+    data = following_advice(book(2018, until=2019), "observed", observed="snapshots")
+    assert noted(data, "with 100 defaults")
 
 
 def test_a_book_that_runs_off_keeps_its_last_defaults():

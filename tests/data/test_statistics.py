@@ -75,6 +75,15 @@ def walked(rows):
             yield history
 
 
+def opened(rows, begin):
+    """A first row's previous rating is held from the beginning."""
+    for obligor, own in itertools.groupby(rows, lambda row: row[0]):
+        first, *rest = own
+        if first[1] > begin and first[4] in LIVE:
+            yield obligor, begin, first[4], first[3], None
+        yield from (first, *rest)
+
+
 def read_months(rows, dated, **options):
     def date(month):
         return f"{2000 + month // 12}-{month % 12 + 1:02}-01" if dated else 2000 + month / 12
@@ -130,7 +139,8 @@ def test_actions_match_a_walk_through_months(rows, dated, period, begin):
         row = [None, *(row for row in history if row[0] <= month)][-1]
         return row if row and row[1] != "NR" and month >= begin else None
 
-    histories = [own for own in walked(rows) if own[-1][1] in LIVE or own[-1][0] > begin]
+    histories = walked(opened(rows, begin))
+    histories = [own for own in histories if own[-1][1] in LIVE or own[-1][0] > begin]
     assume(any(own[0][0] < END for own in histories))
     data = read_months(rows, dated, observed="actions", period=period, begin=begin, end=END)
     length = MONTHS[period]

@@ -112,7 +112,7 @@ def with_spell_ends(
         )
     early = until < np.roll(time, -1) - how.tolerance
     # A last spell that lasts until observation ends stays open, as the obligor is still there.
-    chosen = live & np.where(last, histories.end < end, early & how.successive)
+    chosen = live & np.where(last, until < end, early & how.successive)
     ledger.add("spell-end", histories.row[chosen])
     return _censored(histories, chosen, np.maximum(until, time))
 

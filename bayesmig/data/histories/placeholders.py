@@ -47,7 +47,8 @@ class Placeholders(NamedTuple):
         usual = np.isin(distinct, _DAYS if timeline.dated else _YEARS)
         ordinary = distinct[~usual]
         begin, end = timeline.limits(options)
-        found, advice = [], {}
+        found = []
+        advice: dict[str, str] = {}
         for time in distinct[usual] if len(ordinary) else []:
             early = time < ordinary[-1]
             meant = (begin is not None and begin <= time) if early else (end or -np.inf) >= time

@@ -16,14 +16,14 @@ from bayesmig.data.histories.columns.long_form import LongColumns, long_columns
 from bayesmig.data.histories.columns.other_dates import real_times
 from bayesmig.data.histories.columns.sample import some_obligors, texts_of
 from bayesmig.data.histories.columns.wide_form import wide_observations
-from bayesmig.data.histories.observations import Observations, history_labels
+from bayesmig.data.histories.observations import Observations
 from bayesmig.data.histories.parts import Whole, first_cleaning
 from bayesmig.data.histories.placeholders import Placeholders
 from bayesmig.data.histories.reduction import Source, reduced
 from bayesmig.data.histories.spells import HistorySpells
 from bayesmig.data.io.options import Options
 from bayesmig.data.io.table import Table
-from bayesmig.data.labels import Labels, find_state, spellings
+from bayesmig.data.labels import Labels, find_state, read_labels, spellings
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.spells import PendingFollowUp
 from bayesmig.data.strata import Strata
@@ -79,7 +79,7 @@ def long_labels(
     def own_place(index: int) -> str:
         return place(index) if index < len(texts) else table.name
 
-    labels = history_labels(table.name, [*texts, *added, *implied], own_place, options, table.notes)
+    labels = read_labels(table.name, [*texts, *added, *implied], own_place, options, table.notes)
     return labels, int(labels.codes[-1]) if columns.default_label else -1
 
 

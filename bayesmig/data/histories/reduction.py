@@ -79,7 +79,7 @@ class _Extent(NamedTuple):
         moves = np.bincount(before[moved].astype(np.int64) * size + after[moved], minlength=size**2)
         pairs = observation_scheme.written_pairs(histories, timeline, parts)
         span = float(time.min()), float(time.max())
-        ends = [] if histories.end is None else histories.end
+        ends = time[:0] if histories.end is None else histories.end
         latest = float(np.fmax.reduce(ends, initial=-np.inf))
         return cls(
             moves.reshape(size, size), *span, latest, pairs, previous_ratings.agreement(histories)
@@ -281,7 +281,7 @@ def _years_after_last_rows(
     last = np.flatnonzero(histories.last)
     last = last[is_live(histories.state[last], scale) & (histories.time[last] < span[1])]
     if histories.end is not None:
-        last = last[~(histories.end[last] >= span[1])]
+        last = last[np.isnan(histories.end[last])]
     since = np.maximum(histories.time[last], span[0])
     return float(timeline.gaps(since, np.full(len(last), span[1])).sum())
 

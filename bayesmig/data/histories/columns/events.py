@@ -143,7 +143,7 @@ def _flag_of(sample: Sample, column: Column, event: int, *, given: bool) -> Flag
         opening = np.array(words)[sample.own(column).codes[sample.first]]
         yes, no = sorted(set(words), key=lambda word: ((opening == word).sum(), word))
         marked = sample.by_row(column, [word == yes for word in words])
-        unknown = not {yes, no} <= vocabulary.YES | vocabulary.NO
+        unknown = not vocabulary.is_yes_or_no(words)
         if unknown or _switches(sample, marked) > _switches(sample, ~marked):
             return Flag(column, event, frozenset({yes}), frozenset({no, ""} - {yes}))
     known = sample.by_row(column, [word in vocabulary.YES | vocabulary.NO for word in words])
@@ -276,7 +276,7 @@ def check_unused_flags(table: Table, sample: Sample) -> None:
         outlooks = map(vocabulary.OUTLOOK.fullmatch, [*words, vocabulary.word_of(column.heading)])
         if len(set(words)) != 2 or any(outlooks):
             continue
-        yes_or_no = set(words) <= vocabulary.YES | vocabulary.NO
+        yes_or_no = vocabulary.is_yes_or_no(words)
         for word, cell in zip(words, sample.own(column).cells, strict=True):
             marked = sample.by_row(column, [own == word for own in words])
             if word and _may_mark_default(sample, column, marked, yes_or_no=yes_or_no):

@@ -58,7 +58,8 @@ def holds_ratings(column: Column) -> bool:
     def is_rating(cell: Cell) -> bool:
         label = text_of(cell)
         known = agencies.grade_of, agencies.is_default, loan_states.is_loan_state
-        return any(test(label) for test in known)
+        # Ids are more often a, b and c than ratings are.
+        return any(test(label) for test in known) and not (len(label) == 1 and label.islower())
 
     return mostly(column, is_rating)
 
@@ -147,11 +148,9 @@ def is_history(table: Table, options: Options) -> bool:
         return False
     ids, times, ratings = map(table.candidates, (history_roles.ID, roles.DATE, roles.RATING))
     starts, ends = table.candidates(roles.FROM), table.candidates(roles.TO)
-    if starts and ends and not table.given(roles.RATING):
+    if starts and ends and not table.given(roles.RATING) and not holds_times(starts[0]):
         if not ids or any(map(table.candidates, (roles.COUNT, roles.SHARE, roles.INTERVAL))):
             return False
-        if ratings and holds_times(starts[0]):
-            return True
         if not times or options.interval is not None:
             return False
         if any(own is not None for own in (options.observed, options.begin, options.censor)):

@@ -7,7 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayesmig._checks import listed
-from bayesmig.data.histories.columns import events, layout, other_dates, rating_types, roles
+from bayesmig.data.histories.columns import (
+    events,
+    layout,
+    other_dates,
+    rating_types,
+    roles,
+    vocabulary,
+)
 from bayesmig.data.histories.columns.identities import agency_columns, id_columns
 from bayesmig.data.histories.columns.other_dates import SpellEnds
 from bayesmig.data.histories.columns.sample import Sample, texts_of
@@ -205,7 +212,8 @@ def _with_defaults(table: Table, sample: Sample, columns: LongColumns) -> LongCo
     if has_defaults or in_default.any():
         columns = replace(columns, default_label=events.default_label(sample, in_default))
     else:
-        events.check_unused_flags(table.without(named), sample)
+        judged = [own for own in named if vocabulary.is_yes_or_no(sample.words(own))]
+        events.check_unused_flags(table.without(judged), sample)
         other_dates.check_unused_dates(table, sample)
     return replace(columns, event_columns=found)
 

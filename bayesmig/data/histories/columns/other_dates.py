@@ -82,7 +82,7 @@ def _spell_ends(sample: Sample, ends: Floats) -> SpellEnds:
     if not len(gaps):
         return SpellEnds(tolerance=tolerance)
     shift = float(np.sort(gaps)[(len(gaps) - 1) // 2])
-    regular = np.mean(np.abs(gaps - shift) <= tolerance) > 0.5
+    regular = bool(np.mean(np.abs(gaps - shift) <= tolerance) > 0.5)
     if dated:
         inclusive = shift == 1 or (
             0 < shift <= _MONTH_DAYS and mostly(sample.date, dates.months_named)
@@ -140,12 +140,13 @@ def check_unused_dates(table: Table, sample: Sample) -> None:
         dated = sample.last & ~np.isnan(times)
         if not dated.any() or dated[sample.last].mean() > 0.9 or sample.has_ended[dated].all():
             continue
-        later = (times - _starts(sample))[dated] / sample.timeline.year
+        year = sample.timeline.year
+        plausible = (times > sample.time - year / 4) & (times < sample.time.max() + 1.1 * year)
         same = (times == np.roll(times, -1))[~sample.last & ~np.isnan(times)]
-        if same.all() and np.mean((later > -0.25) & (later < 1.1)) > 0.8:
+        if same.all() and plausible[dated].mean() > 0.8:
             raise InputError(
-                f"{table.name}: {shown(column.heading)} has a date for some obligors only, close "
-                "to their last rows, so it may be that of default. If it is, give "
+                f"{table.name}: {shown(column.heading)} has a date for some obligors only, at or "
+                "after their last rows, so it may be that of default. If it is, give "
                 f"{table.advice({roles.DEFAULT: column})}. If it ends their observation, give "
                 f"{table.advice({roles.END: column})}. If neither, give "
                 f"{table.advice({IGNORE: column})}."

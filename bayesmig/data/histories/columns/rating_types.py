@@ -24,7 +24,7 @@ _MOST_TYPES = 12
 # A type changes between at least this share of successive rows. A sector seldom does.
 _ALTERNATING = 0.25
 # Within types, ratings are at most this share as far apart as in the merged histories.
-_SUSPECT = 0.75
+_SUSPECT = 0.85
 _CLEAR = 0.5
 # With fewer rows than this as evidence, nothing is clear.
 _ENOUGH = 10

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 
 from bayesmig.data import agencies, loan_states
 from bayesmig.data.io.cells import Cell, is_missing, name_key, text_of
@@ -50,6 +51,10 @@ def words_of(cell: Cell) -> str:
 def names_a_type(cell: Cell) -> bool:
     """Such as Foreign Currency LT, or an agency's name."""
     return bool(_TYPE.search(words_of(cell)))
+
+
+def is_yes_or_no(words: Iterable[str]) -> bool:
+    return set(words) <= YES | NO
 
 
 def is_action(word: str) -> bool:

@@ -10,13 +10,13 @@ from bayesmig.data import agencies
 from bayesmig.data.histories.columns import layout, roles, vocabulary
 from bayesmig.data.histories.columns.identities import agency_columns, id_columns, obligors_of
 from bayesmig.data.histories.columns.sample import texts_of
-from bayesmig.data.histories.observations import Observations, history_labels
+from bayesmig.data.histories.observations import Observations
 from bayesmig.data.io.cells import name_key, shown
 from bayesmig.data.io.contents import sample
 from bayesmig.data.io.dates import month_number
 from bayesmig.data.io.options import Options
 from bayesmig.data.io.table import IGNORE, Column, Table
-from bayesmig.data.labels import Labels
+from bayesmig.data.labels import Labels, read_labels
 from bayesmig.data.timeline import Timeline, parse_times
 from bayesmig.errors import InputError
 
@@ -93,7 +93,7 @@ def wide_observations(
         n = next(n for n, column in enumerate(texts) if text in column)
         return table.place(columns[n].first_with(texts[n].index(text)), columns[n])
 
-    labels = history_labels(table.name, list(index), place, options, table.notes)
+    labels = read_labels(table.name, list(index), place, options, table.notes)
     _check_no_default_column(table, labels)
     states = [
         labels.codes[[index[text] for text in text_column]].astype(np.int8)[column.codes]
