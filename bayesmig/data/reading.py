@@ -23,14 +23,15 @@ from bayesmig.data.io.sources import open_table
 from bayesmig.data.io.table import Column, Table
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.strata import read_strata, strata_columns
-from bayesmig.data.tables import summaries, unknown_columns
-from bayesmig.data.tables.blocks import total_rows
+from bayesmig.data.tables import unknown_columns
+from bayesmig.data.tables.blocks import summaries
+from bayesmig.data.tables.blocks.finding import total_rows
 from bayesmig.data.tables.default_counts import default_entries, is_default_counts
 from bayesmig.data.tables.entries import Entries, joined
 from bayesmig.data.tables.long_form import is_long_table, long_entries
 from bayesmig.data.tables.reading import read_counts, without_totals
-from bayesmig.data.tables.wide_form import wide_entries
-from bayesmig.data.tables.wide_layout import has_several_tables, is_matrix
+from bayesmig.data.tables.wide.layout import has_several_tables, is_matrix
+from bayesmig.data.tables.wide.reading import wide_entries
 from bayesmig.errors import InputError
 
 EXAMPLE = "S&P example data"
@@ -50,8 +51,8 @@ def _shape(table: Table, options: Options) -> str:
     if is_default_counts(table):
         return _DEFAULT_COUNTS
     if is_history(table, options):
-        # A column of periods and one called rating also occur in a table of moves.
-        if unknown_columns.holds_moves(table):
+        # A column of periods and one called rating also occur in a table of counts.
+        if unknown_columns.holds_counts(table):
             raise unknown_columns.refusal(table)
         return _HISTORIES
     return _MOVES if long else _MATRIX

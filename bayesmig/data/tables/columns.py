@@ -1,7 +1,12 @@
 """The roles of the columns of count tables and matrices, and the columns that hold ratings."""
 
 import re
+from collections.abc import Sequence
 
+import numpy as np
+import pandas as pd
+
+from bayesmig._arrays import Ints
 from bayesmig.data.io import roles
 from bayesmig.data.io.cells import Cell, name_key, text_of
 from bayesmig.data.io.contents import holds_labels, holds_numbers, holds_times, sample
@@ -34,9 +39,10 @@ _STARTS = _dated("from", "start", "begin", "bop", "von") | {"validfrom", "t0"}
 _ENDS = _dated("to", "end", "eop", "bis") | {"validto", "t1"}
 _OBLIGORS = _numbers_of(*_HOLDERS, "obligor", "issuer") | {"atrisk", "natrisk", "cohortsize"}
 _OBLIGORS |= {"noutstanding", "numberoutstanding", "numberofratingsoutstanding", "samplesize"}
+_OBLIGORS |= {"anzahl", "nombre", "effectif", "cantidad", "aantal", "population", "poolsize"}
 _DEFAULTS = _numbers_of("defaults", "defaulted", "defaulters") | {"defaultcount", "ndefault"}
 _SEGMENTS = {"segment", "sector", "industry", "region", "country", "portfolio", "product", "group"}
-_SEGMENTS |= {"assetclass", "branch", "businessline", "subsegment", "geography", "size", "vintage"}
+_SEGMENTS |= {"assetclass", "branch", "businessline", "subsegment", "geography", "vintage"}
 
 START = Role("start", "the date at which each table starts", (_STARTS,), ("begin",), holds_times)
 END = Role("end", "the date at which each table ends", (_ENDS,), (), holds_times)
@@ -86,3 +92,16 @@ def mirrors_headings(table: Table, column: Column) -> bool:
     headings = {plain(own.heading) for own in table.columns if own is not column}
     labels = {plain(cell) for cell in sample(column) if not is_number(cell)}
     return len(labels & headings) >= min(2, len(labels)) > 0
+
+
+def combined(codes: Sequence[Ints], size: int) -> Ints:
+    """One code for each distinct combination."""
+    joint = np.zeros(size, np.int64)
+    for own in codes:
+        joint = pd.factorize(joint * (int(own.max()) + 1) + own)[0]
+    return joint
+
+
+def combinations_of(*chosen: Column | None) -> int:
+    present = [column for column in chosen if column is not None]
+    return int(combined([c.codes for c in present], present[0].size).max()) + 1 if present else 1

@@ -12,8 +12,10 @@ from bayesmig.data.io.contents import holds_labels
 from bayesmig.data.io.numbers import number_of
 from bayesmig.data.io.options import Options
 from bayesmig.data.io.table import Column, Table
-from bayesmig.data.tables import columns, repeats, summaries, versions
-from bayesmig.data.tables.blocks import Blocks, find_blocks, key_columns, note_left_out
+from bayesmig.data.tables import columns
+from bayesmig.data.tables.blocks import repeats, summaries, versions
+from bayesmig.data.tables.blocks.finding import Blocks, find_blocks, note_left_out
+from bayesmig.data.tables.blocks.time_columns import key_columns
 from bayesmig.data.tables.entries import Entries
 from bayesmig.errors import InputError
 

@@ -11,8 +11,11 @@ from bayesmig.data.io.contents import holds_numbers, holds_times, sample
 from bayesmig.data.io.numbers import distinct_numbers
 from bayesmig.data.io.options import Options
 from bayesmig.data.io.table import Column, Table
-from bayesmig.data.tables import columns, repeats, summaries
-from bayesmig.data.tables.blocks import combined, find_blocks, key_columns, note_left_out
+from bayesmig.data.tables import columns
+from bayesmig.data.tables.blocks import repeats, summaries
+from bayesmig.data.tables.blocks.finding import find_blocks, note_left_out
+from bayesmig.data.tables.blocks.time_columns import key_columns
+from bayesmig.data.tables.columns import combined
 from bayesmig.data.tables.entries import TOTAL, Entries, label_of
 from bayesmig.errors import InputError
 
@@ -23,6 +26,8 @@ def is_long_table(table: Table) -> bool:
     ends = rated.candidates(roles.TO)
     if not starts or not ends:
         return False
+    if table.given(roles.TO):
+        return True
     # A matrix can have a state called New or Final.
     return columns.plain(ends[0].heading) not in map(columns.plain, sample(starts[0]))
 

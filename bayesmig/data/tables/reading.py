@@ -149,7 +149,8 @@ def read_counts(table: Table, entries: Entries, options: Options) -> Migrations:
         raise InputError(f"{name} holds only zeros. Check that it is the right table.")
     if entries.obligors is not None:
         options.refuse(name, "a matrix with its own column of obligors", "obligors")
-        entries = _with_own_obligors(entries, sums[row], notes)
+        if options.values is None:
+            entries = _with_own_obligors(entries, sums[row], notes)
     shares.check_not_transposed(name, entries, options)
     kind = shares.kind_of_values(name, entries, sums[sums > 0], options)
     obligors = None if kind == "counts" else entries.obligors

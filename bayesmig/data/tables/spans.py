@@ -61,9 +61,10 @@ def names_intervals(table: Table, column: Column) -> bool:
         return False
     if column in table.candidates(roles.PERIOD):
         return not table.given(roles.PERIOD) and holds_durations(column)
-    named = column in table.candidates(roles.INTERVAL) or _HORIZON_HEADING.search(column.name)
+    if column not in table.candidates(roles.INTERVAL) and not _HORIZON_HEADING.search(column.name):
+        return False
     numbers = any(map(is_number, sample(column))) and not holds_times(column)
-    return bool(named) and (numbers or holds_durations(column))
+    return numbers or holds_durations(column)
 
 
 def _unit(table: Table, column: Column, numbers: Floats) -> float:

@@ -12,7 +12,8 @@ from bayesmig.data.io.contents import FIRST_ROWS, holds_labels, holds_times, mos
 from bayesmig.data.io.numbers import is_number, number_of
 from bayesmig.data.io.table import Column, Role, Table
 from bayesmig.data.tables import columns
-from bayesmig.data.tables.blocks import combined, key_columns
+from bayesmig.data.tables.blocks.time_columns import key_columns
+from bayesmig.data.tables.columns import combined
 from bayesmig.errors import InputError
 
 _Guess = dict[Role, Column]
@@ -115,12 +116,20 @@ def _free(table: Table) -> list[Column]:
     return [column for column in table.unused if column.name and column not in keys]
 
 
-def holds_moves(table: Table) -> bool:
-    """Whether two columns hold the same ratings beside one of counts, whatever their headings."""
-    if table.assigned or table.candidates(roles.ID) or not table.candidates(roles.COUNT):
+def holds_counts(table: Table) -> bool:
+    """Whether a table with no id has one row of numbers for each period and rating, or move."""
+    if table.assigned or table.candidates(roles.ID):
         return False
     first = table.head(FIRST_ROWS)
-    return _moves(first, _free(first)) is not None
+    free = _free(first)
+    moves = _moves(first, free) or {}
+    if roles.COUNT in moves or roles.SHARE in moves:
+        keys = [moves[roles.FROM], moves[roles.TO]]
+    elif _default_counts(first, free):
+        keys = first.candidates(roles.RATING)
+    else:
+        return False
+    return bool(keys) and columns.combinations_of(*keys, *key_columns(first)) == len(first.rows)
 
 
 def unlabelled_advice() -> str:

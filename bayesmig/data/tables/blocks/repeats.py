@@ -10,8 +10,10 @@ from bayesmig.data.io.cells import name_key, shown, text_of
 from bayesmig.data.io.numbers import is_number, number_of
 from bayesmig.data.io.options import Options
 from bayesmig.data.io.table import IGNORE, Column, Role, Table
-from bayesmig.data.tables import columns, summaries, versions
-from bayesmig.data.tables.blocks import Blocks, combined
+from bayesmig.data.tables import columns
+from bayesmig.data.tables.blocks import summaries, versions
+from bayesmig.data.tables.blocks.finding import Blocks
+from bayesmig.data.tables.columns import combined
 from bayesmig.data.tables.entries import TOTAL, Entries
 from bayesmig.data.time_axis import names_a_time
 from bayesmig.errors import InputError

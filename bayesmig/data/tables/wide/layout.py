@@ -18,7 +18,8 @@ from bayesmig.data.io.options import Options
 from bayesmig.data.io.table import Column, Table
 from bayesmig.data.label_matching import meaning_of
 from bayesmig.data.tables import columns, unknown_columns
-from bayesmig.data.tables.blocks import combined, key_columns
+from bayesmig.data.tables.blocks.time_columns import key_columns
+from bayesmig.data.tables.columns import combined
 from bayesmig.data.tables.entries import TOTAL, label_of
 from bayesmig.data.tables.long_form import is_long_table
 from bayesmig.errors import InputError

@@ -14,10 +14,12 @@ from bayesmig.data.io.cells import Cell, shown, text_of
 from bayesmig.data.io.numbers import is_number, number_of, parse_numbers
 from bayesmig.data.io.options import Options
 from bayesmig.data.io.table import Column, Table
-from bayesmig.data.tables import columns, repeats, shares, summaries, wide_labels
-from bayesmig.data.tables.blocks import find_blocks, note_left_out
+from bayesmig.data.tables import columns, shares
+from bayesmig.data.tables.blocks import repeats, summaries
+from bayesmig.data.tables.blocks.finding import find_blocks, note_left_out
 from bayesmig.data.tables.entries import TOTAL, Entries, label_of
-from bayesmig.data.tables.wide_layout import DASHES, Layout, cells_of, find_layout, is_state
+from bayesmig.data.tables.wide import labels as wide_labels
+from bayesmig.data.tables.wide.layout import DASHES, Layout, cells_of, find_layout, is_state
 from bayesmig.errors import InputError
 
 # A figure with its standard deviation after it.
@@ -129,7 +131,9 @@ def _counts_obligors(sizes: Floats, others: Floats, *, has_default: bool) -> boo
     if (sizes % 1).any() or not sums.any():
         return False
     if np.array_equal(sizes, sums):
-        return has_default or np.count_nonzero(sums) > 1
+        # A column of hundreds is the total of a matrix in percent.
+        in_percent = (sums[sums > 0] == 100).all()
+        return not in_percent and (has_default or int(np.count_nonzero(sums)) > 1)
     if not (has_default or (others % 1).any()):
         return False
     unit = shares.unit_of(sums)

@@ -1,7 +1,5 @@
 """The blocks of a table: which period each row is in, its span, and what else repeats the rows."""
 
-import re
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,15 +9,15 @@ from bayesmig._advice import option
 from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig._checks import counted, listed
 from bayesmig.data.io import roles
-from bayesmig.data.io.cells import Cell, is_missing, name_key, shown, text_of
-from bayesmig.data.io.contents import holds_times, sample
+from bayesmig.data.io.cells import Cell, is_missing, shown, text_of
+from bayesmig.data.io.contents import sample
 from bayesmig.data.io.options import Options
 from bayesmig.data.io.table import Column, Table
-from bayesmig.data.tables import columns, spans, summaries, versions
-from bayesmig.data.time_axis import locate_spans, names_a_time, span_name
+from bayesmig.data.tables import columns, spans
+from bayesmig.data.tables.blocks import summaries, time_columns, versions
+from bayesmig.data.tables.columns import combinations_of, combined
+from bayesmig.data.time_axis import span_name
 from bayesmig.errors import InputError
-
-_PARTS_OF_A_YEAR = {"quarter": "Q", "qtr": "Q", "month": "M", "half": "H", "semester": "H"}
 
 
 class Blocks(NamedTuple):
@@ -42,132 +40,6 @@ class Blocks(NamedTuple):
         return np.zeros(len(self.rows), np.int64) if self.period is None else self.period.codes
 
 
-def combined(codes: Sequence[Ints], size: int) -> Ints:
-    """One code for each distinct combination."""
-    joint = np.zeros(size, np.int64)
-    for own in codes:
-        joint = pd.factorize(joint * (int(own.max()) + 1) + own)[0]
-    return joint
-
-
-def _distinct(*chosen: Column | None) -> int:
-    present = [column for column in chosen if column is not None]
-    return int(combined([c.codes for c in present], present[0].size).max()) + 1 if present else 1
-
-
-def key_columns(table: Table) -> list[Column]:
-    """Those whose heading says that they place a row in time or in a segment."""
-    named = (roles.PERIOD, columns.MONTHS, columns.SEGMENT)
-    found = [column for role in named for column in table.candidates(role)]
-    found += table.candidates(roles.INTERVAL) if table.given(roles.INTERVAL) else []
-    for role in (columns.START, columns.END):
-        found += [c for c in table.candidates(role) if table.given(role) or holds_times(c)]
-    return [c for c in table.columns if c in found or spans.names_intervals(table, c)]
-
-
-def _names_times(column: Column) -> bool:
-    cells = sample(column)
-    cells = [c for c, own in zip(cells, summaries.summary_periods(cells), strict=True) if not own]
-    return 2 * sum(map(names_a_time, cells)) > len(cells)
-
-
-def _dates(table: Table, free: list[Column], *, tallied: bool) -> list[Column | None]:
-    """The columns of each table's first and last date."""
-    others = [column for column in table.columns if column not in free]
-    found = []
-    for role in (columns.START, columns.END):
-        undated = (
-            [] if table.given(role) else [c for c in table.candidates(role) if not holds_times(c)]
-        )
-        found.append(table.without([*others, *undated]).find(role))
-    if any(found) or not tallied or table.given(roles.PERIOD):
-        return found
-    # Under other headings: two columns of times, of which one picks up where the other ended.
-    timed = [column for column in free if _names_times(column)]
-    if len(timed) == 2:
-        for start, end in (timed, timed[::-1]):
-            starts, ends = (sorted(map(text_of, column.cells)) for column in (start, end))
-            if len(starts) > 1 and starts[1:] == ends[:-1]:
-                table.use(start, end)
-                return [start, end]
-    return found
-
-
-def _interval_column(table: Table, free: list[Column], *, tallied: bool) -> Column | None:
-    table.asked.update([roles.INTERVAL.name, *roles.INTERVAL.aliases, columns.MONTHS.name])
-    for role in (columns.MONTHS, roles.INTERVAL):
-        if table.given(role):
-            return table.find(role)
-    for column in free:
-        if spans.names_intervals(table, column):
-            table.use(column)
-            return column
-    for column in filter(spans.holds_durations, free if tallied else []):
-        if column in table.candidates(columns.SEGMENT) or column in table.candidates(roles.PERIOD):
-            continue
-        # Durations under another heading could be the loans' term, unless the user chose by them.
-        if len(column.cells) > 1 or column not in table.unused:
-            table.use(column)
-            return column
-        if spans.duration(column.cells[0]) != 1:
-            raise InputError(
-                f"{table.name}: {shown(column.heading)} says {shown(column.cells[0])}. If the "
-                f"table spans that time, give {table.advice({roles.INTERVAL: column})}. If not, "
-                f"give {table.ignoring(column.name)}."
-            )
-    return None
-
-
-def _year_and_part(table: Table, year: Column, free: list[Column]) -> Column:
-    """A year with its quarter or month, where that has a column of its own."""
-    for column in free:
-        unit = _PARTS_OF_A_YEAR.get(name_key(column.heading))
-        parts = [re.fullmatch(r"[QMH]?(\d\d?)", text_of(c), re.I) for c in sample(column)]
-        if unit and column is not year and parts and 2 * parts.count(None) < len(parts):
-            table.use(column)
-            joint = combined([year.codes, column.codes], year.size)
-            names = []
-            for row in np.unique(joint, return_index=True)[1]:
-                first, second = (text_of(own.cells[own.codes[row]]) for own in (year, column))
-                number = second.upper().removeprefix(unit)
-                names.append(f"{first}{unit}{number}" if number.isdigit() else f"{first} {second}")
-            return Column.of_cells(year.heading, names).take(joint)
-    return year
-
-
-def _period_column(table: Table, free: list[Column]) -> Column | None:
-    taken = [column for column in table.columns if column not in free]
-    found = table.without(taken).candidates(roles.PERIOD)
-    if len(found) > 1 and not table.given(roles.PERIOD):
-        # Of a year and a date in it, the finer one names the period.
-        finest = [c for c in found if _names_times(c) and _distinct(*found) == len(c.cells)]
-        years = [c for c in found if name_key(c.heading) == "year"]
-        if not finest and years and _year_and_part(table, years[0], free) is not years[0]:
-            finest = years
-        taken += [column for column in found if finest and column is not finest[0]]
-    period = table.without(taken).find(roles.PERIOD)
-    if period is not None and name_key(period.heading) == "year":
-        return _year_and_part(table, period, free)
-    return period
-
-
-def _guessed_period(table: Table, ratings: list[Column], free: list[Column]) -> Column | None:
-    """A column of times under another heading, which comes first or repeats the rows."""
-    for column in free:
-        if column in table.candidates(columns.SEGMENT) or not _names_times(column):
-            continue
-        if column is table.columns[0] or _distinct(*ratings, column) > _distinct(*ratings):
-            table.use(column)
-            table.notes.append(
-                f"{shown(column.heading)} was taken for the period. To add its blocks up instead, "
-                f"give {table.advice({columns.SEGMENT: column})}."
-                if column.name
-                else "The first column was taken for the period."
-            )
-            return column
-    return None
-
-
 def _splitting(table: Table, keys: list[Column], free: list[Column]) -> list[Column]:
     """As few columns as tell the rows apart. Those that change the meaning are tried first."""
     segments = table.candidates(columns.SEGMENT) + table.candidates(roles.ID)
@@ -176,14 +48,14 @@ def _splitting(table: Table, keys: list[Column], free: list[Column]) -> list[Col
         return versions.kind_of(column) is None, column not in segments, len(column.cells)
 
     found: list[Column] = []
-    known = _distinct(*keys)
+    known = combinations_of(*keys)
     size = len(table.rows)
     for column in sorted(free, key=order) if known < size else []:
         # Row numbers and remarks would tell a row from its own copy.
         repeats = len(column.cells) < size or known == 1 or column in segments
         if not repeats or columns.is_amount(column):
             continue
-        if (finer := _distinct(*keys, *found, column)) > known:
+        if (finer := combinations_of(*keys, *found, column)) > known:
             found.append(column)
             known = finer
     return found
@@ -238,7 +110,7 @@ def _check_one_span(
             "zero. Correct it."
         )
     when = np.zeros(len(interval), np.int64) if period is None else period.codes
-    if _distinct(period) == combined([when, pd.factorize(interval)[0]], len(when)).max() + 1:
+    if combinations_of(period) == combined([when, pd.factorize(interval)[0]], len(when)).max() + 1:
         return
     nearest = interval[np.argmin(np.abs(interval - 1))]
     values = [text_of(column.cells[code]) for code in np.unique(column.codes[interval == nearest])]
@@ -259,20 +131,20 @@ def find_blocks(
 
     In a table that is not `tallied`, each row is one obligor, so rows repeat as a matter of course.
     """
-    start, end = _dates(table, free, tallied=tallied)
+    start, end = time_columns.date_columns(table, free, tallied=tallied)
     free = [column for column in free if column not in (start, end)]
-    span = _interval_column(table, free, tallied=tallied)
+    span = time_columns.interval_column(table, free, tallied=tallied)
     free = [column for column in free if column is not span]
     used = set(table.used)
-    period = _period_column(table, free)
+    period = time_columns.period_column(table, free)
     free = [column for column in free if column.identity not in table.used - used]
     dated = period is None and start is not None and end is not None
     if start is None and end is not None and period is not None:
         # A column called date, and the date at which its table ends.
-        start = period if _are_other_dates(period, end) else None
+        start = period if time_columns.are_other_dates(period, end) else None
     period = period or start or end
     if period is None and tallied:
-        period = _guessed_period(table, ratings, free)
+        period = time_columns.guessed_period(table, ratings, free)
     free = [column for column in free if column is not period]
     files = table.file_column
     if files and all(column.identity is not files.identity for column in table.columns):
@@ -301,12 +173,6 @@ def find_blocks(
 def _given(table: Table) -> list[Column]:
     """The columns that the user named as segments."""
     return table.candidates(columns.SEGMENT) if table.given(columns.SEGMENT) else []
-
-
-def _are_other_dates(start: Column, end: Column) -> bool:
-    """A year or a quarter beside its own last day is no start."""
-    names = [cell for cell in start.cells if not is_missing(cell)]
-    return holds_times(start) and locate_spans(names) is None and start.cells != end.cells
 
 
 def _intervals(

@@ -10,7 +10,7 @@ from bayesmig.data.labels import exits_among, find_state
 from bayesmig.data.tables import columns
 from bayesmig.data.tables.entries import TOTAL
 from bayesmig.data.tables.unknown_columns import unlabelled_advice
-from bayesmig.data.tables.wide_layout import is_state
+from bayesmig.data.tables.wide.layout import is_state
 from bayesmig.errors import InputError
 
 

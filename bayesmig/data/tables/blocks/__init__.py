@@ -1,0 +1,1 @@
+"""The blocks of a table: its periods, horizons, segments and summaries."""

@@ -1,0 +1,1 @@
+"""Matrices in wide form: ratings down the side and across the top."""
