@@ -5,10 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
+from scipy import linalg
 
 import bayesmig as bm
 from bayesmig.data.tables.withdrawals import DESCRIPTIONS, apportion, redistribute
-from tests.support import SMALL, noted, pooled, refusal
+from tests.support import Q3, SMALL, following_advice, noted, pooled, refusal
 
 COUNTS = [[9, 1, 0], [1, 7, 2], [0, 0, 0]]
 LONG = "from,to,count\nB,D,2\nA,A,9\nB,B,7\nA,B,1\nB,A,1\n"
@@ -80,7 +81,7 @@ def test_periods_are_put_in_order_and_may_have_holes(write):
 def test_intervals(write):
     assert bm.read(write("period,from,A,D\n2020Q4,A,5,1\n2021Q1,A,6,0\n")).obligor_years == 3
     dated = write("date,from,A,D\n2020-01-31,A,5,1\n2020-02-29,A,6,0\n")
-    assert "--interval 0.0833333" in refusal(dated)
+    assert following_advice(dated, "interval").obligor_years == pytest.approx(1)
     assert noted(bm.read(dated, interval=1), "overlap")
     assert not noted(bm.read(dated, interval=0.0833333), "overlap")
     unequal = write("period,from,to,count,interval\n1,A,A,4,0.5\n1,A,D,2,0.5\n2,A,A,5,2\n")
@@ -88,22 +89,28 @@ def test_intervals(write):
 
 
 @pytest.mark.parametrize(
-    ("content", "words"),
+    ("content", "words", "wrong", "right"),
     [
-        (LONG + "A,B,1\n", "row 7 has the same ratings"),
-        (LONG.replace("A,B,1", "A,B,"), "row 5, column 'count' is empty"),
-        (LONG.replace("count", "k"), "k could be one"),
-        (SMALL + "B,1,1,1\n", "row 4: 'B' has a row already"),
-        (SMALL.replace("A,B,D", "A,A,D"), "two columns are called 'A'"),
-        (SMALL + "BB,1,2,3,4\n", "row 4: '4' lies beyond"),
-        ("from,A,D,Total\nA,9,1,11\n", "adds up to 10"),
-        ("from,A,D\nA,0,0\n", "only zeros"),
-        ("from,A,D\nA,1e13,0\n", "limit"),
-        ("from,A,D\nA,inf,0\n", "not a number"),
+        (LONG + "A,B,2\n", "row 7 has the same ratings", "A,B,2\n", ""),
+        (LONG.replace("A,B,1", "A,B,"), "row 5, column 'count' is empty", "B,\n", "B,1\n"),
+        (SMALL + "B,1,1,1\n", "row 4: 'B' has a row already", "B,1,1,1\n", ""),
+        (SMALL.replace("A,B,D", "A,A,D"), "two columns are called 'A'", "A,A,D", "A,B,D"),
+        (SMALL.replace("7,2", "7,2,4"), "row 3: '4' lies beyond", ",4", ""),
+        (SMALL.replace("1,0", "1,"), "row 2, column 'D' is empty", ",\n", ",0\n"),
+        (SMALL.replace("\nB,", "\n,"), "row 3 has no rating", "\n,", "\nB,"),
+        (SMALL.replace("\nB,", "\nBB,"), "BB has no column; B has no row", "BB", "B"),
+        (SMALL.replace("9", "-9"), "-9 is negative", "-", ""),
+        (SMALL.replace("9", "9.5"), "9.5 is not a whole number", ".5", ""),
+        (SMALL.replace("9", "9e13"), "limit", "e13", ""),
+        (SMALL.replace("9", "inf"), "not a number", "inf", "9"),
+        ("from,A,B,D,Total\nA,9,1,0,11\nB,1,7,2,10\n", "adds up to 10", "11", "10"),
+        ("from,n,A,B,D\nA,1.5,.9,.1,0\nB,10,.1,.7,.2\n", "whole number of obligors", "1.5", "10"),
+        ("from,A,B,D\nA,0,0,0\nB,0,0,0\n", "only zeros", "0,0,0\nB,0,0,0", "9,1,0\nB,1,7,2"),
     ],
 )
-def test_refusals(write, content, words):
+def test_a_refusal_names_what_to_correct(write, content, words, wrong, right):
     assert words in refusal(write(content))
+    assert pooled(bm.read(write(content.replace(wrong, right)))).tolist() == COUNTS
 
 
 def matrix(first, second="0.1,0.7,0.2"):
@@ -137,6 +144,33 @@ def test_obligors_by_grade(write, obligors):
 @pytest.mark.parametrize("obligors", ["1,2,3,4", "A:10", 2.5, -1, "Z:1", "x"])
 def test_wrong_obligors(write, obligors):
     assert "obligors=" in refusal(write(matrix("0.9,0.1,0")), obligors=obligors)
+
+
+@pytest.mark.parametrize(
+    "content", [matrix("90,10,0", "10,70,20"), matrix("90%,10%,0%", "10%,70%,20%")]
+)
+def test_percent_is_never_taken_for_counts(write, content):
+    def counted(path, **options):
+        return bm.read(path, **options).counts.sum("period")
+
+    counts = following_advice(write(content), "obligors", reader=counted)
+    assert (counts == 50 * np.array(COUNTS)).all()
+
+
+@pytest.mark.parametrize("interval", [0.5, 2])
+def test_huge_counts_over_any_span_give_the_yearly_rates(interval):
+    counts = np.rint(1e7 * linalg.expm(interval * Q3)).astype(int)
+    fit = bm.fit(bm.read(counts, states="A,B,D", interval=interval), draws=50, seed=1)
+    np.testing.assert_allclose(fit.generator().mean(("chain", "draw")), Q3, atol=2e-3)
+
+
+@pytest.mark.parametrize("last", ["", "D,0,0,0\n"])
+def test_default_is_absorbing_and_a_grade_without_data_is_named(write, last):
+    data = bm.read(write(SMALL + last), states="AAA,A,B,D")
+    assert noted(data, "empty", "AAA", "prior")
+    matrices = bm.fit(data, draws=50, seed=1).transition_matrix().to_numpy()
+    assert np.isfinite(matrices).all()
+    assert (matrices[..., 3, :] == [0, 0, 0, 1]).all()
 
 
 @pytest.mark.parametrize(

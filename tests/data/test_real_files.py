@@ -8,7 +8,7 @@ import pytest
 import bayesmig as bm
 from bayesmig.markov.likelihood import score
 from bayesmig.models.migration.statistics import chain_statistics
-from tests.support import noted, pooled, refusal, shared
+from tests.support import following_advice, noted, pooled, refusal, shared
 
 LETTERS = ("AAA", "AA", "A", "BBB", "BB", "B", "CCC", "D")
 CAV_MOVES = "1:2,1:4,2:1,2:3,2:4,3:2,3:4"
@@ -37,12 +37,11 @@ def test_agency_matrices(name, options, aaa_to_aa):
 
 
 def test_the_advice_for_stacked_tables_works():
-    assert "--rows 3-9" in refusal(shared("data/outside/sp_1981-2016.csv"))
-    assert "--rows 1-8" in refusal(shared("data/outside/nr_test_case.xlsx"))
+    assert 'rows="3-9"' in refusal(shared("data/outside/sp_1981-2016.csv"))
+    assert following_advice(shared("data/outside/nr_test_case.xlsx"), "rows").states == LETTERS
     path, matrices = shared("data/outside/sp_2017.csv"), []
     for rows in re.search(r"in rows (\S+), (\S+)\.", refusal(path)).groups():
-        states = re.search(r"--states (\S+)", refusal(path, rows=rows))[1]
-        matrices.append(bm.read(path, rows=rows, states=states).matrix)
+        matrices.append(following_advice(path, "states", rows=rows).matrix)
     assert matrices[0].sel(from_rating="CCC", to_rating="D") == pytest.approx(0.3165, abs=1e-4)
     np.testing.assert_allclose(*matrices, atol=1e-9)
 
