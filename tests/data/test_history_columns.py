@@ -171,6 +171,30 @@ def test_a_table_of_each_obligors_moves_by_period_stays_one(heading):
     assert (data.observed, data.periods, data.obligor_years) == ("counts", ("2020", "2021"), 4)
 
 
+@pytest.mark.parametrize("heading", ["Time", "Year"])
+def test_moves_at_whole_times_are_no_table(heading):
+    rows = table(f"ID,{heading},From,To 1,0,A,A 2,0,B,B 3,2,A,B 4,3,B,D")
+    assert bm.read(rows).observed == "actions"
+
+
+def test_types_that_are_rated_on_the_same_days():
+    rows = table("id,date,rating,x 1,0,A,p 1,0,BBB,q 1,1,A-,p 1,1,BB,q")
+    assert moves(bm.read(rows)) == {"A>A-": 1, "BBB>BB": 1}
+    short_term = rows.replace({"BBB": "P-1", "BB": "P-2"})
+    assert moves(following_advice(short_term, "where")) == {"A>A-": 1}
+
+
+def test_spells_in_plain_years():
+    rows = table("id,start,end,state 1,0,1.25,1 1,1.25,2,2 2,0,8,2 2,8,8,3")
+    assert bm.read(rows).obligor_years == 10
+
+
+def test_a_year_of_default():
+    rows = table("id,year,rating,default_year 1,2015,A,2017 1,2016,B,2017 2,2015,A, 2,2016,A,")
+    data = bm.read(rows)
+    assert (data.observed, moves(data)) == ("snapshots", {"A>A": 1, "A>B": 1, "B>D": 1})
+
+
 def test_a_first_move_counts_only_from_a_known_beginning():
     data = bm.read(case("previous-rating"))
     assert moves(data) == {"BB>B": 1}

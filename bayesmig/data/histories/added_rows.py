@@ -14,7 +14,7 @@ from bayesmig.data.scale import Scale
 from bayesmig.errors import InputError
 
 # A label as written that no row of a file has.
-_OWN_SPELLING = np.iinfo(np.int16).max
+ADDED_SPELLING = np.iinfo(np.int16).max
 
 
 def with_default_dates(seen: Observations, default: int, ledger: Ledger) -> Observations:
@@ -41,7 +41,7 @@ def with_default_dates(seen: Observations, default: int, ledger: Ledger) -> Obse
         times=np.concatenate([seen.times, times]),
         state=np.concatenate([state, np.full(len(new), default, state.dtype)]),
         row=np.concatenate([seen.row, seen.row[new]]),
-        spelling=longer(seen.spelling, _OWN_SPELLING),
+        spelling=longer(seen.spelling, ADDED_SPELLING),
         stratum=None if seen.stratum is None else longer(seen.stratum, seen.stratum[new]),
         previous_rank=longer(seen.previous_rank, UNKNOWN),
         end=None if seen.end is None else np.concatenate([seen.end, np.full(len(new), np.nan)]),

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayesmig._advice import option
 from bayesmig._arrays import Floats, Ints
+from bayesmig.data.histories.added_rows import ADDED_SPELLING
 from bayesmig.data.histories.cleaning import Histories, is_live
 from bayesmig.data.scale import Scale
 from bayesmig.data.timeline import Timeline
@@ -31,6 +32,8 @@ def written_pairs(histories: Histories, timeline: Timeline, parts: int) -> Pairs
     """The same with the labels as written, which no folding or mapping can make alike."""
     if histories.spelling is not None:
         histories = histories._replace(state=histories.spelling)
+        if (added := histories.state == ADDED_SPELLING).any():
+            histories = histories.where(~added)
     return some_pairs(histories, timeline, parts)
 
 

@@ -287,5 +287,8 @@ def read_partitioned(path: Path, options: Options, executor: Any) -> Migrations:
         parts = _Scattered(client, futures)
         data, axes, exact = reduced(parts, source, strata)
         follow_up = follow_up_of(parts, axes, actions=data.observed == "actions", exact=exact)
+    for column in head.unused:
+        if column.name.startswith("__index_level_"):
+            column.heading = None
     head.account_for_columns(reading.KIND)
     return replace(data, notes=tuple(head.notes), strata=strata, followed=follow_up)

@@ -51,7 +51,7 @@ class Actions(NamedTuple):
         if loan_states.is_exit(text_of(cell)):
             return EXIT
         withdrawn = vocabulary.WITHDRAWAL.fullmatch(word) and not vocabulary.OUTLOOK.fullmatch(word)
-        return WITHDRAWAL if withdrawn else NOTHING
+        return WITHDRAWAL if withdrawn or loan_states.is_closure(word) else NOTHING
 
 
 EventColumn = Flag | Actions
@@ -220,7 +220,7 @@ def _holds_actions(sample: Sample, column: Column) -> bool:
     if vocabulary.OUTLOOK.fullmatch(vocabulary.word_of(column.heading)):
         return False
     words = set(sample.words(column)) - {""}
-    known = {word for word in words if vocabulary.is_action(word) or loan_states.is_exit(word)}
+    known = set(filter(vocabulary.is_action, words))
     telling = any(not vocabulary.OTHER_ACTION.fullmatch(word) for word in known)
     return telling and 2 * len(known) > len(words)
 
@@ -258,7 +258,8 @@ def _may_mark_default(sample: Sample, column: Column, marked: Bools, *, yes_or_n
     if any(hint in vocabulary.word_of(column.heading) for hint in _DEFAULT_HINTS):
         return not sample.has_ended[sample.last & sample.since(marked)].all()
     # The latest row of every obligor, or all rows from some date on, are no defaults.
-    if marked[sample.last].mean() > 0.95 or switches < (1 if yes_or_no else 2):
+    flag_like = yes_or_no or "status" in vocabulary.word_of(column.heading)
+    if marked[sample.last].mean() > 0.95 or switches < (1 if flag_like else 2):
         return False
     if switches > 2 and sample.time[marked].min() > sample.time[~marked].max():
         return False

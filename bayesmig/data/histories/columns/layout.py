@@ -122,15 +122,18 @@ def _lists_events(ids: Column, time: Column, start: Column, end: Column) -> bool
     """
     if name_key(time.heading) in roles.PERIOD.usual[0] or len(sample(time)) < 2:
         return False
-    ids, start, end = (column.head(FIRST_ROWS) for column in (ids, start, end))
+    ids, time, start, end = (column.head(FIRST_ROWS) for column in (ids, time, start, end))
     before, after = (np.array([*map(text_of, c.cells)])[c.codes] for c in (start, end))
     stays = before == after
     again = pd.Series(ids.codes).duplicated().to_numpy()
     if not is_on_a_grid(time):
         return bool(again.any() or stays.mean() < 0.5)
-    if again.any():
-        return bool(stays[again].mean() < 0.1 and name_key(time.heading) in roles.DATE.usual[0])
-    return not stays.any() and name_key(time.heading) in roles.DATE.usual[0]
+    times = time.codes.max() + 1
+    if len(stays) >= 0.8 * times * (ids.codes.max() + 1):
+        return False
+    later = again if again.any() else time.codes != np.bincount(time.codes, stays).argmax()
+    dated = times > 2 or name_key(time.heading) in roles.DATE.usual[0]
+    return bool(dated and stays[later].mean() < 0.1)
 
 
 def _has_dated_ratings(table: Table) -> bool:
@@ -148,7 +151,11 @@ def is_history(table: Table, options: Options) -> bool:
         return False
     ids, times, ratings = map(table.candidates, (history_roles.ID, roles.DATE, roles.RATING))
     starts, ends = table.candidates(roles.FROM), table.candidates(roles.TO)
-    if starts and ends and not table.given(roles.RATING) and not holds_times(starts[0]):
+    # Beside a rating, from and to can be the two ends of its spell.
+    spells = starts and (
+        holds_times(starts[0]) or (ratings and ids and not times and holds_numbers(starts[0]))
+    )
+    if starts and ends and not spells and not table.given(roles.RATING):
         if not ids or any(map(table.candidates, (roles.COUNT, roles.SHARE, roles.INTERVAL))):
             return False
         if not times or options.interval is not None:

@@ -18,7 +18,7 @@ from bayesmig.data.histories.columns import (
 from bayesmig.data.histories.columns.identities import agency_columns, id_columns
 from bayesmig.data.histories.columns.other_dates import SpellEnds
 from bayesmig.data.histories.columns.sample import Sample, texts_of
-from bayesmig.data.io import contents
+from bayesmig.data.io import contents, dates
 from bayesmig.data.io import roles as shared_roles
 from bayesmig.data.io.cells import name_key, shown
 from bayesmig.data.io.options import Options
@@ -87,13 +87,17 @@ class LongColumns:
         return events.with_events(table, self.rating, self.event_columns, default, exit_label)
 
 
+def _may_be_ids(column: Column) -> bool:
+    return not contents.holds_labels(column) and not contents.mostly(column, dates.is_date)
+
+
 def _lacking(table: Table, missing: list[Role]) -> InputError:
     """The refusal, with the most probable column for each role."""
     free = [column for column in table.unused if column.name]
     tests = {
         roles.RATING: [layout.holds_ratings, contents.holds_labels],
         roles.DATE: [contents.holds_times, contents.holds_numbers],
-        roles.ID: [lambda column: not contents.holds_labels(column), lambda _: True],
+        roles.ID: [_may_be_ids, lambda _: True],
     }
     guesses: dict[Role, Column | None] = {}
     for role in filter(missing.__contains__, tests):

@@ -133,7 +133,7 @@ def default_dates(table: Table, sample: Sample, column: Column) -> Floats | None
 def check_unused_dates(table: Table, sample: Sample) -> None:
     """Refuse a date that only some obligors have, and that falls where their histories stop."""
     for column in table.unused:
-        if None not in sample.own(column).cells[:200] or not sample.timeline.dated:
+        if None not in sample.own(column).cells[:200] or not holds_times(sample.own(column)):
             continue
         if (times := _times(sample, column)) is None:
             continue

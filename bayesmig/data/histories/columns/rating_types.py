@@ -156,7 +156,7 @@ def _holds_types(table: Table, sample: Sample, column: Column) -> bool:
     alternation = _Alternation.of(sample, column)
     if _names_types(sample, column):
         return side_by_side or switches.sum() >= _ALTERNATING * (~sample.first).sum()
-    if side_by_side and not derived:
+    if side_by_side and (not derived or sample.distinct(column) < sample.distinct(sample.rating)):
         return True
     if derived or not alternation.is_frequent():
         return False

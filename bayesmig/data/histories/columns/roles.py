@@ -53,7 +53,11 @@ DEFAULT = Role(
     "default",
     "a flag or date of default",
     (
-        {word + end for word in _DEFAULTS for end in ("date", "dt", "datum", "time")}
+        {
+            word + end
+            for word in _DEFAULTS
+            for end in ("date", "dt", "datum", "time", "year", "month")
+        }
         | {"dateofdefault", "datedefault", "firstdefaultdate"},
         {start + word + end for start in ("", "is", "in") for word in _DEFAULTS for end in _FLAGS}
         | {"flagdefault"},

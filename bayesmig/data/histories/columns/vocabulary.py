@@ -59,7 +59,8 @@ def is_yes_or_no(words: Iterable[str]) -> bool:
 
 def is_action(word: str) -> bool:
     patterns = WITHDRAWAL, DEFAULT, EXTINGUISHED, CHANGE, OTHER_ACTION
-    return word == "we" or any(pattern.fullmatch(word) for pattern in patterns)
+    ends_a_loan = loan_states.is_exit(word) or loan_states.is_closure(word)
+    return word == "we" or ends_a_loan or any(pattern.fullmatch(word) for pattern in patterns)
 
 
 def ends_a_history(label: str) -> bool:
