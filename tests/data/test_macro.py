@@ -215,6 +215,20 @@ def test_a_lag_takes_the_first_future_from_the_history_and_nothing_later(years, 
         fit.pd_curve(scenario=bm.read_macro(scenario, lag=1))
 
 
+def test_a_lag_needs_covariates_periods_in_time_and_the_last_values(years):
+    with pytest.raises(bm.InputError, match="for macro covariates"):
+        bm.Cycle(lag=1)
+    named, source = read(tables(["boom", "bust"])), {"period": ["boom", "bust"], "x": [1, 2]}
+    with pytest.raises(bm.InputError, match="leave out lag="):
+        values(source, named, lag=1)
+    assert values(source, named) == [[1, 2]]
+    history = {"2002": 1.0, "2003": 2.0, "2004": 4.0}
+    with pytest.raises(bm.InputError, match="values up to 2005"):
+        bm.Cycle({"x": history}, lag=1).read_scenario({"x": [3]}, years)
+    model = bm.Cycle({"x": history | {"2005": 5.0}}, lag=1)
+    assert model.read_scenario({"x": [3]}, years).tolist() == [[5], [3]]
+
+
 def test_the_command_has_flags_for_the_macro_file(cli, write):
     counts = write(tables(["2003", "2004", "2005"]).to_csv(index=False))
     frame = pd.DataFrame({"date": np.tile(ENDS, 2), "land": np.repeat([*"ab"], 20)})

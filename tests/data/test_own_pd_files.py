@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayesmig as bm
+from bayesmig.report.check_tables import check_table
 from tests.support import CASES, advised, advised_flags, following_advice
 
 OWN = {"BB": 0.009, "B": 0.05}
@@ -136,3 +137,8 @@ def test_the_command_takes_file_flags_and_shows_the_notes(checks, cli, write, tm
     assert pd.read_csv(io.StringIO(ran.out))["own_pd"][1] == pytest.approx(0.009)
     assert "'x' was read in percent" in ran.err
     assert "for the file of --pds" in cli(*command[:2], "--sheet", 2).err
+
+
+def test_a_report_takes_pds_that_were_read_with_options(checks):
+    tested = checks.own_pds({"BB": 0.9}, values="fractions")
+    assert check_table(checks, "pds", 0.9, tested).frame["own_pd"]["BB"] == 0.9

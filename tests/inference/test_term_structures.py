@@ -86,17 +86,19 @@ def test_curves_never_fall(rates):
 
 
 @pytest.mark.parametrize(
-    ("text", "message"),
+    ("text", "message", "edit"),
     [
-        ("rating,1,2\nA,0.05,0.1\nC,0.2,0.3", r"rating is unknown \('C'\) in 1 row \(3\)"),
-        ("rating,1,2\nA,0.05,0.1\nB,0.2,", "fewer than two horizons for B"),
-        ("rating,1,2\nA,0.05,-0.1\nB,0.2,0.3", "A at 2 years is not from 0"),
-        ("rating,1,late\nA,0.05,0.1\nB,0.2,0.3", "fewer than two horizons for A, B"),
+        ("rating,1,2\nA,0.05,0.1\nC,0.2,0.3", r"unknown \('C'\) in 1 row \(3\)", ("C", "B")),
+        ("rating,1,2\nA,0.05,0.1\nB,0.2,", "fewer than two horizons for B", (".2,", ".2,0.3")),
+        ("rating,1,2\nA,0.05,-0.1\nB,0.2,0.3", "A at 2 years is not from 0", ("-", "")),
+        ("rating,1,late\nA,0.05,0.1\nB,0.2,0.3", "such as 5 or 5y", ("late", "2y")),
     ],
 )
-def test_refusals(write, text, message):
+def test_refusals(write, text, message, edit):
     with pytest.raises(bm.InputError, match=message):
         bm.read_default_rates(expm(Q3), write(text), states="A,B,D")
+    data = bm.read_default_rates(expm(Q3), write(text.replace(*edit)), states="A,B,D")
+    assert data.rates.tolist() == [[[0.05, 0.1], [0.2, 0.3]]]
 
 
 @pytest.mark.slow

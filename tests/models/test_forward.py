@@ -10,7 +10,7 @@ from scipy import stats
 from scipy.linalg import expm
 
 import bayesmig as bm
-from tests.support import SMALL, repeated
+from tests.support import CASES, SMALL, repeated
 
 SAMPLE = ("chain", "draw")
 FIRM = bm.GammaPrior(20, [[1, 200, 2000], [200, 1, 400]])
@@ -123,7 +123,7 @@ def test_the_cycle_forgets_its_start_and_follows_a_scenario(tmp_path, cli):
         (["--model", "regime", "--regimes", 1], "at least 2"),
         (["--model", "regime", "--known", "2001:3"], "from 1 to 2"),
         (["--model", "regime", "--start", 3], "long-run, current, 1, 2"),
-        (["--scenario", "x.csv"], "no macro covariates"),
+        (["--scenario", CASES / "recovery-amounts.csv"], "no macro covariates"),
         (["--target-accept", 0.9], "--method nuts"),
     ],
 )

@@ -118,6 +118,8 @@ def _by_grade(
 
 
 def _columns(table: Table) -> tuple[Column, Column]:
+    if len(table.columns) < 2:
+        raise table.lacking(roles.RATING, _PD)
     rating = rating_column(table.without(table.candidates(_PD)))
     return rating, table.require(_PD)[0]
 

@@ -65,8 +65,8 @@ def value_column(table: Table, *, summaries: bool) -> Column:
         table.use(found)
         return found
     # An outcome usually comes after a loan's attributes.
-    others = reversed(table.without(table.candidates(EXPOSURE)).unused)
-    guess = next((own for own in others if own.name and holds_numbers(own)), None)
+    table.use(*table.candidates(EXPOSURE))
+    guess = next((own for own in reversed(table.unused) if own.name and holds_numbers(own)), None)
     if guess is None:
         raise table.lacking(role)
     raise InputError(

@@ -211,7 +211,8 @@ def _grid(
     if thin.any():
         raise InputError(
             f"{table.name} has fewer than two horizons for {listed(np.array(scale.states)[thin])}, "
-            "and each grade's clock has two parameters. Add horizons."
+            "and each grade's clock has two parameters. Add horizons, with headings such as 5 or "
+            f"5y. Its columns are: {table.headings}."
         )
     return horizons, values[:, scale.live]
 

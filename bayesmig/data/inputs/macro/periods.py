@@ -157,7 +157,7 @@ def spans_named(days: Floats) -> list[str | None] | None:
         return None
     months = _months(days)
     if np.median(np.diff(np.sort(days))) > 2 * _WEEK:
-        steps: Ints = np.diff(np.sort(months))
+        steps = np.diff(np.sort(months)).astype(np.int64)
         step = int(steps.min())
         if step not in _NAMES or (steps % step).any():
             return None
