@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesmig._advice import either, option
+from bayesmig._advice import either, option, prefixed
 from bayesmig._arrays import Floats
 from bayesmig._checks import counted, listed, whole_number
 from bayesmig.data.inputs.macro.periods import days_of, holds_periods, period_columns, spans_named
@@ -139,13 +139,16 @@ def lags_of(lag: Any, names: Sequence[str]) -> dict[str, int]:
         lag = lag[""] if list(lag) == [""] else lag
     given = lag if isinstance(lag, Mapping) else dict.fromkeys(names, lag or 0)
     spelled = {name_key(name): name for name in names}
+    # Only the covariates take a lag, so its flag is the same wherever this is called from.
+    with prefixed(""):
+        keyword = option("lag", flag="macro_lag")
     lags = {}
     for name, number in given.items():
         if name_key(name) not in spelled:
             raise InputError(
-                f"{option('lag')} names {name!r}, which is no series. Name one of {listed(names)}."
+                f"{keyword} names {name!r}, which is no series. Name one of {listed(names)}."
             )
-        if whole_number(option("lag"), number, 0):
+        if whole_number(keyword, number, 0):
             lags[spelled[name_key(name)]] = int(number)
     return lags
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesmig._advice import either, option, prefixed
+from bayesmig._advice import either, prefixed
 from bayesmig._arrays import Floats, Ints
 from bayesmig._checks import counted, listed
 from bayesmig.data.inputs.macro.covariates import Covariates, for_periods, known_ahead
@@ -255,7 +255,7 @@ def read_scenario(source: Any, covariates: Covariates, data: Migrations | None) 
         headings = headings_for(list(covariates), macro)
         chosen = {name: every[headings[name]].checked() for name in covariates}
         if macro.lags:
-            raise InputError(f"The fit's own lags apply to a scenario. Leave out {option('lag')}.")
+            raise InputError("The fit's own lags apply to a scenario. Read it without a lag.")
         if data is None:
             return np.empty((0, len(covariates)))
         for place in macro.undated:
