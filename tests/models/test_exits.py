@@ -10,6 +10,7 @@ from scipy import linalg, stats
 
 import bayesmig as bm
 from bayesmig._endings import AVOIDED, ENTERED
+from bayesmig.inference import sampling
 from bayesmig.markov.likelihood import ChainStatistics, make_panel, score
 from bayesmig.models.migration.fitted import Fitted
 from bayesmig.models.migration.terms.cycle_correlations import correlation_matrices
@@ -21,6 +22,8 @@ RATES = np.array([[0, 0.1, 0.01, 0.15], [0.5, 0, 0.4, 0.05], [0, 0, 0, 0], [0, 0
 # By origin and destination: upgrade, downgrade, default or exit.
 DIRECTION = np.array([[0, 1, 2, 3], [0, 0, 2, 3], [0, 0, 0, 0], [0, 0, 0, 0]])
 FIRM = bm.GammaPrior(20, 20 / np.maximum(RATES, 1e-3))
+# The default prior expects a best grade that hardly defaults, which these loans do not have.
+WEAK = bm.Homogeneous(bm.GammaPrior(0.5, 0.5))
 
 
 def generator_of(rates):
@@ -99,7 +102,7 @@ def test_the_bands_hold_the_true_curves_at_their_rate(name):
     hits = []
     for seed in range(60):
         data = read_loans(loans(400, seed=seed, **simulating), **reading)
-        fit = bm.fit(data, draws=300, tune=100, chains=1, seed=seed)
+        fit = sampling.sample(data, WEAK, sampling.Settings(300, 1, 100), seed)
         hits.append(covers(fit.pd_curve([1, 10]), true_pds([1, 10]))[0])
     assert_coverage(hits)
 
