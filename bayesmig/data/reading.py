@@ -26,6 +26,7 @@ from bayesmig.data.strata import read_strata, strata_columns
 from bayesmig.data.tables import unknown_columns
 from bayesmig.data.tables.blocks import summaries
 from bayesmig.data.tables.blocks.finding import total_rows
+from bayesmig.data.tables.blocks.time_columns import with_dates
 from bayesmig.data.tables.default_counts import default_entries, is_default_counts
 from bayesmig.data.tables.entries import Entries, joined
 from bayesmig.data.tables.long_form import is_long_table, long_entries
@@ -109,7 +110,7 @@ def _read_once(table: Table, options: Options) -> Migrations:
     if shape == _HISTORIES:
         data = read_histories(table, options, strata, places)
     else:
-        data = _counts(table, _ENTRIES[shape], options, places)
+        data = _counts(with_dates(table), _ENTRIES[shape], options, places)
     if shape == _DEFAULT_COUNTS:
         options.refuse(table.name, shape, "allow")
         allowed = np.outer(data.scale.live, np.equal(data.states, data.default or ""))

@@ -212,7 +212,7 @@ def test_a_summary_block_is_left_out(write, layout, heading, keys, third):
 
 
 def test_a_segment_or_a_grade_may_be_called_average(write):
-    data = bm.read(write(wide("size", {"small": RIGHT, "average": OTHER, "large": OTHER})))
+    data = bm.read(write(wide("size", {"small": RIGHT, "average": OTHER, "Whole loans": OTHER})))
     assert live(data) == np.add(BOTH, OTHER).tolist()
     grades = "Good,Average,Weak"
     matrix = f"from,{grades},D\nGood,5,1,0,0\nAverage,1,5,1,0\nWeak,0,1,5,1\n"
@@ -358,6 +358,7 @@ def test_a_weight_is_not_passed_over(write):
         ("Moves from 31.12.2020 to 30.06.2021\nfrom,A,B,D\n" + PERCENT, None, 100),
         (wide("start,end", {"2020-01-01,2020-06-30": RIGHT}, "rating"), None, 100),
         (long("From,To", {"2020-12-31,2022-12-30": RIGHT}, "old,new,n"), None, 400),
+        (long("from_date,to_date", {"43921,44012": RIGHT}), None, 50),
         (long("start_year,end_year", {"2019,2020": RIGHT}), None, 200),
         (long("date,end_date", {"2020-03-31,2020-06-30": RIGHT}), None, 50),
         (long("a,b", {"2020-03-31,2020-06-30": RIGHT, "2020-06-30,2020-09-30": RIGHT}), None, 100),

@@ -119,7 +119,7 @@ def _check_one_span(
         f"({listed(map(span_name, np.unique(interval)))}), which follow the same obligors. Choose "
         f"one, as in {versions.choosing(column, values, options)}. If they are periods of "
         "different lengths, give each its own name in a column called period. If they hold "
-        f"different obligors, such as loans by term, give "
+        "different obligors, such as loans by term, give "
         f"{table.advice({columns.SEGMENT: column})}."
     )
 

@@ -1,6 +1,7 @@
 """Totals and averages among a table's periods or segments, known by name or by their numbers."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,24 +11,32 @@ from bayesmig.data.io.cells import Cell, period_name, text_of
 from bayesmig.data.tables.shares import resolution
 
 _TOTAL = (
-    r"(sub|grand ?)?totals?|sum|overall|combined|pooled|aggregated?|consolidated|totale|totaal"
-    r"|(ins)?gesamt\w*|summe|somme|ensemble|suma|合計|合计|总计|итого"
+    r"(sub|grand ?)?totals?|sum|overall|totale|totaal|(ins)?gesamt\w*|summe|合計|合计|总计|итого"
 )
-_ALL = r"all(?! other)|alle|tous|toutes|todos|todas|whole|entire"
+# These mean a total only on their own: pooled retail and whole loans are segments.
+_ALL = re.compile(
+    r"\W*((all(?! other)|alle|tous|toutes|todos|todas)\b.*"
+    r"|(combined|pooled|aggregated?|consolidated|whole|entire|somme|ensemble|suma)"
+    r"( (portfolio|book|bank|period|sample|years))?)\W*",
+    re.IGNORECASE,
+)
 _AVERAGE = (
     r"averages?|avg|mean|median|ttc|through.the.cycle|long.?run|lra|lta|durchschnitt|mittelwert"
     r"|moyenne|promedio|m[eé]dia|平均"
 )
-_OF_PERIODS = r"long.?term|historic(al)?|cumulative|full|std|stdev|sd|deviation|min|max|m..imum"
+_OF_PERIODS = (
+    r"pooled|long.?term|historic(al)?|cumulative|full|std|stdev|sd|deviation|min|max|m..imum"
+)
 _YEAR_RANGE = re.compile(r"(\d{4}) ?(?:[-/–]|to) ?(\d{4}|\d\d)")
 
 
 def _says(words: str, cell: Cell) -> bool:
-    return bool(re.search(rf"(?<![^\W\d_])({words})(?![^\W\d_])", text_of(cell), re.IGNORECASE))
+    text = unicodedata.normalize("NFKC", text_of(cell))
+    return bool(re.search(rf"(?<![^\W\d_])({words})(?![^\W\d_])", text, re.IGNORECASE))
 
 
 def is_total(cell: Cell) -> bool:
-    return _says(_TOTAL, cell) or bool(re.match(rf"\W*({_ALL})\b", text_of(cell), re.IGNORECASE))
+    return _says(_TOTAL, cell) or bool(_ALL.fullmatch(text_of(cell)))
 
 
 def is_average(cell: Cell) -> bool:

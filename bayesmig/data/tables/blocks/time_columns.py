@@ -1,12 +1,14 @@
 """Which columns of a table give its periods, its dates and its span."""
 
+import datetime
 import re
+from dataclasses import replace
 
 import numpy as np
 
 from bayesmig.data.io import roles
-from bayesmig.data.io.cells import is_missing, name_key, shown, text_of
-from bayesmig.data.io.contents import holds_times, sample
+from bayesmig.data.io.cells import Cell, is_missing, name_key, shown, text_of
+from bayesmig.data.io.contents import holds_times, mostly, sample
 from bayesmig.data.io.table import Column, Table
 from bayesmig.data.tables import columns, spans
 from bayesmig.data.tables.blocks import summaries
@@ -14,7 +16,31 @@ from bayesmig.data.tables.columns import combinations_of, combined
 from bayesmig.data.time_axis import locate_spans, names_a_time
 from bayesmig.errors import InputError
 
+_SAYS_DATE = re.compile(r"date(?!d)|datum|fecha|stichtag", re.IGNORECASE)
+# From 1954 to 2091.
+_DAY_NUMBERS = range(20_000, 70_000)
+_DAY_ZERO = datetime.date(1899, 12, 30)
 _PARTS_OF_A_YEAR = {"quarter": "Q", "qtr": "Q", "month": "M", "half": "H", "semester": "H"}
+
+
+def with_dates(table: Table) -> Table:
+    """A spreadsheet's day numbers as dates, in the columns whose heading says date."""
+
+    def is_day(cell: Cell) -> bool:
+        return text_of(cell).isdecimal() and int(text_of(cell)) in _DAY_NUMBERS
+
+    def as_date(cell: Cell) -> Cell:
+        return _DAY_ZERO + datetime.timedelta(int(text_of(cell))) if is_day(cell) else cell
+
+    def converted(column: Column) -> Column:
+        if not _SAYS_DATE.search(column.name) or not mostly(column, is_day):
+            return column
+        table.notes.append(f"{shown(column.heading)} was read as a spreadsheet's day numbers.")
+        dated = Column.of_cells(column.heading, [*map(as_date, column.cells)]).take(column.codes)
+        dated.identity = column.identity
+        return dated
+
+    return replace(table, columns=[*map(converted, table.columns)])
 
 
 def key_columns(table: Table) -> list[Column]:

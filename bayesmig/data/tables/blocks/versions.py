@@ -25,7 +25,7 @@ _KINDS = {
         r"|(opt|pess)imistic|best|worst|forecast|actual)(case|scenario)?",
     ),
     "measures": (
-        r"measure|metric|statistic|stat|unit|weighting|basis|method|estimator",
+        r"measure|metric|statistic|stat|weighting|basis|method|estimator",
         r"(by)?(counts?|balances?|amounts?|exposures?|percent|probability|mean|std|sd)",
     ),
 }
