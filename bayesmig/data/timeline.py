@@ -149,12 +149,14 @@ def _from_numbers(
         return numbers - _EXCEL_EPOCH, Timeline(dated=True)
     other_unit = name_key(heading).rstrip("s") in ("quarter", "month", "day")
     if date_format is None and (other_unit or abs(numbers[largest]) > dates.LATEST):
-        unit = name_key(heading).rstrip("s") + "s" if other_unit else "days"
+        # Day numbers of the years from 1955 to 2064.
+        serial = 20_000 < numbers[largest] < 60_000
+        unit = "excel" if serial else name_key(heading).rstrip("s") + "s" if other_unit else "days"
         raise InputError(
             f"{place(largest)}: {numbers[largest]:.10g} does not look like a number of years. Give "
-            f"its unit, as in {option('date_format', unit)} (or years, quarters, months, days); "
-            f"or {option('date_format', 'excel')} for a spreadsheet's day numbers; or a pattern, "
-            f"as in {option('date_format', '%d%m%Y')}."
+            f"its unit, as in {option('date_format', unit)}. The units are {', '.join(_UNITS)}, "
+            "and excel for a spreadsheet's day numbers. Or give a pattern, as in "
+            f"{option('date_format', '%d%m%Y')}."
         )
     return np.round(numbers / _UNITS[date_format or "years"], 10), Timeline(dated=False)
 

@@ -114,6 +114,7 @@ A_TO_G = "id,date,rating\n" + "".join(f"{n},0,C\n{n},1,D\n{n},2,C\n" for n in ra
         ("id,date,rating,x" + ROWS, {"begin": 5}, "leave no time", ["begin", "end"]),
         ("id,month,rating,x" + ROWS, {}, "number of years", ["date_format"]),
         (DATED.format("03/04/2020", "03/04/2021"), {}, "ambiguous", ["date_format"]),
+        (DATED.format(44196, 44561), {}, 'date_format="excel"', ["date_format"]),
         (DATED.format("2020.01", "2020.02"), {}, "a year and a month", ["date_format"]),
         (DATED.format("13/01/2020", "13/01/2021"), {"date_format": "x"}, "be 'x'", ["date_format"]),
         (DATED.format(0, 1), {"censor": "end"}, "as snapshots", ["observed"]),

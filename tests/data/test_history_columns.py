@@ -127,6 +127,15 @@ def test_types_are_found_by_their_contents(monkeypatch):
     assert noted(merged, "60 histories")
 
 
+def test_real_agencies_under_other_names():
+    rows = pd.read_csv(shared("data/outside/corporate_ratings_2010_2016.csv")).iloc[:, :6]
+    expected = bm.read(rows).fingerprint
+    rows = rows.rename(columns={"Rating Agency": "x"})
+    assert bm.read(rows).fingerprint == expected
+    rows["x"] = pd.factorize(rows["x"])[0]
+    assert following_advice(rows, "columns").fingerprint == expected
+
+
 def test_types_that_are_not_clear_are_refused():
     rows = case("rating-types").assign(RatingType=[*"pqpqp"]).rename(columns={"RatingType": "x"})
     assert moves(following_advice(rows, "columns")) == TYPES

@@ -29,6 +29,11 @@ _CLEAR = 0.5
 # With fewer rows than this as evidence, nothing is clear.
 _ENOUGH = 10
 _SHUFFLES = 10
+# Agencies alternate less, and differ less. Such a column is suspect on much more evidence, and only
+# if it says little of the rating's level, unlike an IFRS 9 stage.
+_SELDOM = 0.1
+_AMPLE = 50
+_UNRELATED = 0.1
 
 
 def _ranks(sample: Sample) -> Floats:
@@ -77,9 +82,14 @@ class _Alternation(NamedTuple):
     def row_before(self) -> Ints:
         return _last_alike(self.history, np.zeros_like(self.label))
 
-    def is_frequent(self) -> bool:
+    def switching_share(self) -> float:
         switches = (self.label != self.label[self.row_before])[self.row_before >= 0]
-        return bool(switches.any() and switches.mean() >= _ALTERNATING)
+        return float(switches.mean()) if len(switches) else 0.0
+
+    def explained_variance(self) -> float:
+        """The share of the ratings' variance that lies between labels."""
+        means = pd.Series(self.ranks).groupby(self.label).transform("mean")
+        return float(means.var() / self.ranks.var(ddof=1))
 
     def returns(self) -> tuple[int, int]:
         """Where a label comes back: how often the rating is nearer to that label's last, and how
@@ -155,18 +165,23 @@ def _holds_types(table: Table, sample: Sample, column: Column) -> bool:
     side_by_side = _rates_side_by_side(sample, column)
     alternation = _Alternation.of(sample, column)
     if _names_types(sample, column):
-        return side_by_side or switches.sum() >= _ALTERNATING * (~sample.first).sum()
+        # A change of agency for good is one history.
+        comes_back = ((_last_alike(sample.history, label) >= 0) & switches).any()
+        return bool(side_by_side or comes_back or switches[~sample.first].mean() >= _ALTERNATING)
     if side_by_side and (not derived or sample.distinct(column) < sample.distinct(sample.rating)):
         return True
-    if derived or not alternation.is_frequent():
+    share = alternation.switching_share()
+    if derived or share < _SELDOM:
         return False
     nearer_own, nearer_other = alternation.returns()
     if nearer_own < max(2, 2 * nearer_other) or alternation.tells_direction():
         return False
     ratio = alternation.step_ratio()
-    if ratio > _SUSPECT:
+    frequent = share >= _ALTERNATING
+    ample = nearer_own >= _AMPLE and ratio < 0.95 and alternation.explained_variance() < _UNRELATED
+    if not (ample or (frequent and ratio <= _SUSPECT)):
         return False
-    if ratio <= _CLEAR and nearer_own >= _ENOUGH:
+    if frequent and ratio <= _CLEAR and nearer_own >= _ENOUGH:
         return True
     raise InputError(
         f"{table.name}: {shown(column.heading)} alternates within obligors' histories, and their "

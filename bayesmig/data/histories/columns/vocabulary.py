@@ -29,7 +29,7 @@ OUTLOOK = re.compile(
 SHORT_TERM = re.compile(r"\b(short|shortterm|st|kurzfrist\w*|court|corto|commercial paper)\b")
 _TYPE = re.compile(
     r"\b((foreign|local|domestic) currency|(long|short) ?term|[ls]t|[fl]cy?|\w*wahrung"
-    r"|(lang|kurz)frist\w*|s p|moody ?s?|fitch|dbrs)\b"
+    r"|(lang|kurz)frist\w*|s p|standard (and )?poor ?s?|moody ?s?|fitch|dbrs|egan|kroll|kbra)\b"
 )
 
 
