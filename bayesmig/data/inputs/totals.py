@@ -8,32 +8,25 @@ import numpy as np
 from bayesmig._arrays import Bools, Floats
 from bayesmig._checks import counted, listed
 from bayesmig.data.io.cells import Cell, is_missing, shown, tidy
+from bayesmig.data.io.column import Column
 from bayesmig.data.io.fields import readable_numbers
-from bayesmig.data.io.table import Column, Table
+from bayesmig.data.io.summary_words import AVERAGE, TOTAL
+from bayesmig.data.io.table import Table
 from bayesmig.errors import InputError
 
-_TOTAL = (
-    "(?:sub|grand)?[- ]?totals?|sum|all|overall|portfolio|totale|totaal|totalt|totaux|somme|suma"
-    "|soma|summa|(?:gesamt|zwischen)?summe|(?:ins)?gesamt|gesamtergebnis|razem|toplam|итого|всего"
-    "|合計|合计|总计|総計|합계"
-)
-_AVERAGE = (
-    "averages?|avg|mean|median|ttc|durchschnitt|mittelwert|moyenne|promedio|média|gemiddelde"
-    "|среднее|平均"
-)
 _QUALIFIER = (
     "weighted|wtd|simple|long[- ]run|long[- ]term|exposure|ead|portfolio|loans|grades|ratings"
     "|years|général|general|geral"
 )
-_ANY = f"{_TOTAL}|{_AVERAGE}"
+_ANY = f"{TOTAL}|all|portfolio|somme|suma|soma|{AVERAGE}"
 # "Weighted average" can be nothing else. "Total SA" may be an obligor, and "BB Total" a subtotal.
 _WHOLE = re.compile(
     rf"\W*(?:(?:{_QUALIFIER})\W+)*(?:{_ANY})(?:\W+(?:{_QUALIFIER}|{_ANY}))*\W*", re.I
 )
 _PART = re.compile(rf"^\W*(?:{_ANY})\b|\b(?:{_ANY})\W*$", re.I)
-_LEADING = re.compile(rf"(?:totals?|all rated|{_AVERAGE})\b", re.I)
+_LEADING = re.compile(rf"(?:totals?|all rated|{AVERAGE})\b", re.I)
 _SUBTOTAL = re.compile(r"totals?\W*$|^sub-?total|^total \d|summe$|^all$", re.I)
-_SAYS_AVERAGE = re.compile(rf"\b(?:{_AVERAGE})\b", re.I)
+_SAYS_AVERAGE = re.compile(rf"\b(?:{AVERAGE})\b", re.I)
 # Rounded amounts miss their rounded total by up to this share of it.
 _ROUNDING = 1e-3
 

@@ -8,11 +8,10 @@ import numpy as np
 
 from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig.data.io.cells import Cell, period_name, text_of
+from bayesmig.data.io.summary_words import AVERAGE, TOTAL
 from bayesmig.data.tables.shares import resolution
 
-_TOTAL = (
-    r"(sub|grand ?)?totals?|sum|overall|totale|totaal|(ins)?gesamt\w*|summe|合計|合计|总计|итого"
-)
+_TOTAL = rf"{TOTAL}|gesamt\w+"
 # These mean a total only on their own: pooled retail and whole loans are segments.
 _ALL = re.compile(
     r"\W*((all(?! other)|alle|tous|toutes|todos|todas)\b.*"
@@ -20,10 +19,7 @@ _ALL = re.compile(
     r"( (portfolio|book|bank|period|sample|years))?)\W*",
     re.IGNORECASE,
 )
-_AVERAGE = (
-    r"averages?|avg|mean|median|ttc|through.the.cycle|long.?run|lra|lta|durchschnitt|mittelwert"
-    r"|moyenne|promedio|m[eé]dia|平均"
-)
+_AVERAGE = rf"{AVERAGE}|through.the.cycle|long.?run|lra|lta|media"
 _OF_PERIODS = (
     r"pooled|long.?term|historic(al)?|cumulative|full|std|stdev|sd|deviation|min|max|m..imum"
 )
