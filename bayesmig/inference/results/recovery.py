@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
+from bayesmig._advice import option
 from bayesmig._arrays import Floats
 from bayesmig._checks import listed, probability
 from bayesmig.data.inputs.recoveries import Recoveries
@@ -64,8 +65,9 @@ class RecoveryPosterior(Result[Recovery, Recoveries]):
         stress = ndtri(probability("quantile", quantile))
         if outcomes.layout.cycle is None:
             raise InputError(
-                "A downturn LGD needs recoveries that are tied to the cycle. Fit them with "
-                "--default-rate-column, or with --cycle and a saved fit of the cycle model."
+                "A downturn LGD needs recoveries that are tied to the cycle. Read them with "
+                f"{option('default_rate_column')}, or give {option('cycle')} a fit of the cycle "
+                "model."
             )
         values = outcomes.at(np.array([stress])).lgd[..., 0]
         return self._by_group("downturn_lgd", values, outcomes.pooled(values))

@@ -1,0 +1,69 @@
+"""Python callers are told of keywords, and the command line's users of flags."""
+
+import ast
+import inspect
+import re
+
+import pytest
+
+import bayesmig as bm
+from scripts.interface import commands, pinned
+from tests.support import ROOT, SMALL
+
+LIBRARY = sorted(path for path in (ROOT / "bayesmig").rglob("*.py") if path.parent.name != "cli")
+# The command line's own words, and what only it can ask for.
+COMMAND_LINE_ALONE = {"table"}
+
+
+def calls(tree, name):
+    found = (node for node in ast.walk(tree) if isinstance(node, ast.Call))
+    return [call for call in found if getattr(call.func, "id", None) == name]
+
+
+def texts(node):
+    found = (own for own in ast.walk(node) if isinstance(own, ast.Constant))
+    return {own for own in found if isinstance(own.value, str)}
+
+
+def test_no_message_of_the_library_spells_a_flag_itself():
+    spelled = []
+    for path in LIBRARY:
+        tree = ast.parse(path.read_text(encoding="utf-8"))
+        docstrings = [node for node in ast.walk(tree) if isinstance(node, ast.Expr)]
+        exempt = [node for node in docstrings if isinstance(node.value, ast.Constant)]
+        for call in calls(tree, "either"):
+            exempt += [own.value for own in call.keywords if own.arg == "command"]
+        for text in texts(tree).difference(*map(texts, exempt)):
+            if re.search(r"(?<![-\w])--[a-z]|`bayesmig [a-z]", text.value):
+                spelled.append(f"{path.name}:{text.lineno}")
+    assert not spelled
+
+
+def test_every_option_that_a_message_names_is_a_keyword_and_a_flag():
+    flags = {name for own in commands().values() for flag in own.params for name in flag.opts}
+    signatures = " ".join(line for line in pinned() if line.startswith("bm."))
+    keywords = {*re.findall(r"[(, ](\w+)[=,)]", signatures), *inspect.signature(bm.read).parameters}
+    unknown = []
+    for path in LIBRARY:
+        for call in calls(ast.parse(path.read_text(encoding="utf-8")), "option"):
+            given = [call.args[0], *(own.value for own in call.keywords)]
+            if all(isinstance(own, ast.Constant) for own in given):
+                keyword, flag = given[0].value, "--" + given[-1].value.replace("_", "-")
+                if flag not in flags or keyword not in keywords | COMMAND_LINE_ALONE:
+                    unknown.append(f"{path.name}: {keyword}")
+    assert not unknown
+
+
+def test_one_refusal_speaks_to_each_caller_in_turn(cli, write):
+    path = write("id,date,rating\n1,0,A\n1,1,B\n1,2,D\n")
+    assert "--period year" in cli("backtest", path).err
+    with pytest.raises(bm.InputError, match='period="year"') as raised:
+        bm.backtest(path)
+    assert "--" not in str(raised.value)
+
+
+def test_a_worker_process_names_flags_too(cli, write):
+    rows = [f"{book},{row}" for book in "xy" for row in SMALL.splitlines()[1:]]
+    path = write("\n".join(["book,from,A,B,D", *rows]))
+    ran = cli("fit", path, "--by", "book", "--workers", 2, "--draws", 20, "--seed", 1)
+    assert "Run it again with --draws" in ran.err
