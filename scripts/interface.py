@@ -14,8 +14,8 @@ from bayesmig.models.description import Description
 # Other layers need more of these classes than users may rely on.
 _ONLY = {
     "Migrations": (
-        "source observed notes states default periods segments counts matrix obligors "
-        "default_rates touched_rows"
+        "source observed notes states default exits periods segments counts matrix "
+        "obligors default_rates touched_rows"
     ),
     "Recoveries": "source notes groups periods covariates",
     "DefaultRates": "source notes regimes horizons observed",

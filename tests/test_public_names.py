@@ -16,6 +16,8 @@ def test_every_public_name_loads_and_is_documented():
 
 def extends(signature, promised):
     """Whether it has the promised arguments, and after them optional ones alone."""
+    if promised.endswith(", **reading)") and signature.endswith(", **reading)"):
+        signature, promised = (own.replace(", **reading)", ")") for own in (signature, promised))
     opening = promised.removesuffix(")") + ", "
     added = re.sub(r"\(.*?\)", "", signature.removeprefix(opening)).split(", ")
     return signature.startswith(opening) and all("=" in own or own == "*" for own in added)
