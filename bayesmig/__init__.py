@@ -7,12 +7,12 @@ from bayesmig._version import __version__
 
 if TYPE_CHECKING:
     from bayesmig.batch import Fits, fit_each
+    from bayesmig.data.inputs.default_rates import DefaultRates, read_default_rates
     from bayesmig.data.inputs.macro.reading import read_macro
     from bayesmig.data.inputs.recoveries import Recoveries
     from bayesmig.data.inputs.recovery_reading import read_recoveries
     from bayesmig.data.migrations import Migrations
     from bayesmig.data.reading import example_data, read
-    from bayesmig.data.tables.default_rates import DefaultRates, read_default_rates
     from bayesmig.diagnostics.backtest import Backtest, backtest
     from bayesmig.diagnostics.calibration import Calibration, calibrate
     from bayesmig.diagnostics.checks import Checks, check
@@ -132,7 +132,7 @@ __all__ = [
 _MODULES = {"credit": "risk.credit", "plot": "report.plots"}
 _HOMES = {
     "batch": ("Fits", "fit_each"),
-    "data.tables.default_rates": ("DefaultRates", "read_default_rates"),
+    "data.inputs.default_rates": ("DefaultRates", "read_default_rates"),
     "data.migrations": ("Migrations",),
     "data.reading": ("example_data", "read"),
     "data.inputs.macro.reading": ("read_macro",),

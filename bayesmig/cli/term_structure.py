@@ -47,7 +47,7 @@ def term_structure(
     """Fit a non-homogeneous chain to a matrix and to default rates at several horizons."""
     from bayesmig._checks import one_of
     from bayesmig.cli import arguments, fitting, terminal
-    from bayesmig.data.tables.default_rates import read_default_rates
+    from bayesmig.data.inputs.default_rates import read_default_rates
     from bayesmig.errors import InputError
     from bayesmig.inference.results.term_structure import term_structure
     from bayesmig.models.term_structure.model import NonHomogeneous

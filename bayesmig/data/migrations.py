@@ -17,6 +17,8 @@ from bayesmig._checks import counted, listed
 from bayesmig._endings import HELD
 from bayesmig.data import grouping
 from bayesmig.data.follow_up import HORIZONS, FollowUp
+from bayesmig.data.io.options import INPUT_FILES
+from bayesmig.data.io.table import FILE_STRIDE
 from bayesmig.data.scale import Scale
 from bayesmig.data.spells import PendingFollowUp, Spells
 from bayesmig.data.statistics import Cohorts, Statistics, frequencies
@@ -157,13 +159,20 @@ class Migrations:
         return self.follow_up.default_rates(self.scale, horizons)
 
     def touched_rows(self) -> pd.DataFrame:
-        """The input's rows that a cleaning rule touched: the columns `row` and `rule`."""
+        """The input's rows that a cleaning rule touched: the columns `row` and `rule`.
+
+        If several files were read as one, a third column has the `file`.
+        """
         rows = np.concatenate([np.empty(0, np.int64), *self.touched.values()])
         rules = np.repeat(
             np.array([*self.touched], object), [len(r) for r in self.touched.values()]
         )
         frame = pd.DataFrame({"row": rows, "rule": rules})
-        return frame.sort_values("row", kind="stable", ignore_index=True)
+        frame = frame.sort_values("row", kind="stable", ignore_index=True)
+        if files := self.options.get(INPUT_FILES):
+            file, frame["row"] = np.divmod(frame["row"], FILE_STRIDE)
+            frame["file"] = np.array(files, object)[file]
+        return frame
 
     def require_counts(self) -> None:
         if self.observed == "matrix":

@@ -16,11 +16,12 @@ from bayesmig._files import paths_of
 from bayesmig.data import empty_grades
 from bayesmig.data.histories.reading import is_history, read_histories
 from bayesmig.data.io import arrays
+from bayesmig.data.io.column import Column
 from bayesmig.data.io.contents import sample
 from bayesmig.data.io.folders import too_large_or_folder
 from bayesmig.data.io.options import Options, recorded
 from bayesmig.data.io.sources import open_table
-from bayesmig.data.io.table import Column, Table
+from bayesmig.data.io.table import Table
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.strata import read_strata, strata_columns
 from bayesmig.data.tables import unknown_columns
@@ -121,9 +122,9 @@ def _read_once(table: Table, options: Options) -> Migrations:
 
 
 def _finished(
-    read_with: Callable[[Options], Migrations], given: Mapping[str, Any], options: Options
+    read_with: Callable[[Options], Migrations], record: Mapping[str, Any], options: Options
 ) -> Migrations:
-    """The data with their empty grades named or dropped, and a record of how they were read."""
+    """The data with their empty grades named or dropped, and the `record` of how they were read."""
     data = read_with(options)
     if options.drop_empty and (empty := empty_grades.empty_grades(data)):
         options = replace(options, dropped=empty)
@@ -135,12 +136,12 @@ def _finished(
         notes.append(empty_grades.note(empty, dropped=False))
     # Frames and folders have no bytes of their own, so what was read of them stands in.
     sha256 = data.sha256 or data.fingerprint
-    return replace(data, notes=tuple(notes), options=recorded(given), sha256=sha256)
+    return replace(data, notes=tuple(notes), options=record, sha256=sha256)
 
 
 def read_table(table: Table, given: Mapping[str, Any], options: Options) -> Migrations:
     """`given` are the user's keywords, and `options` what they come to."""
-    return _finished(partial(_read_once, table), given, options)
+    return _finished(partial(_read_once, table), recorded(given, table.files), options)
 
 
 def opened(source: Any, given: Mapping[str, Any]) -> tuple[Table, Options]:
@@ -286,7 +287,7 @@ def read(
         from bayesmig.data.histories.partitioned import read_partitioned
 
         read_with = partial(read_partitioned, paths_of(source)[0], executor=executor)
-        return _finished(read_with, given, Options.checked(given))
+        return _finished(read_with, recorded(given), Options.checked(given))
     table, options = opened(source, given)
     return read_table(table, given, options)
 

@@ -6,10 +6,11 @@ import numpy as np
 
 from bayesmig._advice import option
 from bayesmig._arrays import Floats, Ints
+from bayesmig.data.io.column import Column
 from bayesmig.data.io.fields import covariates_of, labels_of
 from bayesmig.data.io.limits import MOST_SEGMENTS, MOST_STRATA, check_limit
 from bayesmig.data.io.options import Options
-from bayesmig.data.io.table import Column, Table
+from bayesmig.data.io.table import Table
 from bayesmig.errors import InputError
 
 FEWER_STRATA = "Round the covariates, since each combination costs a matrix exponential."

@@ -13,10 +13,11 @@ from bayesmig._advice import option
 from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig.data.io import dates
 from bayesmig.data.io.cells import Cell, is_missing, name_key, shown, text_of, tidy
+from bayesmig.data.io.column import Column
 from bayesmig.data.io.limits import MOST_PERIODS, check_limit
 from bayesmig.data.io.numbers import is_number, number_of, parse_numbers, plain_numbers
 from bayesmig.data.io.options import Options
-from bayesmig.data.io.table import Column, Table
+from bayesmig.data.io.table import Table
 from bayesmig.errors import InputError
 
 DAYS_A_YEAR = 365.25

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from bayesmig.data.inputs.default_rates import DefaultRates
+from bayesmig.data.io.options import INPUT_FILES
 from bayesmig.data.reading import EXAMPLE
-from bayesmig.data.tables.default_rates import DefaultRates
 from bayesmig.diagnostics.backtest import Backtest
 from bayesmig.diagnostics.checks import Checks, check
 from bayesmig.diagnostics.curves import has_curves
@@ -151,6 +152,7 @@ def _checks(checks: Checks, prob: float, pds: Any, contents: Contents) -> Iterat
         yield Picture("PD curves against default rates", panels.of_checks(checks, "curves", prob))
     if pds is not None:
         yield (own := sheet("Own PDs", "pds"))
+        yield list(own.listing.frame.attrs["notes"])
         contents.statements += findings.of_own_pds(own.listing.frame)
     if data.scale.ordered and len(data.scale.grades) > 1:
         if data.default is not None:
@@ -179,9 +181,10 @@ def model_source(model: Model[Any]) -> str:
 def script(fit: Result[Any, Any]) -> str:
     """Python that makes the fit again. Every text of the user's is in it as a literal."""
     data, run, source = fit.data, fit.run, fit.data.source
-    sources = source.split(" with ", 1) if isinstance(data, DefaultRates) else [source]
+    sources: list[Any] = source.split(" with ", 1) if isinstance(data, DefaultRates) else [source]
     if "sheet" in data.options:
         sources[0] = sources[0].rsplit(", sheet ", 1)[0]
+    sources[0] = data.options.get(INPUT_FILES, sources[0])
     keywords = [
         *("table" if own in ("the data frame", "the array") else repr(own) for own in sources),
         *(f"{name}={value!r}" for name, value in data.options.items() if name.isidentifier()),

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import bayesmig as bm
 from bayesmig.data.io import contents
-from bayesmig.data.io.table import Column
+from bayesmig.data.io.column import Column
 from tests.data.opening import FORMATS, opened, saved, texts
 from tests.support import CASES, advised, advised_flags, following_advice, noted, pooled, refusal
 

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 import bayesmig as bm
 from bayesmig.data.io import sources
 from bayesmig.data.io.numbers import distinct_numbers
+from bayesmig.report.contents import script
 from tests.data.opening import opened, saved, texts
 from tests.support import Q3, SMALL, advised_flags, following_advice, noted, pooled, refusal
 
@@ -183,3 +184,16 @@ def test_files_give_their_rows_in_order(tmp_path_factory, parts):
     backwards = table.columns[0].picked(np.arange(len(expected))[::-1])
     assert [backwards.cells[code] for code in backwards.codes] == expected[::-1]
     assert texts(table)["x"] == expected
+
+
+def test_touched_rows_and_a_reports_script_name_each_file(write):
+    first = write("id,date,rating\n1,2020-01-31,A\n2,2020-01-31,B\n2,2020-01-31,B\n", "x.csv")
+    second = write("id,date,rating\n1,2021-01-31,NR\n2,2021-01-31,D\n", "y.csv")
+    data = bm.read([first, second])
+    assert data.touched_rows().to_numpy().tolist() == [
+        [3, "repeat", str(first)],
+        [2, "withdrawal", str(second)],
+    ]
+    names = {}
+    exec(script(bm.fit(data, draws=20, seed=1)), names)
+    assert names["data"].sha256 == data.sha256

@@ -32,8 +32,9 @@ from bayesmig.data.histories.placeholders import Placeholders
 from bayesmig.data.histories.reduction import Source, reduced
 from bayesmig.data.histories.sums.life_tables import follow_up_of
 from bayesmig.data.io.cells import Cell
+from bayesmig.data.io.column import Column
 from bayesmig.data.io.options import Options
-from bayesmig.data.io.table import Column, Table
+from bayesmig.data.io.table import Table
 from bayesmig.data.labels import Labels, spellings
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.strata import strata_columns

@@ -17,10 +17,11 @@ from bayesmig.data.histories.columns.identities import id_texts
 from bayesmig.data.histories.columns.sample import SAMPLE_ROWS
 from bayesmig.data.io import arrow_types, filters
 from bayesmig.data.io.cells import Cell
+from bayesmig.data.io.column import Column
 from bayesmig.data.io.contents import FIRST_ROWS
 from bayesmig.data.io.folders import open_dataset
 from bayesmig.data.io.options import Options
-from bayesmig.data.io.table import IGNORE, Column, Table
+from bayesmig.data.io.table import IGNORE, Table
 from bayesmig.errors import InputError
 
 

@@ -5,9 +5,10 @@ import numpy as np
 from bayesmig._arrays import Ints
 from bayesmig.data.grouping import Packed
 from bayesmig.data.io.cells import Cell
+from bayesmig.data.io.column import Column
 from bayesmig.data.io.limits import MOST_STRATA, check_limit
 from bayesmig.data.io.options import Options
-from bayesmig.data.io.table import Column, Table
+from bayesmig.data.io.table import Table
 from bayesmig.data.strata import FEWER_STRATA, Strata, read_strata
 
 # One row's cells in the columns of the segments and the covariates.

@@ -1,1 +1,1 @@
-"""What goes with a fit: macro series, scenarios, portfolios, recoveries and own PDs."""
+"""The other files: macro series, portfolios, recoveries, own PDs and cumulative default rates."""

@@ -9,10 +9,11 @@ from bayesmig._arrays import Floats
 from bayesmig._checks import listed
 from bayesmig.data.io import fields
 from bayesmig.data.io.cells import text_of
+from bayesmig.data.io.column import Column
 from bayesmig.data.io.contents import holds_numbers
 from bayesmig.data.io.options import Options
 from bayesmig.data.io.sources import open_table
-from bayesmig.data.io.table import Column, Table
+from bayesmig.data.io.table import Table
 from bayesmig.errors import FitWarning, InputError
 
 

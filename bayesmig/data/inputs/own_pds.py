@@ -14,10 +14,11 @@ from bayesmig.data.inputs.ratings import rating_column, ratings_of
 from bayesmig.data.inputs.totals import without_totals
 from bayesmig.data.io import fields, roles
 from bayesmig.data.io.cells import shown, text_of
+from bayesmig.data.io.column import Column
 from bayesmig.data.io.contents import holds_numbers
 from bayesmig.data.io.options import Options
 from bayesmig.data.io.sources import open_table
-from bayesmig.data.io.table import IGNORE, Column, Role, Table
+from bayesmig.data.io.table import IGNORE, Role, Table
 from bayesmig.data.migrations import Migrations
 from bayesmig.errors import FitWarning, InputError
 

@@ -10,11 +10,12 @@ from bayesmig._checks import listed
 from bayesmig.data import agencies
 from bayesmig.data.io import roles
 from bayesmig.data.io.cells import shown, text_of
+from bayesmig.data.io.column import Column
 from bayesmig.data.io.contents import mostly
 from bayesmig.data.io.fields import refuse_rows
 from bayesmig.data.io.limits import MOST_LABELS, check_limit
 from bayesmig.data.io.options import Options
-from bayesmig.data.io.table import Column, Table
+from bayesmig.data.io.table import Table
 from bayesmig.data.label_matching import mapped_label
 from bayesmig.data.labels import find_state
 from bayesmig.data.migrations import Migrations

@@ -13,8 +13,9 @@ from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig._checks import counted
 from bayesmig.data.io import dates, fields
 from bayesmig.data.io.cells import period_name, shown
+from bayesmig.data.io.column import Column
 from bayesmig.data.io.numbers import is_number
-from bayesmig.data.io.table import Column, Table
+from bayesmig.data.io.table import Table
 from bayesmig.data.time_axis import DATES, SPANS, Labels, locate
 from bayesmig.errors import InputError
 

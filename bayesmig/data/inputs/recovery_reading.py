@@ -19,12 +19,13 @@ from bayesmig.data.inputs.recovery_values import EXPOSURE, SD
 from bayesmig.data.inputs.totals import without_totals
 from bayesmig.data.io import fields
 from bayesmig.data.io.cells import shown
+from bayesmig.data.io.column import Column
 from bayesmig.data.io.contents import holds_numbers, holds_times
 from bayesmig.data.io.limits import check_limit
 from bayesmig.data.io.numbers import is_number
 from bayesmig.data.io.options import FILE_OPTIONS, Options, names_of, recorded
 from bayesmig.data.io.sources import open_table
-from bayesmig.data.io.table import IGNORE, Column, Role, Table
+from bayesmig.data.io.table import IGNORE, Role, Table
 from bayesmig.errors import InputError
 
 _MOST_LABELS = 1000
@@ -256,7 +257,7 @@ def read_recoveries(
             histogram_of(loss, member, size),
         )
     table.account_for_columns("a table of summaries" if spread else "a table of loans")
-    asked = recorded(given)
+    asked = recorded(given, table.files)
     sha256 = table.sha256 or hashlib.sha256(b"".join(part.tobytes() for part in cells)).hexdigest()
     observed, notes = "summaries" if spread else "loans", tuple(table.notes)
     return Recoveries(

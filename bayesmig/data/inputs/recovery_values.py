@@ -10,8 +10,9 @@ from bayesmig._arrays import Floats
 from bayesmig._checks import counted
 from bayesmig.data.io import fields
 from bayesmig.data.io.cells import name_key, shown
+from bayesmig.data.io.column import Column
 from bayesmig.data.io.contents import holds_numbers
-from bayesmig.data.io.table import Column, Role, Table
+from bayesmig.data.io.table import Role, Table
 from bayesmig.errors import InputError
 
 UNITS = ("fractions", "percent", "amounts")

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 from bayesmig.data.io import arrow_types, dates
 from bayesmig.data.io.cells import Cell, is_error, is_missing, text_of
+from bayesmig.data.io.column import Column
 from bayesmig.data.io.limits import MOST_STATES
 from bayesmig.data.io.numbers import is_number, number_of
-from bayesmig.data.io.table import Column
 
 # So many distinct values tell what a column holds, however long it is.
 _SAMPLE = 200

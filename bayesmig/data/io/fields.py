@@ -10,9 +10,10 @@ from bayesmig._advice import option
 from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig._checks import counted, listed
 from bayesmig.data.io.cells import Cell, is_missing, shown, text_of
+from bayesmig.data.io.column import Column
 from bayesmig.data.io.contents import holds_numbers
 from bayesmig.data.io.numbers import distinct_numbers, number_of, plain_numbers
-from bayesmig.data.io.table import Column, Table
+from bayesmig.data.io.table import Table
 from bayesmig.errors import InputError
 
 _PERCENT = re.compile(r"%|percent|(?<![a-z])pct(?![a-z])", re.IGNORECASE)

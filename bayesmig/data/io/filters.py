@@ -12,8 +12,9 @@ from bayesmig._arrays import Bools
 from bayesmig._checks import counted, listed
 from bayesmig.data.io import dates
 from bayesmig.data.io.cells import Cell, is_missing, shown, text_of
+from bayesmig.data.io.column import Column
 from bayesmig.data.io.numbers import number_of
-from bayesmig.data.io.table import Column, Table
+from bayesmig.data.io.table import Table
 from bayesmig.errors import InputError
 
 Conditions = Mapping[str, Sequence[str]]

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmig._advice import either, option
+from bayesmig._advice import option
 from bayesmig._arrays import Ints
 from bayesmig.data.io import arrow_types, dates, joining
 from bayesmig.data.io.cells import Cell, shown, tidy
+from bayesmig.data.io.column import Column
 from bayesmig.data.io.folders import open_dataset
 from bayesmig.data.io.limits import MOST_ROWS, check_limit
 from bayesmig.data.io.options import Options
-from bayesmig.data.io.table import Column, Table
+from bayesmig.data.io.table import Table
 from bayesmig.errors import InputError
 
 FRAME = "the data frame"
@@ -71,7 +72,7 @@ def _from_arrow(name: str, arrow: Any, options: Options, parts: Sequence[tuple[A
 
 
 def _check_rows(name: str, rows: int) -> None:
-    cluster = either(python=option("executor"), command=option("scheduler"))
+    cluster = option("executor", flag="scheduler")
     check_limit(name, rows, MOST_ROWS, "rows", f"Give {cluster}, to reduce it on a Dask cluster.")
 
 

@@ -11,9 +11,10 @@ import numpy as np
 from bayesmig._advice import option
 from bayesmig._checks import counted
 from bayesmig.data.io.cells import Cell, shown, text_of, tidy
+from bayesmig.data.io.column import Column
 from bayesmig.data.io.limits import MOST_LABELS, check_limit
 from bayesmig.data.io.numbers import is_number
-from bayesmig.data.io.table import Column, Table
+from bayesmig.data.io.table import Table
 from bayesmig.errors import InputError
 
 Row = tuple[int, list[Cell]]

@@ -15,10 +15,11 @@ from bayesmig._arrays import Ints
 from bayesmig._checks import listed
 from bayesmig.data.io import dates, roles
 from bayesmig.data.io.cells import Cell, name_key, shown
+from bayesmig.data.io.column import Column
 from bayesmig.data.io.contents import holds_times, sample
 from bayesmig.data.io.numbers import is_number, number_of, with_decimal_point
 from bayesmig.data.io.options import Options
-from bayesmig.data.io.table import FILE, FILE_STRIDE, IGNORE, Column, Table
+from bayesmig.data.io.table import FILE, FILE_STRIDE, IGNORE, Table
 from bayesmig.errors import InputError
 
 _TOKENS = re.compile(r"\d+|[^\W\d_]+|.")

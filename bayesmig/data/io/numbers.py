@@ -9,7 +9,8 @@ import numpy as np
 from bayesmig._advice import option
 from bayesmig._arrays import Floats
 from bayesmig.data.io.cells import Cell, shown, try_readings
-from bayesmig.data.io.table import Column, Table
+from bayesmig.data.io.column import Column
+from bayesmig.data.io.table import Table
 from bayesmig.errors import InputError
 
 _SPACED = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")

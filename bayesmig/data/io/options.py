@@ -1,7 +1,7 @@
 """The reading options, checked once. Each is a keyword of `read` and a flag of every command."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -23,6 +23,8 @@ CHOICES = {
 }
 # The options that every reader takes.
 FILE_OPTIONS = ("columns", "where", "transpose", "sheet", "rows", "encoding", "decimal")
+# No keyword can have this name.
+INPUT_FILES = "input files"
 # Each of these is a short way to name the column of one role.
 _COLUMN_OPTIONS = {"id_column": "id", "date_column": "date", "rating_column": "rating"}
 # A column's name may hold commas, so only one before the next role ends it.
@@ -124,8 +126,11 @@ def _rows(value: Any) -> tuple[int, int]:
     return first, last
 
 
-def recorded(given: Mapping[str, Any]) -> dict[str, Any]:
-    """A reader's keywords as plain values, for a saved fit to say how its data were read."""
+def recorded(given: Mapping[str, Any], files: Sequence[str] = ()) -> dict[str, Any]:
+    """A reader's keywords as plain values, for a saved fit to say how its data were read.
+
+    If several `files` were read as one, their names stand under INPUT_FILES.
+    """
 
     def plain(value: Any) -> Any:
         if hasattr(value, "items"):
@@ -136,6 +141,8 @@ def recorded(given: Mapping[str, Any]) -> dict[str, Any]:
         return value if isinstance(value, str | int | float) else _label(value)
 
     used = {k: v for k, v in given.items() if k != "source" and v is not None}
+    if files:
+        used[INPUT_FILES] = files
     return plain({k: v for k, v in used.items() if v is not False or k == "lgd"})
 
 
@@ -145,9 +152,6 @@ class Options:
     columns: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     where: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     transpose: bool = False
-    id_column: tuple[str, ...] | None = None
-    date_column: str | None = None
-    rating_column: str | None = None
     group: str | None = None
     covariates: tuple[str, ...] | None = None
     states: tuple[str, ...] | None = None
@@ -180,8 +184,10 @@ class Options:
     def checked(cls, given: Mapping[str, Any]) -> "Options":
         """Options from Python values, or from the text of flags."""
         options = {name: value for name, value in given.items() if value is not None}
+        options["columns"] = _columns(options)
+        options = {name: value for name, value in options.items() if name not in _COLUMN_OPTIONS}
         for name in options:
-            one_of("A reading option", name, cls.__dataclass_fields__)
+            one_of("A reading option", name, [*cls.__dataclass_fields__, *_COLUMN_OPTIONS])
         for name, value in options.items():
             if name in CHOICES:
                 one_of(option(name), value, CHOICES[name])
@@ -190,14 +196,9 @@ class Options:
             elif name == "exits":
                 names = names_of(name, value) if _items(value) else ()
                 options[name] = () if [own.lower() for own in names] == ["none"] else names
-            elif name in ("id_column", "states", "covariates"):
+            elif name in ("states", "covariates"):
                 options[name] = names_of(name, value)
-            elif name.endswith("_column") or name in (
-                "group",
-                "default",
-                "date_format",
-                "encoding",
-            ):
+            elif name in ("group", "default", "date_format", "encoding"):
                 options[name] = _label(value)
             elif name in ("allow", "mapping"):
                 options[name] = _pairs(name, value, "A:B,B:D" if name == "allow" else "1:A,2:B")
@@ -207,7 +208,6 @@ class Options:
                 options[name] = _obligors(value)
             elif name == "rows":
                 options[name] = _rows(value)
-        options["columns"] = _columns(options)
         return cls(**options)
 
     @classmethod

@@ -12,9 +12,10 @@ import numpy as np
 
 from bayesmig._advice import option
 from bayesmig.data.io import grid
+from bayesmig.data.io.column import Column
 from bayesmig.data.io.limits import MOST_ROWS, SPLIT, check_limit
 from bayesmig.data.io.options import Options
-from bayesmig.data.io.table import Column, Table
+from bayesmig.data.io.table import Table
 from bayesmig.errors import InputError
 
 _MARKS = (

@@ -1,1 +1,1 @@
-"""Count tables, matrices, default counts and cumulative default rates."""
+"""Count tables, matrices and default counts."""

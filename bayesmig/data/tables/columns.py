@@ -9,9 +9,10 @@ import pandas as pd
 from bayesmig._arrays import Ints
 from bayesmig.data.io import roles
 from bayesmig.data.io.cells import Cell, name_key, text_of
+from bayesmig.data.io.column import Column
 from bayesmig.data.io.contents import holds_labels, holds_numbers, holds_times, sample
 from bayesmig.data.io.numbers import is_number
-from bayesmig.data.io.table import Column, Role, Table
+from bayesmig.data.io.table import Role, Table
 
 _TIMES = ("date", "dt", "period", "year", "quarter", "month", "time")
 _HOLDERS = (

@@ -8,10 +8,11 @@ from bayesmig._arrays import Bools, Floats
 from bayesmig._checks import listed
 from bayesmig.data.io import fields, roles
 from bayesmig.data.io.cells import is_missing, shown, text_of
+from bayesmig.data.io.column import Column
 from bayesmig.data.io.contents import holds_labels
 from bayesmig.data.io.numbers import number_of
 from bayesmig.data.io.options import Options
-from bayesmig.data.io.table import Column, Table
+from bayesmig.data.io.table import Table
 from bayesmig.data.tables import columns
 from bayesmig.data.tables.blocks import repeats, summaries, versions
 from bayesmig.data.tables.blocks.finding import Blocks, find_blocks, note_left_out

@@ -7,10 +7,11 @@ from bayesmig._arrays import Bools, Floats
 from bayesmig._checks import counted, listed
 from bayesmig.data.io import roles
 from bayesmig.data.io.cells import is_missing, name_key, shown, text_of
+from bayesmig.data.io.column import Column
 from bayesmig.data.io.contents import holds_numbers, holds_times, sample
 from bayesmig.data.io.numbers import distinct_numbers
 from bayesmig.data.io.options import Options
-from bayesmig.data.io.table import Column, Table
+from bayesmig.data.io.table import Table
 from bayesmig.data.tables import columns
 from bayesmig.data.tables.blocks import repeats, summaries
 from bayesmig.data.tables.blocks.finding import find_blocks, note_left_out

@@ -9,10 +9,11 @@ from bayesmig._advice import option
 from bayesmig._arrays import Floats
 from bayesmig.data.io import dates, roles
 from bayesmig.data.io.cells import Cell, shown, text_of
+from bayesmig.data.io.column import Column
 from bayesmig.data.io.contents import holds_times, sample
 from bayesmig.data.io.numbers import distinct_numbers, is_number
 from bayesmig.data.io.options import Options
-from bayesmig.data.io.table import Column, Table
+from bayesmig.data.io.table import Table
 from bayesmig.data.tables import columns
 from bayesmig.data.time_axis import NUMBERS, TOLERANCE, locate, span_name
 from bayesmig.errors import InputError

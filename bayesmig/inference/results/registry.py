@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from bayesmig.data import datasets
+from bayesmig.data.inputs.default_rates import DefaultRates
 from bayesmig.data.inputs.recoveries import Recoveries
 from bayesmig.data.inputs.recovery_reading import read_recoveries
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.reading import read
-from bayesmig.data.tables.default_rates import DefaultRates
 from bayesmig.errors import InputError
 from bayesmig.inference.results.posterior import Posterior
 from bayesmig.inference.results.recovery import RecoveryPosterior

@@ -10,7 +10,7 @@ import xarray as xr
 from bayesmig._advice import option
 from bayesmig._arrays import Floats
 from bayesmig._checks import check_size, positive_number, positive_numbers
-from bayesmig.data.tables.default_rates import DefaultRates
+from bayesmig.data.inputs.default_rates import DefaultRates
 from bayesmig.errors import InputError
 from bayesmig.inference.results.curves import checked_horizons, pd_name, pds_of
 from bayesmig.inference.results.result import Result

@@ -6,7 +6,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesmig._arrays import Floats
-from bayesmig.data.tables.default_rates import DefaultRates
+from bayesmig.data.inputs.default_rates import DefaultRates
 from bayesmig.models.tensors import pymc as pm
 from bayesmig.models.tensors.effects import fixed_data, normal_logp, open_data
 from bayesmig.models.tensors.ops import Exponentials, RunningProducts

@@ -9,7 +9,7 @@ import xarray as xr
 
 from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig._checks import one_of
-from bayesmig.data.tables.default_rates import DefaultRates
+from bayesmig.data.inputs.default_rates import DefaultRates
 from bayesmig.markov import term_structures
 from bayesmig.markov.embedding import ADJUSTMENTS
 from bayesmig.models.migration.statistics import adjusted_logarithm

@@ -11,7 +11,8 @@ from bayesmig.data import agencies, loan_states
 from bayesmig.data.histories.columns import roles, vocabulary
 from bayesmig.data.histories.columns.sample import Sample, follows_from, texts_of
 from bayesmig.data.io.cells import Cell, name_key, shown, text_of
-from bayesmig.data.io.table import IGNORE, Column, Table
+from bayesmig.data.io.column import Column
+from bayesmig.data.io.table import IGNORE, Table
 from bayesmig.errors import InputError
 
 # What a row can say beside its rating. Of two, the later in this order counts.

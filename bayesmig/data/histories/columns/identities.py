@@ -10,8 +10,9 @@ from bayesmig._arrays import Ints
 from bayesmig._checks import counted
 from bayesmig.data.histories.columns import roles
 from bayesmig.data.io.cells import shown, text_of
+from bayesmig.data.io.column import Column
 from bayesmig.data.io.contents import sample
-from bayesmig.data.io.table import Column, Table
+from bayesmig.data.io.table import Table
 
 
 def id_texts(column: Column) -> NDArray[np.object_]:

@@ -9,6 +9,7 @@ from bayesmig.data import agencies, loan_states
 from bayesmig.data.histories.columns import roles as history_roles
 from bayesmig.data.io import dates, roles
 from bayesmig.data.io.cells import Cell, name_key, text_of
+from bayesmig.data.io.column import Column
 from bayesmig.data.io.contents import (
     FIRST_ROWS,
     holds_labels,
@@ -19,7 +20,7 @@ from bayesmig.data.io.contents import (
 )
 from bayesmig.data.io.numbers import is_number, number_of
 from bayesmig.data.io.options import Options
-from bayesmig.data.io.table import Column, Table
+from bayesmig.data.io.table import Table
 
 _YEAR = re.compile(r"(18|19|20|21)\d\d")
 _PREFIX = re.compile(r"^(rating|grade|state|year|fy|y|x|t)[ _.-]*(?=\d)", re.IGNORECASE)

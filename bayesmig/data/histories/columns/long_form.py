@@ -21,8 +21,9 @@ from bayesmig.data.histories.columns.sample import Sample, texts_of
 from bayesmig.data.io import contents, dates
 from bayesmig.data.io import roles as shared_roles
 from bayesmig.data.io.cells import name_key, shown
+from bayesmig.data.io.column import Column
 from bayesmig.data.io.options import Options
-from bayesmig.data.io.table import Column, Role, Table
+from bayesmig.data.io.table import Role, Table
 from bayesmig.errors import InputError
 
 _OPTIONAL = (roles.TYPE, roles.END, roles.DEFAULT, roles.WITHDRAWN, roles.ACTION)

@@ -9,8 +9,9 @@ from bayesmig.data.histories.columns import roles
 from bayesmig.data.histories.columns.sample import Sample
 from bayesmig.data.io import dates
 from bayesmig.data.io.cells import shown, text_of
+from bayesmig.data.io.column import Column
 from bayesmig.data.io.contents import holds_numbers, holds_times, mostly
-from bayesmig.data.io.table import IGNORE, Column, Table
+from bayesmig.data.io.table import IGNORE, Table
 from bayesmig.errors import InputError
 
 _OPEN = {"open", "current", "present", "ongoing", "active", "now", "today", "inf", "infinity"}

@@ -17,7 +17,8 @@ from bayesmig.data import agencies
 from bayesmig.data.histories.columns import roles, vocabulary
 from bayesmig.data.histories.columns.sample import Sample, follows_from, texts_of
 from bayesmig.data.io.cells import shown
-from bayesmig.data.io.table import IGNORE, Column, Table
+from bayesmig.data.io.column import Column
+from bayesmig.data.io.table import IGNORE, Table
 from bayesmig.errors import InputError
 
 _MOST_TYPES = 12

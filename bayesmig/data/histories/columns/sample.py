@@ -11,8 +11,9 @@ from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig.data.histories.columns import vocabulary
 from bayesmig.data.histories.columns.identities import obligors_of
 from bayesmig.data.io.cells import is_missing, text_of
+from bayesmig.data.io.column import Column
 from bayesmig.data.io.options import Options
-from bayesmig.data.io.table import Column, Table
+from bayesmig.data.io.table import Table
 from bayesmig.data.timeline import Timeline, joint_times
 from bayesmig.errors import InputError
 

@@ -12,10 +12,11 @@ from bayesmig.data.histories.columns.identities import agency_columns, id_column
 from bayesmig.data.histories.columns.sample import texts_of
 from bayesmig.data.histories.observations import Observations
 from bayesmig.data.io.cells import name_key, shown
+from bayesmig.data.io.column import Column
 from bayesmig.data.io.contents import sample
 from bayesmig.data.io.dates import month_number
 from bayesmig.data.io.options import Options
-from bayesmig.data.io.table import IGNORE, Column, Table
+from bayesmig.data.io.table import IGNORE, Table
 from bayesmig.data.labels import Labels, read_labels
 from bayesmig.data.timeline import Timeline, parse_times
 from bayesmig.errors import InputError

@@ -10,8 +10,9 @@ from bayesmig._advice import option
 from bayesmig._arrays import Floats, Ints
 from bayesmig.data.io import dates
 from bayesmig.data.io.cells import Cell, is_missing, name_key, period_name, shown
+from bayesmig.data.io.column import Column
 from bayesmig.data.io.contents import holds_numbers, holds_times, mostly, sample
-from bayesmig.data.io.table import Column, Role, Table
+from bayesmig.data.io.table import Role, Table
 from bayesmig.data.time_axis import locate_spans, names_a_time
 from bayesmig.errors import InputError
 

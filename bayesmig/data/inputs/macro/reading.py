@@ -17,11 +17,12 @@ from bayesmig.data.inputs.macro.periods import days_of, holds_periods, period_co
 from bayesmig.data.inputs.totals import without_totals
 from bayesmig.data.io import dates
 from bayesmig.data.io.cells import Cell, is_missing, name_key, period_name, shown
+from bayesmig.data.io.column import Column
 from bayesmig.data.io.contents import holds_numbers, mostly
 from bayesmig.data.io.fields import advice_on_repeats, numbers_of
 from bayesmig.data.io.options import FILE_OPTIONS, Options, names_of
 from bayesmig.data.io.sources import open_table
-from bayesmig.data.io.table import IGNORE, Column, Table
+from bayesmig.data.io.table import IGNORE, Table
 from bayesmig.data.time_axis import names_a_time
 from bayesmig.errors import InputError
 

@@ -11,9 +11,10 @@ from bayesmig._arrays import Floats
 from bayesmig._checks import counted
 from bayesmig.data.io import dates, fields
 from bayesmig.data.io.cells import Cell, name_key, shown, text_of, tidy
+from bayesmig.data.io.column import Column
 from bayesmig.data.io.contents import holds_numbers, sample
 from bayesmig.data.io.numbers import is_number, parse_numbers
-from bayesmig.data.io.table import Column, Role, Table
+from bayesmig.data.io.table import Role, Table
 from bayesmig.errors import InputError
 
 _DAYS_IN_YEAR = 365.25

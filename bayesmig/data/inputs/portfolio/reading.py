@@ -21,11 +21,12 @@ from bayesmig.data.inputs.ratings import ratings_of
 from bayesmig.data.inputs.totals import without_totals
 from bayesmig.data.io import fields, roles
 from bayesmig.data.io.cells import name_key, shown, text_of
+from bayesmig.data.io.column import Column
 from bayesmig.data.io.contents import holds_numbers, mostly, sample
 from bayesmig.data.io.numbers import number_of
 from bayesmig.data.io.options import Options
 from bayesmig.data.io.sources import open_table
-from bayesmig.data.io.table import IGNORE, Column, Role, Table
+from bayesmig.data.io.table import IGNORE, Role, Table
 from bayesmig.data.labels import find_state
 from bayesmig.data.migrations import Migrations
 from bayesmig.errors import InputError
@@ -233,7 +234,8 @@ def read_portfolio(
     """The exposures, on the scale of a fit's `data`. Dates of maturity count from `as_of`."""
     table, decimal = open_table(source, options), options.decimal
     rating, exposure = _rating_and_exposure(table, data)
-    table = without_totals(table, rating, [exposure, *table.candidates(_UNDRAWN)], decimal)
+    summed = [exposure, *table.candidates(_UNDRAWN)]
+    table = without_totals(table, rating, summed, decimal, entries=data.states)
     rating, exposure = _rating_and_exposure(table, data)
     key = screening.obligor_column(table)
     reported = screening.reporting_date(table)

@@ -11,9 +11,10 @@ from bayesmig._checks import listed
 from bayesmig.data import agencies, loan_states
 from bayesmig.data.io import dates, fields, roles
 from bayesmig.data.io.cells import Cell, is_missing, name_key, shown, text_of
+from bayesmig.data.io.column import Column
 from bayesmig.data.io.contents import holds_numbers, holds_times, sample
 from bayesmig.data.io.numbers import is_currency, is_number
-from bayesmig.data.io.table import IGNORE, Column, Role, Table
+from bayesmig.data.io.table import IGNORE, Role, Table
 from bayesmig.errors import InputError
 
 Conditions = Mapping[str, tuple[str, ...]]

@@ -10,9 +10,10 @@ from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig._checks import counted, listed
 from bayesmig.data.io import roles
 from bayesmig.data.io.cells import Cell, is_missing, shown, text_of
+from bayesmig.data.io.column import Column
 from bayesmig.data.io.contents import sample
 from bayesmig.data.io.options import Options
-from bayesmig.data.io.table import Column, Table
+from bayesmig.data.io.table import Table
 from bayesmig.data.tables import columns, spans
 from bayesmig.data.tables.blocks import summaries, time_columns, versions
 from bayesmig.data.tables.columns import combinations_of, combined

@@ -7,9 +7,10 @@ from bayesmig._arrays import Floats, Ints
 from bayesmig._checks import listed
 from bayesmig.data.io import roles
 from bayesmig.data.io.cells import name_key, shown, text_of
+from bayesmig.data.io.column import Column
 from bayesmig.data.io.numbers import is_number, number_of
 from bayesmig.data.io.options import Options
-from bayesmig.data.io.table import IGNORE, Column, Role, Table
+from bayesmig.data.io.table import IGNORE, Role, Table
 from bayesmig.data.tables import columns
 from bayesmig.data.tables.blocks import summaries, versions
 from bayesmig.data.tables.blocks.finding import Blocks

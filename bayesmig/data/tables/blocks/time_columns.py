@@ -8,8 +8,9 @@ import numpy as np
 
 from bayesmig.data.io import roles
 from bayesmig.data.io.cells import Cell, is_missing, name_key, shown, text_of
+from bayesmig.data.io.column import Column
 from bayesmig.data.io.contents import holds_times, mostly, sample
-from bayesmig.data.io.table import Column, Table
+from bayesmig.data.io.table import Table
 from bayesmig.data.tables import columns, spans
 from bayesmig.data.tables.blocks import summaries
 from bayesmig.data.tables.columns import combinations_of, combined

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 from bayesmig._advice import option
 from bayesmig.data.io.cells import Cell, name_key, text_of
+from bayesmig.data.io.column import Column
 from bayesmig.data.io.contents import sample
 from bayesmig.data.io.options import Options
-from bayesmig.data.io.table import Column
 
 # Each kind's headings, and its values, as `name_key` gives them.
 _KINDS = {

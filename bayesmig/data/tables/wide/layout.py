@@ -11,11 +11,12 @@ from bayesmig._checks import counted
 from bayesmig.data import agencies, loan_states
 from bayesmig.data.io import roles
 from bayesmig.data.io.cells import Cell, is_missing, name_key, shown, text_of
+from bayesmig.data.io.column import Column
 from bayesmig.data.io.contents import holds_times, sample
 from bayesmig.data.io.limits import MOST_PERIODS, MOST_STATES
 from bayesmig.data.io.numbers import is_number, number_of
 from bayesmig.data.io.options import Options
-from bayesmig.data.io.table import Column, Table
+from bayesmig.data.io.table import Table
 from bayesmig.data.label_matching import meaning_of
 from bayesmig.data.tables import columns, unknown_columns
 from bayesmig.data.tables.blocks.time_columns import key_columns

@@ -18,11 +18,12 @@ from bayesmig.data.inputs.ratings import rating_column, ratings_of
 from bayesmig.data.inputs.totals import without_totals
 from bayesmig.data.io import roles
 from bayesmig.data.io.cells import name_key, text_of
+from bayesmig.data.io.column import Column
 from bayesmig.data.io.contents import holds_numbers
 from bayesmig.data.io.fields import advice_on_repeats, filled_numbers, labels_of, numbers_of
 from bayesmig.data.io.options import FILE_OPTIONS, Options, recorded
 from bayesmig.data.io.sources import open_table
-from bayesmig.data.io.table import Column, Role, Table
+from bayesmig.data.io.table import Role, Table
 from bayesmig.data.labels import find_state
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.reading import opened, read_table
@@ -286,6 +287,7 @@ def read_default_rates(
     else:
         whole, options = opened(matrix, reading)
         sources = {k: read_table(part, reading, options) for k, part in _by_regime(whole).items()}
+        given |= recorded({}, whole.files)
     first = next(iter(sources.values()))
     with prefixed("defaults"):
         table_options = Options.of_file(of_defaults)
