@@ -117,12 +117,17 @@ def test_format_1_still_loads(name):
 
 
 FORMAT_2 = ROOT / "tests/fixtures/format2"
+EXPECTED_2 = {
+    name: expected
+    for path in sorted(FORMAT_2.glob("expected*.json"))
+    for name, expected in json.loads(path.read_text()).items()
+}
 
 
-@pytest.mark.parametrize("name", json.loads((FORMAT_2 / "expected.json").read_text()))
+@pytest.mark.parametrize("name", EXPECTED_2)
 def test_format_2_still_loads(name):
     """Nor are these written again."""
-    expected = json.loads((FORMAT_2 / "expected.json").read_text())[name]
+    expected = EXPECTED_2[name]
     fit = bm.load(FORMAT_2 / name)
     assert [repr(fit), list(fit.data.notes)] == [expected["repr"], expected["notes"]]
     np.testing.assert_allclose(bm.summary(fit)["mean"], expected["parameters"], rtol=1e-12)
