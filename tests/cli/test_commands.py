@@ -66,7 +66,7 @@ def test_strict_exits_with_3_and_still_prints(cli, write):
         (SMALL.replace("7", "7.5"), [], ["row 3", "not a whole number"]),
         (SMALL.replace("\nB", "\nBB"), [], ["BB has no column", "B has no row"]),
         (SMALL, ["--allow", "A:B,B:D"], ["row 3", "from B to A", "--allow"]),
-        (SMALL + "D,1,0,3\n", [], ["row 4", "default is never left"]),
+        (SMALL + "D,3,0,1\n", [], ["may be a grade", "--default D"]),
         ("", [], ["data.csv is empty"]),
         ("\n \n", [], ["no data"]),
         ("from,A,B,D\n", [], ["no rows"]),
@@ -96,12 +96,13 @@ def test_bad_input_exits_with_2(cli, write, content, flags, words):
 def test_files_that_are_missing_cut_off_or_mixed_up(cli, write, tmp_path):
     data, out = write(SMALL), tmp_path / "fit.nc"
     cli("fit", data, "--draws", 20, "--out", out)
+    (tmp_path / "empty").mkdir()
     for arguments, words in [
         (("show", write(out.read_bytes()[:3000], "cut.nc")), "cut off"),
         (("show", data), "not a saved fit"),
         (("fit", out), "bayesmig show"),
         (("fit", tmp_path / "absent.csv"), "no such file"),
-        (("fit", tmp_path), "is a folder"),
+        (("fit", tmp_path / "empty"), "is a folder"),
         (("fit", data, "--out", data), "would overwrite"),
     ]:
         code, _, err = cli(*arguments)
