@@ -8,7 +8,7 @@ import pytest
 
 import bayesmig as bm
 from scripts.interface import commands, pinned
-from tests.support import ROOT, SMALL
+from tests.support import Q3, ROOT, SMALL, following_advice
 
 LIBRARY = sorted(path for path in (ROOT / "bayesmig").rglob("*.py") if path.parent.name != "cli")
 # The command line's own words, and what only it can ask for.
@@ -67,3 +67,32 @@ def test_a_worker_process_names_flags_too(cli, write):
     path = write("\n".join(["book,from,A,B,D", *rows]))
     ran = cli("fit", path, "--by", "book", "--workers", 2, "--draws", 20, "--seed", 1)
     assert "Run it again with --draws" in ran.err
+
+
+HISTORY = bm.simulate(Q3, 200, 4, states="A,B,D", seed=1)
+QUICK = {"draws": 50, "chains": 1, "seed": 1}
+
+
+def backtested(source, first=None, **options):
+    return bm.backtest(bm.read(source, **options), first=first, **QUICK).table["observed"]
+
+
+def prior_periods(source, **options):
+    return bm.sample_prior(bm.read(source, **options), bm.TimeChanged(), **QUICK).data.periods
+
+
+def duration_rate(source, **options):
+    return float(bm.estimate(bm.read(source, **options), "duration").generator()[1, 2])
+
+
+def test_the_advice_of_a_fit_or_a_backtest_works_when_pasted():
+    defaults = HISTORY[HISTORY["rating"] == "D"].groupby("date").size()
+    by_period = following_advice(HISTORY, "period", reader=backtested).xs("all", level="rating")
+    assert by_period.tolist() == defaults.tolist()[2:]
+    early = following_advice(HISTORY, "first", reader=backtested, period="year", first=0)
+    assert early.xs("all", level="rating").tolist() == defaults.tolist()[1:]
+    assert following_advice(HISTORY, "period", reader=prior_periods) == ("0", "1", "2", "3")
+    years_in_b = ((HISTORY["rating"] == "B") & (HISTORY["date"] < 4)).sum()
+    from_b = ((HISTORY["rating"] == "D") & (HISTORY["rating"].shift() == "B")).sum()
+    rate = following_advice(HISTORY, "observed", reader=duration_rate)
+    assert rate == pytest.approx(from_b / years_in_b)
