@@ -24,20 +24,21 @@ TOLERANCE = 0.012
 
 _GAP = r"[-/ _.:']*"
 _YEAR = r"(?:FY|CY)?[-_ ']*(?P<year>\d{4}|\d\d)(?:[-/–](?P<next>\d{4}|\d\d))?"
-_PART = r"(?P<unit>[QHSM])(?P<part>\d\d?)"
+_PART = r"(?P<unit>[QTHSM])(?P<part>\d\d?)"
 _PATTERNS = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in (
         # Budgets mark a year as actual, estimated, forecast or planned.
         rf"{_YEAR} ?(?:FY|[AEFP])?",
         _YEAR + _GAP + _PART,
-        rf"(?P<unit>[QHS])(?P<part>\d){_GAP}{_YEAR}",
+        rf"(?P<unit>[QTHS])(?P<part>\d){_GAP}{_YEAR}",
         rf"(?P<unit>M)(?P<part>\d\d?)[-/ _]{_YEAR}",
-        rf"(?P<part>\d)(?P<unit>[QH]){_GAP}{_YEAR}",
-        r"(?P<month>[A-Z]{3,9})[-/ ']+(?P<year>\d\d)",
+        rf"(?P<part>\d)(?P<unit>[QTH]){_GAP}{_YEAR}",
+        r"(?P<month>[^\W\d_]{3,9})\.?[-/ ']+(?P<year>\d\d)",
     )
 ]
-_PARTS_A_YEAR = {"Q": 4, "H": 2, "S": 2, "M": 12}
+# T is the trimestre of French, Spanish and Italian.
+_PARTS_A_YEAR = {"Q": 4, "T": 4, "H": 2, "S": 2, "M": 12}
 _RANGE = re.compile(r"(\d{4}) ?(?:[-/–]|to) ?(\d{4})")
 _SPAN_NAMES = {1: "a month", 3: "a quarter", 6: "half a year", 12: "one year"}
 
@@ -96,10 +97,15 @@ def _named_span(text: str) -> tuple[float, float] | None:
     return None
 
 
+def _has_decimals(name: Cell) -> bool:
+    """2020.1 is a number, where a spreadsheet's 202001.0 is a month."""
+    return isinstance(name, float) and not name.is_integer()
+
+
 def _month(name: Cell) -> tuple[float, float] | None:
     """Of a month such as 2020-01, 202001 or January 2020."""
     day = dates.day_of(name, "ymd")
-    if day is None or isinstance(name, float) or dates.months_named(name) != 1:
+    if day is None or _has_decimals(name) or dates.months_named(name) != 1:
         return None
     return np.floor(12 * _calendar_year(day)) / 12, 1 / 12
 
@@ -132,7 +138,7 @@ def _calendar_year(day: float) -> float:
 def _is_date(name: Cell, date_format: str | None) -> bool:
     if date_format and "%" in date_format and dates.day_of(name, date_format) is not None:
         return True
-    return dates.is_date(name) and not isinstance(name, float)
+    return dates.is_date(name) and not _has_decimals(name)
 
 
 def names_a_time(name: Cell) -> bool:

@@ -45,6 +45,9 @@ def read(frame, **options):
         ("Q3 21,Q4 21,Q1 22", 3),
         ("Q4'99,Q1'00,Q2'00", 3),
         ("4Q21,1Q22,2Q22", 3),
+        ("T4 2021,T1 2022,T2 2022", 3),
+        ("Dez 2021,Januar 2022,Feb 2022", 1),
+        ("févr. 2022,mars 2022,avr. 2022", 1),
         ("21Q4,22Q1,22Q2", 3),
         ("2021 q4,2022 q1,2022 q2", 3),
         ("FY22 Q4,FY23 Q1,FY23 Q2", 3),
@@ -117,6 +120,7 @@ def test_periods_of_several_lengths():
     assert periods.labels == ("2020", "2021H1", "2021Q3")
     assert (periods.start.tolist(), periods.length.tolist()) == ([0, 1, 1.5], [1, 0.5, 0.25])
     assert "2020 and 2020Q1" in refusal(tables(["2020", "2020Q1"]), states="B,D")
+    assert read(tables(["2019", "2020Q1"])).periods == ("2019", "2020Q1")
 
 
 def test_dates_are_the_periods_ends_where_the_intervals_show_it():

@@ -2,6 +2,7 @@
 
 import datetime
 import decimal
+import functools
 import math
 import re
 import unicodedata
@@ -123,6 +124,7 @@ def shown(cell: Cell) -> str:
     return repr(text if len(text) <= 40 else text[:37] + "...")
 
 
+@functools.lru_cache(maxsize=4096, typed=True)
 def name_key(cell: Cell) -> str:
     """A column's name without case, spaces and punctuation."""
     return "".join(filter(str.isalnum, text_of(cell).casefold()))

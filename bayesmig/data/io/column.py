@@ -93,7 +93,8 @@ class Column:
     @cached_property
     def error_code(self) -> int | None:
         """The code of the first value that is a spreadsheet's error, such as #REF!."""
-        if self.arrow is None:
+        # Arrow takes longer to compile the pattern than Python takes over a few values.
+        if self.arrow is None or len(self.arrow) < 100:
             return next((code for code, cell in enumerate(self.cells) if is_error(cell)), None)
         if "string" not in str(self.arrow.type):
             return None
@@ -109,9 +110,9 @@ class Column:
     def take(self, rows: Ints) -> "Column":
         def load() -> tuple[Ints, Any]:
             codes, kept = pd.factorize(self.codes[rows])
-            return codes, [self.cells[n] for n in kept] if self.arrow is None else self.arrow.take(
-                kept
-            )
+            if self.arrow is None:
+                return codes, [self.cells[n] for n in kept]
+            return codes, self.arrow.take(kept)
 
         def pick(few: Ints) -> "Column":
             return self.picked(rows[few])

@@ -16,7 +16,19 @@ ORDERS = {"day-first": "dmy", "month-first": "mdy", "year-first": "ymd"}
 EARLIEST, LATEST = 1800, 2200
 
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
-_MONTHS = "january february march april may june july august september october november december"
+_MONTHS = (
+    "january february march april may june july august september october november december",
+    "januar februar märz april mai juni juli august september oktober november dezember",
+    "janvier février mars avril mai juin juillet août septembre octobre novembre décembre",
+)
+# Each name, and each abbreviation of three letters or more.
+_MONTH_NUMBERS = {
+    name[:length]: number
+    for language in _MONTHS
+    for number, name in enumerate(language.split(), 1)
+    for length in range(3, len(name) + 1)
+    if name[:length] != "jui"
+} | {"mrz": 3}
 _TIME = re.compile(
     r"[T ,]+(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([AP]M)?\s*(?:Z|UTC|GMT|[+-]\d\d:?\d*)?$",
     re.IGNORECASE,
@@ -48,8 +60,7 @@ def _day(year: int, month: int, day: int | None) -> float | None:
 
 def month_number(word: str) -> int:
     """0 if the word names no month."""
-    names = enumerate(_MONTHS.split(), 1)
-    return next((n for n, name in names if len(word) > 2 and name.startswith(word.lower())), 0)
+    return _MONTH_NUMBERS.get(word.lower(), 0)
 
 
 def full_year(digits: str) -> int:

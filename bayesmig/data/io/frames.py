@@ -117,8 +117,17 @@ def _pandas_column(heading: Any, values: Any, options: Options, notes: list[str]
         return Column.of_cells(heading, [None if pd.isna(v) is True else tidy(v) for v in values])
 
 
+def _headings(frame: pd.DataFrame) -> pd.Index:
+    """Without the levels that are the same for all columns, as a pivot table's measure is."""
+    headings = frame.columns
+    for level in reversed(range(headings.nlevels - 1)):
+        if headings.get_level_values(level).nunique() == 1:
+            headings = headings.droplevel(level)
+    return headings
+
+
 def _from_pandas(frame: pd.DataFrame, options: Options) -> Table:
-    named = [(name, frame.iloc[:, n]) for n, name in enumerate(frame.columns)]
+    named = [(name, frame.iloc[:, n]) for n, name in enumerate(_headings(frame))]
     if frame.index.name is not None or not frame.index.equals(pd.RangeIndex(len(frame))):
         named[:0] = [
             (None if name in frame.columns else name, frame.index.get_level_values(n))
@@ -143,6 +152,9 @@ def _from_polars(frame: Any, options: Options) -> Table:
 
 
 def from_frame(source: Any, options: Options) -> Table:
+    if isinstance(source, pd.Series) and source.index.nlevels > 1:
+        # Counts, as groupby gives them.
+        source = source.to_frame("count" if source.name is None else source.name)
     if isinstance(source, pd.DataFrame):
         return _from_pandas(source, options)
     if hasattr(source, "to_arrow") and hasattr(source, "get_columns"):

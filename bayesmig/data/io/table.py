@@ -57,7 +57,7 @@ class Table:
     # The identities of the columns that a reader has used, and the roles that it has asked for.
     used: set[object] = field(default_factory=set)
     asked: set[str] = field(default_factory=set)
-    # The text of each row above the header.
+    # The text of each row above the header; of several files, each file's as one.
     titles: tuple[str, ...] = ()
     # The files' names, if several were read as one.
     files: tuple[str, ...] = ()
@@ -156,8 +156,9 @@ class Table:
         if names := self.given(role):
             return [self.column_called(name, "columns") for name in names]
         taken = {name_key(name) for names in self.assigned.values() for name in names}
+        keyed = [(name_key(column.heading), column) for column in self.columns]
         for tier in role.usual:
-            if found := [c for c in self.columns if name_key(c.heading) in {*tier} - taken]:
+            if found := [column for key, column in keyed if key in tier and key not in taken]:
                 return found
         return []
 
@@ -216,7 +217,9 @@ class Table:
 
     def ignoring(self, *names: str) -> str:
         """The option that leaves these columns out, beside the roles that the user gave."""
-        assigned = {**self.assigned, IGNORE.name: (*self.given(IGNORE), *names)}
+        kept = {role: [x for x in own if x not in names] for role, own in self.assigned.items()}
+        assigned = {role: tuple(own) for role, own in kept.items() if own}
+        assigned[IGNORE.name] = (*assigned.get(IGNORE.name, ()), *names)
         return replace(self, assigned=assigned).advice({})
 
     def refuse_errors(self, column: Column) -> None:

@@ -36,7 +36,7 @@ def _legacy_encoding(content: bytes) -> str | None:
 
     foreign = re.finditer(rb"[^\r\n]*[\x80-\xff][^\r\n]*", content[: 1 << 22])
     sample = b"\n".join(line[0] for line, _ in zip(foreign, range(500), strict=False))
-    # Accents among plain letters tell Western code pages apart no better than chance.
+    # Accents among plain letters do not tell Western code pages apart.
     if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample):
         return "cp1252"
     best = charset_normalizer.from_bytes(sample).best()
