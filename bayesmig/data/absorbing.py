@@ -57,16 +57,36 @@ def loan_default(states: Sequence[str], notes: list[str]) -> str | None:
     return candidates[-1]
 
 
+def has_codes(states: Sequence[str]) -> bool:
+    """Whether a number such as 0 or 99 stands apart from grades that are numbered from 1."""
+    numbers = [int(state) for state in states if state.isdecimal()]
+    return numbers != list(range(1, len(numbers) + 1))
+
+
+def check_after_stages(
+    source: str, states: Sequence[str], exits: Sequence[str], options: Options
+) -> None:
+    """Stage 3 is default as a rule, so an unknown state after it is not guessed to be."""
+    *stages, last = states
+    if not stages or not loan_states.is_stage_3(stages[-1]) or last[:-1] == stages[-1][:-1]:
+        return
+    raise InputError(
+        f"{source}: {last} comes after {stages[-1]}, so it is not clear which is default. "
+        f"{exit_or_withdrawal([last], exits, options)} If it is default, give "
+        f"{option('default', last)}."
+    )
+
+
 def check_one_candidate(
-    source: str, final: Sequence[str], exits: Sequence[str], options: Options
+    source: str, final: Sequence[str], states: Sequence[str], exits: Sequence[str], options: Options
 ) -> None:
     """Default is never guessed between two states that are entered and never left."""
     if len(final) < 2:
         return
     default = [state for state in final if not loan_states.is_closure(state)] or final
     # A code far beyond the grades, such as 99, is seldom default.
-    numbers = [int(state) for state in default if state.isdigit()]
-    apart = len(numbers) == len(default) > 1 and numbers[-1] > numbers[-2] + 1
+    numbered = len(default) > 1 and all(state.isdecimal() for state in default)
+    apart = numbered and str(int(default[-1]) - 1) not in states
     chosen = default[-2] if apart else default[-1]
     others = [state for state in final if state != chosen]
     raise InputError(

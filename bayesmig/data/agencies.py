@@ -12,6 +12,11 @@ _DEFAULTS = {"D", "SD", "RD", "DD", "DDD", "LD", "DEF", "DEFAULT", "DEFAULTED", 
 _WITHDRAWALS = {"NR", "WR", "WD", "WITHDRAWN", "WITHDRAWAL", "NOTRATED", "UNRATED"}
 _WITHDRAWALS |= {"WITHDRAWALS", "WITHDRAWN(OTHER)", "OTHERWITHDRAWN", "WITHDRAWNOTHER"}
 _WITHDRAWALS |= {"RATINGWITHDRAWN", "WITHDRAWNRATING", "WITHDRAWNRATINGS"}
+_WITHDRAWALS |= {"NONCOTÉ", "NONCOTE", "NONNOTÉ", "NONNOTE", "NICHTGERATET", "OHNERATING"}
+# A pivot table's label for obligors that have no rating.
+_WITHDRAWALS |= {"(BLANK)", "(LEER)", "(VIDE)", "(ENBLANCO)", "(VUOTO)", "(LEEG)"}
+_TRANSLATED_DEFAULTS = {"AUSFALL", "AUSGEFALLEN", "DÉFAUT", "DEFAUT", "ENDÉFAUT", "ENDEFAUT"}
+_TRANSLATED_DEFAULTS |= {"INCUMPLIMIENTO", "IMPAGO", "INADIMPLENTE", "WANBETALING"}
 _POOLED = {"CCC/C": "CCC", "CCC-C": "CCC", "CCCTOC": "CCC", "CCC/CC": "CCC", "CCC/CC/C": "CCC"}
 _POOLED |= {"CAA-C": "CAA", "CAA/C": "CAA", "CA-C": "CA", "CA/C": "CA"}
 _DASHES = dict.fromkeys(map(ord, "‐‑‒–—−"), "-")
@@ -51,6 +56,11 @@ def _bare(label: str) -> str:
 
 def is_default(label: str) -> bool:
     return _bare(label) in _DEFAULTS
+
+
+def is_translated_default(label: str) -> bool:
+    """Default in another language. Unlike an agency's labels, it keeps its spelling."""
+    return _bare(label) in _TRANSLATED_DEFAULTS
 
 
 def is_supervision(label: str) -> bool:

@@ -26,6 +26,7 @@ from bayesmig.data.state_order import (
     infer_states,
     later_buckets_as_default,
     supervision_as_default,
+    with_translated_default,
 )
 from bayesmig.errors import InputError
 
@@ -95,12 +96,13 @@ class Labels:
             return called[-1]
         return None
 
-    def scale(self, left: Bools, seen: Bools) -> Scale:
-        """The scale, given which states the data show being left, and which being entered."""
+    def scale(self, left: Bools, seen: Bools, held: Bools | None = None) -> Scale:
+        """The scale, given which states the data show being left, entered, and held at a start."""
         final = [state for n, state in enumerate(self._ranked) if seen[n] and not left[n]]
         default = self.named_default()
         if default is None and self.options.default is None:
-            default = self._guessed_default(left, final)
+            thin = [] if held is None else self._thin_grades(left, held)
+            default = self._guessed_default(left, [state for state in final if state not in thin])
         name = None if default is None else self.states[default]
         # Some scales put default first, as grade 0.
         beyond = self._ranked[default + 1 :] if default and self.ordered else ()
@@ -108,13 +110,20 @@ class Labels:
         absorbing.check_live(self.source, live, beyond, self.exits, self.options, self.notes)
         return Scale(self.states, name, self.ordered, self._allowed(default), self.exits)
 
+    def _thin_grades(self, left: Bools, held: Bools) -> list[str]:
+        """Grades whose obligors happened to stay: they lie above one that obligors leave."""
+        if not self.ordered or absorbing.has_codes(self._ranked):
+            return []
+        above = self._ranked[: max(np.flatnonzero(left), default=0)]
+        return [state for n, state in enumerate(above) if held[n] and not left[n]]
+
     def _guessed_default(self, left: Bools, final: list[str]) -> int | None:
         last = len(self._ranked) - 1
         name = self.states[last]
         misplaced = [state for state in self._ranked if agencies.is_default(state)]
         if misplaced and (left[last] or not self.options.states):
             if misplaced[0] in final:
-                absorbing.check_one_candidate(self.source, final, self.exits, self.options)
+                self._check_one_candidate(final)
             raise InputError(
                 f"{self.source}: {misplaced[0]} is not the last state, so it was not taken for "
                 f"default. Please {absorbing.own_scale()} ({option('default', 'none')} if there "
@@ -123,7 +132,8 @@ class Labels:
         if absorbing.loan_default(self._ranked, self.notes):
             return last
         if not self.agency and not left[last] and (name in final or self.options.states):
-            absorbing.check_one_candidate(self.source, final, self.exits, self.options)
+            self._check_one_candidate(final)
+            absorbing.check_after_stages(self.source, self._ranked, self.exits, self.options)
             if not loan_states.is_closure(name):
                 self.notes.append(
                     f"{name} was taken for default: it comes last and is never left. If it is "
@@ -136,6 +146,9 @@ class Labels:
             f"{option('default', example)}."
         )
         return None
+
+    def _check_one_candidate(self, final: list[str]) -> None:
+        absorbing.check_one_candidate(self.source, final, self._ranked, self.exits, self.options)
 
     def _allowed(self, default: int | None) -> Bools:
         allowed = ~np.eye(len(self.states), dtype=bool)
@@ -238,6 +251,7 @@ def read_labels(
     )
     check_limit(source, len(labels), MOST_LABELS, "distinct labels", advice)
     mapped = [mapped_label(label, options) if label else "" for label in labels]
+    options = with_translated_default(mapped, options, notes)
     exits = exits_among(labels, options)
     _check_exits(source, exits, mapped, options)
     if not in_order:

@@ -18,6 +18,8 @@ _EXIT = re.compile(
 _CLOSURES = {"closed", "close", "closure", "terminated", "cancelled", "canceled", "sold", "paid"}
 _CLOSURES |= {"settled", "derecognised", "derecognized", "derecognition", "expired", "inactive"}
 _CLOSURES |= {"left", "gone", "ended", "attrition", "transferred", "repurchased", "removed"}
+_CLOSURES |= {"abgang", "abgange", "ausgebucht", "geschlossen", "verkauft", "beendet", "baja"}
+_CLOSURES |= {"sortie", "sorties", "sorti", "cloture", "clos", "cede", "cancelado", "salida"}
 
 _CURRENT = {"current", "cur", "curr", "performing", "uptodate", "ontime", "notpastdue"}
 _LATE = {"late", "delinquent", "pastdue", "overdue", "arrears", "inarrears"}
@@ -91,6 +93,13 @@ def _rank(label: str) -> _Rank | None:
 
 def is_loan_state(label: str) -> bool:
     return _rank(label) is not None and not label.isdigit()
+
+
+def is_stage_3(label: str) -> bool:
+    """IFRS 9's stage of credit-impaired loans. S3 alone could be the third of anyone's grades."""
+    key = _key(label)
+    stage = _STAGE.fullmatch(key)
+    return stage is not None and stage[1] in ("3", "iii") and len(key) > len("siii")
 
 
 def in_order(labels: Sequence[str]) -> list[str] | None:

@@ -1,6 +1,7 @@
 """The order of a file's states where the user gives none, and the labels that mean default."""
 
 import re
+from dataclasses import replace
 
 from bayesmig._advice import option
 from bayesmig.data import agencies, loan_states
@@ -63,6 +64,16 @@ def infer_states(
         )
         return states, False
     return states, True
+
+
+def with_translated_default(labels: list[str], options: Options, notes: list[str]) -> Options:
+    """The options, with the default that a label such as Ausfall names if nothing else does."""
+    known = distinct(list(options.states or labels))
+    called = [label for label in known if agencies.is_translated_default(label)]
+    if options.default is not None or len(called) != 1 or any(map(agencies.is_default, known)):
+        return options
+    notes.append(f"{called[0]} was taken for default. If it is not, give {option('default')}.")
+    return replace(options, default=called[0])
 
 
 def supervision_as_default(labels: list[str], exits: list[str], options: Options) -> list[str]:

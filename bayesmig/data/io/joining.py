@@ -280,7 +280,7 @@ def joined(name: str, paths: Sequence[Path], tables: list[Table], options: Optio
         decimal,
         notes + _notes(tables),
         hashlib.sha256("".join(hashes).encode()).hexdigest() if all(hashes) else "",
-        titles=tuple(dict.fromkeys(title for own in tables for title in own.titles)),
+        titles=tuple(" ".join(own.titles) for own in tables),
         files=tuple(own.name for own in tables),
         file_column=file_column(paths, sizes),
         input_headings={

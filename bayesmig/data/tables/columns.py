@@ -41,7 +41,9 @@ _ENDS = _dated("to", "end", "eop", "bis") | {"validto", "t1"}
 _OBLIGORS = _numbers_of(*_HOLDERS, "obligor", "issuer") | {"atrisk", "natrisk", "cohortsize"}
 _OBLIGORS |= {"noutstanding", "numberoutstanding", "numberofratingsoutstanding", "samplesize"}
 _OBLIGORS |= {"anzahl", "nombre", "effectif", "cantidad", "aantal", "population", "poolsize"}
+_OBLIGORS |= {"kreditnehmer", "schuldner", "emprunteurs", "débiteurs"}
 _DEFAULTS = _numbers_of("defaults", "defaulted", "defaulters") | {"defaultcount", "ndefault"}
+_DEFAULTS |= {"ausfälle", "ausfaelle", "défauts", "defauts"}
 _SEGMENTS = {"segment", "sector", "industry", "region", "country", "portfolio", "product", "group"}
 _SEGMENTS |= {"assetclass", "branch", "businessline", "subsegment", "geography", "vintage"}
 

@@ -1,23 +1,25 @@
 """The entries of a matrix or count table, taken from its wide or its long form."""
 
+import re
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesmig._arrays import Bools, Floats, Ints
-from bayesmig.data.io import roles
+from bayesmig.data.io import roles, summary_words
 from bayesmig.data.io.cells import Cell, name_key, text_of
 
 # The label of the entries that are no moves, but a row's or a column's total.
 TOTAL = "\0total"
-_TOTALS = {*roles.TOTAL, "gesamt", "summe", "gesamtergebnis", "totale", "totaal", "totalgeneral"}
+_TOTAL = re.compile(rf"(eind)?({summary_words.TOTAL})(g[eé]n[eé]rale?|geral|complessivo)?")
 # The fields that have one value for each entry.
 _OF_EACH = ("period", "origin", "destination", "value", "row", "interval", "obligors", "stratum")
 
 
 def label_of(cell: Cell) -> str:
-    return TOTAL if name_key(cell) in _TOTALS else text_of(cell)
+    key = name_key(cell)
+    return TOTAL if key in roles.TOTAL or _TOTAL.fullmatch(key) else text_of(cell)
 
 
 class Entries(NamedTuple):

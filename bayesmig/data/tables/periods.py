@@ -1,7 +1,5 @@
 """The periods of a count table: their order, their lengths, and when each starts."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from bayesmig._advice import option
@@ -10,6 +8,7 @@ from bayesmig._checks import counted, listed
 from bayesmig.data.io.cells import Cell, period_name, tidy
 from bayesmig.data.io.limits import MOST_PERIODS, check_limit
 from bayesmig.data.io.options import Options
+from bayesmig.data.io.table import Table
 from bayesmig.data.statistics import Periods
 from bayesmig.data.tables import spans
 from bayesmig.data.tables.entries import Entries
@@ -115,10 +114,10 @@ def chosen_periods(source: str, entries: Entries, options: Options, notes: list[
     return entries.of_periods(keep)
 
 
-def read_periods(
-    source: str, entries: Entries, titles: Sequence[str], options: Options, notes: list[str]
-) -> tuple[Periods, Ints]:
+def read_periods(table: Table, entries: Entries, options: Options) -> tuple[Periods, Ints]:
     """The periods in their order, and each entry's place in it."""
+    source = table.name
+    notes = table.notes
     names = entries.periods or ["all"]
     check_limit(source, len(names), MOST_PERIODS, "periods", "Add them up into longer ones.")
     labels = _located(entries, options)
@@ -138,7 +137,7 @@ def read_periods(
         )
     interval = options.interval
     if entries.interval is None and interval is None:
-        interval = spans.of_titles(source, titles, notes, single=len(names) == 1)
+        interval = spans.of_titles(table, single=len(names) in (1, len(table.files)))
     if entries.interval is not None:
         lengths = _stated_lengths(entries)
     elif interval is not None:

@@ -115,7 +115,7 @@ def _scale(entries: Entries, labels: Labels, *, counts: bool) -> Scale:
     # A last row that only stays put shows an absorbing state, though no obligor enters it.
     last = len(states) - len(labels.exits) - 1
     seen[last] = last in destination
-    scale = labels.scale(np.isin(states, origin[moved]), seen)
+    scale = labels.scale(np.isin(states, origin[moved]), seen, np.isin(states, origin))
     check_cures(entries, labels, scale, counts=counts)
     rest = np.flatnonzero((origin != scale.default_index) | (scale.default is None))
     scale.check_moves(origin[rest], destination[rest], lambda n: entries.place(moves[rest[n]]))
@@ -166,7 +166,7 @@ def read_counts(table: Table, entries: Entries, options: Options) -> Migrations:
     else:
         weights, left_out = _as_fractions(entries, row, kind, labels)
     scale = _scale(entries, labels, counts=kind == "counts")
-    periods, period = read_periods(name, entries, table.titles, options, notes)
+    periods, period = read_periods(table, entries, options)
     origin, size = labels.codes[entries.origin], len(scale.states)
     if kind != "counts":
         obligors = _given_obligors(entries, labels, scale) if obligors is None else obligors

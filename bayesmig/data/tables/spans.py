@@ -1,7 +1,6 @@
 """The time that a table spans, where a column or a title says so."""
 
 import re
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -143,28 +142,40 @@ def _titled_dates(titles: str) -> tuple[str, float] | None:
     return None
 
 
-def of_titles(
-    source: str, titles: Sequence[str], notes: list[str], *, single: bool
-) -> float | None:
-    """The span that the rows above a table state. Dates tell it only for a `single` table."""
-    text = " ".join(titles)
-    stated: tuple[str, float | None] | None = None
+def _titled_span(source: str, text: str, *, single: bool) -> tuple[str, float] | None:
+    """The words of a title that state a span, and its years."""
     if named := _IN_TITLE.search(text):
-        stated = named[0], duration(named[1] or named[2])
-    elif single and not _AVERAGED.search(text) and (dated := _titled_dates(text)):
+        years = duration(named[1] or named[2])
+        return (named[0], years) if years else None
+    if single and not _AVERAGED.search(text) and (dated := _titled_dates(text)):
         # ESMA's CEREP compares the ratings at the two ends of the period that was searched for.
         if dated[1] <= 1 or "search criteria" in text.lower():
-            stated = dated
-        elif dated[1] <= _LONGEST_TITLED:
+            return dated
+        if dated[1] <= _LONGEST_TITLED:
             raise InputError(
                 f"{source}: the title says {dated[0]!r}. If the table compares the ratings on "
                 f"those two dates, give {option('interval', round(dated[1], 6))}. If it adds up "
                 f"one-year tables, give {option('interval', 1)}."
             )
-    if stated is None or not stated[1]:
+    return None
+
+
+def of_titles(table: Table, *, single: bool) -> float | None:
+    """The span that the titles state. Their dates tell it only if a file has a `single` table."""
+    titles = table.titles if table.files else [" ".join(table.titles)]
+    stated = [own for text in titles if (own := _titled_span(table.name, text, single=single))]
+    # A heading such as Three-year, over one table among several.
+    stated = stated or [(text, span) for text in table.titles if (span := duration(text))]
+    if not stated:
         return None
-    notes.append(
-        f"The table was taken to span {span_name(stated[1])}, since its title says {stated[0]!r}. "
-        f"If not, give {option('interval')}."
+    words, years = stated[0]
+    if other := next((own for own in stated if own[1] != years), None):
+        raise InputError(
+            f"{table.name}: the titles give different spans, {words!r} and {other[0]!r}. Read "
+            f"files of one span, or say what each table spans, as in {option('interval', years)}."
+        )
+    table.notes.append(
+        f"The table was taken to span {span_name(years)}, since its title says {words!r}. If not, "
+        f"give {option('interval')}."
     )
-    return stated[1]
+    return years

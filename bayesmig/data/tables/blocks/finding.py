@@ -105,10 +105,12 @@ def _check_one_span(
     table: Table, column: Column, interval: Floats, period: Column | None, options: Options
 ) -> None:
     """Tables of several horizons follow the same obligors, so they are no periods."""
+    as_periods = table.advice({roles.PERIOD: column})
+    periods = f" If it numbers the periods, give {as_periods}." if period is None else ""
     if (interval <= 0).any():
         raise InputError(
             f"{table.place(int(np.argmax(interval <= 0)), column)}: a table must span a time above "
-            "zero. Correct it."
+            f"zero. Correct it.{periods}"
         )
     when = np.zeros(len(interval), np.int64) if period is None else period.codes
     if combinations_of(period) == combined([when, pd.factorize(interval)[0]], len(when)).max() + 1:
@@ -121,7 +123,7 @@ def _check_one_span(
         f"one, as in {versions.choosing(column, values, options)}. If they are periods of "
         "different lengths, give each its own name in a column called period. If they hold "
         "different obligors, such as loans by term, give "
-        f"{table.advice({columns.SEGMENT: column})}."
+        f"{table.advice({columns.SEGMENT: column})}.{periods}"
     )
 
 

@@ -1,12 +1,14 @@
 """What becomes of blocks that repeat a table's rows: they are added up, left out or refused."""
 
+import re
+
 import numpy as np
 
 from bayesmig._advice import either, option
 from bayesmig._arrays import Floats, Ints
 from bayesmig._checks import listed
 from bayesmig.data.io import roles
-from bayesmig.data.io.cells import name_key, shown, text_of
+from bayesmig.data.io.cells import Cell, name_key, shown, text_of
 from bayesmig.data.io.column import Column
 from bayesmig.data.io.numbers import is_number, number_of
 from bayesmig.data.io.options import Options
@@ -21,12 +23,21 @@ from bayesmig.errors import InputError
 
 # Over horizons, migration grows almost in proportion to time: with at least this power of it.
 _GROWTH = 0.6
+# And with at most this power, which tells horizons 1, 2, 3 from periods of a worsening cycle.
+_MOST_GROWTH = 1.25
+_NUMBERED_TIME = re.compile(r"(?:[pty]|periode?|year|yr|jahr|time|wave|step)[ _-]?(\d+)", re.I)
 
 
 def _has_role(table: Table, column: Column, role: Role, *, given: bool = False) -> bool:
     if given and not table.given(role):
         return False
     return column.identity in {own.identity for own in table.candidates(role)}
+
+
+def _block_number(cell: Cell, decimal: str | None) -> float | None:
+    """Of a label such as 3, t3 or Year 3."""
+    named = _NUMBERED_TIME.fullmatch(text_of(cell))
+    return float(named[1]) if named else number_of(cell, decimal or ".")
 
 
 def _values(column: Column, entries: Entries) -> list[str]:
@@ -69,11 +80,18 @@ def _hazards(block: Ints, entries: Entries) -> Floats:
         return -np.log(kept / np.bincount(block, entries.value * live))
 
 
+def _could_be_horizons(hazards: Floats, totals: Floats) -> bool:
+    """Of blocks 1, 2, 3 and so on. A longer horizon has no more obligors than a shorter one."""
+    powers = np.log(hazards[1:] / hazards[0]) / np.log(np.arange(2, len(hazards) + 1))
+    steady = powers.min() >= _GROWTH and powers.max() <= _MOST_GROWTH
+    return bool(steady and (totals[1:] <= 1.02 * totals[:-1]).all())
+
+
 def _check_horizons(table: Table, column: Column, entries: Entries, options: Options) -> None:
     """Refuse numbered blocks in which migration grows with the number, as it does with time."""
     codes, block = np.unique(column.codes[entries.row], return_inverse=True)
     cells = [column.cells[code] for code in codes]
-    numbers = np.array([number_of(cell, table.decimal or ".") or 0.0 for cell in cells])
+    numbers = np.array([_block_number(cell, table.decimal) or 0.0 for cell in cells])
     if not 1 < len(cells) < 50 or numbers.min() <= 0 or numbers.max() > 600:
         return
     order = np.argsort(numbers)
@@ -86,6 +104,9 @@ def _check_horizons(table: Table, column: Column, entries: Entries, options: Opt
     if hazards[-1] / hazards[0] < (numbers[-1] / numbers[0]) ** _GROWTH:
         return
     if in_turn and (numbers[0] > 1 or (len(cells) < 3 and not _same_obligors(block, entries))):
+        return
+    totals = np.bincount(block, entries.value).astype(float)[order]
+    if in_turn and not _could_be_horizons(hazards, totals):
         return
     monthly = not (numbers % 3).any() and numbers[-1] >= 12
     year = int(np.argmin(np.abs(numbers - (12 if monthly else 1))))
@@ -184,7 +205,8 @@ def _checked_segments(
     vouched = _has_role(table, column, columns.SEGMENT, given=True)
     vouched |= _has_role(table, column, roles.ID) or column.name in table.given(IGNORE)
     known = vouched or _has_role(table, column, columns.SEGMENT)
-    numbered = all(map(is_number, column.cells))
+    numbered = all(is_number(c) or _NUMBERED_TIME.fullmatch(text_of(c)) for c in column.cells)
+    timed = not vouched and all(map(names_a_time, column.cells))
     if not vouched and not numbered:
         named = [code for code, cell in enumerate(column.cells) if summaries.is_average(cell)]
         largest = int(np.argmax(np.bincount(column.codes[entries.row], entries.value)))
@@ -199,9 +221,9 @@ def _checked_segments(
     if not known and column.name:
         _check_horizons(table, column, moves, options)
     first = column.identity is table.columns[0].identity
-    could_be_periods = wide and first and not known and blocks.splitting == [column]
+    could_be_periods = wide and first and (timed or not known) and blocks.splitting == [column]
     could_be_periods &= not entries.periods
-    if could_be_periods and (numbered or not column.name):
+    if could_be_periods and (numbered or timed or not column.name):
         return _as_periods(table, column, entries)
     if not _is_counts(entries, options):
         raise _choose_one(table, column, entries, "shares cannot be added up", options)

@@ -109,7 +109,8 @@ def check_agreement(
     only_rows = [label for label in side if find_state(label, top, fold=False) is None]
     strangers = [label for label in rowless if not is_state(label, side, options)]
     # Default needs no row: it is the last column, or is called so.
-    has_default = options.default or any(map(agencies.is_default, rated))
+    defaults = [x for x in rated if agencies.is_default(x) or agencies.is_translated_default(x)]
+    has_default = options.default or defaults
     last = rated[-1] if rated else ""
     stands_for_default = not (has_default or options.states or loan_states.is_closure(last))
     if stands_for_default and last in strangers and not columns.names_an_amount(last):
@@ -121,8 +122,7 @@ def check_agreement(
     only_columns = [
         label
         for label in rowless
-        if label not in (last, options.default, *unused)
-        if not (agencies.is_default(label) or _is_seldom_held(label))
+        if label not in (last, options.default, *defaults, *unused) and not _is_seldom_held(label)
         if label not in loan_states.default_candidates(rated)
     ]
     ends = (agencies.is_default, agencies.is_withdrawal, loan_states.is_exit)
@@ -139,7 +139,9 @@ def check_agreement(
             if labels
         ]
         states = option("states", None if only_rows else [x for x in top if x != TOTAL])
+        unrated = absorbing.mapping_advice(only_rows, "NR", options)
+        new = f" For a row of new obligors, give {unrated}." if only_rows else ""
         raise InputError(
             f"{table.name}: rows and columns do not have the same ratings: {'; '.join(causes)}. "
-            f"Correct the labels; or, if these ratings truly have no obligors, give {states}."
+            f"Correct the labels; or, if these ratings truly have no obligors, give {states}.{new}"
         )

@@ -27,7 +27,8 @@ from bayesmig.errors import InputError
 
 DASHES = ("-", "--", "–", "—")
 _BRACKETED = re.compile(r"[(\[].*[)\]]%?")
-_PREFIXED = re.compile(r"to[ _:.]+(.+)", re.IGNORECASE)
+_TO = re.compile(r"(?:transfers? )?(?:to|nach|vers)[ _:.]+(.+)", re.IGNORECASE)
+_FROM = re.compile(r"^(?:transfers? )?(?:from|von|de)[ _:.]+", re.IGNORECASE)
 
 
 class Layout(NamedTuple):
@@ -101,7 +102,8 @@ def _guessed_side(table: Table) -> Column | None:
     headings = {column.name for column in table.columns[2:]}
 
     def holds_ratings(column: Column) -> bool:
-        key, cells = name_key(column.heading), cells_of(column)
+        key = name_key(column.heading)
+        cells = [cell for cell in cells_of(column) if cell is not None]
         numbered = 2 * sum(text_of(cell).isdigit() for cell in cells) > len(cells)
         named = not key or key.startswith("from") or key == "to"
         return 2 * sum(map(_is_text, cells)) > len(cells) or (named and numbered)
@@ -137,6 +139,7 @@ def is_state(heading: str, labels: list[str], options: Options) -> bool:
     """Whether a heading is known as a state, a withdrawal or a total."""
     rated = agencies.grade_of(heading) or agencies.is_default(heading) or heading.isdigit()
     ended = agencies.is_withdrawal(heading) or loan_states.is_exit(heading)
+    ended = ended or agencies.is_translated_default(heading)
     if rated or ended or loan_states.is_loan_state(heading) or label_of(heading) == TOTAL:
         return True
     named = [*labels, *(options.states or ()), *(options.exits or ()), options.default or ""]
@@ -145,14 +148,17 @@ def is_state(heading: str, labels: list[str], options: Options) -> bool:
     return heading in named or any(meaning_of(label, fold=False) == meaning for label in named)
 
 
+def _holds_years(column: Column) -> bool:
+    return all(1950 <= (number_of(cell, ".") or 0) <= 2100 for cell in sample(column))
+
+
 def _numbers_blocks(column: Column, known: list[Column]) -> bool:
     """Whether a column of numbers has one value for each block of the same ratings."""
     size = column.size
     rows = combined([own.codes for own in known], size).max() + 1
     finer = combined([own.codes for own in (*known, column)], size).max() + 1
-    years = all(1950 <= (number_of(cell, ".") or 0) <= 2100 for cell in sample(column))
     blocks = len(column.cells) * len(known[0].cells) <= size
-    return bool(blocks and (finer > rows or (years and len(known) == 1)))
+    return bool(blocks and (finer > rows or (len(known) == 1 and _holds_years(column))))
 
 
 def _key_places(table: Table, side: Column, options: Options) -> list[int]:
@@ -160,6 +166,11 @@ def _key_places(table: Table, side: Column, options: Options) -> list[int]:
     rest = [column for column in table.columns if column is not side]
     given = table.candidates(columns.OBLIGORS)
     keys = [column for column in key_columns(table) if column.name not in labels]
+    first = table.columns[0]
+    # A first column called n or obs can number the tables.
+    unclaimed = first in given and not (table.given(columns.OBLIGORS) or keys)
+    if unclaimed and len(side.cells) < side.size and _numbers_blocks(first, [side]):
+        given.remove(first)
     states = [c for c in rest if c not in keys and c.name and is_state(c.name, labels, options)]
     place = table.columns.index
     # What stands before both the ratings and the numbers is no state, whatever it is called.
@@ -192,7 +203,7 @@ def _in_brackets(label: str, cells: list[Cell], top: list[str]) -> bool:
     """A spreadsheet reads (3.1) as a negative number, which then has no rating beside it."""
     filled = [cell for cell in cells if not is_missing(cell)]
     if all(_BRACKETED.fullmatch(text_of(cell)) for cell in filled):
-        return bool(filled) and label not in top
+        return bool(filled) and not (label and label in top)
     numbers = [number_of(cell, ".") or number_of(cell, ",") or 0 for cell in filled]
     return not label and max(numbers) <= 0 and min(numbers) < 0
 
@@ -234,18 +245,25 @@ def _check_is_matrix(table: Table, side: Column | None, options: Options) -> Non
     if side is None:
         square = len(headings) - 2 <= len(table.rows) <= len(headings)
         worded = any(2 * sum(map(_is_text, cells_of(c))) > c.size for c in table.columns)
-        if worded or not (square or 2 * states > len(headings)):
+        dated = not states and any(map(_holds_years, table.columns))
+        if worded or dated or not (square or 2 * states > len(headings)):
             raise unknown_columns.refusal(table)
     elif states < 2 and not columns.mirrors_headings(table, side):
         raise unknown_columns.refusal(table)
 
 
 def _without_prefixes(table: Table) -> Table:
-    """Headings such as to_A and to_B, as a pivot writes them."""
-    ratings = {columns.plain(cell) for side in _named_sides(table) for cell in sample(side)}
-    found = [_PREFIXED.fullmatch(column.name) for column in table.columns]
-    if not any(own and columns.plain(own[1]) in ratings for own in found):
+    """Headings such as to_A and to_B, as a pivot writes them, and rows such as From A."""
+    found = [_TO.fullmatch(column.name) for column in table.columns]
+    if not any(found):
         return table
+    side = (_named_sides(table) or table.columns)[0]
+    ratings = [_FROM.sub("", cell) if isinstance(cell, str) else cell for cell in side.cells]
+    if not any(own and columns.plain(own[1]) in map(columns.plain, ratings) for own in found):
+        return table
+    bare = Column.of_cells(side.heading, ratings).take(side.codes)
+    bare.identity = side.identity
+    table = replace(table, columns=[bare if own is side else own for own in table.columns])
     table = table.take(np.arange(len(table.rows)))
     keys = key_columns(table)
     for column, own in zip(table.columns, found, strict=True):

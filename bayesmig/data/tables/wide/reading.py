@@ -14,7 +14,7 @@ from bayesmig.data.io.cells import Cell, shown, text_of
 from bayesmig.data.io.column import Column
 from bayesmig.data.io.numbers import is_number, number_of, parse_numbers
 from bayesmig.data.io.options import Options
-from bayesmig.data.io.table import Table
+from bayesmig.data.io.table import FILE_STRIDE, Table
 from bayesmig.data.tables import columns, shares
 from bayesmig.data.tables.blocks import repeats, summaries
 from bayesmig.data.tables.blocks.finding import find_blocks, note_left_out
@@ -92,35 +92,44 @@ def _are_rates_of(rates: Floats, counts: Floats) -> bool:
     return bool(np.abs(first - second).max() < 0.006)
 
 
-def _one_table(layout: Layout) -> Layout:
-    """Of stacked tables, only counts beside their own rates can be read without a choice."""
+def _rows_of_one_table(layout: Layout) -> Ints:
+    """Of a file's stacked tables, only counts beside their own rates need no choice."""
     table = layout.table
-    if (
-        layout.side is None
-        or table.files
-        or any(len(c.cells) > 1 for c in layout.columns(layout.keys))
-    ):
-        return layout
-    starts = _block_starts(layout)
-    if len(starts) == 1:
-        return layout
-    blocks = np.split(np.arange(len(table.rows)), starts[1:])
+    rows = np.arange(len(table.rows))
+    if layout.side is None or any(len(c.cells) > 1 for c in layout.columns(layout.keys)):
+        return rows
+    blocks = np.split(rows, _block_starts(layout)[1:])
+    if len(blocks) == 1:
+        return rows
+    file, numbers = np.divmod(table.rows, FILE_STRIDE)
+    name = table.files[file[0]] if table.files else table.name
     if len(blocks) == 2:
-        numbers = _rough(layout)
+        values = _rough(layout)
         for counts, rates in (blocks, blocks[::-1]):
-            if _are_rates_of(numbers[rates], numbers[counts]):
-                first, last = table.rows[rates[[0, -1]]]
+            if _are_rates_of(values[rates], values[counts]):
+                first, last = numbers[rates[[0, -1]]]
                 table.notes.append(
-                    f"Rows {first} to {last} repeat the counts as rates, and were left out."
+                    f"Rows {first} to {last}{f' of {name}' if table.files else ''} repeat the "
+                    "counts as rates, and were left out."
                 )
-                return layout.take(counts)
-    lasts = [int(table.rows[block[-1]]) for block in blocks]
+                return counts
+    lasts = [int(numbers[block[-1]]) for block in blocks]
     firsts = [1, *(last + 1 for last in lasts[:-1])]
     spans = [f"{first}-{last}" for first, last in zip(firsts, lasts, strict=True)]
     raise InputError(
-        f"{table.name} holds {len(spans)} tables, in rows {listed(spans)}. Choose one, as in "
+        f"{name} holds {len(spans)} tables, in rows {listed(spans)}. Choose one, as in "
         f"{option('rows', spans[0])}. If they are periods, add a first column called period."
     )
+
+
+def _one_table_a_file(layout: Layout) -> Layout:
+    file = layout.table.rows // FILE_STRIDE
+    parts = np.split(np.arange(len(file)), np.flatnonzero(np.diff(file)) + 1)
+    if len(parts) == 1:
+        kept = _rows_of_one_table(layout)
+    else:
+        kept = np.concatenate([rows[_rows_of_one_table(layout.take(rows))] for rows in parts])
+    return layout if len(kept) == len(file) else layout.take(kept)
 
 
 def _counts_obligors(sizes: Floats, others: Floats, *, has_default: bool) -> bool:
@@ -245,7 +254,7 @@ def _check_sizes(layout: Layout, place: int, sizes: Floats, sums: Floats) -> Flo
 
 
 def wide_entries(table: Table, options: Options) -> Entries:
-    layout = _one_table(_without_summary_rows(find_layout(table, options)))
+    layout = _one_table_a_file(_without_summary_rows(find_layout(table, options)))
     sides = [] if layout.side is None else layout.columns([layout.side])
     if sides and "" in layout.labels:
         raise InputError(
@@ -253,7 +262,8 @@ def wide_entries(table: Table, options: Options) -> Entries:
         )
     rows = sides or [Column.of_cells(None, range(len(layout.table.rows)))]
     blocks = find_blocks(layout.table, rows, layout.columns(layout.keys), options, tallied=True)
-    layout = layout.take(blocks.rows)
+    if len(blocks.rows) < len(layout.table.rows):
+        layout = layout.take(blocks.rows)
     table = layout.table
     counting = _obligors_place(layout, options)
     places = [place for place in range(len(layout.values)) if place != counting]
