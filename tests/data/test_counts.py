@@ -126,6 +126,7 @@ def test_rows_off_by_rounding_are_accepted(write):
 @pytest.mark.parametrize(("row", "total"), [("0.9,0.5,0.1", "1.5"), ("0.81,0.1,0", "0.91")])
 def test_a_wrong_row_is_refused_with_its_sum(write, row, total):
     assert f"row 2: the row of A sums to {total} " in refusal(write(matrix(row)))
+    assert pooled(bm.read(write(matrix("0.9,0.1,0")), obligors=10)).tolist() == COUNTS
 
 
 @pytest.mark.parametrize("last", ["", "D,0,0,100\n"])
@@ -144,6 +145,7 @@ def test_obligors_by_grade(write, obligors):
 @pytest.mark.parametrize("obligors", ["1,2,3,4", "A:10", 2.5, -1, "Z:1", "x"])
 def test_wrong_obligors(write, obligors):
     assert "obligors=" in refusal(write(matrix("0.9,0.1,0")), obligors=obligors)
+    assert pooled(bm.read(write(matrix("0.9,0.1,0")), obligors="10,10")).tolist() == COUNTS
 
 
 @pytest.mark.parametrize(
@@ -183,7 +185,7 @@ def test_default_is_absorbing_and_a_grade_without_data_is_named(write, last):
         ("stay", [800, 6400, 800]),
     ],
 )
-def test_withdrawals_add_no_evidence(write, treatment, expected):
+def test_withdrawals_add_no_information(write, treatment, expected):
     percent = write("from,A,B,D,WR\nA,90,0,0,10\nB,10,60,10,20\n")
     counts = write("from,A,B,D,WR\nA,9000,0,0,1000\nB,1000,6000,1000,2000\n", "counts.csv")
     for data in (

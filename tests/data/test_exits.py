@@ -50,6 +50,8 @@ def test_exits_can_be_named():
     assert "no state" in refusal(source, exits="Prepayd")
     assert "both name" in refusal(source, exits="D", default="D")
     assert "leaves an exit" in refusal(source, allow="A:B,Prepaid:A")
+    for mended in ({"exits": "Prepaid"}, {"default": "D"}, {"allow": "A:B,B:A,B:D,A:Prepaid"}):
+        assert pooled(bm.read(source, **mended))[:2].tolist() == PREPAYMENT
 
 
 def test_default_is_not_guessed_between_two_final_states():

@@ -84,6 +84,7 @@ def test_no_match_lists_the_values_and_an_option_that_works(where, listing, expe
 def test_other_mistakes():
     assert "Rating Type, horizon" in refusal(KINDS, where="span=1")
     assert "leaves no row" in refusal(KINDS, where={"solicited!": [True, False]})
+    assert texts(opened(KINDS, where="horizon=1"))["key"] == ["a", "c"]
     assert noted(opened(KINDS, where="horizon!=2"), "No row has '2'", "1, 3, 5.5")
 
 

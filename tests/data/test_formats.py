@@ -69,11 +69,14 @@ def test_untidy_text(write, change):
 def test_errors_name_the_row_that_an_editor_shows(write):
     assert "row 6," in refusal(write("Title\nid,date,rating\n1,0,A\n\n1,1,B\n1,2,X\n"))
     assert "row 3: unexpected end" in refusal(write('id,date,rating\n1,0,A\n"2,1,B\n2,2,B\n'))
+    assert bm.read(write("Title\nid,date,rating\n1,0,A\n\n1,1,B\n1,2,D\n")).obligor_years == 2
+    assert bm.read(write('id,date,rating\n1,0,A\n"2",1,B\n2,2,B\n')).obligor_years == 1
 
 
 def test_a_stray_byte_is_refused_with_its_row(write):
     text = ROWS.to_csv(index=False).encode().replace("é".encode(), b"\xe9", 1)
     assert "row 2 has a byte that is not UTF-8" in refusal(write(text))
+    assert_same(write(text.replace(b"\xe9", "é".encode())))
 
 
 @pytest.mark.parametrize(
@@ -105,6 +108,8 @@ def test_ambiguous_dates_are_refused_until_one_settles_them(write):
     assert (settled.obligor_years, noted(settled, "day-first")) == (1 / 12, True)
     assert "in one way" in refusal(write(text + "y,30/04/2020,A\ny,04/29/2021,A\n"))
     assert "row 4" in refusal(write(text + "y,31/02/2020,A\n"))
+    mended = bm.read(write(text + "y,29/02/2020,A\ny,29/04/2020,A\n"), observed="snapshots")
+    assert mended.obligor_years == pytest.approx(3 / 12)
 
 
 def test_frames_and_parquet(tmp_path):
@@ -145,6 +150,8 @@ def test_workbooks(tmp_path):
     assert pooled(bm.read(path, sheet=2))[:2].tolist() == [[9, 1, 0], [1, 7, 2]]
     path.write_bytes(path.read_bytes()[:500])
     assert "cannot be opened" in refusal(path)
+    book.save(path)
+    assert_same(path, sheet=1)
 
 
 def test_wide_histories():

@@ -39,6 +39,8 @@ def test_agency_labels(label, meaning):
 def test_an_unknown_label_is_named_with_its_row(write):
     message = refusal(write("id,date,rating\n1,0,AA\n\n1,1,BBX\n1,2,B\n"))
     assert "data.csv, row 4, column 'rating': 'BBX' is not a known rating" in message
+    mapped = bm.read(write("id,date,rating\n1,0,AA\n\n1,1,BBX\n1,2,B\n"), mapping="BBX:BB")
+    assert mapped.states == ("AA", "BB", "B")
 
 
 @pytest.mark.parametrize(
@@ -63,6 +65,8 @@ def test_order_comes_from_the_scale(ratings, options, states):
 
 def test_own_labels_are_never_sorted_by_the_alphabet():
     assert "states=" in refusal(history("fair", "good", "lost"))
+    data = bm.read(history("fair", "good", "lost"), states="good,fair,lost", default="lost")
+    assert pooled(data)[:2].tolist() == [[0, 0, 1], [1, 0, 0]]
 
 
 def test_folded_rows_of_a_count_table_add_up(write):
@@ -88,6 +92,8 @@ def test_d_that_is_left_all_the_time_is_not_default():
 
 def test_too_many_states():
     assert "limit is 100" in refusal(history(*range(150)))
+    merged = bm.read(history(*range(150)), mapping={n: 1 + n // 75 for n in range(150)})
+    assert pooled(merged)[0].tolist() == [74, 1]
 
 
 def actions_of(labels, heading="rating"):
@@ -109,6 +115,7 @@ def test_a_state_of_ones_own_can_be_called_r():
     assert bm.read(rows[:2], default="R").states == ("AA", "R")
     assert bm.read(rows.replace("R", "Ru"), mapping="R:NR").counts.sum() == 1
     assert "'R' is not a known rating" in refusal(actions_of(["A", "B", "R", "C"]))
+    assert bm.read(actions_of(["A", "B", "R", "C"]), mapping="R:B").states == ("A", "B", "C")
 
 
 def test_a_mapping_catches_marks_and_folded_notches():

@@ -86,6 +86,7 @@ def test_messages_name_the_file_and_its_own_row(write):
     first = write("id,date,rating\n1,2020,A\n1,2021,B\n", "a.csv")
     second = write("Title\nid,date,rating\n2,2020,A\n2,2021,X\n", "b.csv")
     assert f"{second}, row 4, column 'rating'" in refusal([first, second], states="A,B,D")
+    assert pooled(bm.read([first, second], states="A,B,D", mapping="X:B"))[0, 1] == 2
     table = opened([first, second])
     assert table.row_list(table.rows[1:], 2) == f"3 of {first}, 3 of {second} and 1 more"
 
@@ -107,6 +108,8 @@ def test_mistaken_lists(tmp_path, write):
     assert "cannot be read" in refusal("x" * 5000)
     (tmp_path / "empty").mkdir()
     assert "no Parquet, CSV or Excel file" in refusal(tmp_path / "empty")
+    shutil.copy(path, tmp_path / "empty")
+    assert pooled(bm.read(tmp_path / "empty"))[0, 0] == 9
 
 
 def test_the_hash_covers_every_file(write):

@@ -330,7 +330,8 @@ def test_advice_gives_the_right_table(write, content, options, advice):
 def test_counts_that_only_look_like_obligors_stay_counts(write):
     assert live(bm.read(write("from,a,b,z\na,60,10,70\nb,10,60,20\n")))[0] == [60, 10, 70]
     assert live(bm.read(write("from,to,n,p\nA,A,5,.5\nA,D,5,.5\n"))) == [[5, 5]]
-    assert "Check has no row" in refusal(write("from,A,B,D,Check\nA,90,9,1,100\nB,8,82,10,100\n"))
+    checked = write("from,A,B,D,Check\nA,90,9,1,100\nB,8,82,10,100\n")
+    assert live(following_advice(checked, "columns", **COUNTS)) == RIGHT
     assert live(bm.read(write("from,A,D,Base\nA,9,1,10\n"))) == [[9, 1]]
     fewer = bm.read(write("from,obligors,A,B,D\nA,70,60,5,1\nB,80,10,60,2\n"))
     assert (live(fewer)[0], noted(fewer, "withdrawals left out")) == ([60, 5, 1], True)
@@ -338,12 +339,15 @@ def test_counts_that_only_look_like_obligors_stay_counts(write):
 
 def test_a_blank_is_no_zero_where_its_row_falls_short(write):
     assert "column 'D' is empty" in refusal(write("from,A,B,D\nA,90.1,9.5,\nB,10,70,20\n"))
+    filled = bm.read(write("from,A,B,D\nA,90.1,9.5,0.4\nB,10,70,20\n"), obligors=1000)
+    assert live(filled)[0] == [901, 95, 4]
 
 
 def test_a_weight_is_not_passed_over(write):
     path = write("id,from,to,weight\na,A,A,3\nb,A,D,2\n")
     assert live(following_advice(path, "columns")) == [[3, 2]]
     assert 'columns={"ignore": "weight"}' in refusal(path)
+    assert live(bm.read(path, columns={"ignore": "weight"})) == [[1, 1]]
     data = bm.read(write("id,from,to,balance\na,A,A,300\nb,A,D,200\n"))
     assert (live(data), noted(data, "not weighted by balance")) == ([[1, 1]], True)
 

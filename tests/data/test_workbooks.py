@@ -50,6 +50,7 @@ def test_an_error_in_a_used_column_is_named(workbook, error, address, mended):
 def test_an_error_is_no_zero_in_a_matrix(workbook):
     rows = [["from", "A", "B", "D"], ["A", 9, 1, "#N/A"], ["B", 1, 7, 2]]
     assert "cell D2" in refusal(workbook(rows))
+    assert pooled(bm.read(workbook(rows, D2=0)))[0].tolist() == [9, 1, 0]
 
 
 def test_errors_elsewhere_do_no_harm(workbook):
@@ -64,6 +65,7 @@ def test_an_error_in_a_heading_and_beyond_the_last_value(workbook):
         all_used(workbook(HISTORY, C1="#REF!"))
     with pytest.raises(bm.InputError, match="cell AB2 holds a formula"):
         all_used(workbook(HISTORY, AB2="=1"))
+    assert texts(all_used(workbook(HISTORY, C1="rating", AB2=None)))["rating"] == [*"ABDA"]
 
 
 @pytest.mark.parametrize("large", [False, True])
