@@ -93,6 +93,13 @@ class Timeline:
     def written(self, time: float) -> str:
         return dates.written(time) if self.dated else f"{time:g}"
 
+    def year_start_before(self, time: float) -> float:
+        """The last start of a year before a time. Times since some origin go back to 0."""
+        if not self.dated:
+            return math.ceil(time) - 1 if time > dates.EARLIEST else min(time, 0)
+        year = np.datetime64(int(time) - 1, "D").astype("datetime64[Y]")
+        return float(year.astype("datetime64[D]").astype(int))
+
     def cut(self, source: str, first: float, last: float, unit: str) -> tuple[Floats, list[str]]:
         """The bounds of the periods that cover a span, and the periods' names."""
         step = MONTHS_IN[unit]
@@ -140,6 +147,16 @@ class Timeline:
         return float(math.floor(day))
 
 
+def _year_last_pattern(numbers: Floats) -> str | None:
+    """Of dates without separators, such as 122015 and 31122015."""
+    front, year = np.divmod(numbers, 10_000)
+    if not ((front > 0) & (year > 1950) & (year < 2050)).all():
+        return None
+    if front.max() <= 12:
+        return "%m%Y"
+    return "%d%m%Y" if (front % 100).max() <= 12 else "%m%d%Y"
+
+
 def _from_numbers(
     numbers: Floats, heading: Cell, place: Callable[[int], str], date_format: str | None
 ) -> tuple[Floats, Timeline]:
@@ -153,6 +170,11 @@ def _from_numbers(
         # Day numbers of the years from 1955 to 2064.
         serial = 20_000 < numbers[largest] < 60_000
         unit = "excel" if serial else name_key(heading).rstrip("s") + "s" if other_unit else "days"
+        if pattern := _year_last_pattern(numbers[~np.isnan(numbers)]):
+            raise InputError(
+                f"{place(largest)}: {numbers[largest]:.10g} seems to be a date with its year last. "
+                f"Give its pattern, as in {option('date_format', pattern)}."
+            )
         raise InputError(
             f"{place(largest)}: {numbers[largest]:.10g} does not look like a number of years. Give "
             f"its unit, as in {option('date_format', unit)}. The units are {', '.join(_UNITS)}, "

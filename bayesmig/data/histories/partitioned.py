@@ -25,11 +25,12 @@ from bayesmig.data.histories.columns.long_form import LongColumns, long_columns
 from bayesmig.data.histories.columns.other_dates import real_times
 from bayesmig.data.histories.columns.sample import texts_of
 from bayesmig.data.histories.observations import Observations
+from bayesmig.data.histories.overview import Source
 from bayesmig.data.histories.partitioned_pieces import Piece, hashed_obligors
 from bayesmig.data.histories.partitioned_strata import Combination, combinations_of, settle_strata
 from bayesmig.data.histories.parts import Found, Whole, first_cleaning
 from bayesmig.data.histories.placeholders import Placeholders
-from bayesmig.data.histories.reduction import Source, reduced
+from bayesmig.data.histories.reduction import reduced
 from bayesmig.data.histories.sums.life_tables import follow_up_of
 from bayesmig.data.io.cells import Cell
 from bayesmig.data.io.column import Column
@@ -217,7 +218,7 @@ def _without_rows(column: Column) -> Column:
     return Column.of_cells(column.heading, [])
 
 
-def _settled(
+def _encoder(
     head: Table, columns: LongColumns, pieces: list[Piece], options: Options, client: Any
 ) -> tuple[_Encoder, int]:
     """How all pieces' labels and dates are read, and the default that other columns give."""
@@ -275,7 +276,7 @@ def read_partitioned(path: Path, options: Options, executor: Any) -> Migrations:
         columns = long_columns(
             head, options, lambda ids: partitioned_pieces.some_obligors(head, ids, pieces, client)
         ).mapped(_without_rows)
-        encoder, default = _settled(head, columns, pieces, options, client)
+        encoder, default = _encoder(head, columns, pieces, options, client)
         encoder = replace(encoder, strata_columns=strata_names, strata=places)
         shuffled = _shuffled(encoder, pieces, client)
         times = np.concatenate(client.gather(client.map(_whole_times, shuffled, pure=False)))

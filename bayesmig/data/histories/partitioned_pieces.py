@@ -35,12 +35,12 @@ class Piece:
     offset: int
     # The rows that are kept, and the values that these have in some columns.
     size: int
-    kept: Mapping[str, frozenset[Cell]] = field(default_factory=dict)
+    wanted: Mapping[str, frozenset[Cell]] = field(default_factory=dict)
 
     def arrow(self, columns: list[str]) -> tuple[Any, Ints]:
         """The rows that are kept, and their numbers."""
         arrow_types.register_pandas_types()
-        names = list(dict.fromkeys([*columns, *self.kept]))
+        names = list(dict.fromkeys([*columns, *self.wanted]))
         try:
             arrow = self.fragment.to_table(schema=self.schema, columns=names, use_threads=False)
         except (pa.ArrowException, OSError) as error:
@@ -49,10 +49,10 @@ class Piece:
                 "whole, and that every worker sees it under this name."
             ) from None
         rows = self.offset + 1 + np.arange(arrow.num_rows)
-        if not self.kept:
+        if not self.wanted:
             return arrow, rows
         kept = np.ones(len(rows), bool)
-        for name, values in self.kept.items():
+        for name, values in self.wanted.items():
             column = Column.of_arrow(name, arrow[name])
             kept &= np.array([cell in values for cell in column.cells])[column.codes]
         return arrow.select(columns).filter(kept), rows[kept]
@@ -104,16 +104,16 @@ def _filtered(head: Table, pieces: list[Piece], options: Options, client: Any) -
     for key, values in options.where.items():
         name = head.named(key.removesuffix("!").strip(), "where").name
         by_column.setdefault(name, {})[name + "!" * key.endswith("!")] = values
-    kept = {}
+    wanted = {}
     for name, conditions in by_column.items():
         found = {cell for own in _tasks.run(_values, name, zip(pieces), client) for cell in own}
         # With the blank first, it is not taken for a label that was written once.
         cells = sorted(found, key=lambda cell: (cell is not None, str(cell)))
         distinct = Table(head.name, [Column.of_cells(name, cells)], np.arange(len(cells)))
-        kept[name] = frozenset(filters.where(distinct, conditions).columns[0].cells)
+        wanted[name] = frozenset(filters.where(distinct, conditions).columns[0].cells)
     whole = sum(piece.size for piece in pieces)
-    pieces = [replace(piece, kept=kept) for piece in pieces]
-    sizes = list(_tasks.run(_count, next(iter(kept)), zip(pieces), client))
+    pieces = [replace(piece, wanted=wanted) for piece in pieces]
+    sizes = list(_tasks.run(_count, next(iter(wanted)), zip(pieces), client))
     merged = {key: own for conditions in by_column.values() for key, own in conditions.items()}
     given = option("where", {k: own[0] if len(own) == 1 else own for k, own in merged.items()})
     if not any(sizes):

@@ -56,7 +56,9 @@ class Placeholders(NamedTuple):
                 found.append(time)
                 advice.setdefault("begin" if early else "end", timeline.written(time))
         kept = np.setdiff1d(distinct, found)
-        for index in np.flatnonzero(np.diff(kept) > _LONG_GAP * timeline.year)[: timeline.dated]:
+        long_gaps = np.flatnonzero(np.diff(kept) > _LONG_GAP * timeline.year)
+        if timeline.dated and len(long_gaps):
+            index = long_gaps[0]
             notes.append(
                 f"No row is dated between {timeline.written(kept[index])} and "
                 f"{timeline.written(kept[index + 1])}. If either stands for an unknown date, "

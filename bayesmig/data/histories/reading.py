@@ -17,9 +17,10 @@ from bayesmig.data.histories.columns.other_dates import real_times
 from bayesmig.data.histories.columns.sample import some_obligors, texts_of
 from bayesmig.data.histories.columns.wide_form import wide_observations
 from bayesmig.data.histories.observations import Observations
+from bayesmig.data.histories.overview import Source
 from bayesmig.data.histories.parts import Whole, first_cleaning
 from bayesmig.data.histories.placeholders import Placeholders
-from bayesmig.data.histories.reduction import Source, reduced
+from bayesmig.data.histories.reduction import reduced
 from bayesmig.data.histories.spells import HistorySpells
 from bayesmig.data.io.options import Options
 from bayesmig.data.io.table import Table

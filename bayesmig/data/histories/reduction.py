@@ -6,15 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmig._advice import option
-from bayesmig._advice import options as together
-from bayesmig._arrays import Ints
 from bayesmig._checks import counted
-from bayesmig.data.histories import added_rows, cleaning, observation_scheme, previous_ratings
+from bayesmig.data.histories import (
+    added_rows,
+    cleaning,
+    overview,
+    previous_ratings,
+)
 from bayesmig.data.histories.cleaning import Histories, Ledger, is_live
-from bayesmig.data.histories.columns.long_form import LongColumns
 from bayesmig.data.histories.columns.other_dates import SpellEnds
+from bayesmig.data.histories.overview import Extent, Source
 from bayesmig.data.histories.parts import Parts
-from bayesmig.data.histories.placeholders import Placeholders
 from bayesmig.data.histories.sums import records
 from bayesmig.data.histories.sums.axes import Axes
 from bayesmig.data.histories.window import (
@@ -27,7 +29,7 @@ from bayesmig.data.histories.window import (
 )
 from bayesmig.data.io.cells import shown
 from bayesmig.data.io.table import Table
-from bayesmig.data.labels import WITHDRAWN, Labels
+from bayesmig.data.labels import WITHDRAWN
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.scale import Scale
 from bayesmig.data.statistics import Periods, Statistics
@@ -35,87 +37,8 @@ from bayesmig.data.strata import Strata
 from bayesmig.data.timeline import MONTHS_IN, Timeline
 from bayesmig.errors import InputError
 
-# In a scale of single letters, a D that is left this often, and more often than not, is a grade.
-_RETURNS = 5
 # The usual gap between snapshots must be shorter than about two periods.
 _PERIODS_A_GAP = 1.8
-
-
-class Source(NamedTuple):
-    """What was settled about a file before its rows were sorted."""
-
-    # It names places and holds the notes. Its rows and columns are not needed.
-    table: Table
-    labels: Labels
-    timeline: Timeline
-    placeholders: Placeholders
-    # None in wide form.
-    columns: LongColumns | None
-
-
-class _Extent(NamedTuple):
-    """What is known of some histories before their scale is."""
-
-    # (K, K): pairs of successive ratings.
-    moves: Ints
-    begin: float
-    end: float
-    # The latest end of a spell, where a column gives them.
-    last_spell_end: float
-    pairs: observation_scheme.Pairs
-    agreement: Counter[str]
-
-    @classmethod
-    def of(
-        cls, histories: Histories, size: int, timeline: Timeline, parts: int, opens: bool
-    ) -> "_Extent":
-        """`opens` says that first rows' previous ratings may start a move."""
-        state, time = histories.state, histories.time
-        before, after = state[:-1][~histories.first[1:]], state[1:][~histories.first[1:]]
-        if opens and histories.previous_rank is not None:
-            before = np.append(before, previous_ratings.first_origins(histories)[histories.first])
-            after = np.append(after, state[histories.first])
-        moved = (before != after) & (before >= 0) & (after >= 0)
-        moves = np.bincount(before[moved].astype(np.int64) * size + after[moved], minlength=size**2)
-        pairs = observation_scheme.written_pairs(histories, timeline, parts)
-        span = float(time.min()), float(time.max())
-        ends = time[:0] if histories.end is None else histories.end
-        latest = float(np.fmax.reduce(ends, initial=-np.inf))
-        return cls(
-            moves.reshape(size, size), *span, latest, pairs, previous_ratings.agreement(histories)
-        )
-
-
-def _scale(moves: Ints, labels: Labels) -> Scale:
-    left, entered = moves.sum(axis=1), moves.sum(axis=0)
-    scale = labels.scale(left > 0, entered > 0)
-    default = scale.default_index
-    letters = labels.options.default is None and all(len(name) == 1 for name in scale.states)
-    if letters and scale.default and left[default] >= max(_RETURNS, entered[default] / 2):
-        raise InputError(
-            f"{labels.source}: obligors leave {scale.default} {left[default]:,} times, so it may "
-            f"be a grade and not default. Give your scale, best first, with {option('states')}, "
-            f"and its default: {option('default', scale.default)} if it is that, or "
-            f"{option('default', 'none')} if there is none."
-        )
-    return scale
-
-
-def _span(extents: list[_Extent], source: Source, *, actions: bool) -> tuple[float, float]:
-    timeline, options = source.timeline, source.labels.options
-    first, last = min(own.begin for own in extents), max(own.end for own in extents)
-    if actions and source.columns and (how := source.columns.spell_ends) and how.successive:
-        last = max(last, *(own.last_spell_end + how.shift for own in extents))
-    dates = f"from {timeline.written(first)} to {timeline.written(last)}"
-    source.table.notes.append(f"The dates run {dates}.")
-    begin, end = timeline.limits(options)
-    span = first if begin is None else begin, last if end is None else end
-    if span[0] >= span[1] and (begin, end) != (None, None):
-        raise InputError(
-            f"{option('begin')} and {option('end')} leave no time. The data run {dates}, so give "
-            f"at most {together(begin=timeline.written(first), end=timeline.written(last))}."
-        )
-    return span
 
 
 def _clip(
@@ -218,29 +141,9 @@ def _axes(
     return Axes(scale, timeline, periods, bounds, end, spacing)
 
 
-def _observed(extents: list[_Extent], source: Source) -> str:
-    name, options = source.table.name, source.labels.options
-    if options.observed or source.columns is None:
-        observed = options.observed or "snapshots"
-    else:
-        pairs, sign = [own.pairs for own in extents], source.columns.sign_of_actions
-        observed = observation_scheme.guess_observed(pairs, sign, source.table.notes)
-    if observed == "actions" and options.default_time == "interval":
-        raise InputError(
-            f"{name} was read as actions, whose dates are all exact. For "
-            f"{option('default_time', 'interval')}, also give {option('observed', 'snapshots')}."
-        )
-    if observed == "snapshots" and options.censor == "end":
-        raise InputError(
-            f"{name} was read as snapshots, which say nothing of the time after an obligor's last "
-            f"row. For {option('censor', 'end')}, also give {option('observed', 'actions')}."
-        )
-    return observed
-
-
 def _use_previous_ratings(
     parts: Parts,
-    extents: list[_Extent],
+    extents: list[Extent],
     source: Source,
     scale: Scale,
     begin: float,
@@ -256,23 +159,12 @@ def _use_previous_ratings(
     if not previous_ratings.is_trusted(heading, agreement, notes):
         return False
     opened = actions and columns.opens_at_begin(source.labels.options)
-    since = source.timeline.written(begin)
+    # The example must lie before the first row, or that row's move would still not count.
+    since = source.timeline.written(begin if opened else source.timeline.year_start_before(begin))
     notes += previous_ratings.notes_of(heading, agreement, since, actions=actions, opened=opened)
     if opened:
         parts.clean(added_rows.with_opening_rows, scale, begin, columns.from_and_to)
     return True
-
-
-def _has_exact_defaults(parts: Parts, source: Source, scale: Scale) -> bool:
-    """Of snapshots."""
-    options = source.labels.options
-    if options.default_time or scale.default is None:
-        return options.default_time == "exact"
-    if source.columns and source.columns.default_date:
-        return True
-    pairs = parts.survey(observation_scheme.some_pairs, source.timeline, parts.count)
-    notes = source.table.notes
-    return bool(pairs) and observation_scheme.guess_default_time(pairs, scale, notes) == "exact"
 
 
 def _years_after_last_rows(
@@ -338,22 +230,22 @@ def reduced(parts: Parts, source: Source, strata: Strata | None) -> tuple[Migrat
     timeline, options = source.timeline, source.labels.options
     columns = source.columns
     opens = columns is not None and (columns.from_and_to or columns.opens_at_begin(options))
-    extents = parts.survey(_Extent.of, len(source.labels.states), timeline, parts.count, opens)
+    extents = parts.survey(Extent.of, len(source.labels.states), timeline, parts.count, opens)
     if not extents:
         raise InputError(f"{name} has no row with an id, a date and a rating. Check the columns.")
-    scale = _scale(np.sum([own.moves for own in extents], axis=0), source.labels)
+    scale = overview.scale_of(np.sum([own.moves for own in extents], axis=0), source.labels)
     if options.default_time == "exact" and scale.default is None:
         raise InputError(
             f"{option('default_time')} needs a default state in {name}. Name one, as in "
             f"{option('default', scale.grades[-1])}."
         )
-    observed = _observed(extents, source)
+    observed = overview.observation_scheme_of(extents, source)
     actions = observed == "actions"
-    span = _span(extents, source, actions=actions)
+    span = overview.span_of(extents, source, actions=actions)
     notes += _column_notes(parts, source, actions=actions)
     trusted = _use_previous_ratings(parts, extents, source, scale, span[0], actions=actions)
     parts.clean(_ended, scale, trusted)
-    exact = not actions and _has_exact_defaults(parts, source, scale)
+    exact = not actions and overview.has_exact_defaults(parts, source, scale)
     if actions:
         spacing, window = Spacing(), Window()
         years_held = _end_actions(parts, source, scale, span)
