@@ -1,6 +1,6 @@
 """Columns beside the rating that end a history: flags of default, and kinds of rating action."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from bayesmig._arrays import Bools, Ints
 from bayesmig._checks import listed
 from bayesmig.data import agencies, loan_states
 from bayesmig.data.histories.columns import roles, vocabulary
-from bayesmig.data.histories.columns.sample import Sample, follows_from, texts_of
+from bayesmig.data.histories.columns.sample import Sample, texts_of
 from bayesmig.data.io.cells import Cell, name_key, shown, text_of
 from bayesmig.data.io.column import Column
 from bayesmig.data.io.table import IGNORE, Table
@@ -20,7 +20,6 @@ NOTHING, WITHDRAWAL, EXIT, DEFAULT = range(4)
 EXIT_LABEL = "Paid off"
 _MEANINGS = {WITHDRAWAL: "a withdrawal", EXIT: "an exit", DEFAULT: "a default"}
 _MOST_ACTIONS = 40
-_DEFAULT_HINTS = ("default", "dflt", "ausfall", "defaut", "impago", "npl", "bankrupt")
 
 
 class Flag(NamedTuple):
@@ -40,16 +39,20 @@ class Actions(NamedTuple):
     """A column of kinds of action."""
 
     column: Column
-    # Among the SEC's classes WD is a withdrawal on default. Elsewhere it is any withdrawal.
-    sec: bool
+    # The meaning of the codes that are peculiar to this kind of file.
+    codes: Mapping[str, str]
+
+    def word_of(self, cell: Cell) -> str:
+        word = vocabulary.word_of(cell)
+        return self.codes.get(word.lstrip("0"), word)
 
     def event_of(self, cell: Cell) -> int:
-        word = vocabulary.word_of(cell)
-        if vocabulary.DEFAULT.fullmatch(word) or (self.sec and word == "wd"):
+        word = self.word_of(cell)
+        if vocabulary.DEFAULT.fullmatch(word):
             return DEFAULT
         if word == "we" or vocabulary.EXTINGUISHED.fullmatch(word):
             return EXIT
-        if loan_states.is_exit(text_of(cell)):
+        if loan_states.is_exit(word) or loan_states.is_exit(text_of(cell)):
             return EXIT
         withdrawn = vocabulary.WITHDRAWAL.fullmatch(word) and not vocabulary.OUTLOOK.fullmatch(word)
         return WITHDRAWAL if withdrawn or loan_states.is_closure(word) else NOTHING
@@ -92,14 +95,10 @@ def _marked(sample: Sample, source: EventColumn, *events: int) -> Bools:
     return sample.by_row(source.column, [source.event_of(cell) in events for cell in cells])
 
 
-def _switches(sample: Sample, marked: Bools) -> int:
-    return int((marked & ~np.roll(marked, 1) & ~sample.first).sum())
-
-
 def _describes_obligors(sample: Sample, marked: Bools) -> bool:
     """Whether marks stand in all of an obligor's rows, so that they give no date."""
     throughout = marked & sample.first & ~sample.last & ~sample.has_ended
-    return bool(throughout.any()) and not _switches(sample, marked)
+    return bool(throughout.any()) and not sample.switches(marked)
 
 
 def default_label(sample: Sample, in_default: Bools) -> str:
@@ -128,7 +127,7 @@ def marked_as_default(sample: Sample, sources: Sequence[EventColumn]) -> Bools:
     return np.any([np.zeros(len(sample.time), bool), *marks], axis=0)
 
 
-def _rated_default(sample: Sample, flagged: Bools) -> Bools:
+def rated_default(sample: Sample, flagged: Bools) -> Bools:
     label, texts = default_label(sample, flagged), texts_of(sample.rating)
     mapping = dict(sample.options.mapping or ())
     texts = [mapping.get(text, text) for text in texts]
@@ -145,7 +144,7 @@ def _flag_of(sample: Sample, column: Column, event: int, *, given: bool) -> Flag
         yes, no = sorted(set(words), key=lambda word: ((opening == word).sum(), word))
         marked = sample.by_row(column, [word == yes for word in words])
         unknown = not vocabulary.is_yes_or_no(words)
-        if unknown or _switches(sample, marked) > _switches(sample, ~marked):
+        if unknown or sample.switches(marked) > sample.switches(~marked):
             return Flag(column, event, frozenset({yes}), frozenset({no, ""} - {yes}))
     known = sample.by_row(column, [word in vocabulary.YES | vocabulary.NO for word in words])
     return Flag(column, event) if given or 2 * known.sum() > len(known) else None
@@ -179,7 +178,7 @@ def default_flag(table: Table, sample: Sample, column: Column) -> Flag | None:
     if (flag := _flag_of(sample, column, DEFAULT, given=given)) is None:
         return None
     flagged = _marked(sample, flag, DEFAULT)
-    rated = _rated_default(sample, flagged)
+    rated = rated_default(sample, flagged)
     defaulters = np.unique(sample.history[flagged])
     confirmed = np.isin(defaulters, sample.history[rated & sample.since(flagged)])
     ahead = np.isin(defaulters, sample.history[flagged & ~sample.since(rated)]) & confirmed
@@ -215,6 +214,24 @@ def withdrawal_flag(table: Table, sample: Sample) -> Flag | None:
     return None
 
 
+def exit_flags(table: Table, sample: Sample) -> list[Flag]:
+    """Flags that are named after an exit, such as prepaid_flag, and that stay on once they are."""
+    found = []
+    for column in table.unused:
+        named = any(map(loan_states.is_exit, vocabulary.words_of(column.heading).split()))
+        if not (named or loan_states.is_exit(column.name)) or sample.distinct(column) > 4:
+            continue
+        flag = Flag(column, EXIT)
+        marked = _marked(sample, flag, EXIT)
+        final = sample.switches(marked) and (marked == sample.since(marked)).all()
+        rated = sample.has_ended[marked].all()
+        if final and not rated and vocabulary.is_yes_or_no(sample.words(column)):
+            table.use(column)
+            _note(table, sample, flag, given=False)
+            found.append(flag)
+    return found
+
+
 def _holds_actions(sample: Sample, column: Column) -> bool:
     if sample.distinct(column) > _MOST_ACTIONS:
         return False
@@ -226,66 +243,38 @@ def _holds_actions(sample: Sample, column: Column) -> bool:
     return telling and 2 * len(known) > len(words)
 
 
+def _codes(sample: Sample, column: Column) -> Mapping[str, str]:
+    key = name_key(column.heading)
+    if key in roles.ZERO_BALANCE_NAMES:
+        return vocabulary.ZERO_BALANCE_CODES
+    # Among the SEC's classes WD is a withdrawal on default. Elsewhere it is any withdrawal.
+    sec_classes = {*sample.words(column)} & vocabulary.SEC_CLASSES - {"wd", "up"}
+    return {"wd": "default"} if key in roles.SEC_ACTION_NAMES or sec_classes else {}
+
+
 def action_column(table: Table, sample: Sample) -> Actions | None:
     table.asked.add(roles.ACTION.name)
     given = bool(table.given(roles.ACTION))
     named = [own for own in table.candidates(roles.ACTION) if given or own in table.unused]
     for column in named or [own for own in table.unused if _holds_actions(sample, own)]:
-        words = set(sample.words(column))
-        sec = name_key(column.heading) in roles.SEC_ACTION_NAMES
-        actions = Actions(column, sec or bool(words & vocabulary.SEC_CLASSES - {"wd", "up"}))
+        actions = Actions(column, _codes(sample, column))
+        words = map(actions.word_of, sample.own(column).cells)
         if _describes_obligors(sample, _marked(sample, actions, *_MEANINGS)):
             defaults = _marked(sample, actions, DEFAULT)
-            if defaults.any() and not _rated_default(sample, defaults).any():
+            if defaults.any() and not rated_default(sample, defaults).any():
                 raise _undated_defaults(table, column)
             continue
-        if given or any(map(vocabulary.is_action, words)):
+        if any(map(vocabulary.is_action, words)):
             table.use(column)
             _note(table, sample, actions, given=given)
             return actions
+        if given:
+            raise InputError(
+                f"{table.name}: {shown(column.heading)} has no known kind of action. Write "
+                "Default, Prepaid or Withdrawn in the rows that end a history."
+            )
     return None
 
 
 def lists_changes(sample: Sample, actions: Actions) -> bool:
     return any(map(vocabulary.CHANGE.fullmatch, sample.words(actions.column)))
-
-
-def _may_mark_default(sample: Sample, column: Column, marked: Bools, *, yes_or_no: bool) -> bool:
-    switches = _switches(sample, marked)
-    if not switches or 2 * (marked & sample.first).sum() > switches:
-        return False
-    if sample.has_ended[marked].all() or follows_from(marked, sample.rating.codes):
-        return False
-    if any(hint in vocabulary.word_of(column.heading) for hint in _DEFAULT_HINTS):
-        return not sample.has_ended[sample.last & sample.since(marked)].all()
-    # The latest row of every obligor, or all rows from some date on, are no defaults.
-    flag_like = yes_or_no or "status" in vocabulary.word_of(column.heading)
-    if marked[sample.last].mean() > 0.95 or switches < (1 if flag_like else 2):
-        return False
-    if switches > 2 and sample.time[marked].min() > sample.time[~marked].max():
-        return False
-    if _rated_default(sample, np.zeros_like(marked)).any():
-        return bool(sample.last[marked].all())
-    return bool((marked == sample.since(marked)).all())
-
-
-def check_unused_flags(table: Table, sample: Sample) -> None:
-    """Refuse a column of two values that switches on only as histories end."""
-    for column in table.unused:
-        if not 1 < sample.distinct(column) <= 4:
-            continue
-        words = sample.words(column)
-        outlooks = map(vocabulary.OUTLOOK.fullmatch, [*words, vocabulary.word_of(column.heading)])
-        if len(set(words)) != 2 or any(outlooks):
-            continue
-        yes_or_no = vocabulary.is_yes_or_no(words)
-        for word, cell in zip(words, sample.own(column).cells, strict=True):
-            marked = sample.by_row(column, [own == word for own in words])
-            if word and _may_mark_default(sample, column, marked, yes_or_no=yes_or_no):
-                raise InputError(
-                    f"{table.name}: {shown(column.heading)} turns to {shown(cell)} as some "
-                    "histories end, so it may mark default. If it does, give "
-                    f"{table.advice({roles.DEFAULT: column})}. If it marks a withdrawal, give "
-                    f"{table.advice({roles.WITHDRAWN: column})}. If neither, give "
-                    f"{table.advice({IGNORE: column})}."
-                )

@@ -1,12 +1,16 @@
 """Whether a table holds histories, and in which form: long, or wide with or without dates."""
 
 import re
+from collections import Counter
+from itertools import product
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from bayesmig.data import agencies, loan_states
 from bayesmig.data.histories.columns import roles as history_roles
+from bayesmig.data.histories.columns import vocabulary
 from bayesmig.data.io import dates, roles
 from bayesmig.data.io.cells import Cell, name_key, text_of
 from bayesmig.data.io.column import Column
@@ -18,6 +22,7 @@ from bayesmig.data.io.contents import (
     mostly,
     sample,
 )
+from bayesmig.data.io.limits import MOST_STATES
 from bayesmig.data.io.numbers import is_number, number_of
 from bayesmig.data.io.options import Options
 from bayesmig.data.io.table import Table
@@ -116,6 +121,12 @@ def is_on_a_grid(time: Column) -> bool:
     return not holds_times(time)
 
 
+def _texts(column: Column) -> NDArray[np.str_]:
+    """Of the first rows."""
+    first = column.head(FIRST_ROWS)
+    return np.array([*map(text_of, first.cells)])[first.codes]
+
+
 def _lists_events(ids: Column, time: Column, start: Column, end: Column) -> bool:
     """Whether rows of id, time, from and to are dated moves, and not one for each period.
 
@@ -123,9 +134,8 @@ def _lists_events(ids: Column, time: Column, start: Column, end: Column) -> bool
     """
     if name_key(time.heading) in roles.PERIOD.usual[0] or len(sample(time)) < 2:
         return False
-    ids, time, start, end = (column.head(FIRST_ROWS) for column in (ids, time, start, end))
-    before, after = (np.array([*map(text_of, c.cells)])[c.codes] for c in (start, end))
-    stays = before == after
+    ids, time = ids.head(FIRST_ROWS), time.head(FIRST_ROWS)
+    stays = _texts(start) == _texts(end)
     again = pd.Series(ids.codes).duplicated().to_numpy()
     if not is_on_a_grid(time):
         return bool(again.any() or stays.mean() < 0.5)
@@ -146,6 +156,40 @@ def _has_dated_ratings(table: Table) -> bool:
     return len(rated) == 1 and bool(dated) and (named or len(rest) == 1)
 
 
+def panel_key(table: Table) -> tuple[Column, Column] | None:
+    """A column of ids that come again, and one of times that each id has once, by contents."""
+    first = {column: column.head(FIRST_ROWS) for column in table.columns}
+    times = [column for column in table.columns if holds_times(column)]
+    for ids, time in product(table.columns, times):
+        if ids in times or holds_ratings(ids):
+            continue
+        rows = pd.DataFrame({"id": first[ids].codes, "time": first[time].codes})
+        if rows["id"].duplicated().mean() > 0.2 and rows.duplicated().mean() < 0.01:
+            return ids, time
+    return None
+
+
+def _is_panel(table: Table) -> bool:
+    """Under headings that say little: more ids than a table has grades, or a name for ids."""
+    if (key := panel_key(table)) is None:
+        return False
+    ids = key[0].head(FIRST_ROWS)
+    many = MOST_STATES < ids.codes.max() < ids.size / 2
+    called = vocabulary.ID_HEADING.search(vocabulary.words_of(ids.heading))
+    rated = any(holds_labels(column) for column in table.columns if column not in key)
+    return bool(many or called) and rated
+
+
+def _moves_link_up(table: Table, start: Column, end: Column) -> bool:
+    """Whether some column is an id, each of whose moves starts where another of them ends."""
+    if (key := panel_key(table)) is None:
+        return False
+    ids = key[0].head(FIRST_ROWS).codes
+    starts, ends = (Counter(zip(ids, _texts(own), strict=True)) for own in (start, end))
+    later_moves = len(ids) - len(np.unique(ids))
+    return (starts & ends).total() >= 0.95 * later_moves
+
+
 def is_history(table: Table, options: Options) -> bool:
     """Whether the table follows obligors through time. It marks no column as used."""
     if _TABLE_ROLES & table.assigned.keys():
@@ -156,11 +200,15 @@ def is_history(table: Table, options: Options) -> bool:
     spells = starts and (
         holds_times(starts[0]) or (ratings and ids and not times and holds_numbers(starts[0]))
     )
+    # Beside from and to, start can be a time.
+    spells = spells or (ids and len(starts) > 1 and any(map(holds_numbers, starts)))
     if starts and ends and not spells and not table.given(roles.RATING):
-        if not ids or any(map(table.candidates, (roles.COUNT, roles.SHARE, roles.INTERVAL))):
+        tabulated = any(map(table.candidates, (roles.COUNT, roles.SHARE, roles.INTERVAL)))
+        if tabulated or options.interval is not None:
             return False
-        if not times or options.interval is not None:
-            return False
+        if not (ids and times):
+            by_period = table.candidates(roles.PERIOD) and (ids or table.assigned)
+            return not by_period and _moves_link_up(table, starts[0], ends[0])
         if any(own is not None for own in (options.observed, options.begin, options.censor)):
             return True
         return _lists_events(ids[0], times[0], starts[0], ends[0])
@@ -172,4 +220,6 @@ def is_history(table: Table, options: Options) -> bool:
         return False
     if ids and table.candidates(history_roles.DATE):
         return True
-    return bool(times and ratings) or bool(undated_columns(table)) or _has_dated_ratings(table)
+    if (times and ratings) or undated_columns(table):
+        return True
+    return _has_dated_ratings(table) or _is_panel(table)

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bayesmig._advice import option
 from bayesmig._checks import listed
 from bayesmig.data.histories.columns import (
     events,
@@ -13,11 +13,12 @@ from bayesmig.data.histories.columns import (
     other_dates,
     rating_types,
     roles,
+    unused,
     vocabulary,
 )
 from bayesmig.data.histories.columns.identities import agency_columns, id_columns
 from bayesmig.data.histories.columns.other_dates import SpellEnds
-from bayesmig.data.histories.columns.sample import Sample, texts_of
+from bayesmig.data.histories.columns.sample import Sample
 from bayesmig.data.io import contents, dates
 from bayesmig.data.io import roles as shared_roles
 from bayesmig.data.io.cells import name_key, shown
@@ -92,13 +93,20 @@ def _may_be_ids(column: Column) -> bool:
     return not contents.holds_labels(column) and not contents.mostly(column, dates.is_date)
 
 
+def _is_called_a_rating(column: Column) -> bool:
+    called = vocabulary.RATING_HEADING.search(vocabulary.words_of(column.heading))
+    numbered = contents.holds_numbers(column) and contents.holds_labels(column)
+    return bool(called) and (numbered or layout.holds_ratings(column))
+
+
 def _lacking(table: Table, missing: list[Role]) -> InputError:
     """The refusal, with the most probable column for each role."""
     free = [column for column in table.unused if column.name]
-    tests = {
-        roles.RATING: [layout.holds_ratings, contents.holds_labels],
-        roles.DATE: [contents.holds_times, contents.holds_numbers],
-        roles.ID: [_may_be_ids, lambda _: True],
+    key = layout.panel_key(table) or ()
+    tests: dict[Role, list[Callable[[Column], bool]]] = {
+        roles.RATING: [_is_called_a_rating, layout.holds_ratings, contents.holds_labels],
+        roles.DATE: [key[1:].__contains__, contents.holds_times, contents.holds_numbers],
+        roles.ID: [key[:1].__contains__, _may_be_ids, lambda _: True],
     }
     guesses: dict[Role, Column | None] = {}
     for role in filter(missing.__contains__, tests):
@@ -132,7 +140,10 @@ def _main_columns(table: Table) -> LongColumns:
     rated = table.candidates(roles.RATING) and not table.given(shared_roles.TO)
     from_and_to = not rated and bool(table.candidates(shared_roles.TO))
     ids = id_columns(table)
-    date = table.find(roles.DATE)
+    # A column called "from" or "start" holds either dates or ratings.
+    origins = [own for own in table.candidates(shared_roles.FROM) if contents.holds_labels(own)]
+    origins = [*filter(layout.holds_ratings, origins)] or origins
+    date = table.without(origins if from_and_to else []).find(roles.DATE)
     rating = table.find(shared_roles.TO if from_and_to else roles.RATING)
     if not ids or date is None or rating is None:
         found = {roles.ID: ids, roles.DATE: date, roles.RATING: rating}
@@ -142,7 +153,7 @@ def _main_columns(table: Table) -> LongColumns:
             f"{table.name}: id, date and rating must be different columns. Its columns are: "
             f"{table.headings}."
         )
-    previous = table.find(shared_roles.FROM) if from_and_to else None
+    previous = table.without([date]).find(shared_roles.FROM) if from_and_to else None
     table.asked.add(roles.INSTRUMENT.name)
     instruments = [own for own in table.candidates(roles.INSTRUMENT)[:1] if own not in ids]
     table.use(*instruments)
@@ -158,28 +169,39 @@ def _main_columns(table: Table) -> LongColumns:
     return LongColumns(tuple(ids), date, rating, qualifiers, previous, from_and_to)
 
 
-def _same_labels(sample: Sample, column: Column) -> tuple[NDArray[np.str_], NDArray[np.str_]]:
-    """A column's labels and the ratings, row by row."""
-    own = sample.own(column)
-    return np.array(texts_of(own))[own.codes], np.array(texts_of(sample.rating))[
-        sample.rating.codes
-    ]
-
-
 def _previous_by_contents(table: Table, sample: Sample) -> Column | None:
     """A column that repeats the rating of the row before, also where the rating changes."""
     changes = ~sample.first & (sample.rating.codes != np.roll(sample.rating.codes, 1))
     for column in table.unused if changes.any() else []:
         if not contents.holds_labels(sample.own(column)):
             continue
-        labels, ratings = _same_labels(sample, column)
-        agrees = labels == np.roll(ratings, 1)
+        labels = sample.labels(column)
+        agrees = labels == np.roll(sample.labels(sample.rating), 1)
         # A first rating, repeated in every row, agrees at first changes too.
         varies = (labels != np.roll(labels, 1))[~sample.first].any()
         if varies and agrees[changes].mean() > 0.9 and agrees[~sample.first].mean() > 0.9:
             table.use(column)
             return column
     return None
+
+
+def _check_moves_start_spells(table: Table, sample: Sample, columns: LongColumns) -> None:
+    """In survival analysis, a row of start, stop, from and to has its move at the stop."""
+    if not (columns.from_and_to and columns.previous and columns.end) or table.given(roles.END):
+        return
+    before = sample.labels(columns.previous)
+    entries = sample.first & ~sample.last & (before == sample.labels(sample.rating))
+    ends = other_dates.times_of(sample, columns.end)
+    open_ends = ends is None or np.isnan(ends)
+    successive = columns.spell_ends and columns.spell_ends.successive
+    if successive and not (entries | open_ends | (before == "")).any():
+        start, end = shown(columns.date.heading), shown(columns.end.heading)
+        raise InputError(
+            f"{table.name}: each row has a move and two times, {start} and {end}. If the move is "
+            f"at {start}, give {table.advice({roles.END: columns.end})}. If it is at {end}, write "
+            "a row of id, time and rating for each of the two times, and give "
+            f"{option('censor', 'last-row')}."
+        )
 
 
 def _sign_of_actions(sample: Sample, columns: LongColumns) -> str | None:
@@ -212,14 +234,16 @@ def _with_defaults(table: Table, sample: Sample, columns: LongColumns) -> LongCo
             sources.append(events.default_flag(table, sample, column))
     has_defaults = columns.default_date is not None or any(sources)
     sources += [events.withdrawal_flag(table, sample), events.action_column(table, sample)]
+    sources += events.exit_flags(table, sample)
     found = tuple(filter(None, sources))
     in_default |= events.marked_as_default(sample, found)
     if has_defaults or in_default.any():
         columns = replace(columns, default_label=events.default_label(sample, in_default))
     else:
         judged = [own for own in named if vocabulary.is_yes_or_no(sample.words(own))]
-        events.check_unused_flags(table.without(judged), sample)
-        other_dates.check_unused_dates(table, sample)
+        unused.check_flags(table.without(judged), sample)
+        unused.check_dates(table, sample)
+        unused.check_codes(table, sample)
     return replace(columns, event_columns=found)
 
 
@@ -249,10 +273,12 @@ def long_columns(
     if columns.previous is None:
         columns = replace(columns, previous=_previous_by_contents(table, sample))
     if columns.previous is not None:
-        previous, ratings = _same_labels(sample, columns.previous)
+        previous, ratings = sample.labels(columns.previous), sample.labels(sample.rating)
         moves = (previous != ratings) & (previous != "")
         columns = replace(columns, mostly_moves=bool(moves.mean() > 0.5))
     if found := other_dates.end_column(table, sample):
         columns = replace(columns, end=found[0], spell_ends=found[1])
+        _check_moves_start_spells(table, sample, columns)
+    unused.check_next_ratings(table, sample, columns.rating)
     columns = _with_defaults(table, sample, columns)
     return replace(columns, sign_of_actions=_sign_of_actions(sample, columns))

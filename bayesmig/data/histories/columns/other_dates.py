@@ -12,7 +12,6 @@ from bayesmig.data.io.cells import shown, text_of
 from bayesmig.data.io.column import Column
 from bayesmig.data.io.contents import holds_numbers, holds_times, mostly
 from bayesmig.data.io.table import IGNORE, Table
-from bayesmig.errors import InputError
 
 _OPEN = {"open", "current", "present", "ongoing", "active", "now", "today", "inf", "infinity"}
 # An end from this year on stands for no end.
@@ -59,7 +58,7 @@ def real_times(times: Floats, *, dated: bool) -> Floats:
     return np.where((days >= early) & (days < far) & (days != 0), days, np.nan)
 
 
-def _times(sample: Sample, column: Column) -> Floats | None:
+def times_of(sample: Sample, column: Column) -> Floats | None:
     dated = sample.timeline.dated
     own = sample.own(column)
     if not (holds_times(own) if dated and not holds_numbers(sample.date) else holds_numbers(own)):
@@ -105,11 +104,11 @@ def end_column(table: Table, sample: Sample) -> tuple[Column, SpellEnds] | None:
     table.asked.add(roles.END.name)
     if table.given(roles.END):
         (column,) = table.require(roles.END)
-        ends = _times(sample, column)
+        ends = times_of(sample, column)
         return column, SpellEnds() if ends is None else _spell_ends(sample, ends)
     named = [column for column in table.candidates(roles.END) if column in table.unused]
     for column in dict.fromkeys([*named, *table.unused]):
-        ends = _times(sample, column)
+        ends = times_of(sample, column)
         if ends is not None and (column in named or _meets_next_starts(sample, ends)):
             table.use(column)
             return column, _spell_ends(sample, ends)
@@ -120,7 +119,7 @@ def default_dates(table: Table, sample: Sample, column: Column) -> Floats | None
     """Each of the sample's rows' date of default, if the column holds dates and not a flag."""
     if sample.distinct(column) <= 4 and set(sample.words(column)) <= {"", "0", "1"}:
         return None
-    if (times := _times(sample, column)) is None:
+    if (times := times_of(sample, column)) is None:
         return None
     table.use(column)
     way_out = table.advice({IGNORE: column})
@@ -129,26 +128,3 @@ def default_dates(table: Table, sample: Sample, column: Column) -> Floats | None
         + ("" if table.given(roles.DEFAULT) else f" If not, give {way_out}.")
     )
     return times
-
-
-def check_unused_dates(table: Table, sample: Sample) -> None:
-    """Refuse a date that only some obligors have, and that falls where their histories stop."""
-    for column in table.unused:
-        if None not in sample.own(column).cells[:200] or not holds_times(sample.own(column)):
-            continue
-        if (times := _times(sample, column)) is None:
-            continue
-        dated = sample.last & ~np.isnan(times)
-        if not dated.any() or dated[sample.last].mean() > 0.9 or sample.has_ended[dated].all():
-            continue
-        year = sample.timeline.year
-        plausible = (times > sample.time - year / 4) & (times < sample.time.max() + 1.1 * year)
-        same = (times == np.roll(times, -1))[~sample.last & ~np.isnan(times)]
-        if same.all() and plausible[dated].mean() > 0.8:
-            raise InputError(
-                f"{table.name}: {shown(column.heading)} has a date for some obligors only, at or "
-                "after their last rows, so it may be that of default. If it is, give "
-                f"{table.advice({roles.DEFAULT: column})}. If it ends their observation, give "
-                f"{table.advice({roles.END: column})}. If neither, give "
-                f"{table.advice({IGNORE: column})}."
-            )

@@ -27,10 +27,11 @@ _ALTERNATING = 0.25
 # Within types, ratings are at most this share as far apart as in the merged histories.
 _SUSPECT = 0.85
 _CLEAR = 0.5
-# With fewer rows than this as evidence, nothing is clear.
+# With fewer telling rows than these, nothing is clear, and nothing is suspect.
 _ENOUGH = 10
+_FEW = 3
 _SHUFFLES = 10
-# Agencies alternate less, and differ less. Such a column is suspect on much more evidence, and only
+# Agencies alternate less, and differ less. Such a column is suspect on many more rows, and only
 # if it says little of the rating's level, unlike an IFRS 9 stage.
 _SELDOM = 0.1
 _AMPLE = 50
@@ -100,6 +101,16 @@ class _Alternation(NamedTuple):
         own, other = (np.abs(self.ranks[rows] - self.ranks[n]) for n in (alike[rows], rows - 1))
         return int((own < other - 1e-9).sum()), int((other < own - 1e-9).sum())
 
+    def repeats_only_across_labels(self) -> bool:
+        """As when two lists of changes are merged: neither repeats itself, but each the other."""
+        before, alike = self.row_before, _last_alike(self.history, self.label)
+        across = (before >= 0) & (alike != before) & (self.ranks == self.ranks[before])
+        within = (alike >= 0) & (self.ranks == self.ranks[alike])
+        returns = (alike >= 0) & (alike != before)
+        # Affirmations repeat the row before too, but under one label.
+        labels = (np.bincount(self.label[across]) > 1).sum()
+        return bool(labels > 1 and returns.sum() >= _FEW and 10 * within.sum() < across.sum())
+
     def tells_direction(self) -> bool:
         """As a column of upgrades and downgrades does, in whatever language."""
         rows = np.flatnonzero(self.row_before >= 0)
@@ -150,7 +161,10 @@ def _is_one_history(sample: Sample, column: Column) -> bool:
         return True
     if _names_types(sample, column) or _rates_side_by_side(sample, column):
         return False
-    nearer_own, nearer_other = _Alternation.of(sample, column).returns()
+    alternation = _Alternation.of(sample, column)
+    if alternation.repeats_only_across_labels():
+        return False
+    nearer_own, nearer_other = alternation.returns()
     return nearer_other >= max(_ENOUGH, 3 * nearer_own)
 
 
@@ -172,18 +186,21 @@ def _holds_types(table: Table, sample: Sample, column: Column) -> bool:
     if side_by_side and (not derived or sample.distinct(column) < sample.distinct(sample.rating)):
         return True
     share = alternation.switching_share()
-    if derived or share < _SELDOM:
+    # Among kinds of action, "new" opens every history and never comes again.
+    has_opening_label = ((label == label[0]) == sample.first).all()
+    if derived or has_opening_label or share < _SELDOM:
         return False
     nearer_own, nearer_other = alternation.returns()
-    if nearer_own < max(2, 2 * nearer_other) or alternation.tells_direction():
+    suspect = alternation.repeats_only_across_labels()
+    if nearer_own >= max(2, 2 * nearer_other) and not alternation.tells_direction():
+        ratio = alternation.step_ratio()
+        frequent = share >= _ALTERNATING
+        if frequent and ratio <= _CLEAR and nearer_own >= _ENOUGH:
+            return True
+        ample = nearer_own >= _AMPLE and alternation.explained_variance() < _UNRELATED
+        suspect = suspect or (ample and ratio < 0.95) or (frequent and ratio <= _SUSPECT)
+    if not suspect:
         return False
-    ratio = alternation.step_ratio()
-    frequent = share >= _ALTERNATING
-    ample = nearer_own >= _AMPLE and ratio < 0.95 and alternation.explained_variance() < _UNRELATED
-    if not (ample or (frequent and ratio <= _SUSPECT)):
-        return False
-    if frequent and ratio <= _CLEAR and nearer_own >= _ENOUGH:
-        return True
     raise InputError(
         f"{table.name}: {shown(column.heading)} alternates within obligors' histories, and their "
         "ratings move with it, so it may hold types of rating. To make each type a history of its "

@@ -14,6 +14,7 @@ _ENDS = {
 }
 _ENDS |= {word + "date" for word in (*_ENDS, "to", "end", "thru", "withdrawal", "censor", "exit")}
 _DEFAULTS = {"default", "defaulted", "dflt", "def", "ausfall", "defaut", "défaut"}
+_KINDS = ("ratingtype", "debtclass", "debttype")
 _FLAGS = ("", "flag", "flg", "indicator", "ind", "event", "status", "yn", "kennzeichen")
 
 ID = replace(
@@ -36,8 +37,9 @@ TYPE = Role(
     "the type of rating",
     (
         {
-            *("ratingtype", "ratingsubtype", "ratingtypeterm", "ratingterm", "ratingscale"),
+            *("ratingsubtype", "ratingtypeterm", "ratingterm", "ratingscale"),
             *("typeofrating", "ratingkind", "ratingart", "rtgtype", "rt", "rst", "rtt"),
+            *(kind + end for kind in _KINDS for end in ("", "code", "cd", "name", "desc")),
         },
     ),
     ("rating_type",),
@@ -69,11 +71,12 @@ WITHDRAWN = Role(
     ({"withdrawn", "iswithdrawn", "withdrawnflag", "withdrawalflag"},),
 )
 SEC_ACTION_NAMES = {"ratingactionclass", "ratingactionclassification", "actionclass", "rac"}
+ZERO_BALANCE_NAMES = {"zerobalancecode", "zerobalcode", "zbcode", "cdzerobal"}
 ACTION = Role(
     "action",
     "the kind of rating action",
     (
-        SEC_ACTION_NAMES,
+        SEC_ACTION_NAMES | ZERO_BALANCE_NAMES,
         {"action", "ratingaction", "actiontype", "ratingactiontype", "actioncode", "eventtype"},
     ),
     (),

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig.data.histories.columns import vocabulary
@@ -117,6 +118,15 @@ class Sample:
         except InputError:
             return None
         return times[column.codes] if timeline == self.timeline else None
+
+    def switches(self, marked: Bools) -> int:
+        """How often a marked row follows an unmarked one of its history."""
+        return int((marked & ~np.roll(marked, 1) & ~self.first).sum())
+
+    def labels(self, column: Column) -> NDArray[np.str_]:
+        """Each row's text."""
+        own = self.own(column)
+        return np.array(texts_of(own))[own.codes]
 
     def since(self, marked: Bools) -> Bools:
         """Whether each row is marked, or follows a marked row of its history."""

@@ -15,10 +15,23 @@ NO |= {"nd", "nondefault", "nondefaulted", "nodefault", "performing"}
 # The classes of Rule 17g-7(b): outstanding at the start, new, upgrade and downgrade; then
 # withdrawn on default, because the obligation was extinguished, and for other reasons.
 SEC_CLASSES = {"hs", "nw", "up", "dg", "wd", "we", "wo"}
-WITHDRAWAL = re.compile(r".*(withdr[ae]w|discontinu|zuruckgezogen|retir[ea]).*|w[dor]")
-DEFAULT = re.compile(r"(in|withdrawn?(on|dueto)?|withdrawal)?default(ed)?|ausfall|ausgefallen")
+# Fannie Mae's and Freddie Mac's zero-balance codes. Third-party sales, short sales, foreclosures
+# and note sales count as credit events; repurchases and sales of reperforming loans do not.
+ZERO_BALANCE_CODES = {"1": "prepaid"}
+ZERO_BALANCE_CODES |= dict.fromkeys(("2", "3", "9", "15", "97", "98"), "default")
+ZERO_BALANCE_CODES |= dict.fromkeys(("6", "16", "96"), "withdrawn")
+WITHDRAWAL = re.compile(
+    r".*(withdr[ae]w|discontinu|zuruckgezogen|zuruckgenommen|rucknahme|retir[ea]|retrait).*"
+    r"|w[dor]|wdr|notrated"
+)
+DEFAULT = re.compile(
+    r"(in|withdrawn?(on|dueto)?|withdrawal)?default(ed)?|ausfall|ausgefallen|(en)?defaut"
+    r"|(charged?|write|written)off|foreclos(ed|ure)|bankrupt(cy)?"
+)
 EXTINGUISHED = re.compile(r".*(extinguish|paidinfull|paidoff|matured|repaid|redeemed).*")
-CHANGE = re.compile(r".*(upgrad|downgrad|heraufstuf|herabstuf|hochstuf).*|up|down|dg|ug")
+CHANGE = re.compile(
+    r".*(upgrad|downgrad|heraufstuf|herabstuf|hochstuf|degrad|relevement).*|up|down|dn?g|up?g"
+)
 OTHER_ACTION = re.compile(
     r".*(affirm|confirm|assign|initial|nochange|unchanged|review|bestatig).*"
     r"|new(rating)?|nw|hs|af|active|rated|outstanding|live|current|performing"
@@ -26,6 +39,8 @@ OTHER_ACTION = re.compile(
 OUTLOOK = re.compile(
     r".*(outlook|watch|stable|stabil|negativ|positiv|developing|evolving).*|sta|neg|pos|dev|rur"
 )
+RATING_HEADING = re.compile(r"rating|grade|stage|stufe|bucket|delinq|dlq|\bnot(e|ation)\b")
+ID_HEADING = re.compile(r"(\b(id|nr|no|num|key)|number|nummer|konto|kunde|contra[ct]+)$")
 SHORT_TERM = re.compile(r"\b(short|shortterm|st|kurzfrist\w*|court|corto|commercial paper)\b")
 _TYPE = re.compile(
     r"\b((foreign|local|domestic) currency|(long|short) ?term|[ls]t|[fl]cy?|\w*wahrung"
@@ -55,6 +70,10 @@ def names_a_type(cell: Cell) -> bool:
 
 def is_yes_or_no(words: Iterable[str]) -> bool:
     return set(words) <= YES | NO
+
+
+def is_outlook(heading: Cell, words: Iterable[str]) -> bool:
+    return any(map(OUTLOOK.fullmatch, [word_of(heading), *words]))
 
 
 def is_action(word: str) -> bool:
