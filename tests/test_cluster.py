@@ -222,6 +222,8 @@ def test_a_missing_segment_is_named(client, tmp_path):
     rows.to_parquet(tmp_path / "part-0.parquet")
     message = refusal(tmp_path, group="sector", executor=client)
     assert "column 'sector': a label is missing in 1 row (5)" in message
+    rows.fillna({"sector": "oil"}).to_parquet(tmp_path / "part-0.parquet")
+    assert bm.read(tmp_path, group="sector", executor=client).segments == ("banks", "oil")
 
 
 def test_a_bad_row_is_named(cli, client, tmp_path):
@@ -232,6 +234,7 @@ def test_a_bad_row_is_named(cli, client, tmp_path):
     code, _, err = cli("inspect", tmp_path, "--scheduler", client.scheduler.address)
     assert code == 2
     assert f"row {len(rows) + 5}, column 'rating': 'Z?'" in err
+    assert assert_read_alike(client, tmp_path, mapping={"Z?": "A"}).states == ("A", "B", "D")
 
 
 @pytest.mark.parametrize(
@@ -276,7 +279,9 @@ def test_what_a_cluster_cannot_read_is_refused(client, tmp_path):
     pd.read_csv(CASES / "wide-without-dates.csv").to_parquet(tmp_path / "part-0.parquet")
     assert "or leave out executor=" in refusal(tmp_path, executor=client, interval=1)
     assert bm.read(tmp_path, interval=1).obligor_years == 5
+    pd.read_csv(CASES / "valid-to.csv").to_parquet(tmp_path / "part-0.parquet")
     assert "transpose= does not apply" in refusal(tmp_path, executor=client, transpose=True)
+    assert bm.read(tmp_path, executor=client).obligor_years == 10
 
 
 def test_a_workers_refusal_names_flags(cli, client, tmp_path):

@@ -255,19 +255,23 @@ def test_the_command(inspect, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("text", "options", "words"),
+    ("text", "options", "words", "mended"),
     [
-        (TINY, "--horizons 1", "applies to --table default-rates"),
-        (TINY, "--table counts --horizons 1", "applies to --table default-rates"),
-        (TINY, "--table default-rates --horizons 0", "above zero"),
-        (TINY, "--table default-rates --horizons 1,1", "each once"),
-        (TINY, "--table default-rates --states A,B,D --default none", "--default"),
-        (TINY, "--table default-rates --observed actions --end 2000-10-01", "no cohort"),
-        (SMALL, "--table default-rates", "histories"),
-        ("from,A,D\nA,0.9,0.1\n", "--table default-rates", "histories"),
+        (TINY, "--horizons 1", "applies to --table default-rates", ""),
+        (TINY, "--table counts --horizons 1", "applies to --table default-rates", ""),
+        (TINY, "--table default-rates --horizons 0", "above zero", ""),
+        (TINY, "--table default-rates --horizons 1,1", "each once", ""),
+        (TINY, "--table default-rates --states A,B,D --default none", "--default", "--default D"),
+        (TINY, "--table default-rates --observed actions --end 2000-10-01", "no cohort", ""),
+        (SMALL, "--table default-rates", "histories", ""),
+        ("from,A,D\nA,0.9,0.1\n", "--table default-rates", "histories", ""),
     ],
 )
-def test_refusals(inspect, text, options, words):
+def test_refusals(inspect, text, options, words, mended):
     result = inspect(text, *options.split())
     assert result.code == 2
     assert words in result.err
+    # Each asks for a part of this: histories, a longer span, the table, or one valid horizon.
+    right = "--observed actions --end 2002-12-31 --table default-rates --horizons 2 --format csv"
+    rates = pd.read_csv(io.StringIO(inspect(TINY, *right.split(), *mended.split()).out))
+    assert rates["estimate"].iloc[-1] == pytest.approx(0.6)

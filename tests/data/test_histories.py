@@ -172,6 +172,8 @@ def test_one_date_settles_the_order_of_all(write):
 def test_a_d_that_is_left_all_the_time_is_a_grade(write):
     message = refusal(write(A_TO_G))
     assert 'default="none"' in message
+    as_default = bm.read(write(A_TO_G), observed="actions", **advised(message, "default"))
+    assert moves(as_default) == {"C>D": 6}
     assert moves(bm.read(write(A_TO_G), default="none")) == {"C>D": 6, "D>C": 6}
 
 
@@ -266,12 +268,34 @@ def test_with_exact_defaults_survivors_count_until_they_are_lost(write):
 
 def test_limits_are_refused_before_the_work(write, monkeypatch):
     centuries = write("id,date,rating\n1,0,A\n1,900,B\n")
-    assert "limit is 1,200" in refusal(centuries, observed="actions", period="month")
+    message = refusal(centuries, observed="actions", period="month")
+    assert "limit is 1,200" in message
+    assert len(bm.read(centuries, observed="actions", **advised(message, "period")).periods) == 900
     with write("x", "huge.csv").open("ab") as file:
         file.truncate(5 * 10**9)
     assert "limit is 4,000,000,000" in refusal(file.name)
     monkeypatch.setattr(sources, "MOST_ROWS", 3)
-    assert "limit is 3" in refusal(write(MESSY))
+    assert "limit is 3. Split it" in refusal(write(MESSY))
+    assert moves(bm.read(write("\n".join(MESSY.splitlines()[:3])))) == {"BB>B": 1}
+
+
+@pytest.mark.parametrize(
+    ("dates", "options", "words", "mended"),
+    [
+        ((" ", " "), {}, "no row with an id, a date and a rating", {}),
+        ((-5, 44196), {"date_format": "excel"}, "not Excel's day numbers", {}),
+        ((2019, 2020), {"columns": {"date": ["date", "id"]}}, "Name one", {"date_column": "date"}),
+        (
+            ("2019-12-31", "2020-12-31"),
+            {"end": "soon"},
+            "such as 2020-12-31",
+            {"end": "2020-12-31"},
+        ),
+    ],
+)
+def test_wrong_dates_are_named(write, dates, options, words, mended):
+    assert words in refusal(write(DATED.format(*dates)), **options)
+    assert moves(bm.read(write(DATED.format("2019-12-31", "2020-12-31")), **mended)) == {"A>B": 1}
 
 
 def test_an_action_on_the_first_day_of_data_that_open_at_a_years_end(write):

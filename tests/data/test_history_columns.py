@@ -252,6 +252,7 @@ def test_open_ends_inclusive_ends_and_gaps(spells, years, left):
 def test_a_spell_that_ends_before_it_starts_is_named():
     rows = case("valid-to")
     assert "row 2: the rating ends before" in refusal(rows.replace("2017-01-01", "2007-01-01"))
+    assert_result(bm.read(rows), "valid-to")
 
 
 @settings(max_examples=15)
@@ -322,6 +323,7 @@ def test_a_flag_that_cannot_be_read_is_refused(flags, words):
     rows = case("default-flag").assign(default_flag=flags)
     assert words in refusal(rows)
     assert noted(following_advice(rows, "columns"), "were not used: default_flag")
+    assert moves(bm.read(rows.assign(default_flag=[0, 0, 1, 0, 0, 0, 0, 0, 1]))) == FLAGGED
 
 
 def test_a_flag_that_looks_ahead_is_refused():
@@ -428,3 +430,4 @@ def test_wide_histories_without_dates(text, years):
 def test_a_default_flag_in_wide_form_is_refused():
     rows = table("id,2019,2020,default x,A,B,1 y,B,B,0")
     assert moves(following_advice(rows, "columns")) == {"A>B": 1, "B>B": 1}
+    assert moves(bm.read(rows.assign(**{"2020": ["D", "B"]}))) == {"A>D": 1, "B>B": 1}
