@@ -13,7 +13,7 @@ import bayesmig as bm
 from bayesmig.data.inputs.portfolio.reading import read_portfolio
 from bayesmig.data.io.options import Options
 from tests.risk.test_loss import FIXED, FIXTURES, assert_near, mean_pd, uniform
-from tests.support import CASES, advised, advised_flags, noted
+from tests.support import CASES, advised, advised_flags, following_advice, noted
 
 SP = bm.example_data()
 FACTOR = {"dependence": bm.FactorModel(0.1), "scenarios": 4000, **FIXED}
@@ -269,16 +269,17 @@ def test_refusals_that_ask_for_an_edit(write, text, options, cause, edit):
 
 
 @pytest.mark.parametrize(
-    ("options", "cause"),
+    ("options", "cause", "kept", "first"),
     [
-        ({"as_of": "2024-12-31"}, "as_of= is for maturities that are dates"),
-        ({"columns": "months=term,years=term"}, "maturity twice"),
-        ({"columns": "count=term"}, "does not apply"),
+        ({"as_of": "2024-12-31"}, "as_of= is for maturities that are dates", None, 6),
+        ({"columns": "months=term,years=term"}, "maturity twice", "months=term", 0.5),
+        ({"columns": "count=term"}, "does not apply", "months=term", 0.5),
     ],
 )
-def test_an_option_with_no_effect_is_refused(options, cause):
+def test_an_option_with_no_effect_is_refused(options, cause, kept, first):
     with pytest.raises(bm.InputError, match=cause):
         read(CASES / "portfolio-term-months.csv", **options)
+    assert read(CASES / "portfolio-term-months.csv", columns=kept).maturity[0] == first
 
 
 @pytest.mark.parametrize(
@@ -301,3 +302,54 @@ def test_remarks_beside_a_coupling_are_left_out(write):
     with pytest.warns(bm.FitWarning, match="not used: Source"):
         chain = bm.CoupledChain(matrix, 0.1, write("grade,x,Source\nA,0.2,own\nB,0.3,paper\n"))
     assert chain.coupling.to_dict("list") == {"x": [0.2, 0.3]}
+
+
+def with_column(heading, *cells):
+    rows = zip(("a,BBB,100", "b,BB,200", "c,B,300"), cells, strict=True)
+    return f"id,rating,exposure,{heading}\n" + "".join(f"{row},{cell}\n" for row, cell in rows)
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        ("status", "Current", "30 DPD", "Watch"),
+        ("stage", 1, 2, 1),
+        ("currency", "EUR", "eur", ""),
+        ("origination_date", "2019-01-01", "2020-03-04", "2021-05-06"),
+        ("grade", 4, 5, 6),
+        ("LGD source", "Model", "Default", "Default"),
+        ("scenario", "base", "base", "base"),
+        ("desk", "ALL", "Max", "Total Return"),
+    ],
+)
+def test_a_harmless_column_changes_nothing(write, in_format, column):
+    portfolio = read(in_format(write(with_column(*column))))
+    assert grades(portfolio) == ["BBB", "BB", "B"]
+    assert portfolio.exposure.tolist() == [100, 200, 300]
+
+
+@pytest.mark.parametrize(
+    ("text", "keyword"),
+    [
+        (with_column("Scenario", "base", "base", "base") + "a,B,100,adverse\n", "where"),
+        (with_column("IFRS 9 stage", 1, 2, 1) + "d,B,5,POCI\n", "where"),
+        (with_column("term", "Long", "Short", "Long"), "columns"),
+    ],
+)
+def test_advice_on_a_column_that_may_matter(write, in_format, text, keyword):
+    portfolio = following_advice(in_format(write(text)), keyword, reader=read)
+    assert portfolio.exposure.tolist() == [100, 200, 300]
+
+
+def test_one_long_bond_is_no_sign_of_months(write):
+    assert read(write(with_column("maturity", 60, 2, 3))).maturity.tolist() == [60, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("drawn", "ead", "words"), [(50, 100, "not added"), (80, 150, "was added")]
+)
+def test_the_undrawn_part_counts_once(write, in_format, drawn, ead, words):
+    text = f"rating,on balance,undrawn,ccf,ead\nB,{drawn},100,0.5,100\nBB,200,0,0.5,200\n"
+    portfolio = read(in_format(write(text)))
+    assert portfolio.exposure.tolist() == [ead, 200]
+    assert noted(portfolio, words)

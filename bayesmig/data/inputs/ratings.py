@@ -1,6 +1,7 @@
 """The ratings in a second file, such as a portfolio, placed among the states of a fit."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from bayesmig._advice import option, prefixed
 from bayesmig._arrays import Ints
 from bayesmig._checks import listed
 from bayesmig.data import agencies
+from bayesmig.data.inputs.row_choice import Conditions, where_advice
 from bayesmig.data.io import roles
 from bayesmig.data.io.cells import shown, text_of
 from bayesmig.data.io.column import Column
@@ -21,6 +23,8 @@ from bayesmig.data.labels import find_state
 from bayesmig.data.migrations import Migrations
 
 _UNKNOWN = -1
+# A second file has one rating, so a column of that very name goes before a grade or a state.
+RATING = replace(roles.RATING, usual=({"rating"}, *roles.RATING.usual))
 
 
 def _has_notches(states: Sequence[str]) -> bool:
@@ -64,17 +68,27 @@ def _column_advice(table: Table, column: Column, states: Sequence[str]) -> str:
     """Another column may hold the ratings."""
     for other in table.unused:
         rated = mostly(other, lambda cell: find_state(text_of(cell), states, fold=True) is not None)
-        if rated and other is not column and other.name and not table.given(roles.RATING):
-            return f" Or give {table.advice({roles.RATING: other})}."
+        if rated and other is not column and other.name and not table.given(RATING):
+            return f" Or give {table.advice({RATING: other})}."
     return ""
 
 
 def rating_column(table: Table) -> Column:
     """The one of that role, or else the first."""
-    if column := table.find(roles.RATING) or next(iter(table.columns), None):
+    if column := table.find(RATING) or next(iter(table.columns), None):
         table.use(column)
         return column
-    raise table.lacking(roles.RATING)
+    raise table.lacking(RATING)
+
+
+def refuse_unrated(table: Table, column: Column, data: Migrations, where: Conditions) -> None:
+    labels = [text_of(cell) for cell in column.cells]
+    unrated = [label for label in labels if agencies.is_withdrawal(label)]
+    if unrated and find_state(unrated[0], data.states, fold=False) is None:
+        way_out = where_advice(where, column.name + "!", unrated)
+        wrong = np.isin(labels, unrated)[column.codes]
+        advice = f"Give each a rating, or leave them out with {way_out}."
+        refuse_rows(table, column, wrong, "an obligor is not rated", advice)
 
 
 def ratings_of(table: Table, column: Column, data: Migrations) -> Ints:

@@ -214,7 +214,10 @@ def _check_years(table: Table, column: Column, numbers: Floats) -> None:
             "dates. Format the column as dates, and export it again."
         )
     unit = "months" if largest <= 12 * _LONG else "days"
-    if largest > 2 * _LONG or np.mean((known > _LONG) & ~np.isin(known, _CENTURY)) > 0.1:
+    long = (known > _LONG) & ~np.isin(known, _CENTURY)
+    # One very long bond among a few short ones is no sign of months.
+    lone = long.sum() == 1 and np.median(known) < 6
+    if largest > 2 * _LONG or (long.mean() > 0.1 and not lone):
         raise InputError(
             f"{table.name}, column {name}: the maturities reach {largest:,.10g}, which can hardly "
             f"be years. If they are {unit}, give {_advice(table, column, unit)}; if they are "
@@ -239,6 +242,12 @@ def _from_spans(table: Table, column: Column, decimal: str | None) -> Floats:
     if any(map(_is_endless, sample(column))):
         cells = [None if _is_endless(cell) else cell for cell in column.cells]
         column = Column.of_cells(column.heading, cells).take(column.codes)
+    if sample(column) and not any(map(is_number, sample(column))):
+        raise InputError(
+            f"{table.name}, column {shown(column.heading)}: {shown(sample(column)[0])} is neither "
+            "a time nor a date. Give the years that are left; or, for exposures with no end, "
+            f"{table.ignoring(column.name)}."
+        )
     numbers = fields.numbers_of(table, column, decimal)
     if unit is None:
         _check_years(table, column, numbers)

@@ -9,7 +9,6 @@ import numpy as np
 from bayesmig._advice import option
 from bayesmig._arrays import Floats, Ints
 from bayesmig._checks import counted
-from bayesmig.data import agencies
 from bayesmig.data.inputs.portfolio import screening
 from bayesmig.data.inputs.portfolio.maturities import (
     ROLES,
@@ -17,12 +16,12 @@ from bayesmig.data.inputs.portfolio.maturities import (
     maturity_column,
     years_left,
 )
-from bayesmig.data.inputs.ratings import ratings_of
+from bayesmig.data.inputs.ratings import RATING, ratings_of, refuse_unrated
 from bayesmig.data.inputs.totals import without_totals
 from bayesmig.data.io import fields, roles
 from bayesmig.data.io.cells import name_key, shown, text_of
 from bayesmig.data.io.column import Column
-from bayesmig.data.io.contents import holds_numbers, mostly, sample
+from bayesmig.data.io.contents import FIRST_ROWS, holds_numbers, mostly, sample
 from bayesmig.data.io.numbers import number_of
 from bayesmig.data.io.options import Options
 from bayesmig.data.io.sources import open_table
@@ -113,7 +112,7 @@ def _widened(table: Table, role: Role) -> Role:
 
 def _rating_and_exposure(table: Table, data: Migrations) -> list[Column]:
     """A refusal suggests the column that has the fit's ratings, and that of the largest amounts."""
-    rating, exposure = table.find(roles.RATING), table.find(_widened(table, _EXPOSURE))
+    rating, exposure = table.find(RATING), table.find(_widened(table, _EXPOSURE))
     if rating is not None and exposure is not None:
         return [rating, exposure]
 
@@ -127,7 +126,7 @@ def _rating_and_exposure(table: Table, data: Migrations) -> list[Column]:
     if rating is None:
         rated = [column for column in table.unused if mostly(column, is_rating)]
         rated = [column for column in rated if "rat" in name_key(column.heading)] or rated
-        wanted.append(replace(roles.RATING, fits=rated.__contains__) if rated else roles.RATING)
+        wanted.append(replace(RATING, fits=rated.__contains__) if rated else RATING)
     if exposure is None:
         wanted.append(replace(_EXPOSURE, fits=lambda column: column is largest))
     raise table.lacking(*wanted)
@@ -141,13 +140,7 @@ def _typical_size(column: Column) -> float:
 
 
 def _grades(table: Table, column: Column, data: Migrations, options: Options) -> Ints:
-    labels = [text_of(cell) for cell in column.cells]
-    unrated = [label for label in labels if agencies.is_withdrawal(label)]
-    if unrated and find_state(unrated[0], data.states, fold=False) is None:
-        way_out = screening.where_advice(options.where, column.name + "!", unrated)
-        wrong = np.isin(labels, unrated)[column.codes]
-        advice = f"Give each a rating, or leave them out with {way_out}."
-        fields.refuse_rows(table, column, wrong, "an obligor is not rated", advice)
+    refuse_unrated(table, column, data, options.where)
     places = ratings_of(table, column, data)
     cause = "an obligor is in default" + (" or has exited" if data.exits else "")
     screening.refuse_values(table, column, ~data.scale.live[places], cause, options.where)
@@ -184,6 +177,27 @@ def _drawn_by_default(table: Table, decimal: str | None) -> Floats | float:
     cause = "the usage is missing, or not from 0 to 100%"
     fields.refuse_rows(table, usage, wrong, cause, "Correct them.")
     return amounts * np.nan_to_num(shares)
+
+
+def _at_default(table: Table, exposure: Column, decimal: str | None) -> Floats:
+    """An EAD that is the drawn amount plus the usage of the undrawn one gets no second add-on."""
+    amounts = _amounts(table, exposure, fields.filled_numbers(table, exposure, decimal))
+    added = _drawn_by_default(table, decimal)
+    if not np.any(added):
+        return amounts
+    name = shown(exposure.heading)
+    first = table.head(FIRST_ROWS)
+    without = (amounts - added)[:FIRST_ROWS]
+    rounding = 0.01 * (amounts[:FIRST_ROWS] - without).sum()
+    for column in filter(holds_numbers, first.unused):
+        if np.abs(fields.readable_numbers(first, column, decimal) - without).sum() < rounding:
+            table.notes.append(
+                f"{name} is {shown(column.heading)} plus the used part of the undrawn amount, so "
+                "that part was not added again."
+            )
+            return amounts
+    table.notes.append(f"The used part of the undrawn amount was added to {name}.")
+    return amounts + added
 
 
 def _lgds(table: Table, decimal: str | None) -> Floats:
@@ -242,13 +256,13 @@ def read_portfolio(
     start = reported if as_of is None else as_of
     maturity = maturity_column(table, dated=start is not None)
     screening.check_dates(table, reported, key, options.where)
+    screening.check_scenarios(table, key, options.where)
     screening.check_currency(table, exposure, options.where)
     table.use(*table.candidates(_SECTOR), *table.candidates(_SENIORITY))
     screening.check_statuses(table, options.where)
 
     grade = _grades(table, rating, data, options)
-    amounts = _amounts(table, exposure, fields.filled_numbers(table, exposure, decimal))
-    amounts = amounts + _drawn_by_default(table, decimal)
+    amounts = _at_default(table, exposure, decimal)
     if not 0 < amounts.sum() < 1e30:
         raise InputError(f"{table.name}: the exposures add up to {amounts.sum():g}. Check them.")
     years = years_left(table, maturity, start, date_format, decimal)

@@ -1,14 +1,13 @@
 """Columns that change what a portfolio's rows mean: its dates, currencies, defaults and exits."""
 
 import re
-from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from bayesmig._advice import option
 from bayesmig._arrays import Bools
 from bayesmig._checks import listed
 from bayesmig.data import agencies, loan_states
+from bayesmig.data.inputs.row_choice import Conditions, where_advice
 from bayesmig.data.io import dates, fields, roles
 from bayesmig.data.io.cells import Cell, is_missing, name_key, shown, text_of
 from bayesmig.data.io.column import Column
@@ -16,8 +15,6 @@ from bayesmig.data.io.contents import holds_numbers, holds_times, sample
 from bayesmig.data.io.numbers import is_currency, is_number
 from bayesmig.data.io.table import IGNORE, Role, Table
 from bayesmig.errors import InputError
-
-Conditions = Mapping[str, tuple[str, ...]]
 
 _REPORTED = {"asof", "asat", "snapshot", "report", "reporting", "reference", "position", "cutoff"}
 _REPORTED |= {"valuation", "cob", "data", "business", "balance", "portfolio"}
@@ -46,19 +43,16 @@ _DEFAULT_DATES = {"defaultdate", "dateofdefault", "defaultdt", "defaultedon", "a
 _YES = {"1", "y", "yes", "true", "t", "x", "j", "ja", "oui", "si", "sí"}
 _NO = {"0", "n", "no", "false", "f", "nein", "non"}
 _STAGE = re.compile(r"(ifrs9?|ecl|impairment)?(stage|stufe)")
-_FAILED_STATES = {*_FAILED, "indefault", "writeoff", "stage3", "foreclosure", "reo"} - {"bad"}
+_FAILED_STATES = {*_FAILED, "indefault", "writeoff", "stage3", "poci", "foreclosure", "reo"}
+_FAILED_STATES -= {"bad"}
+# Under such a heading, Default is the standard choice.
+_SETTING = re.compile("type|source|method|model|approach|pricing|template|curve|calendar")
+_SCENARIO = re.compile("scenario|szenario|scénario|escenario")
 _MOST_STATUSES = 30
 
 _PD = re.compile(r"(?<![a-z])pd(?![a-z])|prob\w*\W*(of\W*)?default|default\W*prob", re.IGNORECASE)
 _POOL_SIZES = {"count", "loans", "obligors", "accounts"}
 _POOL_SIZES |= {start + name for start in ("n", "num", "numberof") for name in _POOL_SIZES}
-
-
-def where_advice(given: Conditions, key: str, values: Collection[str]) -> str:
-    """The option that adds a condition to those that the user gave."""
-    kept = given.get(key, ()) if key.endswith("!") else ()
-    conditions = {**given, key: (*kept, *values)}
-    return option("where", {k: v[0] if len(v) == 1 else list(v) for k, v in conditions.items()})
 
 
 def _values(column: Column) -> list[str]:
@@ -84,6 +78,8 @@ def _is_over(cell: Cell, heading: str, *, flag: bool) -> bool:
         return True
     if _STAGE.fullmatch(heading) and key in ("3", "s3", "iii"):
         return True
+    if key == "default" and _SETTING.search(heading) and "status" not in heading:
+        return False
     if "status" in heading and (agencies.is_default(text) or loan_states.is_closure(text)):
         return len(key) > 2
     # An amortized or a refinanced loan may be a kind of product.
@@ -201,7 +197,8 @@ def check_dates(table: Table, as_of: Column | None, key: Column | None, where: C
             )
     if key is not None and repeats:
         suspects += [c for c in table.unused if holds_times(c) and _is_panel(key, c)]
-    for column in suspects:
+    if suspects:
+        column = suspects[0]
         values = _values(column)
         raise InputError(
             f"{table.name}, column {shown(column.heading)}: the portfolio is listed at "
@@ -214,6 +211,20 @@ def check_dates(table: Table, as_of: Column | None, key: Column | None, where: C
             f"Some rows share their {key.name}, but each row defaults on its own, which "
             "understates the tail. Add up each obligor's exposures."
         )
+
+
+def check_scenarios(table: Table, key: Column | None, where: Conditions) -> None:
+    """The same exposures under several scenarios would be counted once for each."""
+    for column in table.unused:
+        if not _SCENARIO.search(name_key(column.heading)) or len(values := _values(column)) < 2:
+            continue
+        if key is None or _pairs(key, column) > key.codes.max() + 1:
+            raise InputError(
+                f"{table.name}, column {shown(column.heading)}: the portfolio is listed under "
+                f"several scenarios ({listed(values, 4)}), so its exposures would count more than "
+                f"once. Read one, as in {where_advice(where, column.name, values[:1])}. If all "
+                f"rows are one portfolio, give {table.advice({IGNORE: column})}."
+            )
 
 
 def obligor_column(table: Table) -> Column | None:
