@@ -206,3 +206,32 @@ def test_a_year_with_a_point_is_that_year_in_every_file(write):
     file = write("year,lgd\n2016.0,0.4\n2017.0,0.5\n")
     assert bm.read_recoveries(file).periods == ("2016", "2017")
     assert bm.Cycle(file).covariates == {"lgd": {"2016": 0.4, "2017": 0.5}}
+
+
+def test_statistics_under_the_loans_are_no_loans(write):
+    text = "id,lgd\nMax Bauer,0.2\nb,0.4\nMedian,0.3\nStd. dev.,0.14\nMin,0.2\nMax,0.4\nCount,2\n"
+    data = bm.read_recoveries(write(text))
+    assert data.cells.loans == 2
+    assert noted(data, "Left out 5 rows")
+
+
+def test_cash_flows_do_not_pass_for_loans(write):
+    flows = write("loan_id,ead,recovery\na,1000,300\na,1000,400\nb,2000,1400\n")
+    with pytest.raises(bm.InputError, match=r"comes again .*\(3\).*add up each loan's"):
+        bm.read_recoveries(flows)
+    assert following_advice(flows, "columns", reader=bm.read_recoveries).cells.loans == 3
+    summed = write("loan_id,ead,recovery\na,1000,700\nb,2000,1400\n")
+    assert mean_lgd(bm.read_recoveries(summed)) == pytest.approx(0.3)
+
+
+@pytest.mark.parametrize(
+    ("text", "keyword"),
+    [
+        ("lgd,workout\n0.2,Closed\n0.4,Closed\n0.9,In progress\n", "where"),
+        ("EAD (m),recovery\n1,0.8\n0.5,0.3\n", "values"),
+    ],
+)
+def test_a_note_names_the_option_for_another_reading(write, text, keyword):
+    path = write(text)
+    options = advised(" ".join(bm.read_recoveries(path).notes), keyword)
+    assert mean_lgd(bm.read_recoveries(path, **options)) == pytest.approx(0.3)

@@ -80,6 +80,8 @@ def test_a_quarter_with_no_default_counts_and_a_missing_one_does_not(write):
     np.testing.assert_allclose(data.default_rates, [1 - 0.98**2, 1 - 0.99**4])
     with pytest.raises(bm.InputError, match=r"losses, but a default rate of 0 in 1 row \(2\)"):
         bm.read_recoveries(write(header + "2020Q1,0.4,0.2,9,0\n2021Q1,0.4,0.2,9,0.01\n"))
+    mended = bm.read_recoveries(write(header + "2020Q1,0.4,0.2,9,0.02\n2021Q1,0.4,0.2,9,0.01\n"))
+    np.testing.assert_allclose(mended.default_rates, [1 - 0.98**4, 1 - 0.99**4])
 
 
 @pytest.mark.parametrize("style", NAMES)

@@ -16,11 +16,12 @@ from bayesmig.data.inputs import recovery_values
 from bayesmig.data.inputs.recoveries import BINS, Cells, Recoveries, histogram_of
 from bayesmig.data.inputs.recovery_periods import Years
 from bayesmig.data.inputs.recovery_values import EXPOSURE, SD
+from bayesmig.data.inputs.row_choice import where_advice
 from bayesmig.data.inputs.totals import without_totals
 from bayesmig.data.io import fields
-from bayesmig.data.io.cells import shown
+from bayesmig.data.io.cells import name_key, shown, text_of
 from bayesmig.data.io.column import Column
-from bayesmig.data.io.contents import holds_numbers, holds_times
+from bayesmig.data.io.contents import holds_numbers, holds_times, sample
 from bayesmig.data.io.limits import check_limit
 from bayesmig.data.io.numbers import is_number
 from bayesmig.data.io.options import FILE_OPTIONS, Options, names_of, recorded
@@ -31,6 +32,7 @@ from bayesmig.errors import InputError
 _MOST_LABELS = 1000
 _COUNTS = {"count", "n", "number", "defaults", "defs", "loans", "observations", "obs"}
 _PERIODS = {"year", "period", "defaultyear", "yearofdefault"}
+_OPEN = {"open", "ongoing", "inprogress", "unresolved", "incomplete", "pending", "inworkout"}
 
 _COUNT = Role("count", "the number of defaults", (_COUNTS,), ("defaults",), holds_numbers)
 _GROUP = Role("group", "the group")
@@ -111,6 +113,16 @@ def _losses(
     )
     shares = recovery_values.within_range(table, value, shares, unit, cap=given["cap"])
     return shares if losses else 1 - shares, unit
+
+
+def _note_open_workouts(table: Table, options: Options) -> None:
+    for column in table.unused:
+        if found := [text_of(cell) for cell in sample(column) if name_key(cell) in _OPEN]:
+            advice = where_advice(options.where, column.name + "!", found)
+            table.notes.append(
+                f"{shown(column.heading)} marks some workouts as open. If their values are the "
+                f"recoveries so far, the LGD is overstated: leave them out with {advice}."
+            )
 
 
 def _summary_columns(table: Table) -> tuple[Column | None, Column | None]:
@@ -256,6 +268,7 @@ def read_recoveries(
             Cells.of_loans(loss, member, period, design),
             histogram_of(loss, member, size),
         )
+    _note_open_workouts(table, options)
     table.account_for_columns("a table of summaries" if spread else "a table of loans")
     asked = recorded(given, table.files)
     sha256 = table.sha256 or hashlib.sha256(b"".join(part.tobytes() for part in cells)).hexdigest()

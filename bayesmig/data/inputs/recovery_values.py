@@ -4,15 +4,16 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from bayesmig._advice import option
 from bayesmig._arrays import Floats
 from bayesmig._checks import counted
-from bayesmig.data.io import fields
-from bayesmig.data.io.cells import name_key, shown
+from bayesmig.data.io import fields, roles
+from bayesmig.data.io.cells import is_missing, name_key, shown
 from bayesmig.data.io.column import Column
 from bayesmig.data.io.contents import holds_numbers
-from bayesmig.data.io.table import Role, Table
+from bayesmig.data.io.table import IGNORE, Role, Table
 from bayesmig.errors import InputError
 
 UNITS = ("fractions", "percent", "amounts")
@@ -35,6 +36,7 @@ _AMOUNTS = variants(
 _MEANS = variants((*_LOSS, *_RECOVERY, ""), ("mean", "average", "avg"))
 _EXPOSURES = (
     {"ead", "exposureatdefault", "balanceatdefault", "defaultbalance", "defaultedamount"},
+    {"ead" + unit for unit in ("k", "m", "mn", "mio", "usd", "eur", "gbp", "chf")},
     {"exposure", "eadamount", "exposureamount", "defaultamount", "claim", "claimamount"},
     {"balance", "outstanding", "outstandingbalance", "principal", "facevalue", "par", "notional"},
 )
@@ -118,13 +120,32 @@ def are_amounts(table: Table, column: Column, unit: str | None, decimal: str | N
         return False
     if _SAYS_AMOUNT.search(column.name):
         return True
-    if sizes.max() > _MOST_SHARE and _fits_exposure(table, numbers, exposures[0], decimal):
+    if not _fits_exposure(table, numbers, exposures[0], decimal):
+        return False
+    divided = f"could be amounts, to be divided by {shown(exposures[0].heading)}"
+    if sizes.max() > _MOST_SHARE:
         raise InputError(
-            f"{table.name}, column {shown(column.heading)}: the values could be amounts, to be "
-            f"divided by {shown(exposures[0].heading)}, or percent. Give "
+            f"{table.name}, column {shown(column.heading)}: the values {divided}, or percent. Give "
             f"{option('values', 'amounts')} or {option('values', 'percent')}."
         )
+    table.notes.append(
+        f"The values of {shown(column.heading)} {divided}. If so, give "
+        f"{option('values', 'amounts')}."
+    )
     return False
+
+
+def _refuse_cash_flows(table: Table, exposure: Column, amounts: Floats) -> None:
+    """Each payment of a workout would pass for a loan that recovered little."""
+    for key in table.candidates(roles.ID)[:1]:
+        named = np.array([not is_missing(cell) for cell in key.cells])[key.codes]
+        again = pd.DataFrame({"id": key.codes, "exposure": amounts}).duplicated().to_numpy()
+        cause = f"a loan comes again with the same {shown(exposure.heading)}"
+        way_out = (
+            "If the rows are cash flows, add up each loan's. If each is a default of its own, "
+            f"give {table.advice({IGNORE: key})}."
+        )
+        fields.refuse_rows(table, key, again & named, cause, way_out)
 
 
 def shares_of_exposure(table: Table, column: Column, decimal: str | None) -> tuple[Floats, str]:
@@ -144,6 +165,7 @@ def shares_of_exposure(table: Table, column: Column, decimal: str | None) -> tup
     wrong = ~(amounts > 0) & np.isfinite(numbers)
     cause = "the exposure is missing, or not above 0"
     fields.refuse_rows(table, exposure, wrong, cause, "Correct or remove them.")
+    _refuse_cash_flows(table, exposure, amounts)
     shares = numbers / np.where(amounts > 0, amounts, np.nan)
     return shares, f"amounts, and divided by {shown(exposure.heading)}. Every loan weighs alike"
 

@@ -18,7 +18,9 @@ _QUALIFIER = (
     "weighted|wtd|simple|long[- ]run|long[- ]term|exposure|ead|portfolio|loans|grades|ratings"
     "|years|général|general|geral"
 )
-_ANY = f"{TOTAL}|all|portfolio|somme|suma|soma|{AVERAGE}"
+# Like an average, these cannot be checked against a sum.
+_STATISTIC = f"{AVERAGE}|st(?:andar)?d?[. _]*dev(?:iation)?|^(?:std|count|min|max|m(?:in|ax)imum)$"
+_ANY = f"{TOTAL}|all|portfolio|somme|suma|soma|{_STATISTIC}"
 # "Weighted average" can be nothing else. "Total SA" may be an obligor, and "BB Total" a subtotal.
 _WHOLE = re.compile(
     rf"\W*(?:(?:{_QUALIFIER})\W+)*(?:{_ANY})(?:\W+(?:{_QUALIFIER}|{_ANY}))*\W*", re.I
@@ -26,9 +28,11 @@ _WHOLE = re.compile(
 _PART = re.compile(rf"^\W*(?:{_ANY})\b|\b(?:{_ANY})\W*$", re.I)
 _LEADING = re.compile(rf"(?:totals?|all rated|{AVERAGE})\b", re.I)
 _SUBTOTAL = re.compile(r"totals?\W*$|^sub-?total|^total \d|summe$|^all$", re.I)
-_SAYS_AVERAGE = re.compile(rf"\b(?:{AVERAGE})\b", re.I)
+_SAYS_STATISTIC = re.compile(rf"\b(?:{_STATISTIC})\b", re.I)
 # Rounded amounts miss their rounded total by up to this share of it.
 _ROUNDING = 1e-3
+# The most rows of summaries at the foot of a list.
+_FOOT = 20
 
 
 def _labels(column: Column) -> dict[int, str]:
@@ -69,17 +73,36 @@ def _all_but(row: int, summaries: Bools) -> Bools:
     return others
 
 
+def _marked(
+    table: Table, key: Column | None, entries: Collection[str]
+) -> dict[int, tuple[Column, str]]:
+    """The rows with a label that may mark a summary, each with its column and that label.
+
+    Only the key, or else the first column, can mark any row. The others are read at the list's
+    ends and beside a blank key, which spares encoding them.
+    """
+    known = {entry.casefold() for entry in entries}
+    every = np.arange(len(table.rows))
+    likely = (every == 0) | (every >= len(every) - _FOOT)
+    if key is not None:
+        likely |= np.array([is_missing(cell) for cell in key.cells])[key.codes]
+    marked: dict[int, tuple[Column, str]] = {}
+    for column in table.columns:
+        whole = column is (key or table.columns[0])
+        rows = every if whole else every[likely]
+        part = column if whole else column.picked(rows)
+        labels = {n: text for n, text in _labels(part).items() if text.casefold() not in known}
+        for place in np.flatnonzero(np.isin(part.codes, list(labels))):
+            if rows[place] not in marked or column is key:
+                marked[int(rows[place])] = column, labels[part.codes[place]]
+    return marked
+
+
 def _labelled(
     table: Table, key: Column | None, amounts: Sequence[Floats], entries: Collection[str]
 ) -> dict[int, str]:
     """The rows that a label marks as summaries, each with that label."""
-    known = {entry.casefold() for entry in entries}
-    marked: dict[int, tuple[Column, str]] = {}
-    for column in table.columns:
-        labels = {n: text for n, text in _labels(column).items() if text.casefold() not in known}
-        for row in np.flatnonzero(np.isin(column.codes, list(labels))).tolist():
-            if row not in marked or column is key:
-                marked[row] = column, labels[column.codes[row]]
+    marked = _marked(table, key, entries)
     found = {}
     summaries = np.zeros(len(table.rows), bool)
     # From the last up, so that a total above an average is at the end of what is left.
@@ -159,7 +182,7 @@ def without_totals(
     if not found or len(found) == len(table.rows):
         return table
     summaries = np.isin(np.arange(len(table.rows)), list(found))
-    totals = [row for row, label in found.items() if not _SAYS_AVERAGE.search(label)]
+    totals = [row for row, label in found.items() if not _SAYS_STATISTIC.search(label)]
     for row in totals:
         for column, values in zip(amounts, numbers, strict=True):
             _check(table, row, summaries, column, values)
