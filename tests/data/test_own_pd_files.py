@@ -142,3 +142,29 @@ def test_the_command_takes_file_flags_and_shows_the_notes(checks, cli, write, tm
 def test_a_report_takes_pds_that_were_read_with_options(checks):
     tested = checks.own_pds({"BB": 0.9}, values="fractions")
     assert check_table(checks, "pds", 0.9, tested).frame["own_pd"]["BB"] == 0.9
+
+
+@pytest.mark.parametrize(
+    ("text", "keywords"),
+    [
+        ("rating,5Y,1Y\nBB,0.08,0.009\nB,0.2,0.05\n", []),
+        ("grade,rating,pd\n5,BB,0.009\n6,B,0.05\n", []),
+        ("rating,Lifetime,Model\nBB,0.08,0.009\nB,0.2,0.05\n", ["columns"]),
+        ("rating,BB,B\npd,0.009,0.05\n", ["transpose"]),
+        ("rating,pd\nBB,0.009\nB,0.05\nNR,0.02\n", ["where"]),
+    ],
+)
+def test_other_layouts(checks, write, text, keywords):
+    def reader(source, **options):
+        return read(checks, source, **options)[0]
+
+    path = write(text)
+    pds = following_advice(path, *keywords, reader=reader) if keywords else reader(path)
+    assert pds == pytest.approx(OWN)
+
+
+@pytest.mark.parametrize("text", ["BB,0.009\nB,0.05\n", "BB,B\n0.009,0.05\n"])
+def test_no_grade_is_lost_in_the_header(checks, write, text):
+    with pytest.raises(bm.InputError, match="first row that says rating,pd"):
+        read(checks, write(text))
+    assert read(checks, write("rating,pd\nBB,0.009\nB,0.05\n"))[0] == pytest.approx(OWN)

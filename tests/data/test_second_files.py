@@ -98,3 +98,29 @@ def test_subtotals_go_and_entries_that_sound_like_totals_stay():
     rows = [("Total", "A", 1), ("b", "A", 2), (None, "A Total", 3), ("Total SA", "B", 4)]
     assert kept([*rows, (None, "B Total", 4), ("Grand Total", None, 7)]) == [0, 1, 3]
     assert kept([("a", "Good", 1), ("b", "Average", 2)], entries=["Good", "Average"]) == [0, 1]
+
+
+@pytest.mark.parametrize(
+    ("text", "named"),
+    [
+        ("rating,1,2\nA,5,10\n,(0.4),(0.9)\nB,20,30\n,(2.1),(3.0)\n", False),
+        ("rating,Tenor (months),pd\nA,12,0.05\nA,24,0.1\nB,12,0.2\nB,24,0.3\n", True),
+        ("rating,year,PD (bps)\nA,1,500\nA,2,1000\nB,1,2000\nB,2,3000\n", True),
+        ("rating,year,marginal,total\nA,1,5,5\nA,2,5,10\nB,1,20,20\nB,2,10,30\n", True),
+    ],
+)
+def test_default_rates_with_brackets_months_or_basis_points(write, text, named):
+    if named:
+        data = following_advice(write(text), "defaults_columns", reader=default_rates)
+    else:
+        data = default_rates(write(text))
+    assert data.horizons.tolist() == [1, 2]
+    np.testing.assert_allclose(data.rates[0], RATES)
+
+
+def test_survival_rates_are_no_default_rates(write):
+    with pytest.raises(bm.InputError, match="100% less these"):
+        default_rates(write("rating,1,2\nA,95,90\nB,80,70\n"))
+    np.testing.assert_allclose(
+        default_rates(write("rating,1,2\nA,5,10\nB,20,30\n")).rates[0], RATES
+    )

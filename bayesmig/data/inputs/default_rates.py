@@ -14,10 +14,11 @@ from bayesmig._advice import option, prefixed
 from bayesmig._arrays import Floats, Ints
 from bayesmig._checks import counted, listed, one_of
 from bayesmig.data import datasets
+from bayesmig.data.inputs.own_pds import PD_UNITS, says_basis_points
 from bayesmig.data.inputs.ratings import rating_column, ratings_of
 from bayesmig.data.inputs.totals import without_totals
 from bayesmig.data.io import roles
-from bayesmig.data.io.cells import name_key, text_of
+from bayesmig.data.io.cells import is_missing, name_key, text_of
 from bayesmig.data.io.column import Column
 from bayesmig.data.io.contents import holds_numbers
 from bayesmig.data.io.fields import advice_on_repeats, filled_numbers, labels_of, numbers_of
@@ -34,8 +35,13 @@ _HORIZONS = {"horizon", "year", "years", "time", "timehorizon", "maturity", "ten
 _RATES = {"pd", "rate", "defaultrate", "cumulativedefaultrate", "cumulativepd", "cumpd", "cdr"}
 _REGIME = Role("regime", "the regime", ({"regime", "phase"},))
 _HORIZON = Role("horizon", "the horizon in years", (_HORIZONS,), (), holds_numbers)
+_NOT_CUMULATIVE = re.compile("marginal|conditional|forward|survival|hazard")
 _RATE = Role(
-    "pd", "the default rate", (_RATES | {*roles.SHARE.usual[0]},), ("rate",), holds_numbers
+    "pd",
+    "the cumulative default rate",
+    (_RATES | {*roles.SHARE.usual[0]},),
+    ("rate",),
+    lambda column: holds_numbers(column) and not _NOT_CUMULATIVE.search(name_key(column.heading)),
 )
 _NUMBER = r"[ _.]*(\d+(?:[.,]\d+)?)[ _-]*"
 _YEARS = re.compile(rf"(?:y|yr|year)?{_NUMBER}(?:y|yrs?|years?)?", re.IGNORECASE)
@@ -70,7 +76,7 @@ class DefaultRates:
         return xr.DataArray(self.rates, labels | {"horizon": self.horizons}, name="observed")
 
     def __repr__(self) -> str:
-        regimes = f", in the regimes {listed(self.regimes)}" * (self.regimes != ("all",))
+        regimes = "" if self.regimes == ("all",) else f", in the regimes {listed(self.regimes)}"
         return (
             f"{self.source}: default rates of {counted(len(self.scale.grades), 'grade')} at "
             f"{listed(f'{h:g}' for h in self.horizons)} years{regimes}"
@@ -113,8 +119,28 @@ def _horizon_of(column: Column) -> float | None:
     return None
 
 
+def _years(table: Table, horizon: Column, decimal: str | None) -> Floats:
+    in_months = re.search("month|mths", name_key(horizon.heading))
+    return filled_numbers(table, horizon, decimal) / (12 if in_months else 1)
+
+
+def _without_brackets(table: Table) -> Table:
+    """S&P prints each rate's standard deviation in brackets, in a row under it."""
+    side = rating_column(table)
+    bracketed = np.array([is_missing(cell) for cell in side.cells])[side.codes]
+    for column in table.without([side]).columns:
+        marks = [is_missing(cell) or text_of(cell).startswith("(") for cell in column.cells]
+        bracketed &= np.array(marks)[column.codes]
+    if not bracketed.any():
+        return table
+    rows = table.row_list(table.rows[bracketed])
+    table.notes.append(f"Left out the rows of figures in brackets: {rows}.")
+    return table.take(np.flatnonzero(~bracketed))
+
+
 def _grades_alone(table: Table, data: Migrations) -> Table:
     """Without the rows for all grades, or for a class of them."""
+    table = _without_brackets(table)
     table = without_totals(table, rating_column(table), entries=data.states)
     side = rating_column(table)
     names = [text_of(cell) for cell in side.cells]
@@ -136,7 +162,7 @@ def _ratings_across(
     if table.candidates(roles.RATING) or not named:
         return None
     table.use(horizon, *named)
-    times = filled_numbers(table, horizon, decimal)
+    times = _years(table, horizon, decimal)
     values = [numbers_of(table, own, decimal) for own in named]
     return np.repeat([*named.values()], len(times)), np.tile(times, len(named)), np.ravel(values)
 
@@ -173,7 +199,7 @@ def _entries(table: Table, data: Migrations, options: Options) -> tuple[Ints, Fl
         raise InputError(f"{error} {other}") from None
     ratings = ratings_of(table, side, data)
     _refuse_repeats(table, side.codes * len(horizon.cells) + horizon.codes, options)
-    return ratings, filled_numbers(table, horizon, decimal), numbers_of(table, rate, decimal)
+    return ratings, _years(table, horizon, decimal), numbers_of(table, rate, decimal)
 
 
 def _refuse_repeats(table: Table, keys: Ints, options: Options) -> None:
@@ -218,10 +244,12 @@ def _grid(
     return horizons, values[:, scale.live]
 
 
-def _as_fractions(table: Table, values: Floats, implied: Floats, unit: str | None) -> Floats:
+def _unit(table: Table, values: Floats, implied: Floats, unit: str | None) -> str:
     """`implied` are about the rates that the matrix leads to expect, which settles the unit."""
     used = table.without(table.unused).columns
     signed = any("%" in text_of(cell) for c in used for cell in (c.heading, *c.cells))
+    if unit is None and any(map(says_basis_points, used)):
+        return "bps"
     ratio = np.nansum(values) / max((implied * np.isfinite(values)).sum(), 1e-300)
     if unit is None and not signed and np.nanmax(values) <= 1 and ratio > 10:
         raise InputError(
@@ -229,9 +257,7 @@ def _as_fractions(table: Table, values: Floats, implied: Floats, unit: str | Non
             f"to expect. Give {option('defaults_in', 'percent')} or "
             f"{option('defaults_in', 'fractions')}."
         )
-    unit = unit or ("percent" if signed or (np.nanmax(values) > 1 and ratio > 5) else "fractions")
-    table.notes.append(f"The default rates were read in {unit}.")
-    return values / (100 if unit == "percent" else 1)
+    return unit or ("percent" if signed or (np.nanmax(values) > 1 and ratio > 5) else "fractions")
 
 
 def _refuse_months(data: DefaultRates, implied: Floats, name: str) -> None:
@@ -246,20 +272,27 @@ def _refuse_months(data: DefaultRates, implied: Floats, name: str) -> None:
         )
 
 
-def _checked(data: DefaultRates, name: str) -> list[str]:
+def _checked(data: DefaultRates, name: str, unit: str) -> list[str]:
     """Refuses what is no probability, and returns a note on rates that fall."""
 
     def places(wrong: Any) -> str:
         return listed(
             f"{data.scale.grades[g]} at {data.horizons[h]:g} years"
-            + f" in {data.regimes[r]}" * (len(data.regimes) > 1)
+            + (f" in {data.regimes[r]}" if len(data.regimes) > 1 else "")
             for r, g, h in np.argwhere(wrong)
         )
 
-    if (wrong := (data.rates < 0) | (data.rates >= 1)).any():
+    steps = np.diff(data.rates, axis=-1)
+    if np.nanmean(data.rates) > 0.5 and (steps < 0).any() and not (steps > 0).any():
         raise InputError(
-            f"{name}: the rate of {places(wrong)} is not from 0 to under 100%. Correct it, or give "
-            f"{option('defaults_in', 'percent')} if that is the unit."
+            f"{name}: the rates are high and only fall with the horizon, as survival rates do. "
+            "Give the cumulative default rates, which are 100% less these."
+        )
+    if (wrong := (data.rates < 0) | (data.rates >= 1)).any():
+        way_out = f", or give {option('defaults_in', 'percent')} if that is the unit"
+        raise InputError(
+            f"{name}: the rate of {places(wrong)} is not from 0 to under 100%. Correct it"
+            f"{way_out if unit == 'fractions' else ''}."
         )
     if not (falls := data.rates < np.fmax.accumulate(data.rates, axis=-1)).any():
         return []
@@ -310,6 +343,8 @@ def read_default_rates(
         horizons, values = _grid(table, parts, first, table_options)
     powers = [np.linalg.matrix_power(matrices, max(round(h / interval), 1)) for h in horizons]
     implied = np.stack(powers, axis=-1)[:, first.scale.live, first.scale.default_index]
+    unit = _unit(table, values, implied, unit)
+    table.notes.append(f"The default rates were read in {unit}.")
     data = DefaultRates(
         f"{first.source} with {table.name}",
         first.scale,
@@ -317,11 +352,13 @@ def read_default_rates(
         matrices,
         interval,
         horizons,
-        _as_fractions(table, values, implied, unit),
+        values / PD_UNITS[unit],
     )
     _refuse_months(data, implied, table.name)
     notes = (*dict.fromkeys(n for own in sources.values() for n in own.notes), *table.notes)
     digest = hashlib.sha256(
         matrices.tobytes() + horizons.tobytes() + data.rates.tobytes()
     ).hexdigest()
-    return replace(data, notes=(*notes, *_checked(data, table.name)), sha256=digest, options=given)
+    return replace(
+        data, notes=(*notes, *_checked(data, table.name, unit)), sha256=digest, options=given
+    )

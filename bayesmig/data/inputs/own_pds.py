@@ -10,20 +10,21 @@ import pandas as pd
 from bayesmig._advice import option
 from bayesmig._arrays import Floats, Ints
 from bayesmig._checks import listed, one_of
-from bayesmig.data.inputs.ratings import rating_column, ratings_of
+from bayesmig.data.inputs.ratings import rating_column, ratings_of, refuse_unrated
 from bayesmig.data.inputs.totals import without_totals
 from bayesmig.data.io import fields, roles
-from bayesmig.data.io.cells import shown, text_of
+from bayesmig.data.io.cells import Cell, name_key, shown, text_of
 from bayesmig.data.io.column import Column
-from bayesmig.data.io.contents import holds_numbers
+from bayesmig.data.io.contents import holds_numbers, mostly
 from bayesmig.data.io.options import Options
 from bayesmig.data.io.sources import open_table
 from bayesmig.data.io.table import IGNORE, Role, Table
+from bayesmig.data.labels import find_state
 from bayesmig.data.migrations import Migrations
 from bayesmig.errors import FitWarning, InputError
 
 # What a certain default is, in each unit.
-_UNITS = {"fractions": 1, "percent": 100, "bps": 10_000}
+PD_UNITS = {"fractions": 1, "percent": 100, "bps": 10_000}
 _BASIS_POINTS = re.compile(r"(?<![a-z])bps?(?![a-z])|basis", re.IGNORECASE)
 # PDs up to the first of these multiples of the posterior's are plausible. From the second on, they
 # are nearer to it in the next smaller unit. In between, the unit is not clear.
@@ -39,12 +40,18 @@ def _pd_names(*kinds: str) -> set[str]:
     return {name + word + unit for name in names for word in ("", "in") for unit in units}
 
 
+def _may_be_one_year_pds(column: Column) -> bool:
+    return holds_numbers(column) and not _OTHER_HORIZON.search(name_key(column.heading))
+
+
+_ONE_YEAR = ("1y", "1yr", "1year", "oneyear", "year1", "12m", "12months")
+_OTHER_HORIZON = re.compile(r"life|(?<!\d)(?:(?!1y)\d+y|(?!12m)\d+m)")
 _PD = Role(
     "pd",
-    "the PD",
-    (_pd_names("", "own"), _pd_names("1y", "1yr", "1year", "oneyear", "12m", "mid", "ttc", "pit")),
+    "the one-year PD",
+    (_pd_names("", "own"), _pd_names(*_ONE_YEAR, "mid", "ttc", "pit"), _ONE_YEAR),
     ("probability",),
-    holds_numbers,
+    _may_be_one_year_pds,
 )
 _OBLIGORS = Role("obligors", "the number of obligors", roles.COUNT.usual, ("count", "weight"))
 _HORIZON = Role("horizon", "the horizon", ({"horizon", "horizonyears", "tenor"},))
@@ -63,9 +70,9 @@ def _refuse_other_horizons(table: Table) -> None:
 
 def _judged_unit(table: Table, column: Column, numbers: Floats, expected: Floats) -> str:
     """The unit that puts the PDs near the posterior's."""
-    possible = [unit for unit, whole in _UNITS.items() if numbers.max() <= whole] or ["percent"]
+    possible = [unit for unit, whole in PD_UNITS.items() if numbers.max() <= whole] or ["percent"]
     for unit in possible:
-        times = numbers.sum() / _UNITS[unit] / max(expected.sum(), _SMALL_PD)
+        times = numbers.sum() / PD_UNITS[unit] / max(expected.sum(), _SMALL_PD)
         if times < _IMPLAUSIBLE:
             break
     if times > _PLAUSIBLE:
@@ -83,12 +90,16 @@ def _judged_unit(table: Table, column: Column, numbers: Floats, expected: Floats
     return unit
 
 
+def says_basis_points(column: Column) -> bool:
+    return bool(_BASIS_POINTS.search(column.name))
+
+
 def _stated_unit(table: Table, column: Column, numbers: Floats, values: str | None) -> str | None:
     if fields.has_percent_signs(table, column, numbers):
         return "percent"
     if values is not None:
         return values
-    if _BASIS_POINTS.search(column.name):
+    if says_basis_points(column):
         return "bps"
     return "percent" if fields.says_percent(column) else None
 
@@ -125,6 +136,26 @@ def _columns(table: Table) -> tuple[Column, Column]:
     return rating, table.require(_PD)[0]
 
 
+def _refuse_grades_across(table: Table, data: Migrations) -> None:
+    """The header has ratings if they run along the top, or if the file has no header."""
+
+    def is_rating(cell: Cell) -> bool:
+        return find_state(text_of(cell), data.states, fold=True) is not None
+
+    across = [column for column in table.columns if is_rating(column.heading)]
+    if not across or table.candidates(_PD):
+        return
+    first = table.columns[0]
+    if first in across:
+        way_out = "Give it a first row that says rating,pd, and under that a row for each rating."
+    elif len(across) > 1 and not mostly(first, is_rating):
+        way_out = f"Give {option('transpose', True)}."
+    else:
+        return
+    names = listed(column.name for column in across)
+    raise InputError(f"{table.name} has ratings among its headings ({names}). {way_out}")
+
+
 def _without_absorbing(table: Table, data: Migrations) -> tuple[Table, Ints]:
     """The rows of live grades, and their places among the states."""
     places = ratings_of(table, _columns(table)[0], data)
@@ -144,12 +175,14 @@ def read_own_pds(
 
     `source` is a dictionary by grade, or a table. `posterior` holds the fit's mean PDs.
     """
-    values = values and one_of(option("values"), values, _UNITS)
+    values = values and one_of(option("values"), values, PD_UNITS)
     if hasattr(source, "items") and not hasattr(source, "columns"):
         source = pd.DataFrame(list(source.items()), columns=["rating", "pd"])
     table = open_table(source, options)
+    _refuse_grades_across(table, data)
     table = without_totals(table, _columns(table)[0], entries=data.states)
     _refuse_other_horizons(table)
+    refuse_unrated(table, _columns(table)[0], data, options.where)
     table, places = _without_absorbing(table, data)
     rating, column = _columns(table)
     twice = np.bincount(rating.codes)[rating.codes] > 1
@@ -161,7 +194,7 @@ def read_own_pds(
     expected = posterior[[data.states[place] for place in places]].to_numpy()
     unit = _stated_unit(table, column, numbers, values)
     unit = unit or _judged_unit(table, column, numbers, expected)
-    pds = numbers / _UNITS[unit]
+    pds = numbers / PD_UNITS[unit]
     cause = f"in {unit}, a PD is not from 0 to under 100%"
     way_out = f"Correct them, or name their unit with {option('values')}."
     fields.refuse_rows(table, column, (pds < 0) | (pds >= 1), cause, way_out)
