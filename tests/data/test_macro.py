@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import bayesmig as bm
 from bayesmig.data.inputs.macro.covariates import for_periods, known_path
 from tests.data.test_time_axis import read, tables
-from tests.support import advised, advised_flags, noted, shared
+from tests.support import advised, advised_flags, following_advice, noted, shared
 
 QUARTERS = pd.period_range("2002Q1", "2006Q4", freq="Q")
 # The mean of these four-quarter runs is 5.5 in 2003, 9.5 in 2004 and 13.5 in 2005.
@@ -213,6 +213,7 @@ def test_a_lag_takes_the_first_future_from_the_history_and_nothing_later(years, 
     assert other_future.forecast(2, seed=1).equals(fit.forecast(2, seed=1))
     with pytest.raises(bm.InputError, match="own lags"):
         fit.pd_curve(scenario=bm.read_macro(scenario, lag=1))
+    assert fit.pd_curve(scenario=bm.read_macro(scenario)).equals(fit.pd_curve(scenario=scenario))
 
 
 def test_a_lag_needs_covariates_periods_in_time_and_the_last_values(years):
@@ -285,3 +286,30 @@ def test_the_cycle_runs_forward_under_the_feds_scenario(cli, tmp_path):
     observed = bm.read(counts).matrix.sel(from_rating="B", to_rating="D")
     assert stressed["B"] > 2 * observed.sel(period="2025")
     assert 1 / 3 < stressed["B"] / observed.sel(period="2009") < 3
+
+
+def test_downloads_of_statistical_offices(years):
+    bls = {"Year": QUARTERS.year, "Period": [f"Q0{n}" for n in QUARTERS.quarter], "Value": GDP}
+    assert values(bls, years) == [MEANS]
+    across = {"Country": ["DE"], "Indicator Name": ["gdp"], "2003": 5.5, "2004": 9.5, "2005": 13.5}
+    assert values(across, years) == [MEANS]
+    sdmx = {"TIME_PERIOD": QUARTERS.astype(str), "OBS_VALUE": GDP, "DECIMALS": 2}
+    chosen = following_advice(sdmx, "series", reader=lambda x, **how: values(x, years, **how))
+    assert chosen == [MEANS]
+
+
+@pytest.mark.filterwarnings("ignore::bayesmig.ConvergenceWarning")
+def test_a_backtest_sees_no_value_of_a_lagged_series_from_its_future(monkeypatch):
+    def prior_draws(data, model, settings, seed):
+        return bm.sample_prior(data, model, draws=200, chains=1, seed=1)
+
+    def forecast(changed_from):
+        gdp = np.sin(GDP) + 3 * (changed_from <= QUARTERS)
+        model = bm.Cycle({"date": ENDS, "gdp": gdp}, lag=1, prior=bm.GammaPrior(20, 400))
+        return bm.backtest(data, model, first="2004Q4", seed=1).table
+
+    monkeypatch.setattr("bayesmig.inference.sampling.sample", prior_draws)
+    data = read(tables(list(QUARTERS[1:12].astype(str))))
+    unchanged = forecast("2010Q1")
+    assert forecast("2004Q4").equals(unchanged)
+    assert not forecast("2004Q3").equals(unchanged)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import bayesmig as bm
 from tests.data.test_time_axis import read, tables
-from tests.support import advised, advised_flags, shared
+from tests.support import advised, advised_flags, following_advice, shared
 
 YEARS, QUARTERS = "2003,2004,2005", "2005Q2,2005Q3,2005Q4"
 
@@ -221,3 +221,38 @@ def test_the_command_refuses_a_scenario_before_it_fits(cli, write, monkeypatch):
     ran = cli("fit", counts, "--model", "cycle", "--macro", macro, "--scenario", late)
     assert ran.code == 2
     assert "late.csv, row 2: '2008' comes after a gap" in ran.err
+
+
+@pytest.mark.parametrize(
+    ("text", "stacked"),
+    [
+        ("Variable,Unit,2006,2007\na,%,1,4\nb,%,2,3\n", False),
+        ("step,a,b\nT0,9,9\nT+1,1,2\nT+2,4,3\n", False),
+        ("Scenario,Variable,2006,2007\nx,a,1,4\nx,b,2,3\ny,a,0,0\ny,b,0,0\n", True),
+        ("geo,path,year,a,b\nD,x,2006,1,2\nD,x,2007,4,3\nD,y,2006,0,0\nF,x,2006,0,0\n", True),
+        ("scenario,a,b\nx,1,2\nx,4,3\ny,0,0\ny,0,0\n", True),
+    ],
+)
+def test_scenarios_across_counted_from_today_or_stacked(years, write, text, stacked):
+    source = write(text)
+    if stacked:
+        source = following_advice(source, "where", reader=bm.read_macro)
+    assert read_scenario(source, ["a", "b"], years)[0].tolist() == [[1, 2], [4, 3]]
+
+
+@pytest.mark.parametrize(
+    ("heading", "rows", "words", "mended", "path"),
+    [
+        ("quarter", "1,2,3,4", "spans of a quarter", "2006Q1,2006Q2,2006Q3,2006Q4", [1.5]),
+        ("step", "Q1,Q2,Q3,Q4", "spans of a quarter", "2006Q1,2006Q2,2006Q3,2006Q4", [1.5]),
+        ("horizon", "Year 2,Year 1", "Sort them", "Year 1,Year 2", [0, 1]),
+    ],
+)
+def test_counted_rows_do_not_pass_for_the_next_years(years, heading, rows, words, mended, path):
+    def scenario(labels):
+        labels = labels.split(",")
+        return read_scenario({heading: labels, "a": range(len(labels))}, ["a"], years)[0]
+
+    with pytest.raises(bm.InputError, match=words):
+        scenario(rows)
+    assert scenario(mended)[:, 0].tolist() == path

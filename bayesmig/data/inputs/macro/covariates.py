@@ -98,8 +98,12 @@ def for_periods(covariates: Covariates, data: Migrations) -> Floats:
         match = _match(values, data, covariates.lags.get(name, 0))
         _refuse_holes(name, covariates, data, match)
         series.append(match.of(values))
-        if not np.ptp(series[-1]):
-            raise InputError(f"The covariate {name} never changes in these periods. Leave it out.")
+    varying = [name for name, own in zip(covariates, series, strict=True) if np.ptp(own)]
+    if constant := [name for name in covariates if name not in varying]:
+        way_out = f", by giving {macro_option('macro', 'series', varying)}" if varying else ""
+        raise InputError(
+            f"The covariate {constant[0]} never changes in these periods. Leave it out{way_out}."
+        )
     return np.array(series, float).reshape(len(covariates), len(data.periods)).T
 
 

@@ -27,9 +27,13 @@ PERIOD = Role(
 _YEAR = Role("year", "the year", (_YEARS,))
 _QUARTER = Role("quarter", "the quarter of the year", (_QUARTERS,))
 _MONTH = Role("month", "the month of the year", (_MONTHS,))
+_PART_OF_YEAR = Role("period", "the part of the year", ({"period"},))
 
 _OF_TIME = re.compile("year|date|period|quarter|month")
 _PART = re.compile(r"[QTM]?\s*0?(\d\d?)\s*[QT]?", re.IGNORECASE)
+# A scenario may count its rows from today, as in Year 1, Q5 or T+2.
+STEP = re.compile(r"(year|yr|y|quarter|q|month|m|period|t) ?\+? ?(\d{1,3})", re.IGNORECASE)
+_STEP_YEARS = {"y": 1.0, "q": 1 / 4, "m": 1 / 12}
 # By the months in a span: its name, from the year and its number in the year.
 _NAMES = {1: "{}-{:02}", 3: "{}Q{}", 6: "{}H{}"}
 # Daily and weekly values cover a month if they start and end within so many days of its ends.
@@ -64,6 +68,17 @@ class PeriodColumns(NamedTuple):
             labels.append(_NAMES[self.months].format(year, number) if year and number else cell)
         return labels
 
+    def step(self) -> float | None:
+        """The years in a row, where rows are counted in a unit and are not on the calendar."""
+        if self.part is not None:
+            return None
+        key = name_key(self.main.heading)
+        word = "y" if key in _YEARS else "q" if key in _QUARTERS else "m" if key in _MONTHS else ""
+        names = map(period_name, sample(self.main))
+        steps = [STEP.fullmatch(word + name if name.isdigit() else name) for name in names]
+        units = {found[1][0].lower() if found else "" for found in steps}
+        return _STEP_YEARS.get(units.pop()) if len(units) == 1 else None
+
 
 def _part_number(cell: Cell, months: int) -> int:
     """Of a quarter or a month in its year; 0 if the cell names none."""
@@ -79,6 +94,11 @@ def _year_and_part(table: Table) -> PeriodColumns | None:
         for part in table.candidates(role) if years else ():
             if table.given(role) or mostly(part, lambda c, n=months: _part_number(c, n)):  # type: ignore[misc]
                 return PeriodColumns(years[0], part, months)
+    # The Bureau of Labor Statistics has M01 or Q01 under the heading Period.
+    for part in table.candidates(_PART_OF_YEAR) if years else ():
+        for letter, months in (("M", 1), ("Q", 3)):
+            if all(re.fullmatch(rf"{letter}\d\d?", period_name(cell)) for cell in part.cells):
+                return PeriodColumns(years[0], part, months)
     return PeriodColumns(years[0]) if table.given(_YEAR) else None
 
 
@@ -89,6 +109,11 @@ def holds_periods(column: Column) -> bool:
         return bool(sample(column))
     named = _OF_TIME.search(key) or not holds_numbers(column)
     return bool(named) and mostly(column, names_a_time)
+
+
+def _counts_steps(column: Column) -> bool:
+    distinct = len(column.cells) == column.size > 1
+    return distinct and all(STEP.fullmatch(period_name(cell)) for cell in column.cells)
 
 
 def period_columns(table: Table) -> PeriodColumns | None:
@@ -102,6 +127,7 @@ def period_columns(table: Table) -> PeriodColumns | None:
         columns = [column for column in table.columns if holds_periods(column)]
         if not columns and len(table.columns) > 1:
             columns = [first] if not first.name or mostly(first, names_a_time) else []
+        columns = columns or list(filter(_counts_steps, table.columns))
         if not columns:
             return None
         # Of a year and a date, the date tells the rows apart.

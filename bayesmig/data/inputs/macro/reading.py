@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,12 +14,14 @@ from bayesmig._advice import either, option, prefixed
 from bayesmig._arrays import Floats
 from bayesmig._checks import counted, listed, whole_number
 from bayesmig.data.inputs.macro.periods import days_of, holds_periods, period_columns, spans_named
+from bayesmig.data.inputs.row_choice import first_block_advice
 from bayesmig.data.inputs.totals import without_totals
 from bayesmig.data.io import dates
 from bayesmig.data.io.cells import Cell, is_missing, name_key, period_name, shown
 from bayesmig.data.io.column import Column
 from bayesmig.data.io.contents import holds_numbers, mostly
 from bayesmig.data.io.fields import advice_on_repeats, numbers_of
+from bayesmig.data.io.grid import transposed
 from bayesmig.data.io.options import FILE_OPTIONS, Options, names_of
 from bayesmig.data.io.sources import open_table
 from bayesmig.data.io.table import IGNORE, Table
@@ -27,6 +29,8 @@ from bayesmig.data.time_axis import names_a_time
 from bayesmig.errors import InputError
 
 _KEYWORD = re.compile(rf"\b({'|'.join(('series', 'date_format', *FILE_OPTIONS))})=")
+_SERIES = re.compile("series|variable|indicator")
+_STACKED = re.compile("s[cz][eé]nario|case$|country|region")
 
 
 class Series(NamedTuple):
@@ -85,6 +89,8 @@ class Macro:
     # The places of the rows that have values, but no period.
     undated: tuple[str, ...] = ()
     length: int = 0
+    # Where rows are counted from today in years, quarters or months: the years in one.
+    step: float | None = None
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -103,6 +109,30 @@ class Macro:
         return f"{self.source}: the series {listed(self.series, 30)}"
 
 
+def _varying_labels(table: Table) -> list[Column]:
+    """The columns of text that change, but not in every row."""
+    texts = [c for c in table.columns if c.name and not (holds_numbers(c) or holds_periods(c))]
+    return [column for column in texts if 1 < len(column.cells) < len(table.rows)]
+
+
+def _periods_down(table: Table, options: Options) -> Table:
+    """The EBA and the World Bank give each series a row, and each year a column."""
+    across = [column for column in table.columns if names_a_time(column.name)]
+    labels = table.without(across).columns
+    if len(across) < 2 or not labels or any(map(holds_numbers, labels)):
+        return table
+    names = next((c for c in labels if _SERIES.search(name_key(c.heading))), labels[-1])
+    if len(names.cells) < len(table.rows):
+        apart = [column for column in labels if column is not names and len(column.cells) > 1]
+        way_out = first_block_advice(options.where, apart) if apart else "Remove one."
+        raise InputError(f"{table.name}: {shown(names.heading)} names a series twice. {way_out}")
+    note = f"Each row was read as a series, named by {shown(names.heading)}."
+    if unused := [column.name for column in labels if column is not names and column.name]:
+        note += f" These columns were not used: {listed(unused)}."
+    table.notes.append(note)
+    return transposed(replace(table, columns=[names, *across]))
+
+
 def _opened(source: Any, options: Options) -> Table:
     if isinstance(source, Mapping | pd.Series):
         try:
@@ -112,6 +142,8 @@ def _opened(source: Any, options: Options) -> Table:
                 "Give each covariate a list of values of one length, or a value for each period."
             ) from None
     table = open_table(source, options)
+    if period_columns(table.copy()) is None:
+        table = _periods_down(table, options)
     found = period_columns(table.copy())
     key = found and (found.part or found.main)
     return without_totals(table, key, decimal=options.decimal)
@@ -157,9 +189,27 @@ def lags_of(lag: Any, names: Sequence[str]) -> dict[str, int]:
 def _refuse_repeats(table: Table, labels: Sequence[str], options: Options) -> None:
     """A file that stacks scenarios or countries has a column that tells them apart."""
     keys = pd.factorize(np.array([label or None for label in labels], object))[0]
-    for row in np.flatnonzero(pd.Series(keys).duplicated() & (keys >= 0)).tolist():
-        way_out = advice_on_repeats(table, keys, options.where) or "Remove one."
-        raise InputError(f"{table.place(row)}: {shown(labels[row])} has a row already. {way_out}")
+    repeated = np.flatnonzero(pd.Series(keys).duplicated() & (keys >= 0))
+    if not len(repeated):
+        return
+    way_out = advice_on_repeats(table, keys, options.where)
+    apart = _varying_labels(table)
+    rows = pd.DataFrame(np.column_stack([keys, *(column.codes for column in apart)]))
+    if way_out is None and not rows[keys >= 0].duplicated().any():
+        way_out = first_block_advice(options.where, apart)
+    row = int(repeated[0])
+    raise InputError(
+        f"{table.place(row)}: {shown(labels[row])} has a row already. {way_out or 'Remove one.'}"
+    )
+
+
+def _refuse_undated_stack(table: Table, options: Options) -> None:
+    """With no periods to repeat, one scenario would pass for the sequel of another."""
+    if apart := [c for c in _varying_labels(table) if _STACKED.search(name_key(c.heading))]:
+        raise InputError(
+            f"{table.name} has no column of periods. {first_block_advice(options.where, apart)} If "
+            f"the rows are one path, give {table.ignoring(*(column.name for column in apart))}."
+        )
 
 
 class _Periods(NamedTuple):
@@ -263,6 +313,8 @@ def read_macro(
     cells = list(range(1, len(table.rows) + 1)) if found is None else found.cells(table)
     periods = _Periods.of(table, cells, options.date_format)
     _refuse_repeats(table, periods.names, options)
+    if found is None:
+        _refuse_undated_stack(table, options)
     numeric = [
         column
         for column in table.unused
@@ -292,6 +344,7 @@ def read_macro(
         in_order=found is None or not (found.main.name or mostly(found.main, names_a_time)),
         undated=tuple(table.place(row, found and found.main) for row in undated),
         length=len(table.rows),
+        step=found.step() if found else None,
     )
 
 

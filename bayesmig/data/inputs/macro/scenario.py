@@ -12,6 +12,7 @@ from bayesmig._arrays import Floats, Ints
 from bayesmig._checks import counted, listed
 from bayesmig.data.inputs.macro.covariates import Covariates, for_periods, known_ahead
 from bayesmig.data.inputs.macro.matching import Spans, averaging, located
+from bayesmig.data.inputs.macro.periods import STEP
 from bayesmig.data.inputs.macro.reading import (
     Macro,
     Series,
@@ -109,7 +110,8 @@ class _Rows(NamedTuple):
 
     def by_name(self, labels: Labels | None) -> Ints:
         """Where the rows or the data are not on the calendar: those that the data lack."""
-        rows = np.flatnonzero(~np.isin(self.names, self.data.periods))
+        today = [name for name in self.names if (n := STEP.fullmatch(name)) and not int(n[2])]
+        rows = np.flatnonzero(~np.isin(self.names, [*self.data.periods, *today]))
         dated = [row for row in rows if names_a_time(self.names[row])]
         if labels is None and dated:
             undated = next((row for row in rows if row not in dated), dated[-1])
@@ -170,9 +172,13 @@ class _Rows(NamedTuple):
         with prefixed(either(python="", command="scenario")):
             return located(Spans.of(self.data), self.names, self._place)
 
-    def path(self) -> Floats:
-        """The series in each period after the data's last."""
+    def path(self, row_length: float | None) -> Floats:
+        """The series in each period after the data's last. `row_length` is `Macro.step`."""
         known, labels = self._located()
+        on_calendar = known is not None and known.kind != NUMBERS
+        if on_calendar and row_length and abs(row_length - self.step) > TOLERANCE:
+            cause = f"counts spans of {span_name(row_length)}, which need dates to be matched"
+            raise self._unfit(0, cause)
         if labels is not None and labels.kind == NUMBERS:
             future = self.by_number(known, labels.start)
         elif labels is None or known is None or known.kind == NUMBERS:
@@ -193,7 +199,7 @@ def _path(macro: Macro, series: Series, data: Migrations, notes: list[str]) -> F
         raise InputError(f"{macro.source}: the column {series.heading!r} is empty. Fill it in.")
     rows = _Rows(macro.source, series, list(series.values), data, notes)
     if not macro.in_order:
-        return rows.path()
+        return rows.path(macro.step)
     if len(series.values) < macro.length:
         raise InputError(f"{macro.source}: a cell of {series.heading!r} is empty. Fill it in.")
     return rows.values
@@ -258,8 +264,8 @@ def read_scenario(source: Any, covariates: Covariates, data: Migrations | None) 
             raise InputError("The fit's own lags apply to a scenario. Read it without a lag.")
         if data is None:
             return np.empty((0, len(covariates)))
-        for place in macro.undated:
-            raise InputError(f"{place} is empty. Name each row's period.")
+        if macro.undated:
+            raise InputError(f"{macro.undated[0]} is empty. Name each row's period.")
         notes = [f"{macro.source}: {note}" for note in _column_notes(macro, chosen)]
         paths = {name: _path(macro, series, data, notes) for name, series in chosen.items()}
     if len({len(path) for path in paths.values()}) > 1:
