@@ -47,9 +47,8 @@ def tilted(matrices: Floats, coupling: Floats, excess: Floats) -> Floats:
     factor = 1 + coupling * excess
     factor = np.concatenate([factor, np.ones_like(factor[..., :1])], axis=-1)[..., None]
     given = np.where(falling < 1, np.minimum(falling * factor, 1.0), 1.0)
-    return worse * given / np.maximum(falling, 1e-300) + others * (1 - given) / np.maximum(
-        1 - falling, 1e-300
-    )
+    downgrades = worse * given / np.maximum(falling, 1e-300)
+    return downgrades + others * (1 - given) / np.maximum(1 - falling, 1e-300)
 
 
 def downgrade_probabilities(matrices: Floats) -> Floats:
@@ -70,7 +69,8 @@ class CoupledChain:
     ) -> None:
         data = migrations_of(matrix)
         data.scale.require_ladder(data.source)
-        self.states, grades = data.states, data.scale.grades
+        self.states = data.states
+        grades = data.scale.grades
         self._ladder = ladder_states(data.scale)
         pooled, self._interval = data.pooled_matrix()
         self._matrix, self._exits = without_exits(pooled, data.scale)
@@ -111,7 +111,8 @@ class CoupledChain:
         matrix = without_exits(data.pooled_matrix()[0], data.scale)[0][:-1]
         if len(counts) < 3:
             raise InputError(
-                f"A coupled chain needs 3 periods, and {data.source} has {len(counts)}."
+                f"Estimating a coupled chain needs 3 periods, and {data.source} has {len(counts)}. "
+                "Add periods, or give its correlation and its coupling."
             )
         cells = np.triu(np.ones(matrix.shape), 1)
         falling = (matrix * cells).sum(axis=1).clip(0, 1)
@@ -158,13 +159,14 @@ class CoupledChain:
         odds = np.sqrt(np.maximum(self._falling, 1e-300) / np.maximum(1 - self._falling, 1e-300))
         lowest, highest = np.outer(odds, odds), odds[:, None] / odds
         fixed = np.outer(*[self._falling * (1 - self._falling)] * 2) == 0
-        return np.where(fixed, -1, -np.minimum(lowest, 1 / lowest)), np.where(
-            fixed, 1, np.minimum(highest, 1 / highest)
-        )
+        lowest = np.where(fixed, -1, -np.minimum(lowest, 1 / lowest))
+        highest = np.where(fixed, 1, np.minimum(highest, 1 / highest))
+        return lowest, highest
 
     def _nearest_feasible(self, correlation: Floats) -> Floats:
         """Each pair within its limits, and then all shrunk toward 0 until a law exists."""
-        independent, within = np.eye(len(correlation)), correlation.clip(*self._limits())
+        independent = np.eye(len(correlation))
+        within = correlation.clip(*self._limits())
         for share in np.linspace(1, 0.02, 50):
             tried = independent + share * (within - independent)
             if np.linalg.eigvalsh(tried)[0] > -1e-10 and joint_law(
@@ -175,7 +177,8 @@ class CoupledChain:
 
     @cached_property
     def _law(self) -> tuple[Bools, Floats]:
-        (lowest, highest), given = self._limits(), self._correlation
+        lowest, highest = self._limits()
+        given = self._correlation
         advice = "Move C nearer to 0, or simulate by the method normal, which needs no joint law."
         for i, j in np.argwhere((given < lowest - 1e-9) | (given > highest + 1e-9)):
             raise InputError(
@@ -256,23 +259,19 @@ class CoupledChain:
         """From counts (path, sector, L) on the ladder to their moves (path, sector, L, L)."""
         ones = np.ones(len(self._falling))
         if method == "normal":
-            live, loadings = counts[..., :-1, None], self._loadings
-            scores = rng.multivariate_normal(
+            tendencies = rng.multivariate_normal(
                 0 * ones, self._correlation, len(counts), method="eigh"
             )
             # Given either tendency, a cell is multinomial. The two noises add up to their mean.
-            sides = (
-                tilted(self._matrix, self._coupling, x)
-                for x in (
-                    -ones,
-                    np.divide(1, self._falling, out=ones.copy(), where=self._falling > 0) - 1,
-                )
-            )
+            excesses = (-ones, self._excess_of(ones > 0))
+            sides = (tilted(self._matrix, self._coupling, excess) for excess in excesses)
             falling = np.append(self._falling, 0.0)
             moves = counts[..., None] * self._matrix
             for side, share in zip(sides, (1 - falling, falling), strict=True):
                 moves += _noise(counts * share, side, rng)
-            moves[..., :-1, :] += live * loadings * scores[:, None, :, None]
+            moves[..., :-1, :] += (
+                counts[..., :-1, None] * self._loadings * tendencies[:, None, :, None]
+            )
             return moves
         excess = self._excess(len(counts), rng)
         if method == "one-destination":
@@ -302,22 +301,22 @@ class CoupledChain:
         The `method` is "exact", or one of the paper's three heuristics: "normal",
         "conditional-normal" and "one-destination". The first two give fractions of obligors.
         """
-        given, shape = positive_numbers("obligors", obligors, zero=True), self._coupling.shape
+        given = positive_numbers("obligors", obligors, zero=True)
+        shape = self._coupling.shape
         if given.shape not in ((), shape[1:], shape[::-1]) or (given % 1).any():
             raise InputError(
                 "obligors must be whole numbers: one for all cells, or (grade, sector)."
             )
-        size, rng = len(self.states), np.random.default_rng(seed_or_new(seed))
+        size = len(self.states)
+        rng = np.random.default_rng(seed_or_new(seed))
         check_size(
             whole_number("periods", periods, 1) * shape[0] * size,
             whole_number("paths", paths, 1),
             "paths",
         )
         one_of("method", method, METHODS)
-        result, batch = (
-            np.empty((paths, periods, shape[0], size)),
-            max(10**6 // (shape[0] * size**2), 1),
-        )
+        result = np.empty((paths, periods, shape[0], size))
+        batch = max(10**6 // (shape[0] * size**2), 1)
         for part in np.split(result, range(batch, paths, batch)):
             counts = np.zeros((len(part), shape[0], size))
             counts[..., : shape[1]] = given.T
