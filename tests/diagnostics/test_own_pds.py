@@ -117,9 +117,13 @@ def test_thin_quarters_count_for_fewer_obligors():
 def test_refusals():
     with pytest.raises(bm.InputError, match=r"period.*2001Q1"):
         checks_of(tables(quarters(1), 0.25, 1000)).own_pds(PDS, 2005)
+    named = checks_of(tables(quarters(1), 0.25, 100_000)).own_pds(PDS, "2001Q1").drop("all")
+    np.testing.assert_allclose(named["defaults"] / named["obligors"], TRUE[:-1], rtol=0.01)
     swapping = bm.read([[10, 80, 10], [80, 10, 10]], states="BB,B,D", interval=5)
     with pytest.raises(bm.InputError, match="5 years has no real logarithm"):
         checks_of(swapping).own_pds({"BB": 0.01})
+    yearly = bm.read([[10, 80, 10], [80, 10, 10]], states="BB,B,D", interval=1)
+    assert checks_of(yearly).own_pds({"BB": 0.1}).loc["BB", "defaults"] == 10
 
 
 @pytest.mark.slow

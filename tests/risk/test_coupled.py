@@ -101,9 +101,9 @@ def test_a_law_is_found_for_any_number_of_grades(size, seed):
     rng = np.random.default_rng(seed)
     sample = rng.normal(size=(400, 1)) * rng.random(size) + rng.normal(size=(400, size)) > 1.3
     moments = sample.T @ (1.0 * sample) / 400
-    outcomes, chances = joint_law(moments)
-    assert (chances >= 0).all()
-    np.testing.assert_allclose(outcomes.T * chances @ outcomes, moments, atol=1e-8)
+    outcomes, probabilities = joint_law(moments)
+    assert (probabilities >= 0).all()
+    np.testing.assert_allclose(outcomes.T * probabilities @ outcomes, moments, atol=1e-8)
 
 
 def test_an_infeasible_c_is_named():
@@ -116,6 +116,8 @@ def test_an_infeasible_c_is_named():
     halves = bm.read([[0.5, 0, 0, 0.5], [0, 0.5, 0, 0.5], [0, 0, 0.5, 0.5]], states="A,B,C,D")
     with pytest.raises(bm.InputError, match="C is infeasible: no joint law"):
         bm.CoupledChain(halves, -0.45, 0.5).tendencies()
+    law = bm.CoupledChain(halves, -0.2, 0.5).tendencies().reset_index()
+    assert law.query("A and B")["probability"].sum() == pytest.approx(0.25 - 0.2 * 0.25)
 
 
 def test_an_estimate_that_is_moved_says_so(sp):

@@ -44,11 +44,11 @@ def test_asset_correlation_and_back(first, second, rho):
 
 @pytest.mark.parametrize("law", ["probit", "logit", "beta"])
 def test_mixtures_have_their_pd_and_correlation(law):
-    chances, defaults = credit.default_distribution(500, 0.02, 0.05, law), np.arange(501)
+    probabilities, defaults = credit.default_distribution(500, 0.02, 0.05, law), np.arange(501)
     moments = [
-        chances.sum(),
-        chances @ defaults / 500,
-        chances @ (defaults * (defaults - 1)) / (500 * 499),
+        probabilities.sum(),
+        probabilities @ defaults / 500,
+        probabilities @ (defaults * (defaults - 1)) / (500 * 499),
     ]
     np.testing.assert_allclose(
         moments, [1, 0.02, credit.joint_default(0.02, 0.02, 0.05)], rtol=1e-7
@@ -56,7 +56,7 @@ def test_mixtures_have_their_pd_and_correlation(law):
 
 
 def touched(paths, barriers, variance):
-    """The chance that each path's Brownian bridges touched its barrier."""
+    """The probability that each path's Brownian bridges touched its barrier."""
     heights = np.maximum(paths - barriers, 0)
     return 1 - np.prod(-np.expm1(-2 * heights[:, 1:] * heights[:, :-1] / variance), axis=1)
 
@@ -164,14 +164,28 @@ def test_bonds_from_a_posterior(sp_fit):
 
 
 @pytest.mark.parametrize(
-    ("call", "message"),
+    ("call", "wrong", "message", "mended", "result"),
     [
-        (lambda: credit.joint_default(0.001, 0.5, 0.9), "No two defaults"),
-        (lambda: credit.default_thresholds([0.2, 0.1], horizons=[1, 2]), "cannot fall"),
-        (lambda: credit.Intensity(0.0, "vasicek", 0.1, 0.0, 0.5).pd(10), "negative"),
-        (lambda: credit.merton_pd(100, -1, 0.2, 1), "debt must be"),
+        (lambda x: credit.joint_default(0.001, 0.5, x), 0.9, "nearer 0", 0.0, 0.0005),
+        (
+            lambda x: np.ravel(credit.default_thresholds([0.5, x], horizons=[1, 2]))[0],
+            0.1,
+            "cannot fall",
+            0.75,
+            0.0,
+        ),
+        # With a level and a mean of 0, a CIR intensity stays at 0.
+        (
+            lambda x: credit.Intensity(0.0, x, 0.1, 0.0, 0.5).pd(10),
+            "vasicek",
+            'law="cir"',
+            "cir",
+            0,
+        ),
+        (lambda x: credit.merton_pd(100, x, 0.2, 1, drift=0.02), -1, "debt must be", 100, 0.5),
     ],
 )
-def test_refusals(call, message):
+def test_refusals_and_their_advice(call, wrong, message, mended, result):
     with pytest.raises(bm.InputError, match=message):
-        call()
+        call(wrong)
+    assert call(mended) == pytest.approx(result, abs=1e-9)

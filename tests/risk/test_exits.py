@@ -263,3 +263,11 @@ def test_a_posterior_of_vasicek_has_the_exits(tmp_path):
     np.testing.assert_allclose(stressed.sum("to_rating"), 1)
     assert covers(stressed[..., :7, 8:], data.pooled_matrix()[0][:7, 8:], 0.5)[0].all()
     assert bm.write_report(fit, tmp_path / "report.html")
+
+
+def test_mobility_is_that_of_the_obligors_who_stay():
+    staying = MATRIX[:3, :3] / MATRIX[:3, :3].sum(axis=1, keepdims=True)
+    indices = bm.check(known_fit()).mobility().isel(chain=0, draw=0).to_series()
+    assert indices["Shorrocks"] == pytest.approx((3 - np.trace(staying)) / 2)
+    singular = np.linalg.svd(staying - np.eye(3), compute_uv=False)
+    assert indices["singular values"] == pytest.approx(singular.mean())

@@ -44,15 +44,20 @@ def test_both_posteriors_widen_the_band(sp_fit, cli, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "options",
+    ("wrong", "message", "mended", "lgd"),
     [
-        {"recovery": 40},
-        {"exposure": -1},
-        {"exposure": {"Z": 1}},
-        {"discount_rate": 5},
-        {"quantile": 0.9},
+        ({"recovery": 40}, "from 0 to 1", {}, 0.6),
+        ({"exposure": -1}, "exposure", {"exposure": 2}, 1.2),
+        ({"exposure": {"Z": 1}}, "by rating: AAA", {"exposure": {"B": 1}}, 0.6),
+        ({"discount_rate": 5}, "discount_rate=0.05", {"discount_rate": 0.05}, 0.6 / 1.05**0.5),
+        ({"quantile": 0.9}, "Give a fit of them", {"quantile": 0.9}, None),
     ],
 )
-def test_refusals(sp_fit, options):
-    with pytest.raises(bm.InputError):
-        bm.expected_loss(sp_fit, **({"recovery": 0.4} | options))
+def test_refusals_and_their_advice(sp_fit, wrong, message, mended, lgd):
+    with pytest.raises(bm.InputError, match=message):
+        bm.expected_loss(sp_fit, **({"recovery": 0.4} | wrong))
+    recovery = 0.4 if lgd else bm.load(RECOVERY)
+    loss = bm.expected_loss(sp_fit, recovery, 1, **mended).sel(rating="B")
+    lgd = lgd or recovery.downturn_lgd(0.9).sel(group="all").mean().item()
+    pd = sp_fit.pd_curve(1).sel(rating="B").mean().item()
+    assert loss.mean().item() == pytest.approx(lgd * pd, rel=0.01)

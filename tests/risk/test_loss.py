@@ -223,47 +223,63 @@ def test_the_seed_alone_decides(sp_fit):
     assert one.equals(many)
 
 
+BOOK = "rating,exposure,sector\nB,1,x\nA,2,y\nB,3,z\n"
+CORRELATIONS = ",x,y,z\nx,1,.5,.5\ny,.5,1,.5\nz,.5,.5,1\n"
+# The output for these, kept from the first case that runs.
+RIGHT_TABLE = []
+PLAIN = "--rho 0.1 --correlation 0.5 --scenarios 2000"
+FROM_FILE = "--rho 0.1 --correlation c.csv --scenarios 2000"
+
+
 @pytest.mark.parametrize(
-    ("portfolio", "flags", "words"),
+    ("flags", "slip", "words"),
     [
+        (PLAIN, ("A,2", "ZZ,2"), ["book.csv, column 'rating'", "'ZZ'", "(3)", "Use the ratings"]),
+        (PLAIN, ("A,2", "A,-2"), ["column 'exposure'", "negative", "(3)"]),
+        (PLAIN, ("A,2", "A,"), ["missing", "(3)"]),
+        (PLAIN + " --where rating!=D", (" --where rating!=D", ""), ["'rating!=D'", "in default"]),
         (
-            "rating,exposure\nB,1\nZZ,2\n",
-            [],
-            ["book.csv, column 'rating'", "'ZZ'", "(3)", "Use the ratings"],
-        ),
-        ("rating,exposure\nB,1\nA,-2\n", [], ["column 'exposure'", "negative", "(3)"]),
-        ("rating,exposure\nB,1\nA,\n", [], ["missing", "(3)"]),
-        ("rating,exposure\nD,1\n", [], ["in default", "(2)"]),
-        ("rating,exposure,undrawn\nB,1,1\n", [], ["undrawn and usage"]),
-        ("rating,exposure,maturity\nB,1,2031\n", [], ["years that are left"]),
-        ("rating,value\nB,1\n", [], ["--columns exposure=value"]),
-        (None, ["--rho", 1.2], ["rho must lie"]),
-        (None, ["--rho", "A:0.1"], ["lacks"]),
-        (None, ["--rho", FIXTURES / "cycle.nc"], ["Cycle has no rho"]),
-        (None, ["--rho", 0.1, "--correlation", -0.9], ["3 sectors", "no correlation matrix"]),
-        (
-            None,
-            ["--rho", 0.1, "--correlation", ",x,y,z\nx,1,.9,.9\ny,.9,1,-.9\nz,.9,-.9,1"],
-            ["c.csv", "eigenvalue"],
+            PLAIN + " --columns ignore=undrawn",
+            (" --columns ignore=undrawn", ""),
+            ["ignore=undrawn"],
         ),
         (
-            None,
-            ["--rho", 0.1, "--correlation", ",x,y\nx,1,.5\ny,.4,1"],
-            ["not symmetric", "x with y"],
+            PLAIN + " --columns exposure=value",
+            (" --columns exposure=value", ""),
+            ["exposure=value"],
         ),
-        (
-            None,
-            ["--rho", 0.1, "--correlation", ",x,y\nx,1,.5\ny,.5,.9"],
-            ["diagonal is not 1 for y"],
-        ),
-        (None, ["--rho", 0.1, "--correlation", ",x,y\nx,1,.5\ny,.5,1"], ["c.csv lacks z"]),
-        (None, ["--correlation", 0.5], ["does not go with"]),
-        (None, ["--scenarios", 500], ["--scenarios 2000"]),
+        (PLAIN, ("rho 0.1", "rho 1.2"), ["rho must lie"]),
+        (PLAIN.replace("0.1", "A:0.1,B:0.1"), (",B:0.1", ""), ["lacks B"]),
+        (PLAIN, ("rho 0.1", "rho cycle.nc"), ["Cycle has no rho. Give a number"]),
+        (PLAIN, ("tion 0.5", "tion -0.9"), ["3 sectors", "no correlation matrix"]),
+        (FROM_FILE, (".5\nz,.5,.5", "-.9\nz,.5,-.9"), ["c.csv", "eigenvalue"]),
+        (FROM_FILE, ("y,.5", "y,.4"), ["not symmetric", "x with y"]),
+        (FROM_FILE, ("y,.5,1", "y,.5,.9"), ["diagonal is not 1 for y"]),
+        (FROM_FILE, (CORRELATIONS, CORRELATIONS.replace("z", "w")), ["c.csv lacks z"]),
+        (FROM_FILE, ("\nz,.5", "\ny,.5"), ["each once"]),
+        (PLAIN, ("--rho 0.1 ", ""), ["does not go with"]),
+        (PLAIN, ("2000", "500"), ["--scenarios 2000"]),
     ],
 )
-def test_refusals(cli, write, portfolio, flags, words):
-    book = write(portfolio or "rating,exposure,sector\nB,1,x\nA,2,y\nB,3,z\n", "book.csv")
-    flags = [write(flag, "c.csv") if "\n" in str(flag) else flag for flag in flags]
-    code, out, err = cli("loss", book, "--fit", FIXTURES / "cycle.nc", *flags)
+def test_refusals_and_their_advice(cli, write, flags, slip, words):
+    """Each case is a slip in a right command or its files, and the advice is to undo it."""
+    books = {
+        "rating!=D": BOOK + "D,9,z\n",
+        "ignore=undrawn": BOOK.replace("\n", ",1\n").replace("sector,1", "sector,undrawn"),
+        "exposure=value": BOOK.replace("exposure", "value"),
+    }
+
+    def run(flags, book=BOOK, slip=("", "")):
+        files = {"c.csv": write(CORRELATIONS.replace(*slip), "c.csv")}
+        files["cycle.nc"] = FIXTURES / "cycle.nc"
+        words = [files.get(word, word) for word in flags.replace(*slip).split()]
+        path = write(book.replace(*slip), "book.csv")
+        return cli("loss", path, "--fit", files["cycle.nc"], "--seed", 1, "--format", "csv", *words)
+
+    book = books.get(flags.split()[-1], BOOK)
+    code, out, err = run(flags, book, slip)
     assert (code, out) == (2, "")
     assert all(word in err for word in words), err
+    if not RIGHT_TABLE:
+        RIGHT_TABLE.append(run(PLAIN).out)
+    assert run(flags, book)[:2] == (0, RIGHT_TABLE[0])

@@ -130,6 +130,9 @@ def test_a_coupled_chain_on_a_far_calmer_matrix_is_refused():
     calm = bm.read(expm(GENERATOR / 20), states=[*GRADES, "D"], interval=1)
     with pytest.raises(bm.InputError, match="more downgrades"):
         measures(1, 1, uniform(10, "BB"), dependence=bm.CoupledChain(calm, 0.1, 0.5))
+    alike = bm.read(expm(GENERATOR), states=[*GRADES, "D"], interval=1)
+    table = measures(1, 1, uniform(10, "BB"), dependence=bm.CoupledChain(alike, 0.1, 0.5))
+    assert_near(table.loc["expected_loss"], 10 * true_pd("BB", 1))
 
 
 @pytest.mark.parametrize("dependence", [None, bm.FactorModel(0.05)])
@@ -173,11 +176,14 @@ def test_rho_by_rating_where_a_sector_is_called_a(cli, write, tmp_path):
 def test_work_that_cannot_end_is_refused(sp_fit):
     with pytest.raises(bm.InputError, match=r"would take about [\d,]+ days"):
         bm.portfolio_loss(uniform(100), sp_fit, dependence=bm.FactorModel(0.2), scenarios=10**14)
+    fewer = bm.portfolio_loss(uniform(100), sp_fit, dependence=bm.FactorModel(0.2), scenarios=2000)
+    assert fewer.scenarios == 2000
     segments = bm.load(FIXTURES / "format1/segments.nc")
     # One segment's forecast would just fit.
     periods = int(4e8 / (segments._fitted.size * len(segments.data.states) ** 2))
     with pytest.raises(bm.InputError, match="GB"):
         segments.forecast(periods)
+    assert segments.forecast(2).sizes["period"] == 2
 
 
 def test_a_forecast_is_refused_on_a_machine_too_small_for_it(sp_fit, monkeypatch):

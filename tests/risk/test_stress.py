@@ -9,7 +9,7 @@ import bayesmig as bm
 from bayesmig.markov.pearson import standard_quantiles
 from bayesmig.risk.stress import components, inertia
 from bayesmig.risk.stress.models import MODELS
-from tests.support import Q3, covers, following_advice, shared
+from tests.support import Q3, advised, covers, following_advice, shared
 
 BASE = np.array(
     [[0.9, 0.07, 0.02, 0.01], [0.06, 0.83, 0.08, 0.03], [0.01, 0.14, 0.7, 0.15], [0, 0, 0, 1]]
@@ -176,19 +176,28 @@ def test_weighted_pca_tells_the_true_model():
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
+    ("options", "message", "change"),
     [
-        ({"rho": 8}, "between 0 and 1"),
-        ({"model": "bootstrap", "rho": 0.1}, 'is for model="vasicek"'),
-        ({"model": "k-means", "clusters": 99}, "25 distinct"),
-        ({"model": "k-means", "quantiles": [0.5, 0.2]}, "must rise"),
-        ({"model": "inertia", "freedom": 3}, 'copula="t"'),
-        ({"weights": [1, 2]}, "for each of AAA"),
+        ({"rho": 8}, "between 0 and 1", {"rho": 0.08}),
+        ({"model": "bootstrap", "rho": 0.1}, 'is for model="vasicek"', "model"),
+        ({"model": "k-means", "clusters": 99}, "25 distinct", "clusters"),
+        (
+            {"model": "k-means", "clusters": 2, "quantiles": [0.5, 0.2]},
+            "must rise",
+            {"quantiles": [0.2, 0.5]},
+        ),
+        ({"model": "inertia", "freedom": 3}, 'copula="t"', "copula"),
+        ({"weights": [1, 2]}, "for each of AAA", {"weights": [1, 2, 3, 4, 5, 6, 7]}),
     ],
 )
-def test_refusals(sp, options, message):
-    with pytest.raises(bm.InputError, match=message):
+def test_refusals_and_their_advice(sp, options, message, change):
+    with pytest.raises(bm.InputError, match=message) as raised:
         bm.stress(sp, **options)
+    change = advised(str(raised.value), change) if isinstance(change, str) else change
+    matrix = bm.stress(sp, **options | change).stressed_matrix(0.995).to_numpy()
+    np.testing.assert_allclose(matrix.sum(axis=-1), 1)
+    counts = sp.counts.sum("period").to_numpy()[:-1]
+    assert counts.sum(axis=1) @ matrix[:-1, -1] > counts[:, -1].sum()
 
 
 @pytest.mark.parametrize(
@@ -205,16 +214,21 @@ def test_a_refusals_advice_works(sp, periods, options, name, result):
     assert result in repr(following_advice(data, name, reader=bm.stress, **options))
 
 
-def test_a_quarter_is_not_set_against_a_year(sp):
-    quarters = bm.read(sp.counts.to_numpy(), states=sp.states, interval=0.25)
-    year = bm.read(sp.counts.sum("period"))
-    for attempt in (
-        lambda: bm.stress(quarters, rho=0.1).against(year),
-        lambda: bm.stress(quarters, "k-means", anchor=year),
-        lambda: bm.weighted_pca(quarters, {"yearly": bm.stress(sp, rho=0.1)}),
-    ):
-        with pytest.raises(bm.InputError, match=r"is 1, and that of .* 0\.25"):
-            attempt()
+@pytest.mark.parametrize(
+    "attempt",
+    [
+        lambda data, other: bm.stress(data, rho=0.1).against(other),
+        lambda data, other: bm.stress(data, "k-means", anchor=other).stressed_matrix(0.995),
+        lambda data, other: bm.weighted_pca(data, {"x": bm.stress(other, rho=0.1)}, seed=1),
+    ],
+)
+def test_a_quarter_is_not_set_against_a_year(sp, attempt):
+    counts = sp.counts.to_numpy()
+    quarters, years = (bm.read(counts, states=sp.states, interval=span) for span in (0.25, 1))
+    quarter, year = (bm.read(counts[9], states=sp.states, interval=span) for span in (0.25, 1))
+    with pytest.raises(bm.InputError, match=r"is 1, and that of .* 0\.25"):
+        attempt(quarters, year)
+    assert attempt(quarters, quarter).equals(attempt(years, year))
 
 
 def test_snapshots_that_were_not_cut_count_by_their_gap():

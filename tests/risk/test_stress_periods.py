@@ -49,6 +49,7 @@ def test_a_quarters_stress_says_so(cli, write):
 def test_periods_of_unequal_length_do_not_pass_for_a_cycle():
     with pytest.raises(bm.InputError, match="differ in length"):
         credit.likeliest_asset_correlation(uneven_counts(6, 300))
+    assert credit.likeliest_asset_correlation(tables(6, 1)) > 0.01
 
 
 @pytest.mark.parametrize("parts", [1, 4, 12])
@@ -74,3 +75,23 @@ def test_a_quarterly_fit_gives_the_yearly_rho():
     row = bm.summary(yearly).loc["rho"]
     assert quarterly.draws["rho"].mean() < 0.8 * row["mean"]
     assert yearly_rho(quarterly).mean() == pytest.approx(row["mean"], abs=6 * row["mcse"])
+
+
+def test_a_yearly_rho_is_fitted_to_whole_years_with_their_exits(monkeypatch):
+    rates = np.array([[-0.35, 0.2, 0.05, 0.1], [0.15, -0.6, 0.25, 0.2], [0] * 4, [0] * 4])
+    counts = np.rint(1e6 * expm(rates / 4)[:2])
+    quarters = bm.read(np.array([counts] * 12), states="A,B,D,Prepaid", interval=0.25)
+    fit, refitted = bm.load(ROOT / "tests/fixtures/format1/vasicek.nc"), []
+
+    def sample(data, *_):
+        refitted.append(data)
+        return fit
+
+    monkeypatch.setattr("bayesmig.inference.sampling.sample", sample)
+    yearly_rho(dataclasses.replace(fit, data=quarters))
+    (years,) = refitted
+    fit.model.check(years)
+    assert years.exits == ("Prepaid",)
+    np.testing.assert_allclose(
+        years.statistics.counts[:, :2] / 1e6, [expm(rates)[:2]] * 3, atol=1e-5
+    )
