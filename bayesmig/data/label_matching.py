@@ -1,5 +1,6 @@
 """When two labels name the same state: as written, by their meaning, or through a mapping."""
 
+import functools
 import re
 from collections.abc import Callable, Sequence
 
@@ -9,6 +10,7 @@ from bayesmig.data.io.options import Options
 INTEGER = re.compile(r"[+-]?\d{1,9}([.,]0*)?")
 
 
+@functools.lru_cache(maxsize=4096)
 def meaning_of(label: str, fold: bool) -> object:
     """A value that two spellings of one state share."""
     if INTEGER.fullmatch(label):

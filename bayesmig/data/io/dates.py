@@ -127,6 +127,8 @@ def is_year(cell: Cell) -> bool:
 
 
 def is_date(cell: Cell) -> bool:
+    if isinstance(cell, str) and not any(map(str.isdecimal, cell)):
+        return False
     return any(day_of(cell, order) is not None for order in ORDERS.values())
 
 
