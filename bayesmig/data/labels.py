@@ -96,19 +96,21 @@ class Labels:
             return called[-1]
         return None
 
-    def scale(self, left: Bools, seen: Bools, held: Bools | None = None) -> Scale:
+    def scale(self, left: Bools, seen: Bools, held: Bools) -> Scale:
         """The scale, given which states the data show being left, entered, and held at a start."""
         final = [state for n, state in enumerate(self._ranked) if seen[n] and not left[n]]
         default = self.named_default()
         if default is None and self.options.default is None:
-            thin = [] if held is None else self._thin_grades(left, held)
+            thin = self._thin_grades(left, held)
             default = self._guessed_default(left, [state for state in final if state not in thin])
         name = None if default is None else self.states[default]
         # Some scales put default first, as grade 0.
         beyond = self._ranked[default + 1 :] if default and self.ordered else ()
-        live = [state for state in final if state != name]
+        allowed = self._allowed(default)
+        # A state with no allowed move out is absorbing by the user's own word.
+        live = [state for state in final if allowed[self.states.index(state)].any()]
         absorbing.check_live(self.source, live, beyond, self.exits, self.options, self.notes)
-        return Scale(self.states, name, self.ordered, self._allowed(default), self.exits)
+        return Scale(self.states, name, self.ordered, allowed, self.exits)
 
     def _thin_grades(self, left: Bools, held: Bools) -> list[str]:
         """Grades whose obligors happened to stay: they lie above one that obligors leave."""

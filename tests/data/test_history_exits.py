@@ -96,3 +96,10 @@ def test_two_final_codes():
     assert (with_exit.default, with_exit.exits) == ("3", ("99",))
     assert moves(with_exit) == {"1>2": 1, "2>3": 1, "1>99": 1, "2>99": 1}
     assert moves(bm.read(path, **advised(message, "default", "mapping"))) == {"1>2": 1, "2>3": 1}
+
+
+def test_a_good_grade_that_happens_never_to_be_left_is_no_candidate_for_default(write):
+    rows = "a,0,1\na,1,1\nb,0,2\nb,1,1\nc,0,2\nc,1,3\n"
+    data = bm.read(write("id,date,rating\n" + rows))
+    assert data.default == "3"
+    assert noted(data, "1 is entered and never left")

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesmig._advice import option
 from bayesmig._advice import options as together
-from bayesmig._arrays import Ints
+from bayesmig._arrays import Bools, Ints
 from bayesmig.data.histories import observation_scheme, previous_ratings
 from bayesmig.data.histories.cleaning import Histories
 from bayesmig.data.histories.columns.long_form import LongColumns
@@ -40,6 +40,8 @@ class Extent(NamedTuple):
 
     # (K, K): pairs of successive ratings.
     moves: Ints
+    # (K,): whether some history starts in the state.
+    opening: Bools
     begin: float
     end: float
     # The latest end of a spell, where a column gives them.
@@ -63,14 +65,15 @@ class Extent(NamedTuple):
         span = float(time.min()), float(time.max())
         ends = time[:0] if histories.end is None else histories.end
         latest = float(np.fmax.reduce(ends, initial=-np.inf))
-        return cls(
-            moves.reshape(size, size), *span, latest, pairs, previous_ratings.agreement(histories)
-        )
+        opening = np.isin(np.arange(size), state[histories.first])
+        agreement = previous_ratings.agreement(histories)
+        return cls(moves.reshape(size, size), opening, *span, latest, pairs, agreement)
 
 
-def scale_of(moves: Ints, labels: Labels) -> Scale:
+def scale_of(extents: list[Extent], labels: Labels) -> Scale:
+    moves = np.sum([own.moves for own in extents], axis=0)
     left, entered = moves.sum(axis=1), moves.sum(axis=0)
-    scale = labels.scale(left > 0, entered > 0)
+    scale = labels.scale(left > 0, entered > 0, np.any([own.opening for own in extents], axis=0))
     default = scale.default_index
     letters = labels.options.default is None and all(len(name) == 1 for name in scale.states)
     if letters and scale.default and left[default] >= max(_RETURNS, entered[default] / 2):

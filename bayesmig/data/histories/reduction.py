@@ -233,7 +233,7 @@ def reduced(parts: Parts, source: Source, strata: Strata | None) -> tuple[Migrat
     extents = parts.survey(Extent.of, len(source.labels.states), timeline, parts.count, opens)
     if not extents:
         raise InputError(f"{name} has no row with an id, a date and a rating. Check the columns.")
-    scale = overview.scale_of(np.sum([own.moves for own in extents], axis=0), source.labels)
+    scale = overview.scale_of(extents, source.labels)
     if options.default_time == "exact" and scale.default is None:
         raise InputError(
             f"{option('default_time')} needs a default state in {name}. Name one, as in "
