@@ -11,9 +11,9 @@ from bayesmig.data.io.fields import labels_of
 from bayesmig.data.io.limits import MOST_FITS, check_limit
 from bayesmig.data.io.options import Options
 from bayesmig.data.io.table import Table
-from bayesmig.data.labels import read_labels
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.reading import opened, read_table, without_total_segments
+from bayesmig.data.scales.labels import read_labels
 from bayesmig.errors import InputError
 
 

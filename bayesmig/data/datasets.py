@@ -10,7 +10,7 @@ from bayesmig._arrays import Floats
 from bayesmig.data import format1
 from bayesmig.data.follow_up import FollowUp
 from bayesmig.data.migrations import Migrations
-from bayesmig.data.scale import Scale
+from bayesmig.data.scales.scale import Scale
 from bayesmig.data.statistics import Cohorts, Periods, Records, Statistics
 from bayesmig.data.steps import Steps
 from bayesmig.data.strata import Strata

@@ -14,7 +14,7 @@ import pandas as pd
 from bayesmig._advice import option
 from bayesmig._arrays import Floats
 from bayesmig._checks import checked_horizons
-from bayesmig.data.scale import Scale
+from bayesmig.data.scales.scale import Scale
 from bayesmig.data.statistics import Cohorts
 from bayesmig.errors import InputError
 

@@ -19,7 +19,7 @@ from bayesmig.data import grouping
 from bayesmig.data.follow_up import HORIZONS, FollowUp
 from bayesmig.data.io.options import INPUT_FILES
 from bayesmig.data.io.table import FILE_STRIDE
-from bayesmig.data.scale import Scale
+from bayesmig.data.scales.scale import Scale
 from bayesmig.data.spells import PendingFollowUp, Spells
 from bayesmig.data.statistics import Cohorts, Statistics, frequencies
 from bayesmig.data.steps import Steps

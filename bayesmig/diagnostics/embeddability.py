@@ -10,7 +10,7 @@ import pandas as pd
 from bayesmig._arrays import Floats
 from bayesmig._checks import listed
 from bayesmig.data.reading import migrations_of
-from bayesmig.data.scale import Scale
+from bayesmig.data.scales.scale import Scale
 from bayesmig.markov.embedding import logarithm
 
 _NONE = "so no generator gives this matrix exactly"

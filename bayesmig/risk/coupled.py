@@ -27,8 +27,14 @@ from bayesmig._checks import (
 )
 from bayesmig.data.inputs.labelled import read_labelled
 from bayesmig.data.io.options import names_of
-from bayesmig.data.ladder import ladder_counts, ladder_states, staying, with_exits, without_exits
 from bayesmig.data.reading import migrations_of
+from bayesmig.data.scales.ladder import (
+    ladder_counts,
+    ladder_states,
+    staying,
+    with_exits,
+    without_exits,
+)
 from bayesmig.errors import FitWarning, InputError
 from bayesmig.markov.generators import draw_rows
 from bayesmig.markov.tendencies import ENUMERATED, joint_law

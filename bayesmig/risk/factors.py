@@ -13,7 +13,7 @@ from bayesmig._advice import either, option
 from bayesmig._arrays import Floats
 from bayesmig._checks import correlation_matrix, listed, numbers_between, one_of
 from bayesmig.data.inputs.labelled import read_labelled
-from bayesmig.data.labels import find_state
+from bayesmig.data.scales.labels import find_state
 from bayesmig.errors import InputError
 from bayesmig.inference.results.result import Result
 from bayesmig.inference.results.vasicek import VasicekPosterior

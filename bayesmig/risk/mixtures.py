@@ -10,9 +10,9 @@ from scipy.special import expit, log_ndtr, logit, logsumexp, ndtr, ndtri, softma
 
 from bayesmig._arrays import Floats
 from bayesmig._checks import numbers_between, one_of, positive_numbers, probability, whole_number
-from bayesmig.data.ladder import ladder_counts
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.reading import migrations_of
+from bayesmig.data.scales.ladder import ladder_counts
 from bayesmig.data.years import with_obligors
 from bayesmig.errors import FitWarning, InputError
 from bayesmig.inference.estimators.maximum_likelihood import maximised

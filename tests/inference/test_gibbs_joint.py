@@ -7,7 +7,7 @@ from scipy import special, stats
 
 import bayesmig as bm
 from bayesmig._endings import AVOIDED, ENTERED, SEEN
-from bayesmig.data.scale import Scale
+from bayesmig.data.scales.scale import Scale
 from bayesmig.inference.gibbs.chains import new_state
 from bayesmig.inference.gibbs.hierarchy import Hierarchy
 from bayesmig.inference.gibbs.sweep import sweeps

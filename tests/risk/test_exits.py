@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.linalg import expm, logm
 
 import bayesmig as bm
-from bayesmig.data.ladder import with_exits, without_exits
+from bayesmig.data.scales.ladder import with_exits, without_exits
 from bayesmig.markov.one_factor import cells_of, conditional, thresholds_of
 from bayesmig.risk.coupled import METHODS
 from tests.risk.test_loss import FIXED, assert_near, uniform

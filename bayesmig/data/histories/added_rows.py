@@ -9,8 +9,8 @@ from bayesmig.data.histories.columns.other_dates import SpellEnds
 from bayesmig.data.histories.observations import Observations
 from bayesmig.data.histories.previous_ratings import UNKNOWN, first_origins
 from bayesmig.data.io.table import Table
-from bayesmig.data.labels import WITHDRAWN
-from bayesmig.data.scale import Scale
+from bayesmig.data.scales.labels import WITHDRAWN
+from bayesmig.data.scales.scale import Scale
 from bayesmig.errors import InputError
 
 # A label as written that no row of a file has.

@@ -8,8 +8,8 @@ import numpy as np
 from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig._checks import counted
 from bayesmig.data.histories.observations import Observations
-from bayesmig.data.labels import BLANK, WITHDRAWN
-from bayesmig.data.scale import Scale
+from bayesmig.data.scales.labels import BLANK, WITHDRAWN
+from bayesmig.data.scales.scale import Scale
 
 _DROPPING = {
     "blank": "a blank id, date or rating",

@@ -8,7 +8,7 @@ from bayesmig._advice import option
 from bayesmig._arrays import Floats, Ints
 from bayesmig.data.histories.added_rows import ADDED_SPELLING
 from bayesmig.data.histories.cleaning import Histories, is_live
-from bayesmig.data.scale import Scale
+from bayesmig.data.scales.scale import Scale
 from bayesmig.data.timeline import Timeline
 
 # A guess needs no more pairs of rows than this.

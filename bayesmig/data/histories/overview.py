@@ -14,8 +14,8 @@ from bayesmig.data.histories.columns.long_form import LongColumns
 from bayesmig.data.histories.parts import Parts
 from bayesmig.data.histories.placeholders import Placeholders
 from bayesmig.data.io.table import Table
-from bayesmig.data.labels import Labels
-from bayesmig.data.scale import Scale
+from bayesmig.data.scales.labels import Labels
+from bayesmig.data.scales.scale import Scale
 from bayesmig.data.timeline import Timeline
 from bayesmig.errors import InputError
 

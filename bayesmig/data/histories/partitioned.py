@@ -36,8 +36,8 @@ from bayesmig.data.io.cells import Cell
 from bayesmig.data.io.column import Column
 from bayesmig.data.io.options import Options
 from bayesmig.data.io.table import Table
-from bayesmig.data.labels import Labels, spellings
 from bayesmig.data.migrations import Migrations
+from bayesmig.data.scales.labels import Labels, spellings
 from bayesmig.data.strata import strata_columns
 from bayesmig.data.timeline import MANY_DATES, Timeline, column_times, parse_times, quick_times
 from bayesmig.errors import InputError

@@ -12,8 +12,8 @@ from bayesmig.data.histories.cleaning import Histories
 from bayesmig.data.histories.last_moves import direction
 from bayesmig.data.io.cells import shown
 from bayesmig.data.io.limits import MOST_LABELS
-from bayesmig.data.labels import Labels
-from bayesmig.data.scale import Scale
+from bayesmig.data.scales.labels import Labels
+from bayesmig.data.scales.scale import Scale
 
 UNKNOWN = -1
 # Fewer than these can be slips, however short the file.

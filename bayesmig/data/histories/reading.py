@@ -24,8 +24,8 @@ from bayesmig.data.histories.reduction import reduced
 from bayesmig.data.histories.spells import HistorySpells
 from bayesmig.data.io.options import Options
 from bayesmig.data.io.table import Table
-from bayesmig.data.labels import Labels, find_state, read_labels, spellings
 from bayesmig.data.migrations import Migrations
+from bayesmig.data.scales.labels import Labels, find_state, read_labels, spellings
 from bayesmig.data.spells import PendingFollowUp
 from bayesmig.data.strata import Strata
 from bayesmig.data.timeline import joint_times

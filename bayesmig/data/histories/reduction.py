@@ -29,9 +29,9 @@ from bayesmig.data.histories.window import (
 )
 from bayesmig.data.io.cells import shown
 from bayesmig.data.io.table import Table
-from bayesmig.data.labels import WITHDRAWN
 from bayesmig.data.migrations import Migrations
-from bayesmig.data.scale import Scale
+from bayesmig.data.scales.labels import WITHDRAWN
+from bayesmig.data.scales.scale import Scale
 from bayesmig.data.statistics import Periods, Statistics
 from bayesmig.data.strata import Strata
 from bayesmig.data.timeline import MONTHS_IN, Timeline

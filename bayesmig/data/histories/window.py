@@ -15,8 +15,8 @@ from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig.data.histories import last_moves
 from bayesmig.data.histories.added_rows import known_alive
 from bayesmig.data.histories.cleaning import Histories, Ledger, is_live
-from bayesmig.data.labels import WITHDRAWN
-from bayesmig.data.scale import Scale
+from bayesmig.data.scales.labels import WITHDRAWN
+from bayesmig.data.scales.scale import Scale
 from bayesmig.data.timeline import Timeline
 
 # Fewer obligors than this may all have left, or all have defaulted, by coincidence.

@@ -25,10 +25,10 @@ from bayesmig.data.io.fields import advice_on_repeats, filled_numbers, labels_of
 from bayesmig.data.io.options import FILE_OPTIONS, Options, recorded
 from bayesmig.data.io.sources import open_table
 from bayesmig.data.io.table import Role, Table
-from bayesmig.data.labels import find_state
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.reading import opened, read_table
-from bayesmig.data.scale import Scale
+from bayesmig.data.scales.labels import find_state
+from bayesmig.data.scales.scale import Scale
 from bayesmig.errors import InputError
 
 _HORIZONS = {"horizon", "year", "years", "time", "timehorizon", "maturity", "tenor", "t"}

@@ -19,8 +19,8 @@ from bayesmig.data.io.contents import holds_numbers, mostly
 from bayesmig.data.io.options import Options
 from bayesmig.data.io.sources import open_table
 from bayesmig.data.io.table import IGNORE, Role, Table
-from bayesmig.data.labels import find_state
 from bayesmig.data.migrations import Migrations
+from bayesmig.data.scales.labels import find_state
 from bayesmig.errors import FitWarning, InputError
 
 # What a certain default is, in each unit.

@@ -8,7 +8,6 @@ import numpy as np
 from bayesmig._advice import option, prefixed
 from bayesmig._arrays import Ints
 from bayesmig._checks import listed
-from bayesmig.data import agencies
 from bayesmig.data.inputs.row_choice import Conditions, where_advice
 from bayesmig.data.io import roles
 from bayesmig.data.io.cells import shown, text_of
@@ -18,9 +17,10 @@ from bayesmig.data.io.fields import refuse_rows
 from bayesmig.data.io.limits import MOST_LABELS, check_limit
 from bayesmig.data.io.options import Options
 from bayesmig.data.io.table import Table
-from bayesmig.data.label_matching import mapped_label
-from bayesmig.data.labels import find_state
 from bayesmig.data.migrations import Migrations
+from bayesmig.data.scales import agencies
+from bayesmig.data.scales.label_matching import mapped_label
+from bayesmig.data.scales.labels import find_state
 
 _UNKNOWN = -1
 # A second file has one rating, so a column of that very name goes before a grade or a state.

@@ -4,8 +4,8 @@ import numpy as np
 
 from bayesmig._advice import option
 from bayesmig._checks import counted
-from bayesmig.data.labels import Labels
-from bayesmig.data.scale import Scale
+from bayesmig.data.scales.labels import Labels
+from bayesmig.data.scales.scale import Scale
 from bayesmig.data.tables.entries import Entries
 from bayesmig.errors import InputError
 

@@ -8,9 +8,9 @@ from bayesmig._checks import counted, listed
 from bayesmig.data.io.limits import LARGEST_COUNT, check_limit
 from bayesmig.data.io.options import Options
 from bayesmig.data.io.table import Table
-from bayesmig.data.labels import BLANK, WITHDRAWN, Labels, read_labels
 from bayesmig.data.migrations import Migrations
-from bayesmig.data.scale import Scale
+from bayesmig.data.scales.labels import BLANK, WITHDRAWN, Labels, read_labels
+from bayesmig.data.scales.scale import Scale
 from bayesmig.data.statistics import Cohorts, Statistics
 from bayesmig.data.tables import shares, withdrawals
 from bayesmig.data.tables.cures import check_cures

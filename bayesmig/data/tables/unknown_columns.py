@@ -5,13 +5,13 @@ from itertools import combinations, permutations
 import numpy as np
 
 from bayesmig._advice import option
-from bayesmig.data import agencies, loan_states
 from bayesmig.data.io import roles
 from bayesmig.data.io.cells import text_of
 from bayesmig.data.io.column import Column
 from bayesmig.data.io.contents import FIRST_ROWS, holds_labels, holds_times, mostly, sample
 from bayesmig.data.io.numbers import is_number, number_of
 from bayesmig.data.io.table import Role, Table
+from bayesmig.data.scales import agencies, loan_states
 from bayesmig.data.tables import columns
 from bayesmig.data.tables.blocks.time_columns import key_columns
 from bayesmig.data.tables.columns import combined

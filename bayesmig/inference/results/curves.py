@@ -8,7 +8,7 @@ from bayesmig import _checks
 from bayesmig._advice import option
 from bayesmig._arrays import Floats
 from bayesmig._checks import one_of
-from bayesmig.data.scale import Scale
+from bayesmig.data.scales.scale import Scale
 from bayesmig.errors import InputError
 
 MEASURES = ("cumulative", "marginal", "forward")

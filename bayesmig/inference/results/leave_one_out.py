@@ -8,7 +8,7 @@ its `defaults`; or its `moves` out of the grade, on a scale with no default.
 import numpy as np
 import xarray as xr
 
-from bayesmig.data.scale import Scale
+from bayesmig.data.scales.scale import Scale
 from bayesmig.inference import library_versions
 
 

@@ -22,8 +22,8 @@ from bayesmig._checks import (
 )
 from bayesmig.data.io.cells import text_of, tidy
 from bayesmig.data.io.limits import LARGEST_COUNT
-from bayesmig.data.labels import find_state
 from bayesmig.data.migrations import Migrations
+from bayesmig.data.scales.labels import find_state
 from bayesmig.errors import InputError
 from bayesmig.inference.results.curves import checked_horizons, default_of, fates, measured, pd_name
 from bayesmig.inference.results.leave_one_out import add_ranked_variable, without_ties

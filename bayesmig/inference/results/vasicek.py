@@ -5,8 +5,8 @@ from scipy.special import ndtri
 
 from bayesmig._arrays import Floats
 from bayesmig._checks import probability
-from bayesmig.data.ladder import with_exits
 from bayesmig.data.migrations import Migrations
+from bayesmig.data.scales.ladder import with_exits
 from bayesmig.inference.results.result import Result
 from bayesmig.markov.one_factor import cells_of, conditional
 from bayesmig.models.model import flat

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayesmig._arrays import Bools, Ints
-from bayesmig.data.scale import Scale
+from bayesmig.data.scales.scale import Scale
 
 _NAMES = ("upgrade", "downgrade", "default", "exit")
 UPGRADE, DOWNGRADE, DEFAULT, EXIT = range(len(_NAMES))

@@ -10,9 +10,9 @@ import numpy as np
 from bayesmig._advice import either, option
 from bayesmig._arrays import Floats
 from bayesmig._checks import listed, positive_number, positive_numbers
-from bayesmig.data.labels import find_state
 from bayesmig.data.migrations import Migrations
-from bayesmig.data.scale import Scale
+from bayesmig.data.scales.labels import find_state
+from bayesmig.data.scales.scale import Scale
 from bayesmig.errors import InputError
 from bayesmig.markov.embedding import maximum_likelihood_generator
 from bayesmig.models.description import Description

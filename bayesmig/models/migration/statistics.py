@@ -13,7 +13,7 @@ from bayesmig._arrays import Floats, Ints
 from bayesmig._endings import AVOIDED, HELD, JUMPED
 from bayesmig.data.grouping import dense
 from bayesmig.data.migrations import Migrations
-from bayesmig.data.scale import Scale
+from bayesmig.data.scales.scale import Scale
 from bayesmig.data.statistics import AGE_EDGES, PREVIOUS, Records, whole_numbers
 from bayesmig.errors import InputError
 from bayesmig.markov.cells import CellStatistics, cell_log_likelihoods

@@ -10,8 +10,8 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesmig._arrays import Bools, Floats, Ints
-from bayesmig.data.ladder import ladder_counts, without_exits
 from bayesmig.data.migrations import Migrations
+from bayesmig.data.scales.ladder import ladder_counts, without_exits
 from bayesmig.markov.one_factor import maximum_likelihood_shifts, thresholds_of
 from bayesmig.models.tensors import pymc as pm
 from bayesmig.models.tensors.effects import normal_logp, open_data, period_effects

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from bayesmig._advice import option
-from bayesmig.data.ladder import with_exits
 from bayesmig.data.migrations import Migrations
+from bayesmig.data.scales.ladder import with_exits
 from bayesmig.data.time_axis import span_name
 from bayesmig.data.years import is_year
 from bayesmig.errors import InputError

@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 
 from bayesmig._arrays import Bools, Floats, Ints
-from bayesmig.data.ladder import ladder_states
-from bayesmig.data.scale import Scale
+from bayesmig.data.scales.ladder import ladder_states
+from bayesmig.data.scales.scale import Scale
 from bayesmig.models.model import flat
 
 

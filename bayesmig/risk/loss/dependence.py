@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri, softmax
 from bayesmig._advice import option
 from bayesmig._arrays import Floats, Ints
 from bayesmig.data.inputs.portfolio.reading import Portfolio
-from bayesmig.data.ladder import ladder_states
+from bayesmig.data.scales.ladder import ladder_states
 from bayesmig.data.time_axis import span_name
 from bayesmig.errors import InputError
 from bayesmig.markov.one_factor import cells_of, conditional, thresholds_of

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesmig._advice import option
 from bayesmig._arrays import Floats, Ints
-from bayesmig.data.ladder import without_exits
+from bayesmig.data.scales.ladder import without_exits
 from bayesmig.errors import InputError
 from bayesmig.inference.results.posterior import Posterior
 from bayesmig.models.migration.groups import ALL

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from bayesmig._arrays import Floats, Ints
-from bayesmig.data.ladder import staying
+from bayesmig.data.scales.ladder import staying
 from bayesmig.errors import InputError
 from bayesmig.risk.loss.scenarios import Curves, Scenarios
 from bayesmig.risk.loss.schedule import Schedule, interval_of, multiples, with_times

@@ -17,11 +17,17 @@ from bayesmig._checks import (
     seed_or_new,
     whole_number,
 )
-from bayesmig.data.labels import find_state
-from bayesmig.data.ladder import ladder_counts, ladder_states, staying, with_exits, without_exits
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.reading import migrations_of
-from bayesmig.data.scale import Scale
+from bayesmig.data.scales.labels import find_state
+from bayesmig.data.scales.ladder import (
+    ladder_counts,
+    ladder_states,
+    staying,
+    with_exits,
+    without_exits,
+)
+from bayesmig.data.scales.scale import Scale
 from bayesmig.data.time_axis import span_name
 from bayesmig.data.years import is_year, with_obligors
 from bayesmig.errors import InputError

@@ -9,8 +9,8 @@ import xarray as xr
 
 from bayesmig._arrays import Floats
 from bayesmig._checks import seed_or_new
-from bayesmig.data.ladder import ladder_counts, ladder_states, without_exits
 from bayesmig.data.reading import migrations_of
+from bayesmig.data.scales.ladder import ladder_counts, ladder_states, without_exits
 from bayesmig.errors import InputError
 from bayesmig.inference.results.posterior import migration_fit
 from bayesmig.inference.results.vasicek import VasicekPosterior

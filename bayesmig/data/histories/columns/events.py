@@ -7,12 +7,12 @@ import numpy as np
 
 from bayesmig._arrays import Bools, Ints
 from bayesmig._checks import listed
-from bayesmig.data import agencies, loan_states
 from bayesmig.data.histories.columns import roles, vocabulary
 from bayesmig.data.histories.columns.sample import Sample, texts_of
 from bayesmig.data.io.cells import Cell, name_key, shown, text_of
 from bayesmig.data.io.column import Column
 from bayesmig.data.io.table import IGNORE, Table
+from bayesmig.data.scales import agencies, loan_states
 from bayesmig.errors import InputError
 
 # What a row can say beside its rating. Of two, the later in this order counts.

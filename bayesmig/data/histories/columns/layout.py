@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayesmig.data import agencies, loan_states
 from bayesmig.data.histories.columns import roles as history_roles
 from bayesmig.data.histories.columns import vocabulary
 from bayesmig.data.io import dates, roles
@@ -26,6 +25,7 @@ from bayesmig.data.io.limits import MOST_STATES
 from bayesmig.data.io.numbers import is_number, number_of
 from bayesmig.data.io.options import Options
 from bayesmig.data.io.table import Table
+from bayesmig.data.scales import agencies, loan_states
 
 _YEAR = re.compile(r"(18|19|20|21)\d\d")
 _PREFIX = re.compile(r"^(rating|grade|state|year|fy|y|x|t)[ _.-]*(?=\d)", re.IGNORECASE)

@@ -13,12 +13,12 @@ import pandas as pd
 from bayesmig._advice import option
 from bayesmig._arrays import Floats, Ints
 from bayesmig._checks import listed
-from bayesmig.data import agencies
 from bayesmig.data.histories.columns import roles, vocabulary
 from bayesmig.data.histories.columns.sample import Sample, follows_from, texts_of
 from bayesmig.data.io.cells import shown
 from bayesmig.data.io.column import Column
 from bayesmig.data.io.table import IGNORE, Table
+from bayesmig.data.scales import agencies
 from bayesmig.errors import InputError
 
 _MOST_TYPES = 12

@@ -4,8 +4,8 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from bayesmig.data import agencies, loan_states
 from bayesmig.data.io.cells import Cell, is_missing, name_key, text_of
+from bayesmig.data.scales import agencies, loan_states
 
 YES = {"1", "y", "yes", "true", "t", "x", "j", "ja", "wahr", "oui", "vrai", "si", "s", "sim"}
 YES |= {"d", "default", "defaulted", "indefault"}

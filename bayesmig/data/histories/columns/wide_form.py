@@ -6,7 +6,6 @@ import numpy as np
 
 from bayesmig._advice import option
 from bayesmig._arrays import Floats
-from bayesmig.data import agencies
 from bayesmig.data.histories.columns import layout, roles, vocabulary
 from bayesmig.data.histories.columns.identities import agency_columns, id_columns, obligors_of
 from bayesmig.data.histories.columns.sample import texts_of
@@ -17,7 +16,8 @@ from bayesmig.data.io.contents import sample
 from bayesmig.data.io.dates import month_number
 from bayesmig.data.io.options import Options
 from bayesmig.data.io.table import IGNORE, Table
-from bayesmig.data.labels import Labels, read_labels
+from bayesmig.data.scales import agencies
+from bayesmig.data.scales.labels import Labels, read_labels
 from bayesmig.data.timeline import Timeline, parse_times
 from bayesmig.errors import InputError
 

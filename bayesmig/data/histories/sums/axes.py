@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesmig._arrays import Floats, Ints
 from bayesmig.data.histories.window import Spacing
-from bayesmig.data.scale import Scale
+from bayesmig.data.scales.scale import Scale
 from bayesmig.data.statistics import Periods
 from bayesmig.data.timeline import Timeline
 

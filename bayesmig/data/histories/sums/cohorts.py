@@ -10,7 +10,7 @@ from bayesmig.data import grouping
 from bayesmig.data.histories.cleaning import Histories, is_absorbed
 from bayesmig.data.histories.last_moves import LastMoves
 from bayesmig.data.histories.sums.axes import Axes, bound_from
-from bayesmig.data.labels import WITHDRAWN
+from bayesmig.data.scales.labels import WITHDRAWN
 from bayesmig.data.statistics import DOWN, MOST_QUARTERS, Cohorts, whole_numbers
 
 _MOST_MONTHS = 3 * MOST_QUARTERS

@@ -14,7 +14,7 @@ from bayesmig.data.histories.last_moves import LastMoves
 from bayesmig.data.histories.sums.axes import Axes, period_of
 from bayesmig.data.histories.sums.cohorts import PeriodCohorts, closing_cohort, period_cohorts
 from bayesmig.data.histories.sums.exposure import exposure_of
-from bayesmig.data.labels import WITHDRAWN
+from bayesmig.data.scales.labels import WITHDRAWN
 from bayesmig.data.statistics import AGE_EDGES, Cohorts, Records, Statistics
 
 # A gap is shared in so many parts. Sums of binary fractions are exact, so that the pooled counts

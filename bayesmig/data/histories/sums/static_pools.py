@@ -10,7 +10,7 @@ import pandas as pd
 from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig.data.histories.cleaning import Histories, is_absorbed
 from bayesmig.data.histories.sums.axes import Axes
-from bayesmig.data.labels import WITHDRAWN
+from bayesmig.data.scales.labels import WITHDRAWN
 from bayesmig.data.timeline import Timeline
 
 # Data that span more years than this have a cohort every few years.

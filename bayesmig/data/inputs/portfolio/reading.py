@@ -26,8 +26,8 @@ from bayesmig.data.io.numbers import number_of
 from bayesmig.data.io.options import Options
 from bayesmig.data.io.sources import open_table
 from bayesmig.data.io.table import IGNORE, Role, Table
-from bayesmig.data.labels import find_state
 from bayesmig.data.migrations import Migrations
+from bayesmig.data.scales.labels import find_state
 from bayesmig.errors import InputError
 
 Labelled = tuple[tuple[str, ...], Ints]

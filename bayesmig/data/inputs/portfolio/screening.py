@@ -6,7 +6,6 @@ import numpy as np
 
 from bayesmig._arrays import Bools
 from bayesmig._checks import listed
-from bayesmig.data import agencies, loan_states
 from bayesmig.data.inputs.row_choice import Conditions, where_advice
 from bayesmig.data.io import dates, fields, roles
 from bayesmig.data.io.cells import Cell, is_missing, name_key, shown, text_of
@@ -14,6 +13,7 @@ from bayesmig.data.io.column import Column
 from bayesmig.data.io.contents import holds_numbers, holds_times, sample
 from bayesmig.data.io.numbers import is_currency, is_number
 from bayesmig.data.io.table import IGNORE, Role, Table
+from bayesmig.data.scales import agencies, loan_states
 from bayesmig.errors import InputError
 
 _REPORTED = {"asof", "asat", "snapshot", "report", "reporting", "reference", "position", "cutoff"}

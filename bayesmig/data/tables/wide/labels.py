@@ -2,12 +2,12 @@
 
 from bayesmig._advice import option
 from bayesmig._checks import counted, listed
-from bayesmig.data import absorbing, agencies, loan_states
 from bayesmig.data.io.cells import name_key, shown
 from bayesmig.data.io.column import Column
 from bayesmig.data.io.options import Options
 from bayesmig.data.io.table import Table
-from bayesmig.data.labels import exits_among, find_state
+from bayesmig.data.scales import absorbing, agencies, loan_states
+from bayesmig.data.scales.labels import exits_among, find_state
 from bayesmig.data.tables import columns
 from bayesmig.data.tables.entries import TOTAL
 from bayesmig.data.tables.unknown_columns import unlabelled_advice

@@ -8,7 +8,6 @@ import numpy as np
 
 from bayesmig._arrays import Ints
 from bayesmig._checks import counted
-from bayesmig.data import agencies, loan_states
 from bayesmig.data.io import roles
 from bayesmig.data.io.cells import Cell, is_missing, name_key, shown, text_of
 from bayesmig.data.io.column import Column
@@ -17,7 +16,8 @@ from bayesmig.data.io.limits import MOST_PERIODS, MOST_STATES
 from bayesmig.data.io.numbers import is_number, number_of
 from bayesmig.data.io.options import Options
 from bayesmig.data.io.table import Table
-from bayesmig.data.label_matching import meaning_of
+from bayesmig.data.scales import agencies, loan_states
+from bayesmig.data.scales.label_matching import meaning_of
 from bayesmig.data.tables import columns, unknown_columns
 from bayesmig.data.tables.blocks.time_columns import key_columns
 from bayesmig.data.tables.columns import combined

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 from bayesmig._advice import option
 from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig._checks import counted, listed
-from bayesmig.data import agencies
 from bayesmig.data.io.cells import Cell, shown, text_of
 from bayesmig.data.io.column import Column
 from bayesmig.data.io.numbers import is_number, number_of, parse_numbers
 from bayesmig.data.io.options import Options
 from bayesmig.data.io.table import FILE_STRIDE, Table
+from bayesmig.data.scales import agencies
 from bayesmig.data.tables import columns, shares
 from bayesmig.data.tables.blocks import repeats, summaries
 from bayesmig.data.tables.blocks.finding import find_blocks, note_left_out

@@ -14,7 +14,7 @@ from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig._checks import positive_pair, whole_number
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.reading import read
-from bayesmig.data.scale import Scale
+from bayesmig.data.scales.scale import Scale
 from bayesmig.data.statistics import Cohorts
 from bayesmig.errors import InputError
 from bayesmig.markov.generators import from_rates, next_states

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from bayesmig.data import agencies
+from bayesmig.data.scales import agencies
 
 _EXIT = re.compile(
     r"(loan|fully|full|early|voluntary)*"

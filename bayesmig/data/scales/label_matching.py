@@ -4,8 +4,8 @@ import functools
 import re
 from collections.abc import Callable, Sequence
 
-from bayesmig.data import agencies
 from bayesmig.data.io.options import Options
+from bayesmig.data.scales import agencies
 
 INTEGER = re.compile(r"[+-]?\d{1,9}([.,]0*)?")
 

@@ -4,9 +4,9 @@ import re
 from dataclasses import replace
 
 from bayesmig._advice import option
-from bayesmig.data import agencies, loan_states
 from bayesmig.data.io.options import Options
-from bayesmig.data.label_matching import INTEGER, distinct, find_state
+from bayesmig.data.scales import agencies, loan_states
+from bayesmig.data.scales.label_matching import INTEGER, distinct, find_state
 
 
 def agency_states(labels: list[str], options: Options) -> list[str] | None:

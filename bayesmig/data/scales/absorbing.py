@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from bayesmig._advice import option
 from bayesmig._advice import options as together
 from bayesmig._checks import listed
-from bayesmig.data import agencies, loan_states
 from bayesmig.data.io.options import Options
+from bayesmig.data.scales import agencies, loan_states
 from bayesmig.errors import InputError
 
 

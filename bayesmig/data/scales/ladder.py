@@ -7,7 +7,7 @@ and leaves each grade's probabilities of exit as they are.
 import numpy as np
 
 from bayesmig._arrays import Floats
-from bayesmig.data.scale import Scale
+from bayesmig.data.scales.scale import Scale
 from bayesmig.data.statistics import frequencies
 
 

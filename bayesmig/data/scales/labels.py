@@ -8,11 +8,11 @@ import numpy as np
 from bayesmig._advice import option
 from bayesmig._arrays import Bools, Ints
 from bayesmig._checks import listed
-from bayesmig.data import absorbing, agencies, loan_states
 from bayesmig.data.io.cells import shown
 from bayesmig.data.io.limits import MOST_LABELS, MOST_STATES, check_limit
 from bayesmig.data.io.options import Options
-from bayesmig.data.label_matching import (
+from bayesmig.data.scales import absorbing, agencies, loan_states
+from bayesmig.data.scales.label_matching import (
     INTEGER,
     distinct,
     find_state,
@@ -20,8 +20,8 @@ from bayesmig.data.label_matching import (
     meaning_of,
     rank_of,
 )
-from bayesmig.data.scale import Scale
-from bayesmig.data.state_order import (
+from bayesmig.data.scales.scale import Scale
+from bayesmig.data.scales.state_order import (
     agency_states,
     infer_states,
     later_buckets_as_default,
