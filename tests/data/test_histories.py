@@ -328,3 +328,13 @@ def test_cutting_dates_into_periods_loses_nothing(rows, days, observed):
         assert exposure_of(cut).min() >= 0 <= cut.counts.min()
         # Whole months count as twelfths, so the pieces may differ by days from their sum.
         assert cut.obligor_years == pytest.approx(whole.obligor_years, abs=0.01 * len(rows))
+
+
+@pytest.mark.parametrize(
+    ("other", "obligors"), [("x1", 1), ("x1 ", 1), ("x1\n", 1), ("'x1", 1), ("X1", 2), ("x 1", 2)]
+)
+def test_ids_of_a_frame_are_tidied_only_where_they_need_it(other, obligors):
+    rows = {"id": ["x1", "x1", other, other], "date": range(4), "rating": [*"ABBA"]}
+    data = bm.read(pd.DataFrame(rows))
+    assert data.counts.sum() == 4 - obligors
+    assert noted(data, "only in case") == (other == "X1")

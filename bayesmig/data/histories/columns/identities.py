@@ -1,6 +1,7 @@
 """Which rows belong to one history."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,9 @@ from bayesmig.data.io.column import Column
 from bayesmig.data.io.contents import sample
 from bayesmig.data.io.table import Table
 
+# ASCII with no space at either end, and no mark of a spreadsheet's text in front.
+_PLAIN_ID = r"^[0-9A-Za-z]([ -~]*[!-~])?$"
+
 
 def id_texts(column: Column) -> NDArray[np.object_]:
     """The distinct ids as they are compared, with None for a blank."""
@@ -21,10 +25,21 @@ def id_texts(column: Column) -> NDArray[np.object_]:
     return np.array([None if cell is None else text_of(cell) for cell in column.cells], object)
 
 
+def _distinct_as_written(ids: Any) -> bool:
+    """Whether Arrow's distinct ids need no tidying, and differ by more than their case."""
+    if ids is None or ids.null_count:
+        return False
+    if "string" not in str(ids.type):
+        return "int" in str(ids.type)
+    from pyarrow import compute
+
+    plain = compute.all(compute.match_substring_regex(ids, _PLAIN_ID)).as_py()
+    return bool(plain) and compute.count_distinct(compute.ascii_lower(ids)).as_py() == len(ids)
+
+
 def _numbered(column: Column, notes: list[str]) -> Ints:
     """A number for each id, or -1 for a blank."""
-    arrow = column.arrow
-    if arrow is not None and "int" in str(arrow.type) and not arrow.null_count:
+    if _distinct_as_written(column.arrow):
         return column.codes
     codes, distinct = pd.factorize(id_texts(column))
     if alike := len(distinct) - len({text.casefold() for text in distinct}):
