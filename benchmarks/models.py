@@ -31,6 +31,10 @@ def run() -> None:
             f"{max(seconds[1:]):.0f} s",
         )
         if name == "regime":
-            chances = [fit.draws["regime_probability"].sel(regime=2).mean("draw") for fit in fits]
-            spread = max(float(abs(own - chances[0][0]).max()) for own in chances)
-            line("  the most that a year's chance of regime 2 differs by chain", f"{spread:.3f}")
+            probabilities = [
+                fit.draws["regime_probability"].sel(regime=2).mean("draw") for fit in fits
+            ]
+            spread = max(float(abs(own - probabilities[0][0]).max()) for own in probabilities)
+            line(
+                "  the most that a year's probability of regime 2 differs by chain", f"{spread:.3f}"
+            )

@@ -89,8 +89,8 @@ def test_the_cycles_clocks_are_integrated_out():
 
     (decay, into), (onward, out) = (shock(gap) for gap in np.diff(starts[2:5]))
     drawn = decay * own[2] + into.rvs(200_000, rng)
-    chances = special.softmax(out.logpdf(own[4] - onward * drawn))
-    logs = rng.choice(drawn, 20_000, p=chances) + effects[3] - np.log(fitted("level"))
+    probabilities = special.softmax(out.logpdf(own[4] - onward * drawn))
+    logs = rng.choice(drawn, 20_000, p=probabilities) + effects[3] - np.log(fitted("level"))
     rates = fitted("rate") * np.exp(logs)[:, [1, 2, 0, 2]]
     assert_mean_of(period_scores(data, 3, rates[:, None], None), model.held_out(fitted, data, [3]))
 
@@ -98,9 +98,9 @@ def test_the_cycles_clocks_are_integrated_out():
 def test_a_regime_is_summed_out():
     model, truth, data = truth_and_data("regimes")
     fitted = Fitted.of(model.finish(truth, data), data)
-    rates, chances = fitted("regime_rate")[0, :, None], fitted("regime_probability")[0]
+    rates, probabilities = fitted("regime_rate")[0, :, None], fitted("regime_probability")[0]
     scores = np.array([period_scores(data, period, rates, None)[:, 0] for period in range(6)])
-    harmonic = -special.logsumexp(-scores, b=chances, axis=1)
+    harmonic = -special.logsumexp(-scores, b=probabilities, axis=1)
     np.testing.assert_allclose(model.held_out(fitted, data, range(6))[0], harmonic)
 
 

@@ -103,8 +103,8 @@ def test_the_thesis(sp):
     np.testing.assert_allclose(
         [plain.period_distance, found.period_distance], [6.259, 5.109], atol=6e-4
     )
-    likeliest = bm.estimate(sp, "clocks").parameters()["estimate"].filter(like="clock")
-    assert likeliest.corr(values.filter(like="clock")) == pytest.approx(0.32, abs=0.02)
+    estimates = bm.estimate(sp, "clocks").parameters()["estimate"].filter(like="clock")
+    assert estimates.corr(values.filter(like="clock")) == pytest.approx(0.32, abs=0.02)
 
 
 def test_cohort_duration_and_aalen_johansen_by_hand():

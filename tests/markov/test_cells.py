@@ -40,16 +40,20 @@ def test_regimes_match_an_enumeration_of_all_paths():
 
     def enumerated(switching):
         steps = [np.linalg.matrix_power(switching, count) for count in switches]
-        chances = np.zeros((3,) * 4)
+        probabilities = np.zeros((3,) * 4)
         for path in itertools.product(range(3), repeat=4):
-            chance = steps[0].mean(axis=0)[path[0]] * np.exp(scores[range(4), path].sum() + 4000)
-            chances[path] = chance * np.prod([steps[p][path[p - 1], path[p]] for p in (1, 2, 3)])
-        return chances
+            probability = steps[0].mean(axis=0)[path[0]] * np.exp(
+                scores[range(4), path].sum() + 4000
+            )
+            probabilities[path] = probability * np.prod(
+                [steps[p][path[p - 1], path[p]] for p in (1, 2, 3)]
+            )
+        return probabilities
 
     total, smoothed, in_switching = forward_backward(scores, switching, switches)
-    chances = enumerated(switching)
-    assert total[0] == pytest.approx(np.log(chances.sum()) - 4000, abs=1e-10)
-    margins = [np.moveaxis(chances, p, 0).reshape(3, -1).sum(axis=1) for p in range(4)]
-    np.testing.assert_allclose(smoothed, np.array(margins) / chances.sum())
+    probabilities = enumerated(switching)
+    assert total[0] == pytest.approx(np.log(probabilities.sum()) - 4000, abs=1e-10)
+    margins = [np.moveaxis(probabilities, p, 0).reshape(3, -1).sum(axis=1) for p in range(4)]
+    np.testing.assert_allclose(smoothed, np.array(margins) / probabilities.sum())
     slopes = approx_fprime(switching.ravel(), lambda s: np.log(enumerated(s.reshape(3, 3)).sum()))
     np.testing.assert_allclose(in_switching.ravel(), slopes, rtol=1e-5)

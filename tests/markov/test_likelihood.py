@@ -22,12 +22,12 @@ def by_scipy(generator, records):
         others = np.arange(len(generator)) != b
         weights = {SEEN: ~others, ENTERED: generator[:, b] * others, AVOIDED: others}[ending]
         row = expm(gap * generator)[a]
-        chance, cotangent = row @ weights, np.zeros(generator.shape)
-        cotangent[a] = weights * number / chance
-        total += number * np.log(chance)
+        probability, cotangent = row @ weights, np.zeros(generator.shape)
+        cotangent[a] = weights * number / probability
+        total += number * np.log(probability)
         gradient += gap * expm_frechet(gap * generator.T, cotangent)[1]
         if ending == ENTERED:
-            gradient[:, b] += number * row * others / chance
+            gradient[:, b] += number * row * others / probability
     return total, gradient
 
 

@@ -32,14 +32,14 @@ def enumerated(generator, entry, steps, held):
     total = 0.0
     for history, number in zip(HISTORIES, NUMBERS, strict=True):
         blocks = [block(generator, steps[n], held) for n in history]
-        chances = (
+        probabilities = (
             entry[steps[history[0]][1], path[0]]
             * np.prod(
                 [own[pair] for own, pair in zip(blocks, itertools.pairwise(path), strict=True)]
             )
             for path in itertools.product(range(2), repeat=len(history) + 1)
         )
-        total += number * np.log(sum(chances))
+        total += number * np.log(sum(probabilities))
     return total
 
 

@@ -148,8 +148,8 @@ def test_refusals(model, message):
 
 
 def with_path(fit, path):
-    chances = xr.zeros_like(fit.draws["regime_probability"]) + np.eye(2)[path]
-    return fit.draws.assign(regime_probability=chances), fit.data
+    probabilities = xr.zeros_like(fit.draws["regime_probability"]) + np.eye(2)[path]
+    return fit.draws.assign(regime_probability=probabilities), fit.data
 
 
 def test_another_mode_of_the_regimes_is_reported():

@@ -121,7 +121,7 @@ def day_of(cell: Cell, form: str) -> float | None:
     return None if day is None else day + fraction
 
 
-def is_year(cell: Cell) -> bool:
+def names_a_year(cell: Cell) -> bool:
     text = text_of(cell)
     return len(text) == 4 and text.isdecimal() and EARLIEST <= int(text) <= LATEST
 

@@ -42,7 +42,7 @@ def _range_index(schema: Any, rows: int) -> tuple[Cell, Ints] | None:
             values = range(index["start"], index["stop"], index["step"])
             if not rows or len(values) != rows:
                 return None
-            years = dates.is_year(values[0]) and dates.is_year(values[-1])
+            years = dates.names_a_year(values[0]) and dates.names_a_year(values[-1])
             # Without a name, other numbers only count the rows of a larger frame.
             if index["name"] not in schema.names and (index["name"] is not None or years):
                 return tidy(index["name"]), np.arange(values.start, values.stop, values.step)

@@ -40,7 +40,7 @@ def _short_names(paths: Sequence[Path]) -> list[str]:
 
 
 def _is_period(cell: Cell) -> bool:
-    return dates.is_year(cell) or dates.is_date(cell)
+    return dates.names_a_year(cell) or dates.is_date(cell)
 
 
 def _period(tokens: list[str], start: int, stop: int) -> str | None:

@@ -99,7 +99,7 @@ def _fill_merged(
         if top not in body or column >= len(body[top]) or (value := body[top][column]) is None:
             continue
         below = [row for row in range(top + 1, min(last + 1, len(cells))) if row in body]
-        is_label = labelling[column] or (column == 0 and dates.is_year(value))
+        is_label = labelling[column] or (column == 0 and dates.names_a_year(value))
         if is_number(value) and not is_label:
             value = error_cell(MERGED, f"{_reference(top, column)}:{_reference(last, column)}")
         elif below:
