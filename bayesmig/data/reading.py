@@ -114,7 +114,7 @@ def _read_once(table: Table, options: Options) -> Migrations:
         data = _counts(with_dates(table), _ENTRIES[shape], options, places)
     if shape == _DEFAULT_COUNTS:
         options.refuse(table.name, shape, "allow")
-        allowed = np.outer(data.scale.live, np.equal(data.states, data.default or ""))
+        allowed = np.outer(data.scale.live, data.scale.is_default)
         data = replace(data, scale=replace(data.scale, allowed=allowed))
     table.notes = list(data.notes)
     table.account_for_columns(shape)

@@ -18,7 +18,7 @@ from bayesmig.errors import FitWarning, InputError
 
 
 def _texts(column: Column) -> list[str]:
-    return [text_of(column.cells[code]) for code in column.codes]
+    return [text_of(cell) for cell in column.row_cells()]
 
 
 def _side(table: Table) -> Column:

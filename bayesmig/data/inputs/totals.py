@@ -53,8 +53,7 @@ def _labels(column: Column) -> dict[int, str]:
 
 
 def _cell(column: Column, row: int) -> Cell:
-    code = column.codes[row]
-    return column.cells[code] if column.arrow is None else tidy(column.arrow[code].as_py())
+    return column.cell(column.codes[row])
 
 
 def _alone(column: Column, row: int) -> bool:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesmig._arrays import Ints
 from bayesmig.data.io import arrow_types
-from bayesmig.data.io.cells import ERROR, Cell, is_error, text_of
+from bayesmig.data.io.cells import ERROR, Cell, is_error, text_of, tidy
 
 
 class Column:
@@ -103,6 +103,14 @@ class Column:
         found = pc.match_substring_regex(self.arrow, rf"^\s*(?:{ERROR.pattern})\s*$")
         code = pc.index(found, True).as_py()
         return None if code < 0 else code
+
+    def cell(self, code: int) -> Cell:
+        """One distinct value, without converting the others."""
+        return self.cells[code] if self.arrow is None else tidy(self.arrow[code].as_py())
+
+    def row_cells(self) -> list[Cell]:
+        """Each row's value, for a short table."""
+        return [self.cells[code] for code in self.codes]
 
     def first_with(self, code: int) -> int:
         return int(np.argmax(self.codes == code))

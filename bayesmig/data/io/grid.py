@@ -115,7 +115,7 @@ def transposed(table: Table) -> Table:
     if len(table.columns) < 2:
         raise InputError(f"{table.name} has one column, which would leave only a header. {way_out}")
     headings = tuple(column.heading for column in table.columns)
-    lines = zip(*([c.cells[code] for code in c.codes] for c in table.columns), strict=True)
+    lines = zip(*(c.row_cells() for c in table.columns), strict=True)
     numbers = table.rows.tolist()
     if _lacks_row_labels(table):
         columns = list(map(Column.of_cells, headings, lines))

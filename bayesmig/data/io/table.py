@@ -8,7 +8,7 @@ import numpy as np
 from bayesmig._advice import option
 from bayesmig._arrays import Ints
 from bayesmig._checks import listed
-from bayesmig.data.io.cells import Cell, explained, is_error, name_key, shown, tidy
+from bayesmig.data.io.cells import Cell, explained, is_error, name_key, shown
 from bayesmig.data.io.column import Column
 from bayesmig.errors import InputError
 
@@ -228,7 +228,7 @@ class Table:
             raise InputError(f"{self.locate(self.header_row)}: {explained(column.heading)}.")
         if (code := column.error_code) is None:
             return
-        cell = column.cells[code] if column.arrow is None else tidy(column.arrow[code].as_py())
+        cell = column.cell(code)
         message = f"{self.place(column.first_with(code), column)}: {explained(cell)}."
         if column.name and all(column.name not in names for names in self.assigned.values()):
             message += f" If the column is not needed, give {self.ignoring(column.name)}."

@@ -53,15 +53,13 @@ class Layout(NamedTuple):
         """Each row's rating, or "" if the rows have none."""
         if self.side is None:
             return [""] * len(self.table.rows)
-        return [label_of(cell) for cell in cells_of(self.table.columns[self.side])]
+        return [label_of(cell) for cell in self.table.columns[self.side].row_cells()]
 
     @property
     def cells(self) -> list[list[Cell]]:
-        return [list(row) for row in zip(*map(cells_of, self.columns(self.values)), strict=True)]
-
-
-def cells_of(column: Column) -> list[Cell]:
-    return [column.cells[code] for code in column.codes]
+        return [
+            list(row) for row in zip(*map(Column.row_cells, self.columns(self.values)), strict=True)
+        ]
 
 
 def _is_text(cell: Cell) -> bool:
@@ -103,7 +101,7 @@ def _guessed_side(table: Table) -> Column | None:
 
     def holds_ratings(column: Column) -> bool:
         key = name_key(column.heading)
-        cells = [cell for cell in cells_of(column) if cell is not None]
+        cells = [cell for cell in column.row_cells() if cell is not None]
         numbered = 2 * sum(text_of(cell).isdigit() for cell in cells) > len(cells)
         named = not key or key.startswith("from") or key == "to"
         return 2 * sum(map(_is_text, cells)) > len(cells) or (named and numbered)
@@ -131,7 +129,7 @@ def _has_header(table: Table, side: int | None) -> bool:
 
 def _header_as_row(table: Table) -> Table:
     table.use(*table.columns)
-    longer = [Column.of_cells(None, [c.heading, *cells_of(c)]) for c in table.columns]
+    longer = [Column.of_cells(None, [c.heading, *c.row_cells()]) for c in table.columns]
     return replace(table, columns=longer, rows=np.r_[table.header_row, table.rows])
 
 
@@ -212,7 +210,7 @@ def _rows_of_numbers(layout: Layout) -> Layout:
     table = layout.table
     top = [column.heading for column in layout.columns(layout.values)]
     names = [text_of(cell) for cell in top]
-    keys = list(zip(*map(cells_of, layout.columns(layout.keys)), strict=True))
+    keys = list(zip(*map(Column.row_cells, layout.columns(layout.keys)), strict=True))
     kept, skipped, bracketed = [], [], []
     for index, (label, cells) in enumerate(zip(layout.labels, layout.cells, strict=True)):
         number = int(table.rows[index])
@@ -244,7 +242,7 @@ def _check_is_matrix(table: Table, side: Column | None, options: Options) -> Non
     states = sum(is_state(name, labels, options) for name in headings if name)
     if side is None:
         square = len(headings) - 2 <= len(table.rows) <= len(headings)
-        worded = any(2 * sum(map(_is_text, cells_of(c))) > c.size for c in table.columns)
+        worded = any(2 * sum(map(_is_text, c.row_cells())) > c.size for c in table.columns)
         dated = not states and any(map(_holds_years, table.columns))
         if worded or dated or not (square or 2 * states > len(headings)):
             raise unknown_columns.refusal(table)

@@ -20,7 +20,7 @@ from bayesmig.data.tables.blocks import repeats, summaries
 from bayesmig.data.tables.blocks.finding import find_blocks, note_left_out
 from bayesmig.data.tables.entries import TOTAL, Entries, label_of
 from bayesmig.data.tables.wide import labels as wide_labels
-from bayesmig.data.tables.wide.layout import DASHES, Layout, cells_of, find_layout, is_state
+from bayesmig.data.tables.wide.layout import DASHES, Layout, find_layout, is_state
 from bayesmig.errors import InputError
 
 # A figure with its standard deviation after it.
@@ -54,7 +54,7 @@ def _without_summary_rows(layout: Layout) -> Layout:
     if rows.any():
         note_left_out(table, side, rows)
     for column in layout.columns(layout.keys):
-        unrated = np.array([cell is None for cell in cells_of(side)])
+        unrated = np.array([cell is None for cell in side.row_cells()])
         named = unrated & summaries.summary_periods(column.cells)[column.codes] & ~rows
         if named.any():
             note_left_out(table, column, named)
