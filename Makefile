@@ -2,6 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
+# Without cached bytecode, every process of the tests parses the package and the tests again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo install test test-slow test-terms lint benchmark reference release-check
 
 demo: $(VENV)/.installed

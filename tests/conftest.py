@@ -1,3 +1,8 @@
+import gc
+import importlib
+import os
+import warnings
+from importlib import metadata
 from typing import NamedTuple
 
 import hypothesis
@@ -6,10 +11,27 @@ import pytest
 import bayesmig as bm
 from bayesmig.cli.main import main
 
+# As the command does, and before NumPy loads: idle BLAS threads would spin on the other core.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+gc.set_threshold(200_000)
+
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60
 )
 hypothesis.settings.load_profile("seeded")
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes():
+    """ArviZ 0 renames a file at its first import of the day, and fails if two workers do."""
+    if metadata.version("arviz").startswith("0."):
+        with warnings.catch_warnings(action="ignore"):
+            importlib.import_module("arviz")
+
+
+def pytest_collection_finish():
+    # The collector would otherwise walk all modules and tests, again and again.
+    gc.freeze()
 
 
 class Ran(NamedTuple):

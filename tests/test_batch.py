@@ -81,6 +81,7 @@ def test_a_small_segment_gets_the_whole_scale():
     assert (fits["small"].data.states, fits["small"].data.default) == (("A", "B", "D"), "D")
 
 
+@pytest.mark.slow
 def test_long_work_moves_to_other_processes(table, monkeypatch):
     data, options = bm.read(table), {"replications": 20, "draws": 20, "tune": 10, "seed": 1}
     alone = bm.calibrate(data, executor=1, **options)

@@ -19,6 +19,10 @@ def blocks(page):
     return re.findall(r"^```(python|console)\n(.*?)^```", page.read_text(), re.M | re.S)
 
 
+def fits_often(page):
+    return page.parent.name == "models" or page.name in ("tutorial.md", "validation.md")
+
+
 def assert_shown(shown, printed):
     """Words must be equal. Estimates may differ by Monte Carlo error from machine to machine."""
     assert NUMBER.sub("#", shown).split() == NUMBER.sub("#", printed).split()
@@ -33,8 +37,7 @@ def assert_shown(shown, printed):
 @pytest.mark.parametrize(
     "page",
     [
-        # The models' pages compile and run NUTS.
-        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.parent.name == "models"))
+        pytest.param(page, id=page.name, marks=pytest.mark.slow if fits_often(page) else ())
         for page in PAGES
         if blocks(page)
     ],

@@ -124,6 +124,7 @@ def test_rates_match_a_slow_kaplan_meier(histories):
         assert math.isnan(estimate) or 1 <= row["effective_obligors"] <= obligors
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "how",
     [
@@ -161,6 +162,7 @@ def test_midyear_snapshots_form_cohorts_on_their_own_date():
     np.testing.assert_allclose(data.follow_up.start, [0.5, 1.5, 2.5])
 
 
+@pytest.mark.slow
 def test_effective_obligors_give_the_sampling_variance():
     how = {"observed": "actions", "states": "A,B,D", "end": 12}
     tables = [

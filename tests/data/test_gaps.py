@@ -115,6 +115,7 @@ class TestOnHomogeneousData:
         assert abs(clock - 1) < 3 * error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("schedule", "exact"), [("missed", False), ("irregular", True)])
 def test_the_checks_pass_on_homogeneous_data(schedule, exact):
     fit = bm.fit(panel(schedule, exact), draws=200, tune=50, chains=1, seed=1)

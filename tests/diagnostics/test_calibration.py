@@ -18,10 +18,9 @@ from tests.support import (
     uneven_counts,
 )
 
-slow = pytest.mark.slow
+pytestmark = pytest.mark.slow
 # The tests already run side by side.
 SHORT = {"draws": 200, "tune": 150, "seed": 1, "executor": 1}
-# One graph for each of these serves data of any size.
 SUMMARIES = pd.DataFrame({"year": range(2001, 2009), "mean lgd": 0.5, "sd": 0.2})
 SUMMARIES["default rate"] = 0.02 * np.exp(np.sin(SUMMARIES["year"]))
 FIRM = bm.Recovery(mean_prior=(5, 5), precision_prior=(6, 1), mass_prior=(3, 8, 3))
@@ -95,7 +94,7 @@ def assert_narrower(small, design, model, names):
     assert (np.mean(widths, axis=0) < 0.7 * small.widths[widths[0].index].mean()).all()
 
 
-@pytest.mark.parametrize("name", ["homogeneous", *(pytest.param(n, marks=slow) for n in MODELS)])
+@pytest.mark.parametrize("name", ["homogeneous", *MODELS])
 def test_models_of_migration(name):
     model = MODELS.get(name, bm.Homogeneous(SMALL_PRIOR))
     result = bm.calibrate(uneven_counts(8, 150), model, **SHORT)
@@ -104,7 +103,6 @@ def test_models_of_migration(name):
     assert_narrower(result, uneven_counts(30, 900), model, "^rate")
 
 
-@slow
 @pytest.mark.parametrize("name", STRUCTURED)
 def test_models_with_structure(name):
     model, design, names = STRUCTURED[name]
@@ -114,7 +112,6 @@ def test_models_with_structure(name):
         assert_narrower(result, design(12), model, names)
 
 
-@slow
 @pytest.mark.parametrize("name", RECOVERIES)
 def test_models_of_recovery(name):
     model, design, names = RECOVERIES[name]

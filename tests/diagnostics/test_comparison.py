@@ -57,6 +57,7 @@ def assert_mean_of(logs, ours):
     assert abs(weights.mean() - 1) < 4 * stats.sem(weights) + 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CLOCKS)
 def test_a_clock_is_integrated_out(name):
     model, truth, data = truth_and_data(name)

@@ -12,6 +12,7 @@ from tests import paths
 from tests.support import ROOT, assert_coverage, noted, read_sp_actions, repeated
 
 
+@pytest.mark.slow
 def test_the_true_models_band_holds_at_its_rate_though_cohorts_overlap():
     truth, hits, widths = paths.true_fit(paths.history(30, years=12)), [], []
     for seed in range(100):

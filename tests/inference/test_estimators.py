@@ -127,6 +127,7 @@ def test_cohort_duration_and_aalen_johansen_by_hand():
     np.testing.assert_allclose(cohort.pd_curve([1, 2]), [[0, 0.02], [0.2, 0.34]])
 
 
+@pytest.mark.slow
 def test_em_gives_back_its_rates_from_irregular_gaps():
     hits = []
     for seed in range(60):

@@ -27,6 +27,7 @@ def test_counts_of_2000_match_ctmcd(method, tune):
     assert_agrees(draws, "posterior_sp2000_ctmcd.csv", ["from_rating", "to_rating"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", FORMS)
 def test_pooled_counts_match_the_reference(sp, method):
     fit = bm.fit(sp, FLAT, method=method, draws=2000, seed=1)

@@ -24,6 +24,7 @@ def clock_of(name, size):
     return bm.TimeChanged(name).subordinator({k: np.full(size, v) for k, v in VALUES[name].items()})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", VALUES)
 def test_the_long_run_matrix_matches_simulation(name):
     times = draw_clocks(np.random.default_rng(1), clock_of(name, 100_000), 2.0)

@@ -30,6 +30,7 @@ def prior(request):
     return bm.sample_prior(DATA, MODELS[request.param], draws=20, chains=2, seed=1)
 
 
+@pytest.mark.slow
 def test_pd_curves_are_the_mean_of_forecasts(prior):
     scenario = {"gdp": [-3, -1]} if getattr(prior.model, "covariates", None) else None
     for draw in range(3):

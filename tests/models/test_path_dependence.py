@@ -30,6 +30,7 @@ def assert_simulated(curve, start, gap, horizons):
         assert (np.abs(ours - theirs) < 4 * np.sqrt(ours * (1 - ours) / number)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "last", "age"),
     [
@@ -44,6 +45,7 @@ def test_an_obligors_own_curve_matches_a_simulation(known, name, last, age):
     assert_simulated(fit.pd_curve(horizons, start=name), start, gap, horizons)
 
 
+@pytest.mark.slow
 def test_the_current_curve_matches_a_simulation_of_the_closing_obligors(known):
     (fit, gap), rng = known, np.random.default_rng(2)
     closing = fit.data.statistics.closing_cohort

@@ -14,6 +14,7 @@ def test_default_pds_rise_from_best_to_worst(sp_fit):
     assert (np.diff(sp_fit.pd_curve(1).mean(SAMPLE)[:, 0]) > 0).all()
 
 
+@pytest.mark.slow
 def test_small_samples_gain_from_the_structure(sp):
     rng, counts = np.random.default_rng(1), pooled(sp)[:7]
     best, losses = [], {None: [], FLAT: []}
@@ -31,7 +32,8 @@ def test_small_samples_gain_from_the_structure(sp):
     assert np.mean(losses[None]) < np.mean(losses[FLAT]) / 2
 
 
-@pytest.mark.parametrize("obligors", [60, pytest.param(3000, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("obligors", [60, 3000])
 def test_22_notches_converge(obligors):
     steps = np.abs(np.subtract.outer(np.arange(22), np.arange(22)))
     rates = np.where(steps > 0, 0.1 / np.maximum(steps, 1) ** 2.5, 0)

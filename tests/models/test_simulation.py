@@ -34,9 +34,9 @@ def test_the_guess_is_right_and_announced(way, words):
     assert noted(bm.read(rows), words)
 
 
-@pytest.mark.parametrize("sets", [25, pytest.param(100, marks=pytest.mark.slow)])
+@pytest.mark.slow
 @pytest.mark.parametrize("way", WAYS)
-def test_histories_give_back_their_generator(way, sets):
+def test_histories_give_back_their_generator(way):
     how = {"observed": "snapshots", **WAYS[way]}
     reading = {name: how[name] for name in how.keys() - {"interval"}}
     if how["observed"] == "snapshots":
@@ -50,7 +50,7 @@ def test_histories_give_back_their_generator(way, sets):
         fit = bm.fit(data, FLAT, draws=300, tune=100, chains=1, seed=seed)
         return covers(fit.draws["rate"], Q3[Q3 > 0])
 
-    hits, widths = zip(*(bands(150, seed) for seed in range(sets)), strict=True)
+    hits, widths = zip(*(bands(150, seed) for seed in range(100)), strict=True)
     assert_coverage(hits)
     assert (bands(2400, 0)[1] < 0.4 * np.mean(widths, axis=0)).all()
 

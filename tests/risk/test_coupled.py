@@ -36,6 +36,7 @@ def test_the_joint_tendencies():
     np.testing.assert_allclose([law[key] for key in expected], [*expected.values()], atol=6e-5)
 
 
+@pytest.mark.slow
 def test_tables_1_to_3():
     drawn = defaults("exact", 200_000)
     np.testing.assert_allclose(
@@ -44,6 +45,7 @@ def test_tables_1_to_3():
     np.testing.assert_allclose(np.quantile(drawn, 0.95, axis=0), [126, 149, 169], atol=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "paper"),
     [
@@ -95,6 +97,7 @@ def test_c_and_q_come_back(events):
     assert found.correlation.iloc[0, 1] == pytest.approx(0.5, abs=3.5 / np.sqrt(1200))
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(st.integers(1, 9) | st.just(21), st.integers(0, 99))
 def test_a_law_is_found_for_any_number_of_grades(size, seed):

@@ -168,6 +168,7 @@ def test_uncertain_parameters_widen_the_tail_and_give_a_band(write):
     np.testing.assert_allclose(shares, [0.05, 0.95], atol=3 * np.sqrt(0.05 * 0.95 / 60))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["cycle", "regime", "time-changed"])
 def test_a_fits_own_cycle_is_its_forecast_and_counts_once(name):
     fit = bm.load(FIXTURES / f"{name}.nc")

@@ -62,6 +62,7 @@ def test_within_the_first_year_each_date_has_the_closed_form():
         assert_near(table.loc["var"], limit)
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(
     st.sampled_from([0.05, 0.3]),
@@ -135,6 +136,7 @@ def test_a_coupled_chain_on_a_far_calmer_matrix_is_refused():
     assert_near(table.loc["expected_loss"], 10 * true_pd("BB", 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dependence", [None, bm.FactorModel(0.05)])
 @pytest.mark.parametrize(
     ("length", "rating", "maturity"),
@@ -233,6 +235,7 @@ def book(**columns):
     return uniform(850, ratings, sector="energy", **columns)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["own", "factor", "coupled"])
 def test_expected_loss_is_that_of_the_pd_curves(case, kind):
     fit, starts, scenario = case
@@ -255,6 +258,7 @@ def test_expected_loss_is_that_of_the_pd_curves(case, kind):
         assert (missed.abs() < 4.5 * table["fixed_mcse"]).all(), start
 
 
+@pytest.mark.slow
 def test_a_forecast_is_that_of_the_pd_curves(case):
     fit, _, scenario = case
     periods = round(2 / fit._fitted.step)
@@ -277,6 +281,7 @@ def test_uncertain_parameters_give_the_curves_mean_too():
     assert_near(row, 500 * float(pds.mean()), "estimate")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["factor", "coupled"])
 def test_each_sector_meets_its_curve_under_a_strong_dependence(kind):
     """In some draws, the chain's tendency defaults all of one sector's lowest grade."""
@@ -297,6 +302,7 @@ def test_each_sector_meets_its_curve_under_a_strong_dependence(kind):
     assert_near(row, 30 * float(pds.mean(("chain", "draw")).sum()), "estimate")
 
 
+@pytest.mark.slow
 def test_a_real_history_has_one_loss_by_month_quarter_and_year():
     portfolio, found = uniform(5000, "BB"), []
     for period, periods in (("month", 12), ("quarter", 4), ("year", 1)):

@@ -58,6 +58,7 @@ def test_the_asset_correlation_of_sp_default_counts():
     assert found["rho"] == pytest.approx(0.0553, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("calibration", ["belkin", "likelihood"])
 def test_rho_comes_back(calibration):
     found = bm.stress(vasicek_counts(0.1, 200, 20_000), calibration=calibration).parameters()[
