@@ -1,11 +1,12 @@
 """The `bayesmig` command. Each command imports the library only when it runs, so help is quick."""
 
 import atexit
+import functools
 import gc
 import io
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated
 
 import typer
@@ -67,6 +68,12 @@ def _root(
     """Bayesian estimation of credit-rating migration."""
 
 
+@functools.cache
+def _command() -> Callable[..., object]:
+    """Typer would rebuild every command at each call."""
+    return typer.main.get_command(app)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     # Matrices here are too small for BLAS's threads, which would only compete with the chains.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -77,7 +84,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with command_line():
-            app(arguments, prog_name="bayesmig")
+            _command()(arguments, prog_name="bayesmig")
     except InputError as error:
         message = str(error)
     except MemoryError:
