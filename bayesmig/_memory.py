@@ -1,6 +1,7 @@
-"""How much memory this process may use."""
+"""How much memory this process may use, and how it gets it."""
 
 import contextlib
+import functools
 import os
 from pathlib import Path
 
@@ -17,3 +18,13 @@ def usable_bytes() -> float:
         with contextlib.suppress(OSError, ValueError):
             limits.append(int(Path(name).read_text()))
     return min(limit for limit in limits if limit > 0)
+
+
+@functools.cache
+def keep_freed_memory() -> None:
+    """Have glibc reuse arrays of a few megabytes, where it would hand each back to the system.
+
+    It keeps up to twice the largest block that was ever freed, if that was under 32 MB. Faulting
+    the pages in again can double the cost of work in blocks.
+    """
+    bytes(30_000_000)

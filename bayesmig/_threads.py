@@ -1,15 +1,20 @@
-"""Running chains side by side."""
+"""Running chains, or batches of draws, side by side."""
 
 import os
 import threading
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import TypeVar
 
+from bayesmig._memory import keep_freed_memory
+
 Seed = TypeVar("Seed")
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 # A chain calls this with the number of draws since its last call.
 Report = Callable[[int], None]
+_REPORT_SECONDS = 0.05
 
 
 class _StoppedError(Exception):
@@ -44,3 +49,31 @@ def run_chains(
         finally:
             stop.set()
     return [future.result() for future in futures]
+
+
+def in_threads(
+    function: Callable[[Item], Result], items: Sequence[Item], advance: Report
+) -> list[Result]:
+    """The function of each item, which counts as one step. Ctrl-C or a failure skips the rest."""
+
+    def task(item: Item, report: Report) -> Result:
+        report(0)
+        result = function(item)
+        report(1)
+        return result
+
+    keep_freed_memory()
+    return [task(items[0], advance)] if len(items) == 1 else run_chains(task, items, advance)
+
+
+def in_batches(batch: Callable[[slice], None], count: int, report: Report) -> None:
+    """Run a kernel over `count` rows, returning to Python often, to report and to notice Ctrl-C."""
+    done = 0
+    size = 1
+    while done < count:
+        size = min(size, count - done)
+        began = time.perf_counter()
+        batch(slice(done, done + size))
+        done += size
+        report(size)
+        size = max(1, int(size * _REPORT_SECONDS / (time.perf_counter() - began + 1e-6)))

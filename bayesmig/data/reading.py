@@ -13,6 +13,7 @@ from bayesmig import _tasks
 from bayesmig._advice import either, option
 from bayesmig._arrays import Ints
 from bayesmig._files import paths_of
+from bayesmig._progress import progress_bar
 from bayesmig.data import empty_grades
 from bayesmig.data.histories.reading import is_history, read_histories
 from bayesmig.data.io import arrays
@@ -283,13 +284,14 @@ def read(
     del given["source"], given["executor"]
     if executor is not None and not _tasks.is_cluster(executor):
         raise InputError("For reading, executor must be a Dask client or a scheduler's address.")
-    if executor is not None and too_large_or_folder(source):
-        from bayesmig.data.histories.partitioned import read_partitioned
+    with progress_bar("Reading"):
+        if executor is not None and too_large_or_folder(source):
+            from bayesmig.data.histories.partitioned import read_partitioned
 
-        read_with = partial(read_partitioned, paths_of(source)[0], executor=executor)
-        return _finished(read_with, recorded(given), Options.checked(given))
-    table, options = opened(source, given)
-    return read_table(table, given, options)
+            read_with = partial(read_partitioned, paths_of(source)[0], executor=executor)
+            return _finished(read_with, recorded(given), Options.checked(given))
+        table, options = opened(source, given)
+        return read_table(table, given, options)
 
 
 def migrations_of(data: Any) -> Migrations:

@@ -8,7 +8,8 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from bayesmig._checks import probability
+from bayesmig._checks import checked_horizons, probability
+from bayesmig._progress import progress_bar
 from bayesmig.data.io.options import FILE_OPTIONS, Options
 from bayesmig.diagnostics import supervisory
 from bayesmig.diagnostics.assumptions import homogeneity_tests, markov_tests
@@ -27,6 +28,8 @@ class Checks:
     def __init__(self, fit: Posterior, level: float, seed: int | None) -> None:
         self.fit, self.level = fit, level
         self._rngs = fit._rng(seed).spawn(4)
+        # A report asks for these twice, for a table and for a plot.
+        self._curves: dict[tuple[float, ...], pd.DataFrame] = {}
 
     @cached_property
     def _replicates(self) -> Replicates:
@@ -43,13 +46,14 @@ class Checks:
         Tests of the `kind` predictive are of the fit, and those of the kind data are not.
         """
         data = self.fit.data
-        prediction = self.fit.model.prediction(self.fit._fitted.thinned(200))
-        periods = range(len(data.periods))
-        rates = [prediction.rates(p, self._rngs[1])[0][:, 0].mean(axis=0) for p in periods]
-        kinds = {
-            "predictive": self._replicates.tests() if data.has_cohorts else (),
-            "data": (*homogeneity_tests(data, self._rngs[2]), *markov_tests(data, rates)),
-        }
+        with progress_bar("Testing the fit"):
+            prediction = self.fit.model.prediction(self.fit._fitted.thinned(200))
+            periods = range(len(data.periods))
+            rates = [prediction.rates(p, self._rngs[1])[0][:, 0].mean(axis=0) for p in periods]
+            kinds = {
+                "predictive": tuple(self._replicates.tests()) if data.has_cohorts else (),
+                "data": (*homogeneity_tests(data, self._rngs[2]), *markov_tests(data, rates)),
+            }
         rows = [(kind, *test) for kind, tests in kinds.items() for test in tests]
         frame = pd.DataFrame(rows, columns=["kind", *Test._fields]).set_index("test")
         return frame.assign(passed=frame["p_value"] > self.level)
@@ -77,8 +81,11 @@ class Checks:
         pandas.DataFrame
             By rating and horizon: observed, mean, lower and upper.
         """
-        rng = copy.deepcopy(self._rngs[3])
-        return CurveCheck.of(self.fit, horizons, rng).table(probability("prob", prob), rng)
+        key = probability("prob", prob), *checked_horizons(horizons)
+        if key not in self._curves:
+            rng = copy.deepcopy(self._rngs[3])
+            self._curves[key] = CurveCheck.of(self.fit, horizons, rng).table(key[0], rng)
+        return self._curves[key].copy()
 
     def own_pds(
         self,
@@ -126,7 +133,8 @@ class Checks:
 
     def prior_sensitivity(self) -> pd.DataFrame:
         """Each PD, the share of it that the prior supplies, and what other priors would make it."""
-        return prior_sensitivity(self.fit, self._matrix)
+        with progress_bar("Trying other priors"):
+            return prior_sensitivity(self.fit, self._matrix)
 
     def __repr__(self) -> str:
         return f"Tests at the level {self.level:g}\n{self.tests}"

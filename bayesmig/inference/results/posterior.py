@@ -20,6 +20,7 @@ from bayesmig._checks import (
     positive_numbers,
     whole_number,
 )
+from bayesmig._progress import progress_bar
 from bayesmig.data.io.cells import text_of, tidy
 from bayesmig.data.io.limits import LARGEST_COUNT
 from bayesmig.data.migrations import Migrations
@@ -243,11 +244,14 @@ class Posterior(Result[MigrationModel, Migrations]):
 
         counts = np.zeros((fitted.size, len(self._segments), periods, size, size), np.int64)
         summed = bool(segments) and portfolio is None and ALL in self._segments
-        for segment in segments if summed else self._segments:
-            places = [n for n, name in enumerate(self._segments) if name == segment]
-            places += [-1] if summed else []
-            for period, moves in enumerate(period_counts(segment)):
-                counts[:, places, period] += moves[:, None]
+        followed = segments if summed else self._segments
+        with progress_bar("Forecasting", len(followed) * periods) as advance:
+            for segment in followed:
+                places = [n for n, name in enumerate(self._segments) if name == segment]
+                places += [-1] if summed else []
+                for period, moves in enumerate(period_counts(segment)):
+                    counts[:, places, period] += moves[:, None]
+                    advance()
         return self._by_segment("forecast", counts, period=np.arange(1, periods + 1), **self._pairs)
 
     def predictive(self, seed: int | None = None) -> xr.DataArray:
@@ -266,8 +270,9 @@ class Posterior(Result[MigrationModel, Migrations]):
         It is conditional on the period's clocks. Regimes are summed out, given all else.
         """
         self.data.require_counts()
-        values, scale = self.model.log_likelihoods(self._fitted), self.data.scale
-        values = values + self.data.log_orderings()
+        scale = self.data.scale
+        with progress_bar("Scoring each draw"):
+            values = self.model.log_likelihoods(self._fitted) + self.data.log_orderings()
         labels = {"period": list(self.data.periods), "from_rating": scale.grades}
         return self._labelled("counts", values[..., scale.live], **labels)
 

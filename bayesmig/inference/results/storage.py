@@ -11,6 +11,7 @@ import xarray as xr
 from bayesmig import _files
 from bayesmig._advice import either
 from bayesmig._checks import listed
+from bayesmig._progress import progress_bar
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.time_axis import locate_spans
 from bayesmig.errors import FitWarning, InputError
@@ -70,7 +71,8 @@ def load(path: Path) -> Result[Any, Any]:
                     f"it has format {version}, and this bayesmig reads up to format {FORMAT}. "
                     "Upgrade bayesmig."
                 )
-            return _from_tree(tree.load())
+            with progress_bar(f"Loading {path.name}"):
+                return _from_tree(tree.load())
     except InputError as error:
         raise InputError(f"{path} cannot be loaded: {error}") from None
     except FitWarning:

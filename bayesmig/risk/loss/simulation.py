@@ -200,8 +200,9 @@ def portfolio_loss(
         uncertainty=uncertainty,
     )
     schedule = Schedule.of(fit._fitted.step, periods)
-    futures = scenarios_of(curves, schedule, dependence, exposures)
-    simulator = Simulator.of(exposures, futures, recovery, rate)
+    with progress_bar("Preparing the scenarios", None, progress):
+        futures = scenarios_of(curves, schedule, dependence, exposures)
+        simulator = Simulator.of(exposures, futures, recovery, rate)
     if isinstance(futures, Independent):
         factor = either(python="dependence=bm.FactorModel(rho)", command="--rho")
         text = (
