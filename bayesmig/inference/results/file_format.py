@@ -6,6 +6,7 @@ from typing import Any
 import xarray as xr
 
 from bayesmig import _files, _outputs
+from bayesmig._progress import progress_bar
 from bayesmig.data import datasets
 from bayesmig.data.migrations import Migrations
 
@@ -19,15 +20,24 @@ def data_groups(data: Any) -> dict[str, xr.Dataset]:
     return dict(zip(DATA_GROUPS, groups, strict=True))
 
 
-def write(tree: xr.DataTree, path: Path) -> None:
+def _encoding(variable: xr.DataArray) -> dict[str, Any]:
     # With checksums, a damaged file is refused and not misread.
-    packed = {"zlib": True, "complevel": 1, "fletcher32": True}
+    checked = {"fletcher32": True}
+    # Packing real-valued draws saves a few percent, and takes most of the time to save or load.
+    if variable.dtype.kind == "f" and "draw" in variable.dims:
+        return checked
+    return checked | {"zlib": True, "complevel": 1}
+
+
+def write(tree: xr.DataTree, path: Path) -> None:
     encoding = {
         group.path: {
-            name: dict(packed)
+            name: _encoding(variable)
             for name, variable in group.data_vars.items()
             if variable.size and variable.ndim and variable.dtype.kind in "fiu"
         }
         for group in tree.children.values()
     }
-    _files.write_bytes(path, tree.to_netcdf(engine="h5netcdf", encoding=encoding), _outputs.FIT)
+    with progress_bar(f"Saving {path.name}"):
+        content = tree.to_netcdf(engine="h5netcdf", encoding=encoding)
+        _files.write_bytes(path, content, _outputs.FIT)
