@@ -50,7 +50,7 @@ def first_runs(programs: Path, home: Path, *, read_only: bool) -> None:
     run("chmod", "-R", "u+w", programs.parent)
     if any(own.returncode for own in both) or (out, err) != other or "Warning" in err:
         raise SystemExit(f"The two first runs gave:\n{out}{err}\n{other[0]}{other[1]}")
-    if "Cumulative PD" not in out or any(programs.parent.rglob("*.nbi")) == read_only:
+    if "Cumulative PD" not in out or any(programs.parent.rglob("*.nbc")) == read_only:
         raise SystemExit("The demo printed no table, or kept its kernels in the wrong folder.")
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesmig._arrays import Floats, Ints
 from bayesmig.markov.discrete import pick
-from bayesmig.markov.jit import kernel, leaf
+from bayesmig.markov.jit import inlined, kernel, leaf
 
 
 @kernel
@@ -17,27 +17,30 @@ def moving_powers(powers: Floats) -> Floats:
     """[a, b, m]: the probability that m steps lead from a to b, and that not all are idle."""
     terms, size = powers.shape[:2]
     moving = np.zeros((size, size, terms))
-    for m in range(1, terms):
-        for a in range(size):
+    states = np.uint64(size)
+    for m in range(np.uint64(1), np.uint64(terms)):
+        before = m - np.uint64(1)
+        for a in range(states):
             # A recursion, since R^m[a, a] - R[a, a]^m would cancel.
-            returning = powers[1, a, a] * moving[a, a, m - 1]
-            for b in range(size):
-                if b != a:
-                    moving[a, b, m] = powers[m, a, b]
-                    returning += powers[1, a, b] * powers[m - 1, b, a]
+            returning = powers[1, a, a] * moving[a, a, before]
+            for b in range(states):
+                moving[a, b, m] = powers[m, a, b]
+                returning += powers[1, a, b] * powers[before, b, a] if b != a else 0.0
             moving[a, a, m] = returning
     return moving
 
 
-@leaf
+@inlined
 def step_weights(
     powers: Floats, moving: Floats, now: int, end: int, steps: int, must_move: bool, out: Floats
 ) -> float:
     """Weights of the next state, with `steps` left to reach `end`. Returns their sum."""
-    for k in range(len(out)):
-        out[k] = powers[1, now, k] * powers[steps - 1, k, end]
+    # Unsigned indices spare the test for negative ones.
+    a, b, left = np.uint64(now), np.uint64(end), np.uint64(steps - 1)
+    for k in range(np.uint64(len(out))):
+        out[k] = powers[1, a, k] * powers[left, k, b]
     if must_move:
-        out[now] = powers[1, now, now] * moving[now, end, steps - 1]
+        out[a] = powers[1, a, a] * moving[a, b, left]
     total = 0.0
     for k in range(len(out)):
         total += out[k]

@@ -14,18 +14,22 @@ from numba.extending import intrinsic
 from bayesmig._arrays import Floats
 from bayesmig.markov.jit import inlined, leaf
 
+# A block has this many rows, and as many columns or twice as many. The wider one keeps enough
+# sums going to fill the processor's pipeline.
 _BLOCK = 4
+_WIDE = 8
 _FUSED = ("contract",)
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _add_block(_: Any, left: Any, right: Any, out: Any, place: Any) -> Any:
-    """out[i:i+4, j:j+4] += left @ right, but for rows and columns that are done already.
+@intrinsic(prefer_literal=True)  # type: ignore[untyped-decorator]
+def _add_block(_: Any, left: Any, right: Any, out: Any, place: Any, width: Any) -> Any:
+    """out[i:i+4, j:j+width] += left @ right, but for rows and columns that are done already.
 
     `place` is (size, i, j, rows done, columns done, left's row stride, its column stride).
     """
     if not all(a.layout == "C" and a.dtype == types.float64 for a in (left, right, out)):
         return None
+    columns = width.literal_value
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         a, b, c = (
@@ -33,8 +37,8 @@ def _add_block(_: Any, left: Any, right: Any, out: Any, place: Any) -> Any:
             for kind, array in zip(signature.args[:3], arguments, strict=False)
         )
         size, i, j, old_rows, old_columns, down, along = cgutils.unpack_tuple(builder, arguments[3])
-        vector = ir.VectorType(ir.DoubleType(), _BLOCK)
-        zero, add, times = vector([0.0] * _BLOCK), builder.add, builder.mul
+        vector = ir.VectorType(ir.DoubleType(), columns)
+        zero, add, times = vector([0.0] * columns), builder.add, builder.mul
         rows = [add(i, size.type(row)) for row in range(_BLOCK)]
 
         def block(data: Any, row: Any) -> Any:
@@ -43,9 +47,11 @@ def _add_block(_: Any, left: Any, right: Any, out: Any, place: Any) -> Any:
             )
 
         def spread(value: Any) -> Any:
-            lanes = ir.VectorType(value.type, _BLOCK)(None)
+            lanes = ir.VectorType(value.type, columns)(None)
             first = builder.insert_element(lanes, value, ir.IntType(32)(0))
-            return builder.shuffle_vector(first, lanes, ir.VectorType(ir.IntType(32), _BLOCK)(None))
+            return builder.shuffle_vector(
+                first, lanes, ir.VectorType(ir.IntType(32), columns)(None)
+            )
 
         sums = [cgutils.alloca_once_value(builder, zero) for _ in rows]
         with cgutils.for_range(builder, size) as loop:
@@ -56,7 +62,7 @@ def _add_block(_: Any, left: Any, right: Any, out: Any, place: Any) -> Any:
                 )
                 term = builder.fmul(spread(entry), factors, flags=_FUSED)
                 builder.store(builder.fadd(builder.load(total), term, flags=_FUSED), total)
-        lanes = ir.VectorType(size.type, _BLOCK)(list(range(_BLOCK)))
+        lanes = ir.VectorType(size.type, columns)(list(range(columns)))
         fresh = builder.icmp_signed(">=", lanes, spread(old_columns))
         for n, (row, total) in enumerate(zip(rows, sums, strict=True)):
             with builder.if_then(builder.icmp_signed(">=", size.type(n), old_rows)):
@@ -64,7 +70,7 @@ def _add_block(_: Any, left: Any, right: Any, out: Any, place: Any) -> Any:
                 target = block(c, row)
                 builder.store(builder.fadd(builder.load(target, align=8), term), target, align=8)
 
-    return types.none(left, right, out, place), build
+    return types.none(left, right, out, place, width), build
 
 
 @leaf
@@ -78,11 +84,26 @@ def add_product(left: Floats, right: Floats, out: Floats, flipped: bool = False)
                     out[i, j] += (left[k, i] if flipped else left[i, k]) * right[k, j]
         return
     down, along = (1, size) if flipped else (size, 1)
+    width = _BLOCK if size < _WIDE else _WIDE
     for row in range(0, size, _BLOCK):
-        for column in range(0, size, _BLOCK):
+        for column in range(0, size, width):
             # The last block steps back to fit, and skips what is already done.
-            i, j = min(row, size - _BLOCK), min(column, size - _BLOCK)
-            _add_block(left, right, out, (size, i, j, row - i, column - j, down, along))
+            i, j = min(row, size - _BLOCK), min(column, size - width)
+            place = size, i, j, row - i, column - j, down, along
+            if width == _WIDE:
+                _add_block(left, right, out, place, _WIDE)
+            else:
+                _add_block(left, right, out, place, _BLOCK)
+
+
+@leaf
+def add_product_within(stack: Floats, left: int, right: int, out: int) -> None:
+    """stack[out] += stack[left] @ stack[right], unrolled for the usual scale of eight states."""
+    if stack.shape[1] != _WIDE:
+        add_product(stack[left], stack[right], stack[out])
+        return
+    for row in range(0, _WIDE, _BLOCK):
+        _add_block(stack[left], stack[right], stack[out], (_WIDE, row, 0, 0, 0, _WIDE, 1), _WIDE)
 
 
 @inlined

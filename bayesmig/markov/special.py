@@ -1,15 +1,20 @@
-"""Special functions for the clocks' densities, with their derivatives."""
+"""Special functions for kernels. Those of the clocks' densities come with their derivatives."""
 
 import math
 
 import numpy as np
 
 from bayesmig._arrays import Floats
-from bayesmig.markov.jit import kernel, leaf
+from bayesmig.markov.jit import inlined, kernel, leaf
 
 # Beyond this sharpness of the integrand, Laplace's method is good to a part in ten thousand.
 _SHARP = 2000.0
 _MOST_NODES = 20_000
+
+
+@inlined
+def softplus(x: float) -> float:
+    return max(x, 0.0) + math.log1p(math.exp(-abs(x)))
 
 
 @leaf
@@ -109,3 +114,13 @@ def log_gamma(arguments: Floats) -> tuple[Floats, Floats]:
             math.log(x) - 0.5 / x - r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r / 240)))
         )
     return value, derivative
+
+
+@kernel
+def recurrence(factors: Floats, terms: Floats) -> Floats:
+    """x[t] = factors[t] x[t - 1] + terms[t] from x[-1] = 0, for arrays (period, series)."""
+    out = terms.copy()
+    for period in range(1, len(out)):
+        for series in range(out.shape[1]):
+            out[period, series] += factors[period, series] * out[period - 1, series]
+    return out

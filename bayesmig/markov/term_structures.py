@@ -23,7 +23,8 @@ def running_products(matrices: Floats) -> Floats:
 
 @kernel
 def running_product_gradients(matrices: Floats, cotangents: Floats) -> Floats:
-    """`running_products` backwards. The cotangents are used up."""
+    """`running_products` backwards."""
+    cotangents = cotangents.copy()
     products, gradients = running_products(matrices), np.zeros(matrices.shape)
     flipped = np.empty(matrices.shape[1:])
     for n in range(len(matrices) - 1, 0, -1):

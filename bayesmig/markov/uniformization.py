@@ -13,7 +13,7 @@ from bayesmig.markov.jit import kernel, leaf
 from bayesmig.markov.products import add_product, add_scaled, transpose
 
 # The series ends when its tail is this small beside the smallest entry.
-_TOLERANCE = 1e-14
+TOLERANCE = 1e-14
 # Beyond this mu t, a fraction of t is summed and the result squared.
 LONGEST_SERIES = 500.0
 _NEGLIGIBLE = 1e-290
@@ -75,10 +75,10 @@ def _fill_powers(powers: Floats, reach: float, total: Floats) -> int:
         else:
             weight *= reach / m
         tail = weight * reach / (m + 1 - reach)
-        if m > reach and not tail > _TOLERANCE * smallest:
+        if m > reach and not tail > TOLERANCE * smallest:
             # Once a step reaches no new pair of states, no later step does.
             least = _smallest_entry(total, terms[m])
-            if tail == 0 or (least >= 0 and not tail > _TOLERANCE * least):
+            if tail == 0 or (least >= 0 and not tail > TOLERANCE * least):
                 return m + 1
             smallest = least if least >= 0 else smallest
         add_scaled(weight, terms[m], total)

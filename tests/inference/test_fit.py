@@ -48,6 +48,7 @@ def test_twenty_years_without_a_move():
     assert 0 < row["lower"] < row["upper"] < 0.2
 
 
+@pytest.mark.slow
 def test_a_million_times_the_counts(sp):
     fit, plain = (bm.fit(bm.read(pooled(sp) * n, states=sp.states), seed=1) for n in (10**6, 1))
     assert fit.converged
@@ -55,6 +56,7 @@ def test_a_million_times_the_counts(sp):
     assert ratio.between(3e-4, 3e-3).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["gibbs-paths", "gibbs-counts"])
 @pytest.mark.parametrize("interval", [0.5, 2.0])
 def test_rates_are_yearly_whatever_the_interval(interval, method):
@@ -136,7 +138,7 @@ def test_code_that_was_just_compiled_draws_as_that_from_the_disk(tmp_path):
         "model = bm.Homogeneous(bm.GammaPrior());"
         "print(bm.fit(data, model, method='nuts', draws=50, seed=1).draws['rate'].values.tolist())"
     )
-    caches = {"NUMBA_CACHE_DIR": str(tmp_path), "PYTENSOR_FLAGS": f"base_compiledir={tmp_path}"}
+    caches = {"NUMBA_CACHE_DIR": str(tmp_path)}
     cold, warm = (
         subprocess.run(
             [sys.executable, "-c", program],
@@ -146,5 +148,5 @@ def test_code_that_was_just_compiled_draws_as_that_from_the_disk(tmp_path):
         ).stdout
         for _ in range(2)
     )
-    assert any(tmp_path.rglob("*.nbi"))
+    assert any(tmp_path.rglob("*.nbc"))
     assert cold == warm
