@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy.special import gammaln
 
 from bayesmig._advice import option
 from bayesmig._arrays import Floats, Ints
@@ -281,7 +281,9 @@ class Migrations:
     def log_orderings(self) -> Floats:
         """The multinomial's constant (period, origin) for counts. Histories have none."""
         counts = self.statistics.counts * (self.observed == "counts")
-        return gammaln(counts.sum(axis=-1) + 1) - gammaln(counts + 1).sum(axis=-1)
+        return scipy.special.gammaln(counts.sum(axis=-1) + 1) - scipy.special.gammaln(
+            counts + 1
+        ).sum(axis=-1)
 
     def select(self, periods: Sequence[int]) -> "Migrations":
         """The periods at these places alone."""

@@ -1,7 +1,8 @@
 """Whether the periods differ by more than one generator allows."""
 
+import math
+
 import numpy as np
-from scipy.special import chdtrc
 
 from bayesmig._advice import option
 from bayesmig.data.years import without_overlap
@@ -15,6 +16,14 @@ _LEVEL = 0.001
 _FEWEST = 5
 # With enough obligors any excess is significant, and below this one it hardly matters.
 _TOLERATED = 1.5
+
+
+def _chi_square_tail(freedom: int, statistic: float) -> float:
+    """A finite sum, since importing scipy.special would add a sixth to a default fit's time."""
+    half = statistic / 2
+    powers = np.arange(freedom % 2 / 2, freedom / 2)
+    total = sum(math.exp(n * math.log(half) - half - math.lgamma(n + 1)) for n in powers)
+    return total + math.erfc(math.sqrt(half)) if freedom % 2 else total
 
 
 def check_dispersion(fit: Posterior) -> list[Finding]:
@@ -37,7 +46,7 @@ def check_dispersion(fit: Posterior) -> list[Finding]:
             expected = expected * jumps.sum() / expected.sum()
             statistic += float(((jumps - expected) ** 2 / expected).sum())
             freedom += len(jumps) - 1
-    if statistic <= _TOLERATED * freedom or chdtrc(freedom, statistic) > _LEVEL:
+    if statistic <= _TOLERATED * freedom or _chi_square_tail(freedom, statistic) > _LEVEL:
         return []
     better = option("model", "cycle" if fit.data.scale.ordered else "time-changed")
     if fit.model.parts and not isinstance(fit.model.terms.history, HiddenHistoryTerm):

@@ -1,7 +1,7 @@
 """Gauss's quadrature for the time that passes on a tempered stable clock."""
 
 import numpy as np
-from scipy.special import comb, poch
+import scipy
 
 from bayesmig._arrays import Floats
 from bayesmig.markov.subordination import Subordinator
@@ -14,7 +14,10 @@ def clock_quadrature(clock: Subordinator, span: float) -> tuple[Floats, Floats]:
     orders = np.arange(1, 2 * _NODES)
     alpha, tilt = clock.alpha[:, None], clock.tilt[:, None]
     cumulants = (
-        span * clock.weight[:, None] * poch(1 - alpha, orders - 1) * tilt ** (alpha - orders)
+        span
+        * clock.weight[:, None]
+        * scipy.special.poch(1 - alpha, orders - 1)
+        * tilt ** (alpha - orders)
     )
     mean = cumulants[:, :1] + span * clock.drift[:, None]
     sd = np.sqrt(cumulants[:, 1:2])
@@ -22,7 +25,9 @@ def clock_quadrature(clock: Subordinator, span: float) -> tuple[Floats, Floats]:
     cumulants = np.where(orders > 1, cumulants / sd**orders, 0.0)
     moments = np.ones((len(mean), 2 * _NODES))
     for n in orders:
-        terms = comb(n - 1, orders[:n] - 1) * cumulants[:, :n] * moments[:, n - 1 :: -1]
+        terms = (
+            scipy.special.comb(n - 1, orders[:n] - 1) * cumulants[:, :n] * moments[:, n - 1 :: -1]
+        )
         moments[:, n] = terms.sum(axis=1)
     index = np.add.outer(np.arange(_NODES), np.arange(_NODES))
     whiten = np.linalg.inv(np.linalg.cholesky(moments[:, index]))

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy
 import xarray as xr
-from scipy.special import log_expit
 
 from bayesmig._arrays import Floats, Ints
 from bayesmig._checks import counted, listed
@@ -53,7 +53,10 @@ class Cells(NamedTuple):
         if log_odds is None:
             logs = np.log(values), np.log1p(-values)
         else:
-            logs = log_expit(log_odds[partial]), log_expit(-log_odds[partial])
+            logs = (
+                scipy.special.log_expit(log_odds[partial]),
+                scipy.special.log_expit(-log_odds[partial]),
+            )
 
         def total(weights: Floats | None) -> Floats:
             return np.bincount(inner, weights, size).astype(float)

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy.special import ndtri
 
 from bayesmig._advice import option
 from bayesmig._arrays import Floats
@@ -62,7 +62,7 @@ class RecoveryPosterior(Result[Recovery, Recoveries]):
     ) -> xr.DataArray:
         """The expected LGD in a year whose default rate is at that quantile of the cycle."""
         outcomes = self._outcomes(covariates)
-        stress = ndtri(probability("quantile", quantile))
+        stress = scipy.special.ndtri(probability("quantile", quantile))
         if outcomes.layout.cycle is None:
             raise InputError(
                 "A downturn LGD needs recoveries that are tied to the cycle. Read them with "

@@ -1,7 +1,7 @@
 """`VasicekPosterior`: a fit of the one-factor model."""
 
+import scipy
 import xarray as xr
-from scipy.special import ndtri
 
 from bayesmig._arrays import Floats
 from bayesmig._checks import probability
@@ -41,5 +41,5 @@ class VasicekPosterior(Result[Vasicek, Migrations]):
     def stressed_matrix(self, quantile: float = 0.995) -> xr.DataArray:
         """Draws of the matrix in a period that is worse than this share of all periods."""
         return self._square(
-            "stressed_matrix", self._given(-ndtri(probability("quantile", quantile)))
+            "stressed_matrix", self._given(-scipy.special.ndtri(probability("quantile", quantile)))
         )

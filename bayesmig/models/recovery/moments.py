@@ -7,8 +7,7 @@ many losses of a few cents, its mean can miss theirs by far more than its band.
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
-from scipy.special import betaln, digamma
+import scipy
 
 from bayesmig._arrays import Floats, Ints
 from bayesmig.data.inputs.recoveries import Cells
@@ -54,11 +53,13 @@ def _maximum_likelihood_beta(logs: Floats, mean: float, ratio: float) -> Floats:
 
     def loss(x: Floats) -> tuple[float, Floats]:
         shapes = np.exp(x)
-        gradient = digamma(shapes) - digamma(shapes.sum()) - logs
-        return betaln(*shapes) - shapes @ logs, gradient * shapes
+        gradient = scipy.special.digamma(shapes) - scipy.special.digamma(shapes.sum()) - logs
+        return scipy.special.betaln(*shapes) - shapes @ logs, gradient * shapes
 
     start = np.log(np.array([mean, 1 - mean]) * (1 / ratio - 1))
-    return np.exp(minimize(loss, start, jac=True, bounds=[(-12, 14)] * 2, tol=1e-12).x)
+    return np.exp(
+        scipy.optimize.minimize(loss, start, jac=True, bounds=[(-12, 14)] * 2, tol=1e-12).x
+    )
 
 
 class Misfit(NamedTuple):

@@ -9,9 +9,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 import xarray as xr
 from numpy.polynomial.hermite_e import hermegauss
-from scipy.special import expit, logit
 
 from bayesmig._arrays import Floats, Ints
 from bayesmig.data.inputs.recoveries import Recoveries
@@ -83,10 +83,10 @@ def _spread_evenly(weights: Floats, most: int) -> tuple[Ints, Floats]:
 
 def _mean_expit(x: Floats, sd: Floats) -> Floats:
     if not sd.any():
-        return expit(x)
+        return scipy.special.expit(x)
     nodes, weights = hermegauss(7)
     return (
-        sum(w * expit(x + node * sd) for node, w in zip(nodes, weights, strict=True))
+        sum(w * scipy.special.expit(x + node * sd) for node, w in zip(nodes, weights, strict=True))
         / weights.sum()
     )
 
@@ -102,8 +102,10 @@ def shares_at(predictors: Floats, sd: Floats) -> Shares:
 
 def beta_of(predictors: Floats) -> tuple[Floats, Floats]:
     """The two shapes of the Beta."""
-    precision = MOST_PRECISION * expit(predictors[..., 1] - np.log(MOST_PRECISION))
-    return precision * expit(predictors[..., 0]), precision * expit(-predictors[..., 0])
+    precision = MOST_PRECISION * scipy.special.expit(predictors[..., 1] - np.log(MOST_PRECISION))
+    return precision * scipy.special.expit(predictors[..., 0]), precision * scipy.special.expit(
+        -predictors[..., 0]
+    )
 
 
 def draw_log_odds(rng: np.random.Generator, predictors: Floats) -> Floats:
@@ -114,13 +116,15 @@ def draw_log_odds(rng: np.random.Generator, predictors: Floats) -> Floats:
     partial = logs[0] - logs[1]
     if predictors.shape[-1] == 2:
         return partial
-    some, total = (rng.random(partial.shape) < expit(predictors[..., n]) for n in (2, 3))
+    some, total = (
+        rng.random(partial.shape) < scipy.special.expit(predictors[..., n]) for n in (2, 3)
+    )
     return np.where(some, np.where(total, np.inf, partial), -np.inf)
 
 
 def lgd_of(log_odds: Floats) -> Floats:
     """A partial loss stays one, also where it would round to an end."""
-    lgd = expit(log_odds)
+    lgd = scipy.special.expit(log_odds)
     return np.where(np.isfinite(log_odds), lgd.clip(1e-300, 1 - 2e-16), lgd)
 
 
@@ -156,9 +160,12 @@ class Outcomes:
 
     @cached_property
     def _intercept(self) -> Floats:
-        columns = [logit(flat(self.draws, "beta_mean")), np.log(flat(self.draws, "precision"))]
+        columns = [
+            scipy.special.logit(flat(self.draws, "beta_mean")),
+            np.log(flat(self.draws, "precision")),
+        ]
         if self.layout.masses:
-            columns += list(logit(flat(self.draws, "base_chance")).T)
+            columns += list(scipy.special.logit(flat(self.draws, "base_chance")).T)
         return np.stack(columns, axis=1)
 
     def _terms(self, covariates: Floats) -> Floats:

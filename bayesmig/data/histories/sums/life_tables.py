@@ -4,7 +4,7 @@ The cohorts do not depend on the periods. docs/default-rates.md gives the conven
 """
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig.data.follow_up import MOST_YEARS, FollowUp
@@ -80,7 +80,7 @@ def _outcome_moments(
     for state in np.flatnonzero(np.bincount(origin)):
         own = np.flatnonzero(origin == state)
         entries = (np.ones(len(own)), (history[own], kind[own]))
-        by_history = sparse.csr_array(entries, shape=(history[-1] + 1, 2 * years))
+        by_history = scipy.sparse.csr_array(entries, shape=(history[-1] + 1, 2 * years))
         outcomes[state] = by_history.sum(axis=0)
         pairs[state] = (by_history.T @ by_history).toarray()
     return outcomes, pairs

@@ -7,7 +7,7 @@ which NUTS does not leave. EM from many starts finds them, on a conjugate approx
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln
+import scipy
 
 from bayesmig._arrays import Floats, Ints
 from bayesmig.markov.hidden import forward_backward
@@ -46,7 +46,12 @@ class Mode(NamedTuple):
 
 def _shrunk(shape: float, jumps: Floats, expected: Floats) -> tuple[Floats, float]:
     """The multipliers' posterior means, and the log of how much better they fit than 1 does."""
-    log_ratio = gammaln(shape + jumps) - gammaln(shape) + shape * np.log(shape) + expected
+    log_ratio = (
+        scipy.special.gammaln(shape + jumps)
+        - scipy.special.gammaln(shape)
+        + shape * np.log(shape)
+        + expected
+    )
     log_ratio -= (shape + jumps) * np.log(shape + expected)
     return (shape + jumps) / (shape + expected), float(log_ratio.sum())
 
@@ -57,7 +62,9 @@ def _maximise(search: Search, shares: Floats) -> tuple[Floats, Floats, Floats, f
     shifts, coarse = _shrunk(_DIRECTION_SHAPE, jumps @ sums, expected @ sums)
     deviations, fine = _shrunk(_MOVE_SHAPE, jumps, expected * shifts[:, search.directions])
     switched = search.concentration + shares[:-1].T @ shares[1:]
-    sequence = gammaln(switched).sum() - gammaln(switched.sum(axis=1)).sum()
+    sequence = (
+        scipy.special.gammaln(switched).sum() - scipy.special.gammaln(switched.sum(axis=1)).sum()
+    )
     return (
         shifts,
         deviations,
