@@ -14,9 +14,9 @@ from bayesmig._advice import option
 from bayesmig._checks import counted
 from bayesmig._progress import progress_bar
 from bayesmig.data.years import overlap
-from bayesmig.diagnostics.summary import mixing
 from bayesmig.errors import FitWarning, InputError
 from bayesmig.inference import sampling
+from bayesmig.inference.mixing import mixing
 from bayesmig.inference.results.posterior import Posterior, migration_fit
 
 _DRAWS, _FEWEST_DRAWS = 2000, 100

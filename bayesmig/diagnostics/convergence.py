@@ -7,7 +7,7 @@ import xarray as xr
 
 from bayesmig._advice import options
 from bayesmig._checks import counted
-from bayesmig.diagnostics.summary import mixing
+from bayesmig.inference.mixing import mixing
 from bayesmig.inference.results.result import Finding, stacked
 
 # The bars of Vehtari et al. (2021).

@@ -6,34 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from arviz_stats.base import array_stats
 
 from bayesmig._arrays import Floats
 from bayesmig._checks import counted, probability
 from bayesmig.errors import FitWarning, InputError
+from bayesmig.inference.mixing import ess_of_mean, mixing
 from bayesmig.inference.results.result import FEWEST_DRAWS, SAMPLE, Result, stacked
 
 # A mean of these is flagged if one draw in _FEW gives more than the share _HEAVY of it.
 _AVERAGED = ("pd", "marginal_pd", "forward_pd", "expected_loss")
 _FEW, _HEAVY = 400, 0.1
-
-
-def mixing(draws: Floats) -> dict[str, Floats]:
-    """ArviZ's bulk ESS, tail ESS and rank R-hat, for draws (quantity, chain, draw)."""
-    count, size = len(draws), draws[0].size
-    table = {"ess": np.full(count, float(size)), "ess_tail": np.full(count, float(size))}
-    table["r_hat"] = np.ones(count)
-    # A constant, such as default's row, is known exactly.
-    varies = (draws != draws[:, :1, :1]).any(axis=(1, 2))
-    if varies.any():
-        moving, half = draws[varies], draws.shape[2] // 2
-        halves = moving[..., : 2 * half].reshape(len(moving), -1, half)
-        with np.errstate(all="ignore"):
-            table["ess"][varies] = array_stats.ess(moving, method="bulk")
-            table["ess_tail"][varies] = array_stats.ess(moving, method="tail", prob=(0.05, 0.95))
-            # ArviZ wants two chains, and one chain's halves can stand in.
-            table["r_hat"][varies] = array_stats.rhat(moving if draws.shape[1] > 1 else halves)
-    return table
 
 
 def _moments(draws: Floats) -> tuple[Floats, Floats, Floats]:
@@ -47,7 +29,7 @@ def _moments(draws: Floats) -> tuple[Floats, Floats, Floats]:
         if varies.any():
             mean[varies] = draws[varies].mean(axis=(1, 2))
             sd[varies] = unit[varies] * scaled.std(axis=(1, 2), ddof=1)
-            mcse[varies] = unit[varies] * array_stats.mcse(scaled)
+            mcse[varies] = sd[varies] / np.sqrt(ess_of_mean(scaled))
     return mean, sd, mcse
 
 

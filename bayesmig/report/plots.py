@@ -17,9 +17,10 @@ from bayesmig.diagnostics.backtest import Backtest
 from bayesmig.diagnostics.checks import Checks
 from bayesmig.diagnostics.comparison import Comparison
 from bayesmig.diagnostics.curves import has_curves
-from bayesmig.diagnostics.summary import bounds, mixing
+from bayesmig.diagnostics.summary import bounds
 from bayesmig.errors import InputError
 from bayesmig.inference import library_versions, sampling
+from bayesmig.inference.mixing import mixing
 from bayesmig.inference.results.posterior import Posterior, migration_fit
 from bayesmig.inference.results.recovery import RecoveryPosterior
 from bayesmig.inference.results.result import SAMPLE, Result, stacked
