@@ -1,6 +1,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 
 import bayesmig as bm
@@ -20,6 +22,21 @@ def test_the_log_score_is_exact_far_into_the_tails(defaults):
     ]
     exact = np.logaddexp.reduce(np.ravel(terms)) - np.log(2)
     assert log_probability(defaults, obligors, pds) == pytest.approx(exact, abs=1e-6)
+
+
+@given(seed=st.integers(0, 10**6), share=st.sampled_from([0, 0.01, 0.3, 0.99, 1]))
+def test_the_log_score_is_that_of_the_convolution(seed, share):
+    rng = np.random.default_rng(seed)
+    obligors = np.exp(rng.uniform(0, 6, rng.integers(1, 5))).astype(int)
+    pds = np.exp(-np.exp(rng.uniform(-6, 4, len(obligors))))
+    logs = np.zeros(1)
+    for number, pd_ in zip(obligors, pds, strict=True):
+        joint = np.full((number + 1, len(logs) + number), -np.inf)
+        for k, own in enumerate(stats.binom.logpmf(np.arange(number + 1), number, pd_)):
+            joint[k, k : k + len(logs)] = logs + own
+        logs = np.logaddexp.reduce(joint)
+    defaults = round(share * obligors.sum())
+    assert log_probability(defaults, obligors, pds[None]) == pytest.approx(logs[defaults], abs=1e-6)
 
 
 def test_a_fold_against_its_exact_forecast():
