@@ -67,7 +67,9 @@ def test_own_pds(checks, cli, write, tmp_path):
     n, d = seen.sum(), seen[-1]
     assert row["binomial_p"] == pytest.approx(stats.binomtest(d, n, 0.005, "greater").pvalue)
     assert row["jeffreys_p"] == pytest.approx(stats.beta(d + 0.5, n - d + 0.5).cdf(0.005))
-    assert checks.own_pds({"BB": 0.005, "B": 0.08})["p_too_low"].tolist() == [1, 0, 0]
+    too_low = checks.own_pds({"BB": 0.005, "B": 0.08})["p_too_low"].tolist()
+    # They are shares of 4,000 draws.
+    assert too_low == pytest.approx([1, 0, 0], abs=3 / 4000)
     assert checks.own_pds(write("pd,rating\n0.08,B\n")).loc["B", "own_pd"] == 0.08
     checks.fit.save(tmp_path / "fit.nc")
     ran = cli(

@@ -10,11 +10,13 @@ import openpyxl
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from scipy.linalg import expm
 
 import bayesmig as bm
 from tests.support import Q3, ROOT
 
 HOSTILE = ["<script>alert(1)</script>", "=SUM(A1)", r"_$\frac$ 評", "D"]
+HOSTILE_RATES = np.array([[-3, 1, 1, 1], [1, -3, 1, 1], [1, 1, -3, 1], [0, 0, 0, 0]]) / 10
 FIXTURES = ROOT / "tests/fixtures/format1"
 
 
@@ -22,7 +24,7 @@ FIXTURES = ROOT / "tests/fixtures/format1"
 def folder(sp_fit, tmp_path_factory):
     folder = tmp_path_factory.mktemp("reports")
     bm.write_report(sp_fit, folder / "sp.html", pds={"BB": 0.005, "B": 0.08})
-    counts = np.random.default_rng(1).multinomial(99, np.full((4, 3, 4), 0.25))
+    counts = np.random.default_rng(1).multinomial(99, expm(HOSTILE_RATES)[:3], (4, 3))
     fit = bm.fit(bm.read(counts, states=HOSTILE), draws=100, seed=1)
     bm.write_report(fit, folder / "hostile.html", excel=folder / "hostile.xlsx")
     fit.save(folder / "hostile.nc")

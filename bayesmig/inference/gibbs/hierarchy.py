@@ -11,7 +11,7 @@ import numpy as np
 
 from bayesmig._arrays import Floats
 from bayesmig.inference.gibbs.augmentation import Tally, log_density_of_mu
-from bayesmig.inference.gibbs.rates import Moves, close_rows, draw_gamma, idle_exposure
+from bayesmig.inference.gibbs.rates import Moves, accepts, close_rows, draw_gamma, idle_exposure
 from bayesmig.markov.jit import kernel, leaf
 from bayesmig.markov.products import add_scaled
 from bayesmig.markov.uniformization import fastest_exit
@@ -199,7 +199,7 @@ def update_hierarchy(
                 rng, moves.shape[c] + cells.jumps[c], moves.rate[c] + cells.exposure[c]
             )
     close_rows(generator)
-    if _log_correction(generator, tally, extra) - before >= -rng.standard_exponential():
+    if accepts(rng, _log_correction(generator, tally, extra) - before):
         return
     for c in range(count):
         generator[moves.origin[c], moves.destination[c]] = cells.rates[c]

@@ -26,6 +26,12 @@ def draw_gamma(rng: np.random.Generator, shape: float, rate: float) -> float:
 
 
 @leaf
+def accepts(rng: np.random.Generator, gain: float) -> bool:
+    """The Metropolis test, given the gain in log density."""
+    return gain > -rng.standard_exponential()
+
+
+@leaf
 def close_rows(generator: Floats) -> None:
     """Set the diagonal so that each row sums to zero."""
     for i in range(len(generator)):
@@ -77,7 +83,7 @@ def update_rates(rng: np.random.Generator, generator: Floats, tally: Tally, move
         if others + max(old, new) > elsewhere:
             gain += log_density_of_mu(tally.mu, max(elsewhere, others + new))
             gain -= log_density_of_mu(tally.mu, max(elsewhere, others + old))
-        if gain > -rng.standard_exponential():
+        if accepts(rng, gain):
             generator[i, j] = new
             generator[i, i] = -(others + new)
     close_rows(generator)
