@@ -10,8 +10,10 @@ import numpy as np
 
 from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig._endings import ENTERED
-from bayesmig.markov.jit import kernel
+from bayesmig.markov import squaring
+from bayesmig.markov.jit import kernel, leaf
 from bayesmig.markov.likelihood import ChainStatistics, Panel, panel_score, path_score
+from bayesmig.markov.uniformization import fastest_exit
 
 
 class CellStatistics(NamedTuple):
@@ -44,6 +46,113 @@ class CellStatistics(NamedTuple):
             np.stack([statistics.exposure for statistics in cells]),
         )
 
+    def tiled(self, copies: int) -> "CellStatistics":
+        """All the cells, so many times over."""
+        return CellStatistics(
+            self.moves,
+            np.append(0, np.tile(np.diff(self.groups), copies).cumsum()),
+            np.tile(self.gaps, copies),
+            np.append(0, np.tile(np.diff(self.bounds), copies).cumsum()),
+            np.tile(self.records, copies),
+            np.tile(self.number, copies),
+            np.tile(self.jumps, (copies, 1, 1)),
+            np.tile(self.exposure, (copies, 1)),
+        )
+
+
+@leaf
+def _squaring_is_cheaper(
+    generator: Floats, first: int, last: int, clocks: Floats, statistics: CellStatistics
+) -> bool:
+    """For the cells from `first` to `last`. Work is counted in products of two matrices."""
+    groups, gaps, bounds = statistics.groups, statistics.gaps, statistics.bounds
+    products = 0
+    longest = 0.0
+    for cell in range(first, last):
+        products += squaring.product_count(gaps[groups[cell] : groups[cell + 1]])
+        if groups[cell + 1] > groups[cell]:
+            longest = max(longest, clocks[cell] * gaps[groups[cell + 1] - 1])
+    # The series has a product for each term, and a sum over the terms for each record.
+    terms = 20 + 2.5 * fastest_exit(generator) * longest
+    records = bounds[groups[last]] - bounds[groups[first]]
+    return bool(products < terms + records * 120 / (len(generator) ** 3 + 100))
+
+
+@kernel
+def _score_by_series(
+    generator: Floats,
+    panel: Panel,
+    groups: Ints,
+    clocks: Floats,
+    gradient: Floats,
+    probabilities: Floats,
+    grad_log_clocks: Floats,
+) -> None:
+    """Cells that share the powers of R. `groups` are their bounds in the panel."""
+    low, high = groups[0], groups[-1]
+    times = panel.gaps[low:high].copy()
+    for cell, clock in enumerate(clocks):
+        for g in range(groups[cell], groups[cell + 1]):
+            times[g - low] *= clock
+    bounds = panel.bounds[low : high + 1]
+    own = Panel(times, bounds, panel.origin, panel.destination, panel.ending, panel.number)
+    grad_times = np.empty(len(times) if len(grad_log_clocks) else 0)
+    panel_score(generator, own, gradient, probabilities, grad_times)
+    for cell in range(len(grad_log_clocks)):
+        grad_log_clocks[cell] = 0.0
+        for g in range(groups[cell], groups[cell + 1]):
+            grad_log_clocks[cell] += grad_times[g - low]
+
+
+@leaf
+def _add_cell(
+    generator: Floats,
+    cell: int,
+    clock: float,
+    weight: float,
+    statistics: CellStatistics,
+    probabilities: Floats,
+    rows: Floats,
+    gradient: Floats,
+) -> float:
+    """Add up a cell's log-likelihood by origin, and the gradient of what was seen in full.
+
+    Returns the derivative in the log of the clock, apart from that through the gaps.
+    """
+    _, groups, _, bounds, records, number, jumps, exposure = statistics
+    # A jump that is seen has a density, which the clock scales like its rate.
+    grad_log_clock = 0.0
+    for record in range(np.uint64(bounds[groups[cell]]), np.uint64(bounds[groups[cell + 1]])):
+        density = probabilities[record]
+        if records[2, record] == ENTERED:
+            density *= clock
+            grad_log_clock += number[record]
+        # A number can be negative on a grid of gaps, and must not make the impossible certain.
+        value = -math.inf if density == 0 else number[record] * math.log(density)
+        rows[cell, np.uint64(records[0, record])] += value
+    for i in range(len(generator)):
+        seen = 0.0
+        for j in range(len(generator)):
+            seen += jumps[cell, i, j]
+        years = clock * exposure[cell, i]
+        if seen or years:
+            rows[cell, i] += path_score(generator, jumps[cell], years, i, weight, gradient)
+            rows[cell, i] += seen * math.log(clock)
+            grad_log_clock += seen + generator[i, i] * years
+    return weight * grad_log_clock
+
+
+@leaf
+def _set_generator(rates: Floats, n: int, moves: Ints, generator: Floats, gradient: Floats) -> None:
+    """That of row n, with a gradient of zero."""
+    for state in range(len(generator)):
+        generator[state, state] = 0.0
+    for c in range(moves.shape[1]):
+        i, j = np.uint64(moves[0, c]), np.uint64(moves[1, c])
+        generator[i, j] = rates[n, c]
+        generator[i, i] -= rates[n, c]
+    squaring.clear(gradient)
+
 
 @kernel
 def cell_log_likelihoods(
@@ -51,65 +160,73 @@ def cell_log_likelihoods(
 ) -> tuple[Floats, Floats, Floats]:
     """Log-likelihoods (cell, origin), and their weighted sum's gradients in rates and clocks.
 
-    `rates` has one row for each cell, or one for all, which then share the powers of R. A
+    `rates` has one row for each cell, or one for all, which can then share the powers of R. A
     cell's rates are its row times its clock. With no `clocks`, all are 1.
     """
-    moves, groups, gaps, bounds, records, number, jumps, exposure = statistics
+    moves, groups, gaps, bounds, records, number, _, exposure = statistics
     cells, size = exposure.shape
     rows = np.zeros((cells, size))
-    grad_rates = np.zeros(rates.shape)
+    grad_rates = np.empty(rates.shape)
     grad_clocks = np.zeros(cells)
-    times = gaps.copy()
-    weighted = number.copy()
-    probabilities = np.empty(len(number))
-    grad_gaps = np.zeros(len(gaps))
-    span = cells // len(rates)
+    speeds = np.empty(cells)
+    weighted = np.empty(len(number))
     for cell in range(cells):
-        for g in range(groups[cell], groups[cell + 1] if len(clocks) else 0):
-            times[g] *= clocks[cell]
-        for record in range(bounds[groups[cell]], bounds[groups[cell + 1]]):
-            weighted[record] *= weights[cell]
+        speeds[cell] = clocks[cell] if len(clocks) else 1.0
+        for record in range(np.uint64(bounds[groups[cell]]), np.uint64(bounds[groups[cell + 1]])):
+            weighted[record] = weights[cell] * number[record]
+    panel = Panel(gaps, bounds, records[0], records[1], records[2], weighted)
+    probabilities = np.empty(len(number))
+    generator = np.zeros((size, size))
+    gradient = np.empty((size, size))
+    stack = np.empty((2 * squaring.PLACES, size, size))
+    factors = np.empty(squaring.PLACES, np.int64)
 
+    span = cells // len(rates)
     for n in range(len(rates)):
-        generator, gradient = np.zeros((size, size)), np.zeros((size, size))
-        for c in range(moves.shape[1]):
-            generator[moves[0, c], moves[1, c]] = rates[n, c]
-            generator[moves[0, c], moves[0, c]] -= rates[n, c]
-        low, high = groups[n * span], groups[(n + 1) * span]
-        panel = Panel(
-            times[low:high], bounds[low : high + 1], records[0], records[1], records[2], weighted
-        )
-        panel_score(
-            generator, panel, gradient, probabilities, grad_gaps[low : high if len(clocks) else 0]
-        )
-        for cell in range(n * span, (n + 1) * span):
-            clock = clocks[cell] if len(clocks) else 1.0
-            # A jump that is seen has a density, which the clock scales like its rate.
-            log_clock = math.log(clock)
-            years = np.empty(size)
-            grad_log = 0.0
-            for record in range(bounds[groups[cell]], bounds[groups[cell + 1]]):
-                entered = records[2, record] == ENTERED
-                log_probability = math.log(probabilities[record]) + entered * log_clock
-                rows[cell, records[0, record]] += number[record] * log_probability
-                grad_log += entered * weighted[record]
-            for i in range(size):
-                years[i] = clock * exposure[cell, i]
-                seen = 0.0
-                for j in range(size):
-                    seen += jumps[cell, i, j]
-                rows[cell, i] += path_score(
-                    generator, jumps[cell], years, i, weights[cell], gradient
+        first, last = n * span, (n + 1) * span
+        _set_generator(rates, n, moves, generator, gradient)
+        done = _squaring_is_cheaper(generator, first, last, speeds, statistics)
+        for cell in range(first, last):
+            if done:
+                low, high = groups[cell], groups[cell + 1]
+                done, grad_clocks[cell] = squaring.score_groups(
+                    generator,
+                    panel,
+                    low,
+                    high,
+                    speeds[cell],
+                    gradient,
+                    probabilities,
+                    stack,
+                    factors,
                 )
-                rows[cell, i] += seen * log_clock
-                grad_log += weights[cell] * (seen + generator[i, i] * years[i])
-            for g in range(groups[cell], groups[cell + 1]):
-                grad_log += grad_gaps[g]
-            grad_clocks[cell] = grad_log / clock
-        for c in range(moves.shape[1]):
-            grad_rates[n, c] = (
-                gradient[moves[0, c], moves[1, c]] - gradient[moves[0, c], moves[0, c]]
+        if not done:
+            squaring.clear(gradient)
+            wanted = grad_clocks[first : last if len(clocks) else first]
+            _score_by_series(
+                generator,
+                panel,
+                groups[first : last + 1],
+                speeds[first:last],
+                gradient,
+                probabilities,
+                wanted,
             )
+        for cell in range(first, last):
+            grad_clocks[cell] += _add_cell(
+                generator,
+                cell,
+                speeds[cell],
+                weights[cell],
+                statistics,
+                probabilities,
+                rows,
+                gradient,
+            )
+            grad_clocks[cell] /= speeds[cell]
+        for c in range(moves.shape[1]):
+            i, j = np.uint64(moves[0, c]), np.uint64(moves[1, c])
+            grad_rates[n, c] = gradient[i, j] - gradient[i, i]
     return rows, grad_rates, grad_clocks[: len(clocks)]
 
 

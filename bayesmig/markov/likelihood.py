@@ -31,6 +31,8 @@ class ChainStatistics(NamedTuple):
     panel: Panel
     jumps: Floats
     exposure: Floats
+    # Whether each gap is the one before plus an earlier one. None, not False: see grid_chain.py.
+    on_grid: bool | None = None
 
 
 def make_panel(gap: Floats, origin: Ints, destination: Ints, ending: Ints, number: Floats) -> Panel:
@@ -204,11 +206,11 @@ def panel_score(
 
 @leaf
 def path_score(
-    generator: Floats, jumps: Floats, exposure: Floats, i: int, weight: float, gradient: Floats
+    generator: Floats, jumps: Floats, years: float, i: int, weight: float, gradient: Floats
 ) -> float:
     """The log-likelihood of what was seen in full from state i. `weight` scales its gradient."""
-    total = generator[i, i] * exposure[i]
-    gradient[i, i] += weight * exposure[i]
+    total = generator[i, i] * years
+    gradient[i, i] += weight * years
     for j in range(len(generator)):
         if jumps[i, j] > 0:
             total += jumps[i, j] * math.log(generator[i, j])
@@ -216,23 +218,33 @@ def path_score(
     return total
 
 
+@leaf
+def add_up(
+    generator: Floats, statistics: ChainStatistics, probabilities: Floats, gradient: Floats
+) -> float:
+    """The log-likelihood, given the panel's probabilities. The paths' gradient is added."""
+    total = 0.0
+    for record, probability in enumerate(probabilities):
+        total += statistics.panel.number[record] * math.log(probability)
+    for i, years in enumerate(statistics.exposure):
+        total += path_score(generator, statistics.jumps, years, i, 1.0, gradient)
+    return total
+
+
 @kernel
 def score(generator: Floats, statistics: ChainStatistics) -> tuple[float, Floats]:
     """The log-likelihood, and its gradient with every entry of Q taken as free."""
-    size, panel, total = len(generator), statistics.panel, 0.0
+    size, panel = len(generator), statistics.panel
     gradient, probabilities = np.zeros((size, size)), np.empty(len(panel.number))
     panel_score(generator, panel, gradient, probabilities, np.empty(0))
-    for record, probability in enumerate(probabilities):
-        total += panel.number[record] * math.log(probability)
-    for i in range(size):
-        total += path_score(generator, statistics.jumps, statistics.exposure, i, 1.0, gradient)
-    return total, gradient
+    return add_up(generator, statistics, probabilities, gradient), gradient
 
 
 def expected_statistics(generator: Floats, statistics: ChainStatistics) -> tuple[Floats, Floats]:
     """Expected jumps (K, K) and time in each state (K,), given the data: EM's E step."""
-    # The score of the observed data is the expected score of the complete data.
-    _, gradient = score(generator, statistics)
+    # The score of the observed data is the expected score of the complete data. One type of
+    # statistics needs only one compilation.
+    _, gradient = score(generator, statistics._replace(on_grid=None))
     jumps = generator * gradient
     np.fill_diagonal(jumps, 0.0)
     return jumps, gradient.diagonal().copy()
