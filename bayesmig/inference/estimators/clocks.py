@@ -35,7 +35,7 @@ def _scales(data: Migrations, rates: Floats) -> tuple[Floats, Floats]:
 
 def maximum_likelihood_clocks(data: Migrations, rates: Floats) -> Clocks:
     """The clocks are parameters, and sum to the time observed. `rates` are those without them."""
-    statistics = period_statistics(data)
+    statistics = period_statistics(data, exact=True)
     lengths = data.statistics.periods.length
     moves = len(rates)
     ones = np.ones(len(lengths))

@@ -105,7 +105,7 @@ def with_covariates(data: Migrations, rates: Floats, means: Floats) -> tuple[flo
     assert data.strata is not None
     values = data.strata.values - means
     records = data.statistics.records
-    statistics = statistics_by(records, records.stratum, len(values), data.scale)
+    statistics = statistics_by(records, records.stratum, len(values), data.scale, exact=True)
     design = np.insert(values, 0, 1, axis=1)
     shape = (design.shape[1], len(rates))
     ones = np.ones(len(values))

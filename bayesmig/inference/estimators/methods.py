@@ -150,7 +150,7 @@ def _with_clocks(method: str, data: Migrations, clock: str) -> Estimate:
         value = np.nan
         if data.observed != "matrix":
             value = log_likelihoods(
-                generator[allowed][None, None], speeds[None], period_statistics(data)
+                generator[allowed][None, None], speeds[None], period_statistics(data, exact=True)
             ).sum()
         found = clocks.Clocks(value, generator[allowed], speeds, {})
     else:

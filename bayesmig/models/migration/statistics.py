@@ -11,7 +11,7 @@ import pandas as pd
 from bayesmig._advice import command, option
 from bayesmig._arrays import Floats, Ints
 from bayesmig._endings import AVOIDED, HELD, JUMPED
-from bayesmig.data.grouping import dense
+from bayesmig.data.grouping import dense, summed
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.scales.scale import Scale
 from bayesmig.data.statistics import AGE_EDGES, PREVIOUS, Records, whole_numbers
@@ -26,6 +26,7 @@ from bayesmig.models.migration.directions import (
     directions_of,
     origins_of,
 )
+from bayesmig.models.migration.gap_grid import CellRecords, rounded_to_grid, shared_on_grid
 
 AGE_BANDS = len(AGE_EDGES) + 1
 # A history state is a last move and an age band.
@@ -66,13 +67,20 @@ def _jumps_and_exposure(
     )
 
 
+@once_for_each_data
+def _rows_by_period(data: Migrations) -> list[Ints]:
+    period = data.statistics.records.period
+    ends = np.cumsum(np.bincount(period, minlength=len(data.periods)))
+    return np.split(np.argsort(period, kind="stable"), ends[:-1])
+
+
 def chain_statistics(
     data: Migrations, period: int | None = None, previous: int | None = None
 ) -> ChainStatistics:
-    """Of all the data, or of one period, or after one kind of last move."""
+    """Of all the data, or of one period, or after one kind of last move. The gaps are exact."""
     records = data.statistics.records
     if period is not None:
-        records = records.where(records.period == period)
+        records = records.where(_rows_by_period(data)[period])
     if previous is not None:
         records = records.where(records.previous == previous)
     together = np.zeros(len(records.gap), np.int64)
@@ -87,26 +95,41 @@ def chain_statistics(
     return ChainStatistics(panel, jumps[0], exposure[0])
 
 
-def statistics_by(records: Records, key: Ints, count: int, scale: Scale) -> CellStatistics:
-    """The records in `count` cells. `key` is each record's cell."""
-    names = ["key", "gap", "origin", "destination", "ending"]
-    frame = pd.DataFrame(records._asdict() | {"key": key})[records.ending < HELD]
-    panel = frame.groupby(names, as_index=False)["number"].sum()
-    firsts = np.flatnonzero(~panel.duplicated(names[:2]))
+def gibbs_statistics(data: Migrations) -> ChainStatistics:
+    """Of all the data, with irregular gaps on a grid."""
+    return rounded_to_grid(chain_statistics(data))
+
+
+def statistics_by(
+    records: Records, key: Ints, count: int, scale: Scale, *, exact: bool = False
+) -> CellStatistics:
+    """The records in `count` cells. `key` is each record's cell.
+
+    Irregular gaps are put on a grid, unless they are to be `exact`.
+    """
+    outcomes = records.origin, records.destination, records.ending
+    seen = CellRecords(key, records.gap, *outcomes, records.number).where(records.ending < HELD)
+    if not exact:
+        seen = shared_on_grid(seen)
+    code, gaps = pd.factorize(seen.gap, sort=True)
+    columns = seen.cell, code, seen.origin, seen.destination, seen.ending
+    (cell, code, *distinct), number = summed(columns, seen.number)
+    firsts = np.flatnonzero(np.diff(cell * len(gaps) + code, prepend=-1))
+    filled = np.flatnonzero(number)
     return CellStatistics(
         np.array(np.nonzero(scale.allowed), np.int64),
-        np.searchsorted(panel["key"].to_numpy()[firsts], np.arange(count + 1)),
-        panel["gap"].to_numpy(float)[firsts],
-        np.append(firsts, len(panel)),
-        np.array(panel[names[2:]].to_numpy().T, np.int64, order="C"),
-        np.array(panel["number"], float),
+        np.searchsorted(cell[firsts], np.arange(count + 1)),
+        np.array(gaps[code[firsts]], float),
+        np.searchsorted(filled, np.append(firsts, len(number))),
+        np.stack([values[filled] for values in distinct]),
+        number[filled],
         *_jumps_and_exposure(records, key, count, len(scale.states)),
     )
 
 
-def period_statistics(data: Migrations) -> CellStatistics:
+def period_statistics(data: Migrations, *, exact: bool = False) -> CellStatistics:
     records = data.statistics.records
-    return statistics_by(records, records.period, len(data.periods), data.scale)
+    return statistics_by(records, records.period, len(data.periods), data.scale, exact=exact)
 
 
 class Cells(NamedTuple):
