@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import bdtr, bdtrc
+import scipy
 
 from bayesmig._advice import either, option
-from bayesmig._arrays import Floats
+from bayesmig._arrays import Bools, Floats
 from bayesmig._checks import checked_horizons
 from bayesmig.data.follow_up import HORIZONS, FollowUp
 from bayesmig.errors import InputError
@@ -31,13 +31,23 @@ def _pooled_curves(
     """Cumulative PDs (draw, rating, time after 0), with hazards pooled as the observed ones are."""
     scale = fit.data.scale
     prediction = fit.model.prediction(Fitted.of(fit.draws, fit.data).thinned(_DRAWS))
+    at_risk = follow_up.at_risk(times)
+    # A cohort counts while any of it is at risk. The first stands in where none is.
+    counted = np.cumsum(at_risk.sum(axis=1)[:, ::-1], axis=1)[:, ::-1] > 0
+    counted[0] = True
+    weights = at_risk + 1e-12 * counted[:, None]
+
+    def curves(states: Bools, rng: np.random.Generator) -> Floats:
+        """From time 0, when every obligor that counts is live."""
+        later = prediction.cohort_curves(follow_up, times[1:], counted.sum(axis=1), states, rng)
+        return np.pad(later, ((0, 0), (0, 0), (0, 0), (1, 0)))
+
     # Defaults and exits must meet the same regimes, which are drawn.
     same_draws = copy.deepcopy(rng)
-    ended = defaulted = prediction.cohort_curves(follow_up, times, scale.is_default, rng)
+    ended = defaulted = curves(scale.is_default, rng)
     if scale.exits:
-        ended = prediction.cohort_curves(follow_up, times, ~scale.live, same_draws)
+        ended = curves(~scale.live, same_draws)
     alive = np.maximum(1 - ended[..., :-1], 1e-300)
-    weights = follow_up.at_risk(times) + 1e-12
 
     def hazards(curves: Floats) -> Floats:
         return ((np.diff(curves) / alive).clip(0, 1) * weights).sum(axis=1) / weights.sum(axis=0)
@@ -45,6 +55,14 @@ def _pooled_curves(
     surviving = np.cumprod(1 - hazards(ended), axis=-1)
     at_start = np.concatenate([np.ones_like(surviving[..., :1]), surviving[..., :-1]], axis=-1)
     return np.cumsum(at_start * hazards(defaulted), axis=-1)
+
+
+def _observed(fit: Posterior, horizons: Any) -> pd.DataFrame:
+    return fit.data.default_rates(horizons).dropna(subset="estimate")
+
+
+def _is_followed(fit: Posterior) -> bool:
+    return fit.data.follow_up is not None and fit.data.default is not None
 
 
 class CurveCheck(NamedTuple):
@@ -57,13 +75,17 @@ class CurveCheck(NamedTuple):
 
     @classmethod
     def of(cls, fit: Posterior, horizons: Any, rng: np.random.Generator) -> "CurveCheck":
-        data, years = fit.data, checked_horizons(horizons)
-        rates = data.default_rates(years.tolist()).dropna(subset="estimate")
-        if rates.empty:
+        years = checked_horizons(horizons)
+        if (rates := _observed(fit, years.tolist())).empty:
             raise InputError(
-                f"No cohort of {data.source} is followed for {years.min():g} years. Give shorter "
-                f"{option('horizons')}."
+                f"No cohort of {fit.data.source} is followed for {years.min():g} years. Give "
+                f"shorter {option('horizons')}."
             )
+        return cls.against(fit, rates, rng)
+
+    @classmethod
+    def against(cls, fit: Posterior, rates: pd.DataFrame, rng: np.random.Generator) -> "CurveCheck":
+        data = fit.data
         assert data.follow_up is not None
         horizon = rates.index.get_level_values("horizon").to_numpy(float)
         times = np.union1d(np.arange(np.ceil(horizon.max())), horizon)
@@ -83,17 +105,16 @@ class CurveCheck(NamedTuple):
         """Two-sided, of each observed rate under the predictive distribution."""
         obligors = self.effective_obligors.astype(np.int64)
         defaults = self.observed.to_numpy() * obligors
-        below = bdtr(np.ceil(defaults - 1e-9), obligors, self.expected).mean(axis=0)
-        above = bdtrc(np.floor(defaults + 1e-9) - 1, obligors, self.expected).mean(axis=0)
+        below = scipy.special.bdtr(np.ceil(defaults - 1e-9), obligors, self.expected).mean(axis=0)
+        above = scipy.special.bdtrc(np.floor(defaults + 1e-9) - 1, obligors, self.expected).mean(
+            axis=0
+        )
         return np.minimum(2 * np.minimum(below, above), 1.0)
 
 
 def has_curves(fit: Posterior, horizons: Any = HORIZONS) -> bool:
     """Whether the fit's data have an observed default rate at any of the horizons."""
-    data = fit.data
-    if data.follow_up is None or data.default is None:
-        return False
-    return bool(data.default_rates(horizons)["estimate"].notna().any())
+    return _is_followed(fit) and not _observed(fit, horizons).empty
 
 
 def _shortest_horizon(fit: Posterior) -> float:
@@ -121,10 +142,13 @@ def _advice(fit: Posterior) -> str:
 
 def check_curves(fit: Posterior) -> list[Finding]:
     """One line on the clearest miss, if there is one."""
-    horizons = [years for years in HORIZONS if years >= _shortest_horizon(fit)]
-    if not horizons or not has_curves(fit, horizons):
+    if not _is_followed(fit):
         return []
-    check = CurveCheck.of(fit, horizons, np.random.default_rng(fit.seed))
+    shortest = _shortest_horizon(fit)
+    horizons = [years for years in HORIZONS if years >= shortest]
+    if not horizons or (rates := _observed(fit, horizons)).empty:
+        return []
+    check = CurveCheck.against(fit, rates, np.random.default_rng(fit.seed))
     observed, expected = check.observed.to_numpy(), check.expected.mean(axis=0)
     p_values = check.p_values()
     material = np.maximum(observed, expected) > _TOLERATED * np.minimum(observed, expected)

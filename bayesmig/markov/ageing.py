@@ -3,182 +3,333 @@
 A state is (age, track, rating), and is stored in that order. Age counts steps. The track is the
 last move: none seen, an upgrade or a downgrade; further tracks can be left but not entered. An
 obligor's first jump in a step is placed at the step's middle, and later ones in it are exact.
+
+Neighbouring ages that have the same hazard ratios form a band. There must be at least `LANES`
+pairs of track and rating.
 """
 
-import math
+from typing import NamedTuple
 
 import numpy as np
 
 from bayesmig._arrays import Floats, Ints
-from bayesmig.markov.jit import kernel, leaf
+from bayesmig.markov.jit import inlined, kernel, leaf
+from bayesmig.markov.lanes import (
+    LANES,
+    add_moves,
+    any_above,
+    gather,
+    leaving_to_staying,
+    load,
+    multiply_add,
+    splat,
+    store,
+    to_lanes,
+    where_above,
+)
 
 UPGRADED, DOWNGRADED = 1, 2
 # A state that is left this many times over in half a step is as good as left at once.
 _MOST_EXITS = 30.0
 _TOLERANCE = 1e-9
+# Up to this x, so many terms of Taylor's series give (1 - exp(-x)) / x to the last digit.
+_TAYLOR_REACH, _TAYLOR_TERMS = 0.25, 12
+# Enough to bring any finite number within that reach.
+_MOST_HALVINGS = 1030
 
 
-@leaf
-def _direction_totals(rates: Floats, moves: Ints, out: Floats) -> None:
-    """(direction, rating). The rows of `moves` are origin, destination and direction."""
-    out[:] = 0.0
-    for move in range(len(rates)):
-        out[moves[2, move], moves[0, move]] += rates[move]
+class Moves(NamedTuple):
+    """The plain scale's moves, sorted by origin and then by direction."""
+
+    # Where each (origin, direction) begins, and where the last ends.
+    bounds: Ints
+    # Each move's place among the rates.
+    places: Ints
+    # Where it ends, among the upgraded and then the downgraded ratings.
+    ends: Ints
+
+    @classmethod
+    def of(
+        cls, origin: Ints, destination: Ints, direction: Ints, size: int, directions: int
+    ) -> "Moves":
+        """Direction 0 is up."""
+        keys = origin * directions + direction
+        places = np.argsort(keys, kind="stable")
+        bounds = np.searchsorted(keys[places], np.arange(size * directions + 1))
+        return cls(bounds, places, ((direction > 0) * size + destination)[places])
+
+
+class FreshChains(NamedTuple):
+    """The chains of the ratings that have just changed, uniformized over half a step.
+
+    Their states are the upgraded and then the downgraded ratings. Each array is (block, ..., lane).
+    """
+
+    # In the order of `Moves`.
+    rates: Floats
+    # By state and direction, what turns the rates into expected jumps.
+    ratios: Floats
+    # t (mu + q_ii) by state, and then mu t.
+    staying: Floats
+
+
+@inlined
+def _hold(stay: Floats, held: Floats, place: int, years: float) -> None:
+    """From the rates of leaving, which `stay` holds at `place`. It halves time, and doubles it."""
+    x, one, halvings = load(stay, place) * splat(years), splat(1.0), 0
+    while any_above(x, splat(_TAYLOR_REACH)) and halvings < _MOST_HALVINGS:
+        x = x * splat(0.5)
+        halvings += 1
+    share = one
+    for m in range(_TAYLOR_TERMS, 1, -1):
+        share = multiply_add(x * splat(-1 / m), share, one)
+    for _ in range(halvings):
+        share = share * (one - splat(0.5) * x * share)
+        x = x + x
+    store(stay, place, one - x * share)
+    store(held, place, share * splat(years))
 
 
 @kernel
 def holding_terms(
-    rates: Floats, ratios: Floats, moves: Ints, size: int, years: float
+    rates: Floats, ratios: Floats, moves: Moves, size: int, years: float
 ) -> tuple[Floats, Floats]:
     """Each state's probability of no jump in a step, and the expected years before the first.
 
-    `rates` are (draw, node, move), and the hazard `ratios` (draw, direction, age, track x rating).
+    `rates` are (draw, node, move), and the hazard `ratios` (draw, direction, band, track x rating).
+    The results are (draw, node, band, track x rating).
     """
     draws, nodes = rates.shape[:2]
-    ages, width = ratios.shape[2:]
-    stay = np.empty((draws, nodes, ages, width))
-    held = np.empty((draws, nodes, ages, width))
-    totals = np.empty((ratios.shape[1], size))
+    directions, bands, width = ratios.shape[1:]
+    stay = np.empty((draws, nodes, bands, width))
+    held = np.empty((draws, nodes, bands, width))
+    totals = np.empty((directions, width))
     for n in range(draws):
         for node in range(nodes):
-            _direction_totals(rates[n, node], moves, totals)
-            for state in range(width):
-                i = state % size
-                former, leaves, time = 0.0, 0.0, years
-                for age in range(ages):
-                    rate = 0.0
-                    for d in range(len(totals)):
-                        rate += totals[d, i] * ratios[n, d, age, state]
-                    # Most ages share their neighbour's band, and so its exponential.
-                    if rate != former:
-                        former = rate
-                        leaves = -math.expm1(-rate * years)
-                        time = leaves / rate if rate > 0 else years
-                    stay[n, node, age, state] = 1 - leaves
-                    held[n, node, age, state] = time
+            for i in range(size):
+                for d in range(directions):
+                    total, group = 0.0, i * directions + d
+                    for move in range(moves.bounds[group], moves.bounds[group + 1]):
+                        total += rates[n, node, moves.places[move]]
+                    for state in range(i, width, size):
+                        totals[d, state] = total
+            for band in range(bands):
+                for block in range(0, width, LANES):
+                    # The last block steps back to fit.
+                    state, leaving = min(block, width - LANES), splat(0.0)
+                    for d in range(directions):
+                        ratio = load(ratios, ((n * directions + d) * bands + band) * width + state)
+                        leaving = multiply_add(load(totals, d * width + state), ratio, leaving)
+                    place = ((n * nodes + node) * bands + band) * width + state
+                    store(stay, place, leaving)
+                    _hold(stay, held, place, years)
     return stay, held
 
 
 @leaf
-def _fresh_chain(rates: Floats, moves: Ints, ratios: Floats, years: float, step: Floats) -> float:
-    """Uniformize the ratings that have just changed, and return the mean number of steps.
+def _arrivals(rates: Floats, moves: Moves, fresh: Floats, out: Floats) -> None:
+    """The sum of rate times the value after the move: (direction, track x rating, lane)."""
+    size, (directions, width, _) = len(fresh) // 2, out.shape
+    for i in range(size):
+        for d in range(directions):
+            total = add_moves(
+                splat(0.0), rates, moves.bounds, i * directions + d, moves.ends, fresh
+            )
+            place = d * width + i
+            while place < (d + 1) * width:
+                store(out, LANES * place, total)
+                place += size
 
-    `step` gets the transposed matrix of one step, on the upgraded and then the downgraded ratings.
+
+@leaf
+def _uniformize(totals: Floats, ratios: Floats, years: float, staying: Floats) -> None:
+    """Scale one block's hazard `ratios` and fill `staying`, as `FreshChains` has them.
+
+    `totals` are the sums of the rates: (direction, state, lane).
     """
-    size, mean = len(step) // 2, 1e-12
-    step[:] = 0.0
-    for track in range(2):
-        for move in range(len(rates)):
-            state, d = track * size + moves[0, move], moves[2, move]
-            jumps = rates[move] * ratios[d, UPGRADED * size + state] * years
-            step[min(d, 1) * size + moves[1, move], state] = jumps
-            step[state, state] -= jumps
-    for state in range(len(step)):
-        if step[state, state] < -_MOST_EXITS:
-            scale = -_MOST_EXITS / step[state, state]
-            for other in range(len(step)):
-                step[other, state] *= scale
-        mean = max(mean, -step[state, state])
-    inverse = 1 / mean
-    for state in range(len(step)):
-        for other in range(len(step)):
-            step[state, other] *= inverse
-        step[state, state] += 1.0
-    return mean
+    states, (directions, width, _) = len(staying) - 1, totals.shape
+    most = splat(_MOST_EXITS)
+    for state in range(states):
+        first, leaving = state * directions, splat(0.0)
+        for d in range(directions):
+            rate = load(totals, LANES * (d * width + state))
+            leaving = multiply_add(load(ratios, LANES * (first + d)), rate, leaving)
+        scale = where_above(leaving * splat(years), most, most / leaving, splat(years))
+        for group in range(first, first + directions):
+            store(ratios, LANES * group, load(ratios, LANES * group) * scale)
+        store(staying, LANES * state, leaving * scale)
+    leaving_to_staying(staying)
 
 
 @leaf
-def _after_a_jump(step: Floats, mean: float, terms: Floats, out: Floats) -> None:
-    """The values of the new ratings at mid-step, from those in `terms[0]` at the step's end."""
-    count = np.uint64(len(out))
-    weight = math.exp(-mean)
-    left, m = 1 - weight, 0
-    for state in range(count):
-        out[state] = weight * terms[0, state]
-    while left > _TOLERANCE:
-        old, new = np.uint64(m % 2), np.uint64(1 - m % 2)
-        m += 1
-        weight *= mean / m
-        left -= weight
-        # The last term takes the tail's weight too, so that probabilities sum to 1.
-        share = weight if left > _TOLERANCE else weight + left
-        for state in range(count):
-            terms[new, state] = 0.0
-        for other in range(count):
-            value = terms[old, other]
-            for state in range(count):
-                terms[new, state] += value * step[other, state]
-        for state in range(count):
-            out[state] += share * terms[new, state]
-
-
-@leaf
-def _arrivals(rates: Floats, moves: Ints, fresh: Floats, out: Floats) -> None:
-    """The sum of rate times the value after the move, by (direction, track x rating)."""
-    size = len(fresh) // 2
-    out[:] = 0.0
-    for move in range(len(rates)):
-        d = moves[2, move]
-        out[d, moves[0, move]] += rates[move] * fresh[min(d, 1) * size + moves[1, move]]
-    for d in range(len(out)):
-        for state in range(size, out.shape[1]):
-            out[d, state] = out[d, state - size]
-
-
-@leaf
-def _age_once(
-    later: Floats, stay: Floats, held: Floats, ratios: Floats, arrivals: Floats, out: Floats
+def _after_a_jump(
+    rates: Floats, moves: Moves, ratios: Floats, staying: Floats, terms: Floats, fresh: Floats
 ) -> None:
-    ages, width = stay.shape
-    for age in range(np.uint64(ages)):
-        older = np.uint64(min(np.int64(age) + 1, ages - 1))
-        for state in range(np.uint64(width)):
-            jumping = ratios[0, age, state] * arrivals[0, state]
-            jumping += ratios[1, age, state] * arrivals[1, state]
-            jumping += ratios[2, age, state] * arrivals[2, state]
-            out[age, state] = stay[age, state] * later[older, state] + held[age, state] * jumping
-    # Exits have a pass of their own, which keeps the one above short enough to be vectorised.
-    for d in range(3, len(ratios)):
-        for age in range(np.uint64(ages)):
-            for state in range(np.uint64(width)):
-                out[age, state] += held[age, state] * ratios[d, age, state] * arrivals[d, state]
+    """Take `fresh`, the values (state, lane) of new ratings, back to the step's middle."""
+    size, directions = len(fresh) // 2, len(ratios) // len(fresh)
+    mean, zero = load(staying, LANES * len(fresh)), splat(0.0)
+    old, new = terms[0], terms[1]
+    for state in range(len(fresh)):
+        store(old, LANES * state, load(fresh, LANES * state))
+    weight = total = going = splat(1.0)
+    m = 0
+    while any_above(going, zero):
+        m += 1
+        inverse = going * splat(1 / m)
+        weight = weight * mean * inverse
+        # The later weights sum to at most weight * mean / room. Each lane ends by itself, so that
+        # no result depends on its neighbours, and its last term takes that weight too.
+        room = splat(m + 1) - mean
+        excess = weight * mean - splat(_TOLERANCE) * total * room
+        going = where_above(excess, zero, going, zero)
+        share = where_above(excess, zero, splat(1.0), splat(m + 1) / room)
+        total = multiply_add(share, weight, total)
+        for i in range(size):
+            up, down = LANES * i, LANES * (size + i)
+            upgraded = load(staying, up) * load(old, up)
+            downgraded = load(staying, down) * load(old, down)
+            for d in range(directions):
+                arriving = add_moves(zero, rates, moves.bounds, i * directions + d, moves.ends, old)
+                ratio = load(ratios, up * directions + LANES * d)
+                upgraded = multiply_add(ratio, arriving, upgraded)
+                ratio = load(ratios, down * directions + LANES * d)
+                downgraded = multiply_add(ratio, arriving, downgraded)
+            upgraded, downgraded = upgraded * inverse, downgraded * inverse
+            store(new, up, upgraded)
+            store(new, down, downgraded)
+            store(fresh, up, multiply_add(share, upgraded, load(fresh, up)))
+            store(fresh, down, multiply_add(share, downgraded, load(fresh, down)))
+        old, new = new, old
+    inverse = splat(1.0) / total
+    for state in range(len(fresh)):
+        store(fresh, LANES * state, load(fresh, LANES * state) * inverse)
+
+
+@inlined
+def _age_once(
+    later: Floats,
+    stay: Floats,
+    held: Floats,
+    ratios: Floats,
+    band_ends: Ints,
+    arrivals: Floats,
+    lane: int,
+    out: Floats,
+) -> None:
+    """One chain's values (age, track x rating) a step earlier."""
+    ages, width = later.shape
+    stride = len(band_ends) * width
+    for block in range(0, width, LANES):
+        state = min(block, width - LANES)
+        first = LANES * state + lane
+        up = gather(arrivals, first, LANES, LANES)
+        down = gather(arrivals, first + LANES * width, LANES, LANES)
+        default = exits = gather(arrivals, first + 2 * LANES * width, LANES, LANES)
+        if len(ratios) > 3:
+            exits = gather(arrivals, first + 3 * LANES * width, LANES, LANES)
+        age = 0
+        for band in range(len(band_ends)):
+            place = band * width + state
+            jumping = load(ratios, place) * up
+            jumping = multiply_add(load(ratios, stride + place), down, jumping)
+            jumping = multiply_add(load(ratios, 2 * stride + place), default, jumping)
+            if len(ratios) > 3:
+                jumping = multiply_add(load(ratios, 3 * stride + place), exits, jumping)
+            jumping, staying = jumping * load(held, place), load(stay, place)
+            while age < band_ends[band]:
+                older = load(later, min(age + 1, ages - 1) * width + state)
+                store(out, age * width + state, multiply_add(staying, older, jumping))
+                age += 1
+
+
+@leaf
+def _age_all(
+    source: Floats,
+    source_gap: int,
+    chains: tuple[Floats, Floats, Ints],
+    ratios: Floats,
+    band_ends: Ints,
+    arrivals: Floats,
+    target: Floats,
+    target_gap: int,
+) -> None:
+    """`_age_once` for each lane's chain, which has its holding terms and its draw.
+
+    The gaps are the rows from one lane's values to the next one's.
+    """
+    stay, held, draws = chains
+    for lane in range(len(stay)):
+        later, out = source[lane * source_gap], target[lane * target_gap]
+        own = ratios[draws[lane]]
+        _age_once(later, stay[lane], held[lane], own, band_ends, arrivals, lane, out)
+
+
+@kernel
+def fresh_chains(rates: Floats, ratios: Floats, moves: Moves, years: float) -> FreshChains:
+    """For `rates` (draw, node, move), and steps of so many `years`.
+
+    The hazard `ratios` (draw, upgraded or downgraded, rating, direction) hold just after a move.
+    """
+    draws, nodes, count = rates.shape
+    size, directions = ratios.shape[2:]
+    by_draw = ratios.reshape(draws, 2 * size * directions)
+    blocks = -(-draws * nodes // LANES)
+    lane_rates = np.empty((blocks, count, LANES))
+    lane_ratios = np.empty((blocks, 2 * size * directions, LANES))
+    staying = np.empty((blocks, 2 * size + 1, LANES))
+    ones, totals = np.ones((2 * size, LANES)), np.empty((directions, 2 * size, LANES))
+    for block in range(blocks):
+        first = block * LANES
+        used = min(draws * nodes - first, LANES)
+        for move in range(count):
+            own = gather(rates, first * count + moves.places[move], count, used)
+            store(lane_rates, LANES * (block * count + move), own)
+        for lane in range(LANES):
+            draw = np.uint64((first + min(lane, used - 1)) // nodes)
+            for group in range(by_draw.shape[1]):
+                lane_ratios[block, group, lane] = by_draw[draw, group]
+        _arrivals(lane_rates[block], moves, ones, totals)
+        _uniformize(totals, lane_ratios[block], years / 2, staying[block])
+    return FreshChains(lane_rates, lane_ratios, staying)
 
 
 @kernel
 def steps_back(
     values: Floats,
-    rates: Floats,
     ratios: Floats,
-    fresh_ratios: Floats,
     holding: tuple[Floats, Floats],
-    moves: Ints,
-    size: int,
-    years: float,
+    fresh: FreshChains,
+    band_ends: Ints,
+    moves: Moves,
     steps: int,
 ) -> Floats:
     """The expectation of `values` (draw, node, column, age, track x rating), `steps` steps before.
 
-    `fresh_ratios` (draw, direction, track x rating) hold just after a move. A step lasts `years`.
+    `band_ends` has the age after each band's last.
     """
-    stay, held = holding
-    ages, width = values.shape[3:]
-    out = np.empty(values.shape)
-    buffers = np.empty((2, ages, width))
-    arrivals = np.empty((ratios.shape[1], width))
-    step, terms, fresh = np.empty((2 * size, 2 * size)), np.empty((2, 2 * size)), np.empty(2 * size)
-    for n in range(values.shape[0]):
-        draw_ratios = ratios[n]
-        for node in range(values.shape[1]):
-            node_rates, node_stay, node_held = rates[n, node], stay[n, node], held[n, node]
-            mean = _fresh_chain(node_rates, moves, fresh_ratios[n], years / 2, step)
-            for column in range(values.shape[2]):
-                later = values[n, node, column]
-                for count in range(steps):
-                    for state in range(2 * size):
-                        terms[0, state] = later[0, UPGRADED * size + state]
-                    _after_a_jump(step, mean, terms, fresh)
-                    _arrivals(node_rates, moves, fresh, arrivals)
-                    earlier = out[n, node, column] if count == steps - 1 else buffers[count % 2]
-                    _age_once(later, node_stay, node_held, draw_ratios, arrivals, earlier)
-                    later = earlier
-    return out
+    draws, nodes, columns, ages, width = values.shape
+    chains, bands, size = draws * nodes, len(band_ends), fresh.staying.shape[1] // 2
+    later = values.reshape(chains * columns, ages, width)
+    earlier = np.empty(later.shape)
+    stay, held = holding[0].reshape(chains, bands, width), holding[1].reshape(chains, bands, width)
+    after_move, terms = np.empty((2 * size, LANES)), np.empty((2, 2 * size, LANES))
+    arrivals = np.empty((ratios.shape[1], width, LANES))
+    buffers = np.empty((2, LANES, ages, width))
+    chain_draws = np.arange(chains) // nodes
+    for block in range(len(fresh.rates)):
+        first = block * LANES
+        last = min(first + LANES, chains)
+        rates, fresh_ratios, staying = fresh.rates[block], fresh.ratios[block], fresh.staying[block]
+        own = stay[first:last], held[first:last], chain_draws[first:last]
+        for column in range(columns):
+            source, gap = later[first * columns + column :], columns
+            for step in range(steps):
+                to_lanes(source, UPGRADED * size, gap * ages * width, last - first, after_move)
+                _after_a_jump(rates, moves, fresh_ratios, staying, terms, after_move)
+                _arrivals(rates, moves, after_move, arrivals)
+                target, target_gap = buffers[step % 2], 1
+                if step == steps - 1:
+                    target, target_gap = earlier[first * columns + column :], columns
+                _age_all(source, gap, own, ratios, band_ends, arrivals, target, target_gap)
+                source, gap = target, target_gap
+    return earlier.reshape(values.shape)

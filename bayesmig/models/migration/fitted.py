@@ -1,8 +1,8 @@
 """A model's draws as plain arrays, with the data that they came from."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import xarray as xr
@@ -13,27 +13,35 @@ from bayesmig.markov.generators import from_rates
 from bayesmig.models.model import flat
 
 
-class _Taken(Mapping[str, Floats]):
-    """Some draws of each variable. Only the variables that are asked for are copied."""
+class _Lazy(Mapping[str, Floats]):
+    """Variables that are made when they are first asked for, since a fit's can be large."""
 
-    def __init__(self, variables: Mapping[str, Floats], draws: slice | Ints) -> None:
-        self._variables = variables
-        self._draws = draws
-        self._taken: dict[str, Floats] = {}
+    def __init__(self, names: Iterable[str], make: Callable[[str], Floats]) -> None:
+        self._names = dict.fromkeys(names)
+        self._make = make
+        self._made: dict[str, Floats] = {}
 
     def __getitem__(self, name: str) -> Floats:
-        if name not in self._taken:
-            self._taken[name] = self._variables[name][self._draws]
-        return self._taken[name]
+        if name not in self._made:
+            self._made[name] = self._make(name)
+        return self._made[name]
 
     def __contains__(self, name: object) -> bool:
-        return name in self._variables
+        return name in self._names
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._variables)
+        return iter(self._names)
 
     def __len__(self) -> int:
-        return len(self._variables)
+        return len(self._names)
+
+
+def _taken(variables: Mapping[str, Floats], draws: slice | Ints, name: str) -> Floats:
+    return variables[name][draws]
+
+
+def _mean(variables: Mapping[str, Floats], name: str) -> Floats:
+    return variables[name].mean(axis=0, keepdims=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +57,7 @@ class Fitted:
 
     @classmethod
     def of(cls, draws: xr.Dataset, data: Migrations) -> "Fitted":
-        return cls({str(name): flat(draws, str(name)) for name in draws}, data)
+        return cls(_Lazy(map(str, draws), partial(flat, draws)), data)
 
     def __call__(self, name: str) -> Floats:
         return self.variables[name]
@@ -75,16 +83,20 @@ class Fitted:
         return from_rates(rates, self.data.scale.allowed)
 
     def take(self, draws: slice | Ints) -> "Fitted":
-        return replace(self, variables=_Taken(self.variables, draws))
+        taken = partial(_taken, self.variables, draws)
+        return replace(self, variables=_Lazy(self.variables, taken))
 
     def thinned(self, most: int) -> "Fitted":
         """About `most` draws, or all if there are fewer."""
         return self.take(slice(None, None, -(-self.size // most)))
 
     def mean(self) -> "Fitted":
-        means = {k: values.mean(axis=0, keepdims=True) for k, values in self.variables.items()}
-        return replace(self, variables=means)
+        return replace(self, variables=_Lazy(self.variables, partial(_mean, self.variables)))
+
+    def slices(self, size: float) -> list[slice]:
+        """The draws, in runs of at most `size`."""
+        count = int(np.clip(size, 1, self.size))
+        return [slice(n, min(n + count, self.size)) for n in range(0, self.size, count)]
 
     def batches(self, size: float) -> Iterator["Fitted"]:
-        count = int(np.clip(size, 1, self.size))
-        return (self.take(slice(n, n + count)) for n in range(0, self.size, count))
+        return map(self.take, self.slices(size))

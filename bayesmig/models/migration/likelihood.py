@@ -8,6 +8,8 @@ import numpy as np
 
 from bayesmig._arrays import Floats, Ints
 from bayesmig._endings import HELD, JUMPED, SEEN
+from bayesmig._progress import progress_bar
+from bayesmig._threads import in_threads
 from bayesmig.data.grouping import dense
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.statistics import Cohorts, Records, Statistics, whole_numbers
@@ -16,7 +18,7 @@ from bayesmig.markov.generators import draw_rows
 from bayesmig.markov.uniformization import transition_matrices
 from bayesmig.models.migration.directions import direction_names
 from bayesmig.models.migration.fitted import Fitted
-from bayesmig.models.migration.statistics import Activity, Cells, statistics_by
+from bayesmig.models.migration.statistics import Activity, Cells
 from bayesmig.models.migration.term_kinds import NoHistory, Terms
 
 # Rates are made for so many (draw, cell, move) at a time.
@@ -58,29 +60,33 @@ class CellLikelihood:
 
     def __call__(self, factors: Callable[[Fitted], Floats]) -> Floats:
         statistics = self.cells.statistics(self.data)
-        by_period = np.eye(len(self.data.periods))[self.cells.period].T
-        parts = []
-        for fitted in self._batches(len(self.cells.period)):
+        # The cells are in the order of their periods.
+        periods, firsts = np.unique(self.cells.period, return_index=True)
+
+        def of_batch(fitted: Fitted) -> Floats:
             rates = self._timed(self._rates(fitted), factors(fitted))
             values = log_likelihoods(rates, None, statistics)
-            # A cell that is impossible must not turn the other periods into NaN.
-            parts.append(by_period @ np.maximum(values, -1e300))
-        return np.concatenate(parts)
+            sums = np.zeros((fitted.size, len(self.data.periods), values.shape[-1]))
+            # An impossible cell stays finite, so that differences of draws are not NaN.
+            sums[:, periods] = np.add.reduceat(np.maximum(values, -1e300), firsts, axis=1)
+            return sums
+
+        batches = self._batches(len(self.cells.period))
+        with progress_bar("Log-likelihood", len(batches)) as advance:
+            return np.concatenate(in_threads(of_batch, batches, advance))
 
     def _of_period(self, period: int) -> "CellLikelihood":
         return CellLikelihood(self.terms, self.fitted, self.data.select([period]))
 
     def of_period(self, period: int, log_clocks: Floats, directions: Ints) -> Floats:
         own = self._of_period(period)
-        cells, records = own.cells, own.data.statistics.records
+        cells = own.cells
         count = len(cells.period)
         nodes = log_clocks.shape[1]
         if not count:
             return np.zeros(log_clocks.shape[:2])
         # Each node has a copy of the period's cells.
-        copies = Records._make(np.tile(values, nodes) for values in records)
-        key = (count * np.arange(nodes)[:, None] + cells.of_record).ravel()
-        statistics = statistics_by(copies, key, count * nodes, own.data.scale)
+        statistics = cells.statistics(own.data).tiled(nodes)
         segment = np.minimum(cells.segment, log_clocks.shape[2] - 1)
         parts, done = [], 0
         for fitted in own._batches(count * nodes):

@@ -7,14 +7,14 @@ transition matrices, and default's row of it PDs.
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesmig._arrays import Bools, Floats, Ints
-from bayesmig._threads import usable_cores
+from bayesmig._progress import progress_bar
+from bayesmig._threads import Report, in_threads
 from bayesmig.data.follow_up import FollowUp
 from bayesmig.data.statistics import Cohorts
 from bayesmig.markov.uniformization import transition_matrices
@@ -22,14 +22,26 @@ from bayesmig.models.migration.chains import Chain, MarkovChain, Transition
 from bayesmig.models.migration.directions import origins_of
 from bayesmig.models.migration.fitted import Fitted
 from bayesmig.models.migration.groups import ALL, Group, Grouping
-from bayesmig.models.migration.propagation import cohort_expectations, expectations, periods_needed
+from bayesmig.models.migration.propagation import (
+    cohort_expectations,
+    expectations,
+    periods_needed,
+    work_needed,
+)
 from bayesmig.models.migration.term_kinds import CURRENT, Futures, Start, Terms
 
-# Draws run through time in batches of about this many numbers at each node.
-_BATCH = 40_000
-# For each draw, so many (column, state) are carried back through one period at a time.
-_MOST_VALUES = 1000
+# Draws run through time in batches of about this many numbers, which stay in the cache.
+_BATCH = 400_000
 _NOW = Start(CURRENT, CURRENT)
+
+
+class _Batch(NamedTuple):
+    draws: slice
+    chain: Chain
+
+    def of(self, values: Floats) -> Floats:
+        """Its own of values (draw or 1, ...)."""
+        return values if len(values) == 1 else values[self.draws]
 
 
 class Prediction:
@@ -80,9 +92,21 @@ class Prediction:
         assert out is not None
         return out
 
-    def _batch_size(self, columns: int) -> float:
-        states = len(self.terms.history.chain(self.fitted.take(slice(1))).ratings)
-        return _BATCH / (states * max(columns, 10 * self._size**2 / states))
+    @cached_property
+    def _one_draw(self) -> Chain:
+        return self.terms.history.chain(self.fitted.take(slice(1)))
+
+    def _batches(
+        self, columns: int, nodes: int = 1, state: str | None = None, fitted: Fitted | None = None
+    ) -> list[Callable[[], _Batch]]:
+        """Each makes its chain when it is called, so that only those at work take memory."""
+        fitted = fitted or self.fitted
+        numbers = nodes * (len(self._one_draw.ratings) * columns + self._size**2)
+
+        def batch(draws: slice) -> _Batch:
+            return _Batch(draws, self.terms.history.chain(fitted.take(draws), state))
+
+        return [partial(batch, draws) for draws in fitted.slices(_BATCH / numbers)]
 
     def rates(self, period: int | None, rng: np.random.Generator) -> tuple[Floats, dict[str, Any]]:
         """Mean rates (draw, segment, ..., move) over the obligor-years of a period, or the base.
@@ -103,38 +127,66 @@ class Prediction:
 
         return self._mixed(shares[..., origins_of(fitted.data.scale)], of_group)[..., 0], labels
 
+    def _futures(
+        self, chain: Chain, group: Group, start: Start, scenario: Floats | None
+    ) -> Futures:
+        coarse = not self.terms.markov
+        return self.terms.time.futures(
+            chain.fitted, group.segment, start.economy, scenario, coarse=coarse
+        )
+
+    def _averaged_generators(self, chain: Chain, rates: Floats) -> Floats | None:
+        """Those of the chain that is averaged over all futures, if there is one."""
+        if not isinstance(chain, MarkovChain):
+            return None
+        generators = chain.generators(rates[:, None])[:, 0]
+        return self.terms.time.averaged_generators(chain.fitted, generators)
+
+    def _first_futures(self, start: Start, scenario: Floats | None) -> Futures | None:
+        """The first draw's, if the prediction runs period by period."""
+        chain, group = self._one_draw, self.grouping.groups[0]
+        if self._averaged_generators(chain, group.rates(self.terms, chain.fitted)) is not None:
+            return None
+        return self._futures(chain, group, start, scenario)
+
+    def work(self, horizons: Floats, columns: int, start: Start, scenario: Floats | None) -> float:
+        """Roughly the multiplications of `expected`; 0 if it need not run period by period."""
+        if (futures := self._first_futures(start, scenario)) is None:
+            return 0.0
+        each = work_needed(self._one_draw, futures, horizons, columns)
+        return self.fitted.size * len(self.grouping.groups) * each
+
     def expected(
         self, horizons: Floats, outcomes: Floats, start: Start, scenario: Floats | None
     ) -> Floats:
         """Averaged over the future: (draw, segment, horizon, rating, column)."""
-        time, shares = self.terms.time, self._group_shares(start)
+        shares = self._group_shares(start)
 
-        def of_batch(fitted: Fitted) -> Floats:
-            chain = self.terms.history.chain(fitted, start.history)
+        def of_batch(batch: _Batch) -> Floats:
+            chain = batch.chain
 
             def of_group(index: int, group: Group) -> Floats:
-                rates = group.rates(self.terms, fitted)
-                generators = None
-                if isinstance(chain, MarkovChain):
-                    generators = chain.generators(rates[:, None])[:, 0]
-                    generators = time.averaged_generators(fitted, generators)
-                if generators is None:
-                    coarse = not self.terms.markov
-                    futures = time.futures(
-                        fitted, group.segment, start.economy, scenario, coarse=coarse
-                    )
+                rates = group.rates(self.terms, chain.fitted)
+                if (generators := self._averaged_generators(chain, rates)) is None:
+                    futures = self._futures(chain, group, start, scenario)
                     values = expectations(chain, rates, futures, horizons, outcomes)
                 else:
                     matrices = transition_matrices(generators, horizons)
                     values = outcomes[:, chain.ratings] @ matrices.swapaxes(-1, -2)
                 return chain.collapse(values, self._shares(chain, start, index))
 
-            return self._mixed(shares, of_group)
-
-        batches = self.fitted.batches(self._batch_size(len(outcomes)))
-        with ThreadPoolExecutor(usable_cores()) as pool:
             # A quadrature's polynomials can undershoot a probability that is all but zero.
-            return np.concatenate(list(pool.map(of_batch, batches))).clip(0, 1)
+            return self._mixed(shares, of_group).clip(0, 1)
+
+        first = self._first_futures(start, scenario)
+        nodes = 1 if first is None else first.weights.shape[1]
+        # Stationary futures carry one horizon at a time, and the results have no nodes.
+        carried = 1 if first is not None and first.stationary else len(horizons)
+        columns = len(outcomes) * max(carried, len(horizons) // nodes)
+        batches = self._batches(columns, nodes, start.history)
+        title = "PD curves" if len(outcomes) < self._size else "Transition matrices"
+        with progress_bar(title, len(batches)) as advance:
+            return _joined(lambda make: of_batch(make()), batches, advance)
 
     def path_pds(
         self,
@@ -145,69 +197,95 @@ class Prediction:
         rng: np.random.Generator,
     ) -> Floats:
         """Cumulative PDs (draw, segment, horizon, rating) in one economy for each of the draws."""
-        fitted = self.fitted.take(draws)
+        fitted, shares = self.fitted.take(draws), self._group_shares(start)
         periods = periods_needed(horizons, fitted.step)
         economy = list(
             itertools.islice(self.terms.time.future_factors(fitted, scenario, rng), periods)
         )
-        chain = self.terms.history.chain(fitted, start.history)
 
-        def of_group(index: int, group: Group) -> Floats:
-            futures = Futures.certain([group.of_segment(factors) for factors in economy])
-            rates = group.rates(self.terms, fitted)
+        def of_group(batch: _Batch, index: int, group: Group) -> Floats:
+            chain = batch.chain
+            futures = Futures.certain([group.of_segment(batch.of(own)) for own in economy])
+            rates = group.rates(self.terms, chain.fitted)
             values = expectations(chain, rates, futures, horizons, self._default)
             return chain.collapse(values, self._shares(chain, start, index))
 
-        return self._mixed(self._group_shares(start), of_group)[..., 0].clip(0, 1)
+        # No threads, since a loss simulation runs this on its own.
+        batches = self._batches(len(horizons), 1, start.history, fitted)
+        pds = [self._mixed(shares, partial(of_group, make())) for make in batches]
+        return np.concatenate(pds)[..., 0].clip(0, 1)
 
-    def _transition(self, chain: Chain, group: Group, factors: Floats, years: float) -> Transition:
-        rates = group.rates(self.terms, chain.fitted) * group.of_segment(factors)
-        return chain.transition(rates[:, None], years)
+    def _transition(self, batch: _Batch, group: Group, factors: Floats, years: float) -> Transition:
+        rates = group.rates(self.terms, batch.chain.fitted) * group.of_segment(batch.of(factors))
+        return batch.chain.transition(rates[:, None], years)
+
+    def _placed(self, cohort: Cohorts) -> list[Floats]:
+        """Each group's obligors by state."""
+        groups = self.grouping.groups
+        return [self._one_draw.place(cohort.where(own.strata[cohort.stratum])) for own in groups]
 
     def cohort_pds(self, cohort: Cohorts, periods_ahead: int, rng: np.random.Generator) -> Floats:
         """A cohort's PDs (draw, segment, rating) over one future period, in one economy a draw."""
-        fitted = self.fitted
-        economy = self.terms.time.future_factors(fitted, None, rng)
+        economy = self.terms.time.future_factors(self.fitted, None, rng)
         factors = next(itertools.islice(economy, periods_ahead - 1, None))
-        chain = self.terms.history.chain(fitted)
-
-        def of_group(index: int, group: Group) -> Floats:
-            members = chain.place(cohort.where(group.strata[cohort.stratum]))
-            shares = chain.shares(members, self._shares(chain, _NOW, index))
-            transition = self._transition(chain, group, factors, fitted.step)
-            return _one_period(chain, transition, self._default, shares)
-
+        members = self._placed(cohort)
         shares = self.grouping.shares(self.grouping.obligors(cohort))
-        return self._mixed(shares, of_group)[..., 0].clip(0, 1)
+
+        def of_group(batch: _Batch, index: int, group: Group) -> Floats:
+            chain = batch.chain
+            mix = chain.shares(members[index], self._shares(chain, _NOW, index))
+            transition = self._transition(batch, group, factors, self.fitted.step)
+            return _one_period(chain, transition, self._default, mix)
+
+        pds = _joined(lambda make: self._mixed(shares, partial(of_group, make())), self._batches(1))
+        return pds[..., 0].clip(0, 1)
 
     def cohort_curves(
-        self, follow_up: FollowUp, times: Floats, states: Bools, rng: np.random.Generator
+        self,
+        follow_up: FollowUp,
+        times: Floats,
+        reach: Ints,
+        states: Bools,
+        rng: np.random.Generator,
     ) -> Floats:
         """The probability of being in one of the `states`: (draw, cohort, rating, time).
 
-        It is that of the data's cohorts in the data's periods, and of the first segment.
+        It is that of the data's cohorts in the data's periods, and of the first segment. Each
+        cohort has as many of the `times` as its `reach` says, and 0 at the others.
         """
         fitted, members = self.fitted, follow_up.members
         bounds = fitted.data.statistics.periods.start[1:]
-        economy = [self.terms.time.period_factors(fitted, p, rng) for p in range(len(bounds) + 1)]
+        periods = range(len(bounds) + 1)
         firsts = np.rint((follow_up.start - follow_up.start[0]) / fitted.step).astype(int).tolist()
         cohorts = [members.where(members.period == n) for n in range(len(firsts))]
         shares = [self.grouping.shares(self.grouping.obligors(own))[0] for own in cohorts]
-        chain = self.terms.history.chain(fitted)
+        placed = [self._placed(own) for own in cohorts]
+        outcome = states.astype(float)
+        own_times = [times[:count] for count in reach]
 
-        def factors(group: Group, step: int) -> Floats:
+        def factors(economy: list[Floats], group: Group, step: int) -> Floats:
             middle = follow_up.start[0] + (step + 0.5) * fitted.step
             return group.of_segment(economy[np.searchsorted(bounds, middle + 1e-6)])
 
-        out = np.zeros((fitted.size, len(firsts), self._size, len(times)))
-        for index, group in enumerate(self.grouping.groups):
-            path = group.rates(self.terms, fitted), partial(factors, group)
-            usual = self._shares(chain, Start(), index)
-            for n, values in cohort_expectations(chain, *path, firsts, times, states.astype(float)):
-                placed = chain.place(cohorts[n].where(group.strata[cohorts[n].stratum]))
-                by_rating = chain.collapse(values, chain.shares(placed, usual))
-                out[:, n] += shares[n][index, :, None] * by_rating
-        return out
+        def of_batch(batch: _Batch, stream: np.random.Generator) -> Floats:
+            chain = batch.chain
+            economy = [self.terms.time.period_factors(chain.fitted, p, stream) for p in periods]
+            out = np.zeros((chain.fitted.size, len(firsts), self._size, len(times)))
+            for index, group in enumerate(self.grouping.groups):
+                path = group.rates(self.terms, chain.fitted), partial(factors, economy, group)
+                usual = self._shares(chain, Start(), index)
+                by_cohort = cohort_expectations(chain, *path, firsts, own_times, outcome)
+                for n, values, columns in by_cohort:
+                    by_rating = chain.collapse(values, chain.shares(placed[n][index], usual))
+                    out[:, n, :, : reach[n]] += shares[n][index, :, None] * by_rating[..., columns]
+            return out
+
+        batches = self._batches(len(times))
+        streams = rng.spawn(len(batches))
+        with progress_bar("Checking the PD curves", len(batches)) as advance:
+            return _joined(
+                lambda n: of_batch(batches[n](), streams[n]), range(len(batches)), advance
+            )
 
     def future_matrices(
         self, portfolio: Floats, scenario: Floats | None, rng: np.random.Generator
@@ -216,46 +294,67 @@ class Prediction:
 
         It is that of a closed `portfolio`, whose mix of groups and states moves on.
         """
-        fitted, groups = self.fitted, self.grouping.groups
-        chain = self.terms.history.chain(fitted)
-        first = [self._shares(chain, _NOW, index) for index in range(len(groups))]
+        groups, step = self.grouping.groups, self.fitted.step
         by_group = self._group_shares(_NOW)[0] * portfolio
-        obligors = [own[chain.ratings] * mix for own, mix in zip(by_group, first, strict=True)]
-        obligors = [np.broadcast_to(own, (fitted.size, own.shape[1])) for own in obligors]
-        for factors in self.terms.time.future_factors(fitted, scenario, rng):
-            by_rating = np.stack([chain.by_rating(own) for own in obligors], axis=1)
-            shares = self.grouping.shares(by_rating)[:, 0]
-            matrices: Any = 0.0
-            for index, group in enumerate(groups):
-                transition = self._transition(chain, group, factors, fitted.step)
-                mix = chain.shares(obligors[index], first[index])
-                own = _one_period(chain, transition, np.eye(self._size), mix)
-                matrices = matrices + shares[:, index, :, None] * own
-                obligors[index] = transition.forward(obligors[index])
-            yield matrices
+        # It holds the coming period's factors, for every batch to take.
+        economy: list[Floats] = []
+
+        def run(batch: _Batch) -> Iterator[Floats]:
+            chain = batch.chain
+            first = [self._shares(chain, _NOW, index) for index in range(len(groups))]
+            obligors = [own[chain.ratings] * mix for own, mix in zip(by_group, first, strict=True)]
+            obligors = [np.broadcast_to(own, (chain.fitted.size, own.shape[1])) for own in obligors]
+            while True:
+                factors = economy[-1]
+                by_rating = np.stack([chain.by_rating(own) for own in obligors], axis=1)
+                shares = self.grouping.shares(by_rating)[:, 0]
+                matrices: Any = 0.0
+                for index, group in enumerate(groups):
+                    transition = self._transition(batch, group, factors, step)
+                    mix = chain.shares(obligors[index], first[index])
+                    own = _one_period(chain, transition, np.eye(self._size), mix)
+                    matrices = matrices + shares[:, index, :, None] * own
+                    obligors[index] = transition.forward(obligors[index])
+                yield matrices
+
+        runs = [run(make()) for make in self._batches(self._size)]
+        for factors in self.terms.time.future_factors(self.fitted, scenario, rng):
+            economy[:] = [factors]
+            yield _joined(next, runs)
 
     def period_matrices(self, rng: np.random.Generator) -> Iterator[Floats]:
         """The first segment's matrix (draw, K, K) in each of the data's periods."""
-        fitted, history = self.fitted, self.terms.history
-        chain = history.chain(fitted)
-        mixes = [history.period_shares(chain, group.strata) for group in self.grouping.groups]
+        fitted, groups = self.fitted, self.grouping.groups
+        whole = self.terms.history.chain(fitted)
+        coming = [self.terms.history.period_shares(whole, group.strata) for group in groups]
+        batches = [make() for make in self._batches(self._size)]
+
+        def of_batch(
+            length: float, factors: Floats, mixes: list[Floats], shares: Floats, batch: _Batch
+        ) -> Floats:
+            matrices: Any = 0.0
+            for group, mix, share in zip(groups, mixes, shares, strict=True):
+                transition = self._transition(batch, group, factors, length)
+                own = _one_period(batch.chain, transition, np.eye(self._size), batch.of(mix))
+                matrices = matrices + share[:, None] * own
+            return matrices
+
         for period, length in enumerate(fitted.data.statistics.periods.length):
             factors = self.terms.time.period_factors(fitted, period, rng)
+            mixes = [next(own) for own in coming]
             shares = self.grouping.shares(self.grouping.years(period))[0]
-            matrices: Any = 0.0
-            for group, mix, share in zip(self.grouping.groups, mixes, shares, strict=True):
-                transition = self._transition(chain, group, factors, length)
-                own = _one_period(chain, transition, np.eye(self._size), next(mix))
-                matrices = matrices + share[:, None] * own
-            yield matrices
+            yield _joined(partial(of_batch, length, factors, mixes, shares), batches)
+
+
+def _joined(
+    function: Callable[[Any], Floats], batches: Sequence[Any], advance: Report = lambda _: None
+) -> Floats:
+    """Of all draws. The batches run side by side."""
+    return np.concatenate(in_threads(function, batches, advance))
 
 
 def _one_period(chain: Chain, transition: Transition, outcomes: Floats, shares: Floats) -> Floats:
-    """(draw, rating, column). With many states, memory allows only a few columns at a time."""
-    parts = []
-    count = max(_MOST_VALUES // len(chain.ratings), 1)
-    for first in range(0, len(outcomes), count):
-        final = outcomes[first : first + count, chain.ratings]
-        values = transition.back(np.broadcast_to(final, (chain.fitted.size, 1, *final.shape)))
-        parts.append(chain.collapse(values[:, 0], shares))
-    return np.concatenate(parts, axis=-1)
+    """(draw, rating, column)."""
+    final = outcomes[:, chain.ratings]
+    values = transition.back(np.broadcast_to(final, (chain.fitted.size, 1, *final.shape)))
+    return chain.collapse(values[:, 0], shares)

@@ -2,7 +2,7 @@
 
     log rate(move, obligor, time) = log base rate[move] + the sum of the terms' effects
 
-A term builds its log effect in PyTensor, and gives its exponential, the factor, in NumPy. A model
+A term builds its log effect in the graph, and gives its exponential, the factor, in NumPy. A model
 without a time term has `ConstantTime`, and one without a history term has `NoHistory`.
 """
 
@@ -50,6 +50,12 @@ class Start(NamedTuple):
     history: str | None = None
 
 
+class Matrices(Protocol):
+    """An array of them, or anything else that multiplies like one."""
+
+    def __matmul__(self, values: Floats, /) -> Floats: ...
+
+
 class Futures(NamedTuple):
     """A quadrature over the time term's futures, whose nodes form a Markov chain."""
 
@@ -58,7 +64,7 @@ class Futures(NamedTuple):
     # A period's factors (draw, node, move).
     factors: Callable[[int], Floats]
     # From a period's nodes to the next one's: (draw, node, node).
-    onward: Callable[[int], Floats]
+    onward: Callable[[int], Matrices]
     # Whether both are the same for every period.
     stationary: bool
 

@@ -1,13 +1,12 @@
 """The credit cycle: upgrades, downgrades and defaults each run on a clock of their own."""
 
-import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy.special import logsumexp
 
 from bayesmig._advice import option
 from bayesmig._arrays import Floats
@@ -22,7 +21,7 @@ from bayesmig.models.migration.model import OneTerm
 from bayesmig.models.migration.term_kinds import CURRENT, Futures, Likelihood, Role, TimeTerm
 from bayesmig.models.migration.terms.cycle_dynamics import FittedCycle, log_speeds
 from bayesmig.models.migration.terms.cycle_quadrature import (
-    Outlook,
+    Quadrature,
     future_grid,
     normal_points,
     square_root,
@@ -155,7 +154,7 @@ class Cycle(OneTerm, TimeTerm):
         return draws
 
     def period_factors(self, fitted: Fitted, period: int, rng: np.random.Generator) -> Floats:
-        return np.exp(log_speeds(fitted, period))[..., directions_of(fitted.data.scale)]
+        return np.exp(log_speeds(fitted, period)).take(directions_of(fitted.data.scale), axis=-1)
 
     def integrated_out(self, likelihood: Likelihood, periods: Sequence[int]) -> Floats:
         fitted, data = likelihood.fitted, likelihood.data
@@ -176,7 +175,7 @@ class Cycle(OneTerm, TimeTerm):
             prior = ratio[:, None] - (apart @ precision * apart).sum(-1) + (nodes**2).sum(-1)
             logs = logs.reshape(*logs.shape[:2], -1, len(direction_names(data.scale)))
             at_nodes = likelihood.of_period(period, logs, directions)
-            columns.append(logsumexp(at_nodes + prior / 2, axis=1, b=weights))
+            columns.append(scipy.special.logsumexp(at_nodes + prior / 2, axis=1, b=weights))
         return np.transpose(columns)
 
     def _path(self, fitted: Fitted, scenario: Floats | None, *, current: bool = True) -> Floats:
@@ -192,16 +191,11 @@ class Cycle(OneTerm, TimeTerm):
         dynamics = self._fitted(fitted).dynamics(segment)
         current = economy == CURRENT
         coming = dynamics.outlooks(self._path(fitted, scenario, current=current), current=current)
-        outlooks: list[Outlook] = []
-
-        def outlook(period: int) -> Outlook:
-            outlooks.extend(itertools.islice(coming, max(period + 1 - len(outlooks), 0)))
-            return outlooks[period]
-
+        quadrature = Quadrature(grid, coming)
         return Futures(
             np.tile(grid.weights, (fitted.size, 1)),
-            lambda period: np.exp(grid.log_clocks(outlook(period)))[..., directions],
-            lambda period: grid.onward(outlook(period), outlook(period + 1)),
+            lambda period: quadrature.clocks(period).take(directions, axis=-1),
+            quadrature.onward,
             stationary=economy != CURRENT and scenario is None,
         )
 
@@ -210,4 +204,4 @@ class Cycle(OneTerm, TimeTerm):
     ) -> Iterator[Floats]:
         directions = directions_of(fitted.data.scale)
         for logs in self._fitted(fitted).sample(rng, self._path(fitted, scenario)):
-            yield np.exp(logs)[..., directions]
+            yield np.exp(logs).take(directions, axis=-1)

@@ -14,8 +14,16 @@ from bayesmig._arrays import Floats, Ints
 from bayesmig.data.grouping import dense
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.statistics import AGE_EDGES, PREVIOUS, Cohorts
-from bayesmig.markov.ageing import DOWNGRADED, UPGRADED, holding_terms, steps_back
-from bayesmig.markov.uniformization import transition_matrices
+from bayesmig.markov.ageing import (
+    DOWNGRADED,
+    UPGRADED,
+    Moves,
+    fresh_chains,
+    holding_terms,
+    steps_back,
+)
+from bayesmig.markov.expectations import transposed_matrices
+from bayesmig.markov.lanes import LANES
 from bayesmig.models.migration.chains import Chain, Transition
 from bayesmig.models.migration.directions import directions_of, origins_of
 from bayesmig.models.migration.fitted import Fitted
@@ -88,7 +96,7 @@ class AgeChain(Chain):
 
 
 def _aged(obligors: Floats) -> Floats:
-    """Obligors (draw, age, track, rating), one step older."""
+    """Obligors (draw, age, ...), one step older."""
     older = np.zeros_like(obligors)
     older[:, 1:] = obligors[:, :-1]
     older[:, -1] += obligors[:, -1]
@@ -114,36 +122,49 @@ class _Sequence(NamedTuple):
 class ActionChain(AgeChain):
     """In continuous time: the hazard ratios change the moment that the rating does."""
 
+    def __init__(self, fitted: Fitted, ratios: Floats, own: OwnState | None) -> None:
+        if own is None and len(PREVIOUS) * len(fitted.data.states) < LANES:
+            # The kernels need more states than a single grade gives. Nobody is in this track.
+            own = OwnState(0, _OLDEST)
+        super().__init__(fitted, ratios, own)
+        scale = fitted.data.scale
+        origin, destination = np.nonzero(scale.allowed)
+        self.plain_moves = origin, destination, directions_of(scale)
+        self.moves = Moves.of(*self.plain_moves, self.shape[2], ratios.shape[-1])
+        # (age, track, the fit's band). An obligor stands in the middle of its step of age, or at
+        # its own exact age.
+        offsets = [self.step / 2] * len(PREVIOUS) + ([min(own.years, _OLDEST)] if own else [])
+        overlaps = np.stack([_overlaps(self.age_bounds + n, _BOUNDS) for n in offsets], axis=1)
+        changes = (overlaps[1:] != overlaps[:-1]).any(axis=(1, 2))
+        self.band_ends: Ints = np.flatnonzero(np.append(changes, True)) + 1
+        self._overlaps = overlaps[self.band_ends - 1]
+
     def _step(self) -> float:
         return self.fitted.step / math.ceil(self.fitted.step / AGE_EDGES[0] - 1e-9)
 
     @cached_property
-    def moves(self) -> Ints:
-        scale = self.fitted.data.scale
-        return np.array([*np.nonzero(scale.allowed), directions_of(scale)], np.int64)
-
-    @cached_property
     def step_ratios(self) -> Floats:
-        """Over the coming step: (draw, direction, age, track x rating).
-
-        An obligor stands in the middle of its step of age, or at its own exact age.
-        """
-        bands = _overlaps(self.age_bounds + self.step / 2, _BOUNDS)
-        ratios = np.einsum("nmbkd,ab->ndamk", self.ratios, bands, optimize=True)
-        if self.own is not None:
-            bands = _overlaps(self.age_bounds + min(self.own.years, _OLDEST), _BOUNDS)
-            own = np.einsum("nbkd,ab->ndak", self.ratios[:, self.own.last_move], bands)
-            ratios = np.concatenate([ratios, own[:, :, :, None]], axis=3)
-        return np.ascontiguousarray(ratios.reshape(*ratios.shape[:3], -1))
+        """Over the coming step: (draw, direction, band of equal ages, track x rating)."""
+        last_moves = [*range(len(PREVIOUS)), *([self.own.last_move] if self.own else [])]
+        draws, _, _, size, directions = self.ratios.shape
+        ratios = np.empty((draws, directions, *self._overlaps.shape[:2], size))
+        for track, last_move in enumerate(last_moves):
+            by_band = self.ratios[:, last_move].reshape(draws, AGE_BANDS, -1)
+            mixed = (self._overlaps[:, track] @ by_band).reshape(draws, -1, size, directions)
+            ratios[:, :, :, track] = np.moveaxis(mixed, -1, 1)
+        return ratios.reshape(*ratios.shape[:3], -1)
 
     @cached_property
     def fresh_ratios(self) -> Floats:
-        """Just after a move: (draw, direction, last move x rating)."""
-        ratios = np.moveaxis(self.ratios[:, :, 0], -1, 1)
-        return np.ascontiguousarray(ratios.reshape(*ratios.shape[:2], -1))
+        """Just after a move: (draw, upgraded or downgraded, rating, direction)."""
+        return np.ascontiguousarray(self.ratios[:, UPGRADED : DOWNGRADED + 1, 0])
+
+    def work(self, uses: int) -> float:
+        step = 6 * len(self.ratings) + 30 * len(self.moves.ends)
+        return step * (1 + uses * self.fitted.step / self.step)
 
     def transition(self, rates: Floats, years: float) -> Transition:
-        rates = np.array(rates, order="C")
+        rates = np.require(rates, float, ["C", "W"])
         return _Sequence([_ActionSteps(self, rates, *piece) for piece in self._pieces(years)])
 
 
@@ -154,50 +175,51 @@ class _ActionSteps:
         self.years = years
         self.count = count
         self.holding = holding_terms(rates, chain.step_ratios, chain.moves, chain.shape[2], years)
+        self.fresh = fresh_chains(rates, chain.fresh_ratios, chain.moves, years)
 
     def back(self, values: Floats) -> Floats:
         chain = self.chain
         by_age = np.require(values, float, ["C", "W"])
         by_age = by_age.reshape(*values.shape[:3], chain.shape[0], -1)
-        ratios = chain.step_ratios, chain.fresh_ratios
         earlier = steps_back(
             by_age,
-            self.rates,
-            *ratios,
+            chain.step_ratios,
             self.holding,
+            self.fresh,
+            chain.band_ends,
             chain.moves,
-            chain.shape[2],
-            self.years,
             self.count,
         )
         return earlier.reshape(values.shape)
 
     def _fresh_matrices(self) -> Floats:
-        """Over half a step, among the ratings that have just changed: (draw, 2 K, 2 K)."""
+        """Over half a step, among the ratings that have just changed: (draw, to, from)."""
         chain, size = self.chain, self.chain.shape[2]
-        origin, destination, direction = chain.moves
-        generators = np.zeros((len(self.rates), 2 * size, 2 * size))
-        for place, track in enumerate((UPGRADED, DOWNGRADED)):
-            rates = self.rates[:, 0] * chain.fresh_ratios[:, direction, track * size + origin]
-            generators[:, place * size + origin, (direction > 0) * size + destination] = rates
-        generators -= generators.sum(axis=-1, keepdims=True) * np.eye(2 * size)
-        return transition_matrices(generators, np.array([self.years / 2]))[:, 0]
+        origin, destination, direction = chain.plain_moves
+        allowed = np.zeros((2, size, 2 * size), bool)
+        allowed[:, origin, (direction > 0) * size + destination] = True
+        rates = self.rates * chain.fresh_ratios[:, :, origin, direction]
+        rates = rates[..., np.lexsort((destination, direction > 0, origin))]
+        return transposed_matrices(
+            rates.reshape(len(rates), -1), allowed.reshape(2 * size, -1), self.years / 2
+        )
 
     def forward(self, obligors: Floats) -> Floats:
-        chain, size = self.chain, self.chain.shape[2]
-        origin, destination, direction = chain.moves
-        shape = len(obligors), *chain.shape
-        stay, held = (values.reshape(shape) for values in self.holding)
-        ratios = chain.step_ratios.reshape(len(obligors), -1, *chain.shape)
+        chain, (ages, tracks, size) = self.chain, self.chain.shape
+        origin, destination, direction = chain.plain_moves
+        band = np.searchsorted(chain.band_ends, np.arange(ages), "right")
+        in_band = np.eye(len(chain.band_ends))[:, band]
+        stay, held = self.holding[0][:, 0, band], self.holding[1][:, 0]
         landing = np.eye(2 * size)[(direction > 0) * size + destination]
         fresh = self._fresh_matrices()
-        obligors = obligors.reshape(shape)
+        obligors = obligors.reshape(stay.shape)
         for _ in range(self.count):
-            exposure = np.einsum("ndamk,namk->ndk", ratios, held * obligors)
+            exposure = np.einsum("ndbs,nbs->nds", chain.step_ratios, held * (in_band @ obligors))
+            exposure = exposure @ np.tile(np.eye(size), (tracks, 1))
             arrivals = (self.rates[:, 0] * exposure[:, direction, origin]) @ landing
             obligors = _aged(stay * obligors)
-            obligors[:, 0, [UPGRADED, DOWNGRADED]] += (arrivals[:, None] @ fresh).reshape(
-                -1, 2, size
+            obligors[:, 0, UPGRADED * size : (DOWNGRADED + 1) * size] += np.einsum(
+                "nts,ns->nt", fresh, arrivals
             )
         return obligors.reshape(len(obligors), -1)
 
@@ -230,6 +252,11 @@ class SnapshotChain(AgeChain):
         distinct, place = np.unique(states, return_inverse=True)
         return distinct, place.reshape(states.shape)
 
+    def work(self, uses: int) -> float:
+        size, states = self.shape[2], len(self.history_states[0])
+        step = 30 * len(self.ratings) + 2 * states * size**2
+        return states * 20 * size**3 + step * uses * self.fitted.step / self.step
+
     def transition(self, rates: Floats, years: float) -> Transition:
         scale, pieces = self.fitted.data.scale, self._pieces(years)
         if not pieces:
@@ -237,12 +264,12 @@ class SnapshotChain(AgeChain):
         distinct, place = self.history_states
         ratios = self.ratios.reshape(len(rates), -1, *self.ratios.shape[3:])[:, distinct]
         factors = ratios[:, None, :, origins_of(scale), directions_of(scale)]
-        generators = self.fitted.generators(rates[:, :, None] * factors)
-        matrices = transition_matrices(generators, np.array([length for length, _ in pieces]))
-        gaps = [_Gap(matrices[:, :, :, n], place) for n in range(len(pieces))]
-        return _Sequence(
-            [gap for gap, own in zip(gaps, pieces, strict=True) for _ in range(own[1])]
-        )
+        rates = rates[:, :, None] * factors
+        gaps: list[Transition] = []
+        for length, count in pieces:
+            matrices = transposed_matrices(rates, scale.allowed, length).swapaxes(-1, -2)
+            gaps += [_Gap(matrices, place)] * count
+        return _Sequence(gaps)
 
 
 class _Gap:

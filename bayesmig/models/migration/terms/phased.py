@@ -17,7 +17,7 @@ from bayesmig.data.reading import read
 from bayesmig.data.scales.scale import Scale
 from bayesmig.data.statistics import Cohorts
 from bayesmig.errors import InputError
-from bayesmig.markov.generators import from_rates, next_states
+from bayesmig.markov.generators import next_states
 from bayesmig.markov.phases import Trails, follow
 from bayesmig.markov.uniformization import transition_matrices
 from bayesmig.models.migration.chains import Chain, MarkovChain
@@ -82,13 +82,13 @@ class _PhaseChain(MarkovChain):
         self.model = model
         self.ratings = np.repeat(self.ratings, len(model.phase_strengths()))
 
-    def generators(self, rates: Floats) -> Floats:
+    def jumps(self, rates: Floats) -> tuple[Floats, Bools]:
         fitted, layout = self.fitted, self.model.layout(self.fitted.data.scale)
         if self.model.settles:
             speed = (len(self.model.phase_strengths()) - 1) / fitted("settling_time")
             speed = np.broadcast_to(speed[:, None, None], (*rates.shape[:2], 1))
             rates = np.concatenate([rates, speed], axis=-1)
-        return from_rates(layout.rates(rates, fitted("hazard_ratio")[:, None]), layout.allowed)
+        return layout.rates(rates, fitted("hazard_ratio")[:, None]), layout.allowed
 
     def place(self, obligors: Cohorts) -> Floats:
         # Their phases are hidden, so the mix that the caller falls back on stands in.
