@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bayesmig._advice import option
-from bayesmig.diagnostics.convergence import check_convergence
+from bayesmig._progress import progress_bar, showing
 from bayesmig.diagnostics.curves import check_curves
 from bayesmig.diagnostics.dispersion import check_dispersion
 from bayesmig.diagnostics.prior_weight import check_prior_weight
@@ -32,7 +32,7 @@ def checked(fit: Result[Any, Any]) -> Any:
                 f"{option('model', 'path-dependent')} allow for that."
             )
             fit = replace(fit, data=replace(fit.data, notes=(*notes, note)))
-    return replace(fit, findings=(*check_convergence(fit.tree), *own))
+    return replace(fit, findings=(*fit.findings, *own))
 
 
 def fit(
@@ -53,14 +53,18 @@ def fit(
     without options. The model is `Homogeneous()` or `Recovery()` unless given, and the result a
     `Posterior` or a `RecoveryPosterior`. A model of migration can be a sum of models, or a name:
     "cycle+path-dependent", or "auto" for every term that the data support. Each chain keeps
-    `draws` draws after `tune` of warm-up.
+    `draws` draws after `tune` of warm-up. With 2,000 draws or more in all, a fit that has not
+    converged goes on, for up to 8 times as long, and keeps as many draws, evenly thinned.
     The same `seed` gives the same draws on any number of cores; without one, a seed is drawn and
-    recorded. `target_accept` is for NUTS; nearer 1, it takes shorter steps. `progress` shows a
-    bar; by default a terminal gets one.
+    recorded. `target_accept` is for NUTS; nearer 1, it takes shorter steps. Unless it is given, it
+    is raised after a divergence. `progress` shows a bar; by default a terminal gets one.
     """
-    data, model = sampling.paired(data, model)
+    with showing(progress):
+        data, model = sampling.paired(data, model)
     settings = sampling.Settings(draws, chains, tune, method, target_accept)
-    posterior = checked(sampling.sample(data, model, settings, seed, progress))
+    sampled = sampling.sample(data, model, settings, seed, progress)
+    with progress_bar("Checking the fit", None, progress):
+        posterior = checked(sampled)
     for kind, text in posterior.findings:
         warnings.warn(text, WARNINGS[kind], stacklevel=2)
     return posterior

@@ -15,7 +15,10 @@ from hypothesis import strategies as st
 from scipy import linalg, special, stats
 
 import bayesmig as bm
+from bayesmig.models.migration.fitted import Fitted
 from bayesmig.models.migration.terms.time_changed import CLOCKS
+from bayesmig.models.tape.density import Density
+from bayesmig.models.tensors import on_tape, pm
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
@@ -215,3 +218,15 @@ def following_advice(source, *names, reader=bm.read, **options):
     with pytest.raises(bm.InputError) as raised:
         reader(source, **options)
     return reader(source, **options | advised(str(raised.value), *names))
+
+
+def sampled_likelihood(model, data):
+    """A draw near the sampler's start, with the log-likelihood that the sampler has for it."""
+    with on_tape():
+        graph = model.graph(data, observed=False)
+        with graph:
+            pm.Deterministic("likelihood", graph.log_densities[-1].sum())
+        density = Density(graph)
+    position = np.random.default_rng(1).normal(density.start, 0.3)
+    draws = density.variables(position[None, None])
+    return Fitted.of(draws, data), draws["likelihood"].item()

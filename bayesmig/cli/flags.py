@@ -104,7 +104,12 @@ SAMPLING = (
     Flag("draws", "N", "Draws kept in each chain.", int, 1000),
     Flag("chains", "N", "The number of chains.", int, 4),
     Flag("tune", "N", "Warm-up draws in each chain.", int),
-    Flag("target_accept", "P", "For NUTS; nearer 1, it takes shorter steps.", float),
+    Flag(
+        "target_accept",
+        "P",
+        "For NUTS; nearer 1, shorter steps. By default it rises at need.",
+        float,
+    ),
     SEED,
 )
 SCHEDULER = Flag("scheduler", "ADDRESS", "A Dask cluster to work on, as in tcp://host:8786.")

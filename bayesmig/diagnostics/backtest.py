@@ -11,20 +11,23 @@ from bayesmig import _tasks
 from bayesmig._advice import option
 from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig._checks import counted, listed, one_of, probability, seed_or_new
-from bayesmig._progress import progress_bar
+from bayesmig._progress import progress_bar, wanted
 from bayesmig.data.io.cells import text_of, tidy
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.time_axis import TOLERANCE
-from bayesmig.diagnostics.convergence import check_convergence
 from bayesmig.diagnostics.scores import interval_score, log_probability
 from bayesmig.errors import ConvergenceWarning, InputError
 from bayesmig.inference import sampling
+from bayesmig.inference.nuts.adaptation import WarmStart
 from bayesmig.inference.results.posterior import Posterior
 from bayesmig.models.migration.groups import ALL
 from bayesmig.models.migration.model import MigrationModel
 
 # Each draw is run forward so often that there are about this many futures.
 _FUTURES = 20_000
+# So many folds of NUTS run one after the other, as one task. The number is fixed, so that the
+# results do not depend on the workers.
+_FOLDS_IN_TURN = 5
 
 
 @dataclass(frozen=True, repr=False)
@@ -134,15 +137,23 @@ def _forecast(fit: Posterior, data: Migrations, period: int, rng: np.random.Gene
     return _Forecast(obligors, observed, pds, rng.binomial(obligors, pds))
 
 
-def _fold(
-    plan: tuple[Migrations, MigrationModel, sampling.Settings, float, int], period: int
-) -> dict[str, pd.DataFrame]:
+class _Plan(NamedTuple):
+    data: Migrations
+    model: MigrationModel
+    settings: sampling.Settings
+    prob: float
+    seed: int
+    progress: bool | None
+
+
+def _fold(plan: _Plan, period: int, warm: WarmStart) -> dict[str, pd.DataFrame]:
     """The period's rows by rating and, if there are segments, by segment."""
-    data, model, settings, prob, seed = plan
+    data, model, settings, prob, seed, progress = plan
     rng = np.random.default_rng([seed, period])
     past = _past(data, period)
-    fit = sampling.sample(past, model.with_defaults(past), settings, int(rng.integers(2**62)))
-    forecast, converged = _forecast(fit, data, period, rng), not check_convergence(fit.tree)
+    own_seed = int(rng.integers(2**62))
+    fit = sampling.sample(past, model.with_defaults(past), settings, own_seed, progress, warm)
+    forecast = _forecast(fit, data, period, rng)
     grades = data.scale.grades
     segment, grade = np.divmod(np.arange(len(forecast.obligors)), len(grades))
     totals = {"rating": {name: grade == n for n, name in enumerate(grades)} | {ALL: grade >= 0}}
@@ -152,8 +163,14 @@ def _fold(
     for label, cells in totals.items():
         index = pd.MultiIndex.from_product([[data.periods[period]], cells], names=["period", label])
         rows = [forecast.scored(own, prob) for own in cells.values()]
-        tables[label] = pd.DataFrame(rows, index).assign(converged=converged)
+        tables[label] = pd.DataFrame(rows, index).assign(converged=fit.converged)
     return tables
+
+
+def _folds(plan: _Plan, periods: list[int]) -> list[dict[str, pd.DataFrame]]:
+    """Each fit starts from the adaptation of the one before, which has seen no later period."""
+    warm = WarmStart()
+    return [_fold(plan, period, warm) for period in periods]
 
 
 def _first_fold(data: Migrations, model: MigrationModel, first: Any) -> int:
@@ -206,18 +223,21 @@ def backtest(
     settings = sampling.Settings(draws, chains, tune, method, target_accept).checked(chosen)
     prob, seed = probability("prob", prob), seed_or_new(seed)
     chosen.check(data)
-    wanted = range(_first_fold(data, chosen, first), len(data.periods))
-    periods, folds = [p for p in wanted if data.statistics.counts[p].any()], []
+    later = range(_first_fold(data, chosen, first), len(data.periods))
+    periods = [period for period in later if data.statistics.counts[period].any()]
     if not periods:
         raise InputError(
             f"{data.source} has no obligor in the periods to forecast. Give an earlier "
             f"{option('first')}."
         )
+    plan = _Plan(data, chosen, settings, prob, seed, None if wanted(progress) else False)
+    size = _FOLDS_IN_TURN if settings.method == "nuts" else 1
+    tasks = [(periods[n : n + size],) for n in range(0, len(periods), size)]
+    folds = []
     with progress_bar("Refitting", len(periods), progress) as advance:
-        plan = data, chosen, settings, prob, seed
-        for fold in _tasks.run(_fold, plan, zip(periods), executor, cores_each=chains):
-            folds.append(fold)
-            advance(1)
+        for done in _tasks.run(_folds, plan, tasks, executor, cores_each=chains):
+            folds += done
+            advance(len(done))
     tables = {label: pd.concat([fold[label] for fold in folds]) for label in folds[0]}
     table = tables["rating"]
     if failed := list(table.index[~table["converged"]].unique("period")):

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from arviz_stats.base import array_stats
 from scipy.special import logsumexp
 
 from bayesmig._advice import option
@@ -17,6 +16,7 @@ from bayesmig.data.years import overlap
 from bayesmig.errors import FitWarning, InputError
 from bayesmig.inference import sampling
 from bayesmig.inference.mixing import mixing
+from bayesmig.inference.nuts.adaptation import WarmStart
 from bayesmig.inference.results.posterior import Posterior, migration_fit
 
 _DRAWS, _FEWEST_DRAWS = 2000, 100
@@ -46,6 +46,9 @@ class Comparison:
 
 
 def _pointwise(fit: Posterior, refit: bool, advance: Callable[[int], None]) -> pd.DataFrame:
+    # It takes over a second to import, which a plot or a report would pay too.
+    from arviz_stats.base import array_stats
+
     data, fitted = fit.data, fit._fitted.thinned(_DRAWS)
     periods = list(range(len(data.periods)))
     logs = fit.model.held_out(fitted, data, periods).T
@@ -55,6 +58,7 @@ def _pointwise(fit: Posterior, refit: bool, advance: Callable[[int], None]) -> p
     shaped = shaped.reshape(len(logs), chains, -1)
     efficiency = np.nan_to_num(mixing(shaped)["ess"] / fitted.size, nan=1.0).clip(0.05, 1.0)
     limit, rows = min(1 - 1 / np.log10(fitted.size), 0.7), []
+    warm = WarmStart()
     for period, own in enumerate(logs):
         weights, k = np.zeros(len(own)), 0.0
         if np.ptp(own) > 1e-9:
@@ -65,7 +69,8 @@ def _pointwise(fit: Posterior, refit: bool, advance: Callable[[int], None]) -> p
         if again:
             rest = data.select([p for p in periods if p != period])
             seed = int(np.random.default_rng([fit.seed, period]).integers(2**62))
-            other = sampling.sample(rest, fit.model.with_defaults(rest), _REFIT, seed)._fitted
+            model = fit.model.with_defaults(rest)
+            other = sampling.sample(rest, model, _REFIT, seed, warm=warm)._fitted
             elpd = logsumexp(fit.model.held_out(other, data, [period])) - np.log(other.size)
         rows.append((float(elpd), float(k), again, again or bool(k <= limit)))
         advance(1)

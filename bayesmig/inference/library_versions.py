@@ -1,9 +1,7 @@
 """The differences between the two supported stacks: PyMC 5 with ArviZ 0, and 6 with 1."""
 
 import functools
-import inspect
 import warnings
-from collections.abc import Callable
 from importlib import metadata
 from typing import Any
 
@@ -75,10 +73,3 @@ def _plot(kind: str, dataset: xr.Dataset, ax: Any) -> None:
         # It insists on drawing a density beside the trace.
         spare = Figure().subplots()
         arviz.plot_trace(dataset, axes=np.array([[spare, ax]]), compact=False, show=False)
-
-
-def low_rank_options(sample: Callable[..., Any]) -> dict[str, Any]:
-    """How to ask nutpie's `sample` for a mass matrix that follows correlations."""
-    if "adaptation" in inspect.signature(sample).parameters:
-        return {"adaptation": "low_rank"}
-    return {"low_rank_modified_mass_matrix": True}

@@ -1,25 +1,30 @@
 """From data and a model to draws, by whichever sampler is asked for."""
 
-from typing import Any, NamedTuple
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from bayesmig._advice import option
 from bayesmig._checks import check_size, one_of, probability, seed_or_new, whole_number
-from bayesmig._progress import progress_bar
+from bayesmig._progress import Bar, progress_bar
 from bayesmig.data.migrations import Migrations
 from bayesmig.errors import InputError
 from bayesmig.inference import library_versions
+from bayesmig.inference.convergence import Chains, until_converged
 from bayesmig.inference.gibbs import chains as gibbs
 from bayesmig.inference.results.registry import KINDS, other_model_named, result_class
 from bayesmig.inference.results.result import FEWEST_DRAWS, Run
 from bayesmig.models import catalogue
 from bayesmig.models.migration.model import MigrationModel
-from bayesmig.models.migration.statistics import chain_statistics
+from bayesmig.models.migration.statistics import gibbs_statistics
 from bayesmig.models.model import Model
 
-_TUNE = {"gibbs": 500, "nuts": 700}
+if TYPE_CHECKING:
+    from bayesmig.inference.nuts.adaptation import WarmStart
+
+_TUNE = {"gibbs": 500, "nuts": 300}
 
 
 class Settings(NamedTuple):
@@ -80,41 +85,49 @@ def _start(data: Any, model: Model[Any], settings: Settings, seed: int | None) -
     )
 
 
-def _by_gibbs(
-    data: Migrations, model: MigrationModel, run: Run, settings: Settings, show: bool | None
-) -> tuple[xr.DataTree, Run]:
-    statistics, prior = chain_statistics(data), model.prior.for_scale(data.scale)
+def _gibbs_chains(
+    data: Migrations, model: MigrationModel, run: Run, count: int, bar: Bar
+) -> tuple[Chains, Run]:
+    statistics = gibbs_statistics(data)
     if run.method == "gibbs":
-        by_path = gibbs.paths_are_cheaper(statistics.panel, len(data.states))
+        size = len(data.states)
+        by_path = not statistics.on_grid and gibbs.paths_are_cheaper(statistics.panel, size)
         run = run._replace(method="gibbs-paths" if by_path else "gibbs-counts")
-    with progress_bar("Sampling", settings.chains * (run.tune + settings.draws), show) as advance:
-        rates, hyper = gibbs.sample(
-            statistics,
-            prior,
-            by_path=run.method == "gibbs-paths",
-            draws=settings.draws,
-            tune=run.tune,
-            seeds=np.random.SeedSequence(run.seed).spawn(settings.chains),
-            advance=advance,
-        )
-    variables = prior.variables(rates, hyper, data.scale.moves)
-    return xr.DataTree.from_dict({"posterior": variables}), run
+    chains = gibbs.Chains(
+        statistics,
+        model.prior.for_scale(data.scale),
+        data.scale.moves,
+        by_path=run.method == "gibbs-paths",
+        tune=run.tune,
+        seeds=np.random.SeedSequence(run.seed).spawn(count),
+        advance=bar,
+    )
+    return chains, run
 
 
 def sample(
-    data: Any, model: Model[Any], settings: Settings, seed: int | None, show: bool | None = False
+    data: Any,
+    model: Model[Any],
+    settings: Settings,
+    seed: int | None,
+    show: bool | None = False,
+    warm: "WarmStart | None" = None,
 ) -> Any:
-    """The fit, without its findings."""
+    """The fit, with no finding yet but that on its convergence."""
     settings = settings.checked(model)
     run = _start(data, model, settings, seed)
     model.check(data)
-    if isinstance(model, MigrationModel) and run.method != "nuts":
-        tree, run = _by_gibbs(data, model, run, settings, show)
-    else:
-        from bayesmig.inference import nuts
+    with progress_bar("Sampling", settings.chains * (run.tune + settings.draws), show) as bar:
+        if isinstance(model, MigrationModel) and run.method != "nuts":
+            chains, run = _gibbs_chains(data, model, run, settings.chains, bar)
+            tree, findings = until_converged(chains, lambda draws: draws, settings.draws, bar)
+        else:
+            from bayesmig.inference.nuts.fitting import tuned_chains
 
-        tree = nuts.sample(data, model, run, settings.draws, settings.chains, show)
-    return result_class(model)(model, data, tree, run)
+            with tuned_chains(data, model, run, settings.chains, bar, warm) as chains:
+                finish = partial(model.finish, data=data)
+                tree, findings = until_converged(chains, finish, settings.draws, bar)
+    return result_class(model)(model, data, tree, run, tuple(findings))
 
 
 def sample_prior(data: Any, model: Model[Any], settings: Settings, seed: int | None) -> Any:
@@ -126,8 +139,8 @@ def sample_prior(data: Any, model: Model[Any], settings: Settings, seed: int | N
         rng, size = np.random.default_rng(run.seed), (settings.chains, settings.draws)
         drawn = prior.variables(*prior.draw(rng, size), data.scale.moves)
     else:
-        from bayesmig.inference import nuts
+        from bayesmig.inference.nuts import fitting
 
         model.check(data)
-        drawn = nuts.sample_prior(data, model, run, settings.draws, settings.chains)
+        drawn = fitting.sample_prior(data, model, run, settings.draws, settings.chains)
     return result_class(model)(model, data, xr.DataTree.from_dict({"posterior": drawn}), run)

@@ -24,8 +24,6 @@ class Model(Description, abc.ABC, Generic[Data]):
     # The ways to fit it; the first is the default.
     methods: ClassVar[tuple[str, ...]] = ("nuts",)
     target_accept: ClassVar[float] = 0.85
-    # Whether NUTS gains by a mass matrix that follows correlations, which is slow to adapt.
-    correlated: ClassVar[bool] = True
     # The class of its data, and the function that makes them.
     takes: ClassVar[type]
     reader: ClassVar[str]
@@ -49,10 +47,6 @@ class Model(Description, abc.ABC, Generic[Data]):
     @abc.abstractmethod
     def graph(self, data: Data, *, observed: bool) -> Any:
         """The `pm.Model`. A fit stores all its variables but the `latent_` ones."""
-
-    @abc.abstractmethod
-    def structure(self, data: Data) -> str:
-        """Tells apart graphs that differ by more than the values of their `pm.Data`."""
 
     @abc.abstractmethod
     def simulate(self, truth: xr.Dataset, design: Data, rng: np.random.Generator) -> Data:

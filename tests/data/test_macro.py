@@ -300,7 +300,7 @@ def test_downloads_of_statistical_offices(years):
 
 @pytest.mark.filterwarnings("ignore::bayesmig.ConvergenceWarning")
 def test_a_backtest_sees_no_value_of_a_lagged_series_from_its_future(monkeypatch):
-    def prior_draws(data, model, settings, seed):
+    def prior_draws(data, model, *_):
         return bm.sample_prior(data, model, draws=200, chains=1, seed=1)
 
     def forecast(changed_from):

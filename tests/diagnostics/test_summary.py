@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import bayesmig as bm
-from bayesmig.diagnostics.convergence import check_convergence
+from bayesmig.inference.convergence import Convergence
 
 COLUMNS = ["mean", "sd", "median", "lower", "upper", "prob", "mcse", "ess", "ess_tail", "r_hat"]
 
@@ -31,7 +31,7 @@ def test_a_constant_is_known_exactly():
 
 def test_a_stray_chain_is_found():
     def findings(draws):
-        return check_convergence(xr.DataTree.from_dict({"posterior": xr.Dataset({"x": draws})}))
+        return Convergence.of({"posterior": xr.Dataset({"x": draws})}).findings(draws.sizes["draw"])
 
     assert not findings(normal())
     assert "R-hat" in findings(normal() + np.array([[0], [0], [0], [0.6]]))[0].text

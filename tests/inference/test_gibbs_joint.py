@@ -66,7 +66,7 @@ def largest_error(kind, by_path, *, leap=False, obligors=3, exact=False, steps=1
     for step in range(steps):
         evidence = simulated(rng, state.generator, obligors, exact)
         evidence = fault(evidence) if fault else evidence
-        sweeps(rng, state, evidence, hierarchy, by_path, 1, 0.0, draws[step : step + 1])
+        sweeps(rng, state, evidence, hierarchy, by_path or None, 1, 0.0, draws[step : step + 1])
     rates, hyper = draws[:, :moves], draws[:, moves:]
     shape, rate = prior.gamma(hyper)
     uniform = np.hstack(
@@ -79,6 +79,7 @@ def largest_error(kind, by_path, *, leap=False, obligors=3, exact=False, steps=1
     return np.abs(moments.mean(axis=(1, 2)) / array_stats.mcse(moments)).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by_path", [True, False])
 @pytest.mark.parametrize("kind", ["gamma", "structured"])
 def test_the_sweep_keeps_the_joint_distribution(kind, by_path):
@@ -102,6 +103,7 @@ def counted_twice(evidence):
     return evidence._replace(panel=evidence.panel._replace(number=2 * evidence.panel.number))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by_path", [True, False])
 @pytest.mark.parametrize(("kind", "fault"), [("gamma", stretched), ("structured", counted_twice)])
 def test_a_broken_sampler_fails(kind, fault, by_path):

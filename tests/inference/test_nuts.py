@@ -1,4 +1,4 @@
-"""The PyMC models, end to end. Each compiles once, for about a minute, and then serves any data."""
+"""The models that NUTS samples, end to end."""
 
 import numpy as np
 import pandas as pd
@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import bayesmig as bm
-from bayesmig.models.tensors import pymc as pm
+from bayesmig.models.tensors import pm
 from tests.support import FLAT, MODELS, Q3, shared
 
 slow = pytest.mark.slow
@@ -107,14 +107,3 @@ def test_to_pymc_is_the_same_model_with_observed_counts(name):
     assert (
         pm.draw(public["counts"], mode="FAST_COMPILE", random_seed=1).sum(axis=-1)[:, :2] == 400
     ).all()
-
-
-@slow
-def test_the_same_seed_gives_the_same_draws_on_one_core(monkeypatch):
-    from bayesmig.inference import nuts
-
-    first = bm.fit(regime_data(), MODELS["gamma"], draws=20, tune=50, seed=0)
-    monkeypatch.setattr(nuts, "usable_cores", lambda: 1)
-    assert first.draws.equals(
-        bm.fit(regime_data(), MODELS["gamma"], draws=20, tune=50, seed=0).draws
-    )

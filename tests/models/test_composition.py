@@ -15,7 +15,7 @@ from bayesmig.models.migration.fitted import Fitted
 from bayesmig.models.migration.likelihood import CellLikelihood
 from bayesmig.report.contents import model_source
 from tests import paths
-from tests.support import SMALL, noted, repeated
+from tests.support import SMALL, noted, repeated, sampled_likelihood
 
 SAMPLE = ("chain", "draw")
 GDP = {"gdp": {f"{2000 + n // 4}Q{n % 4 + 1}": np.sin(n) for n in range(12)}}
@@ -59,6 +59,7 @@ def scenario_of(fit):
     return {"gdp": [-2, -1]} if "effect" in fit.draws else None
 
 
+@pytest.mark.slow
 def test_pd_curves_are_the_mean_of_forecasts(prior):
     futures, step = 3000, prior._fitted.step
     one, many = (repeated(prior, 0, times).select("energy") for times in (1, futures))
@@ -95,13 +96,7 @@ def test_matrices_are_valid_and_do_not_depend_on_other_horizons(prior):
 
 def test_the_sampled_likelihood_is_the_one_that_checks_use(prior):
     model, data = prior.model, prior.data
-    graph = model.graph(data, observed=False)
-    rng, names = np.random.default_rng(1), list(prior.draws.keys() & graph.named_vars.keys())
-    point = {k: v + rng.normal(0, 0.3, v.shape) for k, v in graph.initial_point(1).items()}
-    outputs = graph.replace_rvs_by_values([graph[name] for name in [*names, "likelihood"]])
-    function = graph.compile_fn(outputs, inputs=graph.value_vars, mode="FAST_COMPILE")
-    *values, sampled = function(point)
-    fitted = Fitted({name: value[None] for name, value in zip(names, values, strict=True)}, data)
+    fitted, sampled = sampled_likelihood(model, data)
     if "switching" not in fitted:
         assert model.log_likelihoods(fitted).sum() == pytest.approx(sampled, rel=1e-10)
         return
@@ -292,7 +287,7 @@ class Trend(bm.Term):
     hazard_ratios = ("yearly_ratio",)
 
     def build(self, rows):
-        from bayesmig.models.tensors import pymc as pm
+        from bayesmig.models.tensors import pm
 
         ratio = pm.LogNormal(self.variable, 0, 0.1, dims="direction")
         return rows[["start"]].to_numpy() * pm.math.log(ratio)
@@ -304,7 +299,7 @@ class Trend(bm.Term):
 @dataclass(frozen=True)
 class Energy(bm.Term):
     def build(self, rows):
-        from bayesmig.models.tensors import pymc as pm
+        from bayesmig.models.tensors import pm
 
         return pm.Normal("energy") * (rows[["segment"]] == "energy").to_numpy()
 
@@ -343,6 +338,7 @@ def test_a_faulty_term_of_ones_own_is_refused():
         bm.sample_prior(data, Flat())
 
 
+@pytest.mark.slow
 def test_the_long_run_is_the_samples_mean_within_its_standard_error():
     """Over the prior, each draw's clocks are a sample whose true long-run mean is known."""
     data = bm.read(np.full((20, 2, 3), 50), states="A,B,D")

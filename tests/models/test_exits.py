@@ -12,10 +12,9 @@ import bayesmig as bm
 from bayesmig._endings import AVOIDED, ENTERED
 from bayesmig.inference import sampling
 from bayesmig.markov.likelihood import ChainStatistics, make_panel, score
-from bayesmig.models.migration.fitted import Fitted
 from bayesmig.models.migration.terms.cycle_correlations import correlation_matrices
 from tests import paths
-from tests.support import CASES, assert_coverage, covers, repeated
+from tests.support import CASES, assert_coverage, covers, repeated, sampled_likelihood
 
 STATES = ["Current", "Late", "Default", "Prepaid"]
 RATES = np.array([[0, 0.1, 0.01, 0.15], [0.5, 0, 0.4, 0.05], [0, 0, 0, 0], [0, 0, 0, 0]])
@@ -133,6 +132,7 @@ def prior(request):
     return prior_fit(request.param)
 
 
+@pytest.mark.slow
 def test_pd_curves_and_exits_are_the_mean_of_forecasts(prior):
     futures, step = 3000, prior._fitted.step
     one, many = (repeated(prior, 0, times).select("all") for times in (1, futures))
@@ -158,18 +158,13 @@ def test_every_model_saves_loads_shows_and_is_checked(prior, tmp_path, cli):
 @pytest.mark.parametrize("name", ["three terms", "cycle, quarterly", "momentum"])
 def test_the_sampled_likelihood_is_the_one_that_checks_use(name):
     prior = prior_fit(name)
-    graph = prior.model.graph(prior.data, observed=False)
-    rng, names = np.random.default_rng(1), list(prior.draws.keys() & graph.named_vars.keys())
-    point = {k: v + rng.normal(0, 0.3, v.shape) for k, v in graph.initial_point(1).items()}
-    outputs = graph.replace_rvs_by_values([graph[own] for own in [*names, "likelihood"]])
-    *values, sampled = graph.compile_fn(outputs, inputs=graph.value_vars, mode="FAST_COMPILE")(
-        point
-    )
-    fitted = Fitted({own: v[None] for own, v in zip(names, values, strict=True)}, prior.data)
+    fitted, sampled = sampled_likelihood(prior.model, prior.data)
     assert prior.model.log_likelihoods(fitted).sum() == pytest.approx(sampled, rel=1e-10)
 
 
-def test_hidden_phases_that_change_nothing_give_the_markov_likelihood():
+def test_hidden_phases_that_change_nothing_give_the_markov_likelihood(monkeypatch):
+    # The filter of phases takes each gap as it is.
+    monkeypatch.setattr("bayesmig.models.migration.gap_grid.MOST_EXACT_GAPS", np.inf)
     fit = repeated(prior_fit("momentum"), 0, 1)
     fit.tree["posterior"]["hazard_ratio"][:] = 1.0
     markov = replace(fit, model=bm.Homogeneous())
@@ -214,6 +209,7 @@ def test_the_cycles_curves_match_a_simulation():
     assert float(abs(fit.pd_curve(10)[0, 0, 0, 0] - mean[0, -1])) > 4 * error[0, -1]
 
 
+@pytest.mark.slow
 def test_four_clocks_have_the_normal_density_and_the_lkj_prior():
     import pytensor.tensor as pt
 

@@ -1,4 +1,4 @@
-"""The public Op and distribution, in PyTensor's default backend and in Numba's."""
+"""The public Op and distribution, in plain Python, in PyTensor's default backend and in Numba's."""
 
 import mpmath
 import numpy as np
@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.linalg import expm
 
 import bayesmig as bm
-from bayesmig.models.tensors import pymc as pm
+from bayesmig.models.tensors import pm
 from tests.support import Q3
 
 pytensor = pytest.importorskip("pytensor")
@@ -16,6 +16,7 @@ pt = pytensor.tensor
 CHAIN = np.array([[-1.0, 1, 0], [0, -1, 1], [0, 0, 0]])
 STIFF = np.array([[-100, 100, 0], [50, -50.001, 0.001], [0, 0, 0]])
 WEIGHTS = np.random.default_rng(0).normal(size=(2, 3, 3))
+COMPILES = [pytest.mark.slow, pytest.mark.terms]
 CASES = {
     "plain": (Q3, [0.5, 3]),
     "repeated eigenvalues": (0.1 * CHAIN, [1, 10]),
@@ -25,7 +26,10 @@ CASES = {
 }
 
 
-@pytest.fixture(scope="module", params=[None, "NUMBA"])
+@pytest.fixture(
+    scope="module",
+    params=["FAST_COMPILE", *(pytest.param(mode, marks=COMPILES) for mode in (None, "NUMBA"))],
+)
 def compiled(request):
     generator, times = pt.matrix(), pt.vector()
     matrices = bm.transition_probabilities(generator, times)

@@ -126,8 +126,8 @@ for kind in ("snapshots", "actions"):
     CASES[f"semi-markov-{kind}"] = Case(
         bm.SemiMarkov(3, prior=PRIOR), kind, starts=("new", "settling-1", "settled")
     )
-# A graph takes seconds to differentiate, so the other cases' densities are slow tests.
-QUICK = {
+# PyMC takes seconds to differentiate a graph, so only these cases run on both stacks.
+BOTH_STACKS = {
     "homogeneous-default-prior",
     "gamma-clock-snapshots",
     "cycle-macro",
@@ -186,9 +186,10 @@ def pinned():
     return json.loads(FIXTURE.read_text())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
-    [name if name in QUICK else pytest.param(name, marks=pytest.mark.slow) for name in CASES],
+    [pytest.param(n, marks=pytest.mark.terms) if n in BOTH_STACKS else n for n in CASES],
 )
 def test_log_density_and_gradient(name, pinned):
     found = graphs(CASES[name])
@@ -199,6 +200,24 @@ def test_log_density_and_gradient(name, pinned):
             np.testing.assert_allclose(
                 values[key], expected, rtol=1e-8, atol=1e-11, err_msg=f"{label}: {key}"
             )
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_samplers_log_density_and_gradient(name, pinned):
+    from bayesmig.models.tensors.densities import density_of
+
+    case, point = CASES[name], pinned[name]["point"]
+    density = density_of(case.model, case.model.required_data(case.read()))
+    # PyMC names coordinates after their variable and its transform.
+    keys = {key[:-2].rpartition("_")[0] if key.endswith("__") else key: key for key in point}
+    assert set(keys) == set(density.shapes)
+    keys = [keys[variable] for variable in density.shapes]
+    densities = pinned[name]["densities"]
+    expected = densities.get("sampled", densities["to_pymc"])
+    value, gradient = density(np.concatenate([point[key] for key in keys], axis=None))
+    assert value == pytest.approx(expected["log density"], rel=1e-8)
+    gradients = [expected[f"gradient in {key}"] for key in keys]
+    np.testing.assert_allclose(gradient, np.concatenate(gradients, axis=None), 1e-8, 1e-11)
 
 
 @pytest.mark.parametrize("name", CASES)

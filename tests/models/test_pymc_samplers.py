@@ -5,9 +5,11 @@ import pytest
 from scipy import integrate
 
 import bayesmig as bm
-from bayesmig.models.tensors import pymc as pm
+from bayesmig.models.tensors import pm
 
 
+@pytest.mark.slow
+@pytest.mark.terms
 @pytest.mark.filterwarnings("ignore:PyTensor could not link to a BLAS")
 @pytest.mark.parametrize("sampler", ["pymc", "nutpie"])
 def test_an_exact_posterior(sampler):

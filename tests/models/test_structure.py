@@ -79,7 +79,7 @@ def test_segments_and_covariates_are_not_found_where_absent():
 def test_momentum(ratio, observed, tmp_path):
     rows = momentum_histories(ratio, 800, observed=observed)
     data = bm.read(rows, states="A,B,C,D", observed=observed, period="year", date_format="years")
-    fit = bm.fit(data, bm.Momentum(), **SHORT)
+    fit = bm.fit(data, bm.Momentum(), seed=1)
     holds, widths = covers(np.log(fit.effects()), np.log([1, ratio, ratio]))
     assert covers(fit.effects(), np.array([1, ratio, ratio]), SURE)[0].all(), holds
     assert (widths < 0.7).all()

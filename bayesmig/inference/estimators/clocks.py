@@ -86,7 +86,7 @@ def maximum_likelihood_subordinator(
     statistics = CellStatistics.of([one for one in each for _ in _NODES], data.scale.allowed)
     speeds = np.exp(logs).ravel()
     widths = np.log(sds * (_NODES[1] - _NODES[0]))[:, None]
-    density = levy.density_function(clock, len(names))
+    density = levy.density_function(clock, lengths, len(_NODES), len(names))
     # Narrower than this, the clock's law would fall between the nodes.
     finest = float((0.2 * sds * np.sqrt(lengths)).max())
 
@@ -100,9 +100,7 @@ def maximum_likelihood_subordinator(
     def prior(coordinates: Floats) -> Floats:
         with np.errstate(divide="ignore"):
             return (
-                np.maximum(
-                    density(logs + coordinates[0], lengths, *clock_parameters(coordinates)), -1e10
-                )
+                np.maximum(density(logs + coordinates[0], *clock_parameters(coordinates)), -1e10)
                 + widths
             )
 

@@ -9,7 +9,7 @@ from bayesmig._arrays import Floats, Ints
 from bayesmig._endings import ENTERED, SEEN
 from bayesmig.markov import bridges
 from bayesmig.markov import uniformization as series
-from bayesmig.markov.discrete import pick, split
+from bayesmig.markov.discrete import binomial, pick, split
 from bayesmig.markov.jit import kernel, leaf
 from bayesmig.markov.likelihood import ChainStatistics, ending_weight
 
@@ -31,6 +31,11 @@ class Tally(NamedTuple):
 
 
 @leaf
+def _draw_mu(rng: np.random.Generator, fastest: float) -> float:
+    return fastest * (1 + _HEADROOM * rng.standard_exponential())
+
+
+@leaf
 def log_density_of_mu(mu: float, fastest: float) -> float:
     """log p(mu | Q) up to a constant. It is part of the rates' conditional in the count form."""
     if math.isinf(mu):
@@ -40,35 +45,71 @@ def log_density_of_mu(mu: float, fastest: float) -> float:
     return -math.log(fastest) - mu / (_HEADROOM * fastest)
 
 
-@kernel
-def _walk_counts(
-    rng: np.random.Generator, powers: Floats, moving: Floats, movers: Ints, tally: Tally
+@leaf
+def _split_by_steps(
+    rng: np.random.Generator,
+    number: int,
+    probabilities: Floats,
+    count: int,
+    tails: Floats,
+    movers: Ints,
+    a: int,
+    b: int,
 ) -> None:
-    """Take movers[m, a, b], who have m steps to get from a to b, through their steps together."""
-    size = powers.shape[1]
-    weights = np.empty(size)
-    parts = np.empty(size, np.int64)
-    # Obligors that are at their end state and have already moved, so that they may stay.
-    arrived = np.zeros((len(powers), size), np.int64)
-    for m in range(len(powers) - 1, 0, -1):
+    """Add `number` obligors to movers[:, a, b], by the first `count` of these probabilities."""
+    tail = 0.0
+    for m in range(count - 1, 0, -1):
+        tails[m] = tail
+        tail += probabilities[m]
+    # Most take few steps, so this ends early.
+    for m in range(1, count):
+        if probabilities[m] > 0:
+            later = binomial(rng, number, tails[m], probabilities[m])
+            movers[m, a, b] += number - later
+            number = later
+            if number == 0:
+                return
+
+
+@leaf
+def _walk_counts(
+    rng: np.random.Generator,
+    powers: Floats,
+    moving: Floats,
+    movers: Ints,
+    tally: Tally,
+    weights: Floats,
+    parts: Ints,
+) -> None:
+    """Take movers[m, a, b], who have m steps to get from a to b, through their steps together.
+
+    One more column holds those who are at their end state and have moved, so that they may stay.
+    """
+    size = np.uint64(len(weights))
+    for m in range(len(movers) - 1, 0, -1):
+        now, following = movers[m], movers[m - 1]
         for a in range(size):
-            for group in range(size + 1):
-                must_move = group < size
-                b = group if must_move else a
-                number = movers[m, a, b] if must_move else arrived[m, a]
+            for group in range(size + np.uint64(1)):
+                number = now[a, group]
                 if number == 0:
+                    continue
+                must_move = group < len(weights)
+                b = group if must_move else a
+                if m == 1:
+                    tally.jumps[a, b] += number
                     continue
                 bridges.step_weights(powers, moving, a, b, m, must_move, weights)
                 split(rng, number, weights, parts)
                 for k in range(size):
-                    if k == a:
-                        tally.idle[a] += parts[k]
-                    else:
-                        tally.jumps[a, k] += parts[k]
-                    if k == b and not (must_move and k == a):
-                        arrived[m - 1, b] += parts[k]
-                    else:
-                        movers[m - 1, k, b] += parts[k]
+                    tally.jumps[a, k] += parts[k]
+                    following[k, b] += parts[k]
+                if not (must_move and a == b):
+                    following[b, b] -= parts[b]
+                    following[b, size] += parts[b]
+    # Idle steps were counted on the diagonal.
+    for a in range(size):
+        tally.idle[a] = tally.jumps[a, a]
+        tally.jumps[a, a] = 0.0
 
 
 @leaf
@@ -101,9 +142,12 @@ def _step_probabilities(
 
 @kernel
 def augment(
-    rng: np.random.Generator, generator: Floats, statistics: ChainStatistics, by_path: bool
+    rng: np.random.Generator, generator: Floats, statistics: ChainStatistics, by_path: bool | None
 ) -> Tally:
-    """Complete the panel, path by path or for whole counts, and add the paths seen in full."""
+    """Complete the panel, path by path or for whole counts, and add the paths seen in full.
+
+    For counts `by_path` is None, not False, so that Numba does not compile the path samplers.
+    """
     panel = statistics.panel
     size = len(generator)
     jumps = statistics.jumps.copy()
@@ -111,21 +155,21 @@ def augment(
     if len(panel.gaps) == 0:
         return Tally(jumps, exposure, np.zeros(size), math.inf)
     mu = series.fastest_exit(generator)
-    if not by_path:
-        mu *= 1 + _HEADROOM * rng.standard_exponential()
-    tally = Tally(jumps, exposure, np.zeros(size), math.inf if by_path else mu)
+    if by_path is None:
+        mu = _draw_mu(rng, mu)
+    tally = Tally(jumps, exposure, np.zeros(size), mu if by_path is None else math.inf)
 
     powers = series.step_powers(generator, mu, mu * series.longest_of(panel.gaps))
     moving = bridges.moving_powers(powers)
     terms = len(powers)
     poisson = np.empty(terms)
     probabilities = np.empty(terms)
-    by_steps = np.empty(terms, np.int64)
+    tails = np.empty(terms)
     weights = np.empty(size)
     ends = np.empty(size, np.int64)
     times = np.empty(terms)
     states = np.empty(terms, np.int64)
-    movers = np.zeros(powers.shape, np.int64)
+    movers = np.zeros((terms, size, size + 1), np.int64)
 
     for g, gap in enumerate(panel.gaps):
         count = series.poisson_weights(mu * gap, poisson, series.HEAD)
@@ -158,14 +202,12 @@ def augment(
                 )
                 if a == b:
                     stayed = math.exp(generator[a, a] * gap)
-                    number = rng.binomial(number, moved / (moved + stayed)) if moved > 0 else 0
+                    number = binomial(rng, number, moved, stayed)
                     exposure[a] += (ends[b] - number) * gap
                     if number == 0:
                         continue
-                if not by_path:
-                    split(rng, number, probabilities[:count], by_steps[:count])
-                    for m in range(count):
-                        movers[m, a, b] += by_steps[m]
+                if by_path is None:
+                    _split_by_steps(rng, number, probabilities, count, tails, movers, a, b)
                     continue
                 accepted = bridges.acceptance(generator, a, gap, moved)
                 reject = bridges.rejection_is_cheaper(accepted, -generator[a, a] * gap, mu * gap)
@@ -178,6 +220,6 @@ def augment(
                             rng, powers, moving, a, b, gap, steps, times, states, weights
                         )
                     _add_path(times, states, length, gap, tally)
-    if not by_path:
-        _walk_counts(rng, powers, moving, movers, tally)
+    if by_path is None:
+        _walk_counts(rng, powers, moving, movers, tally, weights, ends)
     return tally

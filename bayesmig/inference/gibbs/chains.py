@@ -1,12 +1,12 @@
 """Starting, tuning and running the Gibbs chains."""
 
-import time
-from collections.abc import Callable
+from functools import partial
 
 import numpy as np
+import xarray as xr
 
 from bayesmig._arrays import Floats
-from bayesmig._threads import Report, run_chains
+from bayesmig._threads import Report, in_batches, run_chains
 from bayesmig.inference.gibbs.hamiltonian import Tuning
 from bayesmig.inference.gibbs.hierarchy import Hierarchy
 from bayesmig.inference.gibbs.rates import Moves
@@ -18,11 +18,11 @@ from bayesmig.models.migration.rate_prior import SMALLEST_RATE, RatePrior
 
 # Shares of the warm-up, each with how fast the step size adapts. Scales are set between them.
 _WINDOWS = ((0.1, 0.0), (0.15, 0.5), (0.25, 0.3), (0.3, 0.2), (0.2, 0.05))
-# A chain returns to Python about this often, in seconds, to report and to notice Ctrl-C.
-_REPORT_SECONDS = 0.05
 # Sweeps are repeated until about this many draws make an effective one.
 _DRAWS_PER_EFFECTIVE = 2.2
 _MOST_REPEATS = 12
+# The sweep alone gives a rate an autocorrelation of up to about its jumps over the prior's.
+_FEW_JUMPS = 0.05
 
 
 def paths_are_cheaper(panel: Panel, states: int) -> bool:
@@ -56,7 +56,7 @@ def _rescale(state: State, window: Floats, prior: RatePrior, statistics: ChainSt
     # A short window can understate the sd, but the complete data's is a floor.
     scales = np.maximum(rates.std(axis=0), np.sqrt(shape + jumps) / (rate + exposure))
     # Where the prior outweighs the jumps, the sweep alone gives nearly independent draws.
-    state.tuning.scales[:] = np.where(jumps > 0.2 * shape, scales, 0.0)
+    state.tuning.scales[:] = np.where(jumps > _FEW_JUMPS * shape, scales, 0.0)
     scaled = rates / scales
     positions = scaled + np.log(-np.expm1(-scaled))
     state.tuning.spreads[:] = np.clip(positions.std(axis=0), 1.0, 2.0)
@@ -73,49 +73,66 @@ def _repeats(window: Floats) -> int:
     return min(max(round((1 + slowest) / (1 - slowest) / _DRAWS_PER_EFFECTIVE), 1), _MOST_REPEATS)
 
 
-def sample(
-    statistics: ChainStatistics,
-    prior: RatePrior,
-    *,
-    by_path: bool,
-    draws: int,
-    tune: int,
-    seeds: list[np.random.SeedSequence],
-    advance: Callable[[int], None],
-) -> tuple[Floats, Floats]:
-    """Draws of the rates (chain, draw, move) and the hyperparameters (chain, draw, hyper)."""
-    start = posterior_start(statistics, prior)
-    jumps, _ = expected_statistics(from_rates(start.rates, prior.allowed), statistics)
-    hierarchy = Hierarchy.of(prior, jumps[prior.allowed])
+class Chains:
+    """They warm up when they are made."""
 
-    def chain(seed: np.random.SeedSequence, report: Report) -> Floats:
-        rng = np.random.default_rng(seed)
-        state = new_state(prior, *start.dispersed(rng))
+    target_accept = 0.0
 
-        def run(count: int, repeats: int, adaptation: float) -> Floats:
-            out = np.empty((count, len(state.tuning.scales) + len(state.hyper)))
-            done = 0
-            batch = 1
-            while done < count:
-                rows = out[done : done + batch]
-                began = time.perf_counter()
-                sweeps(rng, state, statistics, hierarchy, by_path, repeats, adaptation, rows)
-                done += len(rows)
-                report(len(rows))
-                seconds = time.perf_counter() - began + 1e-6
-                batch = max(1, int(len(rows) * _REPORT_SECONDS / seconds))
-            return out
+    def __init__(
+        self,
+        statistics: ChainStatistics,
+        prior: RatePrior,
+        moves: list[str],
+        *,
+        by_path: bool,
+        tune: int,
+        seeds: list[np.random.SeedSequence],
+        advance: Report,
+    ) -> None:
+        start = posterior_start(statistics, prior)
+        jumps, _ = expected_statistics(from_rates(start.rates, prior.allowed), statistics)
+        self.count = len(seeds)
+        self._statistics = statistics
+        self._prior = prior
+        self._moves = moves
+        self._hierarchy = Hierarchy.of(prior, jumps[prior.allowed])
+        # See `augment` for the None.
+        self._by_path = by_path or None
+        self._advance = advance
+        self._rngs = [np.random.default_rng(seed) for seed in seeds]
+        self._states = [new_state(prior, *start.dispersed(rng)) for rng in self._rngs]
+        # Compile here, where Ctrl-C can break in, and not on a thread.
+        self._sweeps(0, 1, 0.0, np.empty((0, 0)))
+        self._repeats = run_chains(partial(self._warm_up, tune), range(self.count), advance)
 
+    def _sweeps(self, chain: int, repeats: int, adaptation: float, out: Floats) -> None:
+        fixed = self._statistics, self._hierarchy, self._by_path
+        sweeps(self._rngs[chain], self._states[chain], *fixed, repeats, adaptation, out)
+
+    def _run(
+        self, chain: int, count: int, repeats: int, adaptation: float, report: Report
+    ) -> Floats:
+        out = np.empty((count, len(self._moves) + len(self._states[chain].hyper)))
+        in_batches(lambda rows: self._sweeps(chain, repeats, adaptation, out[rows]), count, report)
+        return out
+
+    def _warm_up(self, tune: int, chain: int, report: Report) -> int:
+        """Gives the number of sweeps for each draw."""
         windows: list[Floats] = [np.empty((0, 0))]
         ends = np.rint(tune * np.cumsum([share for share, _ in _WINDOWS])).astype(int)
         for count, (_, adaptation) in zip(np.diff(ends, prepend=0), _WINDOWS, strict=True):
-            _rescale(state, windows[-1], prior, statistics)
-            windows.append(run(count, 1, adaptation))
-        return run(draws, _repeats(np.concatenate(windows[-3:])), 0.0)
+            _rescale(self._states[chain], windows[-1], self._prior, self._statistics)
+            windows.append(self._run(chain, count, 1, adaptation, report))
+        return _repeats(np.concatenate(windows[-3:]))
 
-    # Compile here, where Ctrl-C can break in, and not on a thread.
-    idle = new_state(prior, start.rates, start.hyper)
-    rng = np.random.default_rng(0)
-    sweeps(rng, idle, statistics, hierarchy, by_path, 1, 0.0, np.empty((0, 0)))
-    out = np.stack(run_chains(chain, seeds, advance))
-    return out[..., : len(start.rates)], out[..., len(start.rates) :]
+    def draw(self, count: int, thinning: int) -> dict[str, xr.Dataset]:
+        def run(chain: int, report: Report) -> Floats:
+            out = self._run(chain, count * thinning, self._repeats[chain], 0.0, report)
+            return out[thinning - 1 :: thinning]
+
+        out = np.stack(run_chains(run, range(self.count), self._advance))
+        rates, hyper = np.split(out, [len(self._moves)], axis=-1)
+        return {"posterior": self._prior.variables(rates, hyper, self._moves)}
+
+    def shorten_steps(self) -> bool:
+        return False

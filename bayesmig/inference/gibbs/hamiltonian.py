@@ -12,8 +12,9 @@ import numpy as np
 
 from bayesmig._arrays import Floats
 from bayesmig.inference.gibbs.rates import Moves, close_rows
-from bayesmig.markov.jit import kernel
-from bayesmig.markov.likelihood import ChainStatistics, score
+from bayesmig.markov.grid_chain import chain_score
+from bayesmig.markov.jit import kernel, leaf
+from bayesmig.markov.likelihood import ChainStatistics
 from bayesmig.models.migration.rate_prior import SMALLEST_RATE
 
 # A little over a quarter of a standard normal's orbit, which ends independent of its start.
@@ -48,14 +49,16 @@ def _log_density(
     for c, x in enumerate(position):
         if scales[c] > 0:
             small = math.exp(-abs(x))
-            rate = max(scales[c] * (max(x, 0.0) + math.log1p(small)), SMALLEST_RATE)
+            # Beside a positive x, the slower log1p would add no accuracy.
+            softplus = x + math.log(1 + small) if x > 0 else math.log1p(small)
+            rate = max(scales[c] * softplus, SMALLEST_RATE)
             generator[moves.origin[c], moves.destination[c]] = rate
             force[c] = (1.0 if x > 0 else small) / (1 + small)
             if wanted:
                 total += (moves.shape[c] - 1) * math.log(rate) - moves.rate[c] * rate
                 total += x - rate / scales[c]
     close_rows(generator)
-    log_likelihood, gradient = score(generator, statistics)
+    log_likelihood, gradient = chain_score(generator, statistics, statistics.on_grid)
     for c in range(len(position)):
         if scales[c] > 0:
             i = moves.origin[c]
@@ -65,6 +68,12 @@ def _log_density(
             grad_rate += (moves.shape[c] - 1) / generator[i, j] - moves.rate[c]
             force[c] = grad_rate * scales[c] * derivative + 1 - derivative
     return total + log_likelihood
+
+
+@leaf
+def _draw_momentum(rng: np.random.Generator) -> float:
+    # Numba compiles a distribution once for leaves and once for other kernels.
+    return rng.standard_normal()
 
 
 @kernel
@@ -88,7 +97,7 @@ def leap(
         if scales[c] > 0:
             scaled = generator[moves.origin[c], moves.destination[c]] / scales[c]
             position[c] = scaled + math.log(-math.expm1(-scaled))
-            momentum[c] = rng.standard_normal()
+            momentum[c] = _draw_momentum(rng)
             steps[c] = step * tuning.spreads[c]
             energy += momentum[c] ** 2 / 2
     proposal = generator.copy()

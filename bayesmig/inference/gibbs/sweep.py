@@ -10,6 +10,7 @@ from bayesmig.inference.gibbs.augmentation import augment
 from bayesmig.inference.gibbs.hamiltonian import Tuning, leap
 from bayesmig.inference.gibbs.hierarchy import Hierarchy, set_priors, update_hierarchy
 from bayesmig.inference.gibbs.rates import Moves, update_rates
+from bayesmig.markov.grid_chain import shortened
 from bayesmig.markov.jit import kernel
 from bayesmig.markov.likelihood import ChainStatistics
 
@@ -33,7 +34,7 @@ def sweeps(
     state: State,
     statistics: ChainStatistics,
     hierarchy: Hierarchy,
-    by_path: bool,
+    by_path: bool | None,
     repeats: int,
     adaptation: float,
     out: Floats,
@@ -49,7 +50,8 @@ def sweeps(
         set_priors(hierarchy, hyper, moves)
     for draw in range(len(out)):
         for _ in range(repeats):
-            tally = augment(rng, generator, statistics, by_path)
+            short = shortened(rng, generator, statistics, statistics.on_grid)
+            tally = augment(rng, generator, short, by_path)
             update_rates(rng, generator, tally, moves)
             if len(hyper):
                 update_hierarchy(rng, generator, hyper, tally, moves, hierarchy)

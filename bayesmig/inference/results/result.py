@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -18,6 +19,7 @@ from bayesmig.models.model import Data, Model
 AnyModel = TypeVar("AnyModel", bound=Model[Any])
 SAMPLE = ("chain", "draw")
 FEWEST_DRAWS = 8
+_PART_BYTES = 2**25
 # The names are part of the file format.
 WARNINGS = {"convergence": ConvergenceWarning, "prior": PriorWarning, "fit": FitWarning}
 
@@ -124,9 +126,14 @@ class Result(Generic[AnyModel, Data]):
 
     def __repr__(self) -> str:
         chains, draws = (self.draws.sizes[dim] for dim in SAMPLE)
+        attrs, effort = self.draws.attrs, ""
+        if "thinning" in attrs:
+            effort += f" (thinned from {draws * attrs['thinning']:,})"
+        if "raised_target_accept" in attrs:
+            effort += f", target acceptance raised to {attrs['raised_target_accept']:g}"
         return (
             f"{self.model.name} by {self.run.method}: {counted(chains, 'chain')} of "
-            f"{counted(draws, 'draw')}, seed {self.seed}, "
+            f"{counted(draws, 'draw')}{effort}, seed {self.seed}, "
             f"{'converged' if self.converged else 'NOT converged'}"
         )
 
@@ -143,3 +150,22 @@ def stacked(draws: xr.Dataset) -> xr.DataArray:
         blocks.append(values.to_numpy().reshape(*values.shape[:2], -1))
     labels_by_dim = {dim: draws[dim].to_numpy() for dim in SAMPLE} | {"parameter": names}
     return xr.DataArray(np.concatenate(blocks, axis=2), labels_by_dim, name="parameters")
+
+
+def stacked_in_parts(draws: xr.Dataset) -> Iterator[xr.DataArray]:
+    """`stacked`, in order, without a copy of all draws of a large fit."""
+    if draws.nbytes <= _PART_BYTES:
+        yield stacked(draws)
+        return
+    for name, variable in draws.data_vars.items():
+        own = draws[[name]]
+        dims = [dim for dim in variable.dims if dim not in SAMPLE]
+        if not dims:
+            yield stacked(own)
+            continue
+        # A dimension without labels is named by position, which a slice would lose.
+        own = own.assign_coords({dims[0]: variable[dims[0]].to_numpy()})
+        rows = variable.sizes[dims[0]]
+        step = max(rows * _PART_BYTES // max(variable.nbytes, 1), 1)
+        for first in range(0, rows if variable.size else 0, step):
+            yield stacked(own.isel({dims[0]: slice(first, first + step)}))

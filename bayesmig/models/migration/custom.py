@@ -26,6 +26,7 @@ from bayesmig.models.migration.term_kinds import (
     StaticTerm,
     TimeTerm,
 )
+from bayesmig.models.tensors import is_on_tape, pm, pt
 
 if TYPE_CHECKING:
     from bayesmig.models.migration.builder import Builder
@@ -63,7 +64,7 @@ class Term(OneTerm):
 
     @abc.abstractmethod
     def build(self, rows: pd.DataFrame) -> Any:
-        """Create the term's PyMC variables, and give its effect. It is called inside the model.
+        """Create the term's PyMC variables, and give its effect. It is called inside a model.
 
         Parameters
         ----------
@@ -110,10 +111,6 @@ class Term(OneTerm):
             )
         return data
 
-    def term_structure(self, data: Migrations) -> str:
-        # The user's graph holds the rows as constants.
-        return repr((self.to_json(), data.identity))
-
 
 class _Own(BaseTerm):
     def __init__(self, owner: Term) -> None:
@@ -128,10 +125,17 @@ class _Own(BaseTerm):
 
     def _built(self, builder: "Builder", rows: pd.DataFrame) -> Any:
         """(row, direction)."""
-        import pytensor.tensor as pt
+        from bayesmig.models.tensors.densities import embed, in_pymc
 
         names = direction_names(builder.data.scale)
         builder.dimension("direction", names, "own")
+        if not is_on_tape():
+            return self._checked(rows, names)
+        with in_pymc(), pm.Model(coords=builder.model.coords, check_bounds=False) as graph:
+            effect = self._checked(rows, names)
+        return embed(graph, [effect])[0]
+
+    def _checked(self, rows: pd.DataFrame, names: Sequence[str]) -> Any:
         effect = pt.as_tensor_variable(self.owner.build(rows))
         shape = tuple(effect.shape.eval(mode="FAST_COMPILE").tolist())
         if shape not in ((len(rows), 1), (len(rows), len(names))):

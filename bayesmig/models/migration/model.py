@@ -10,6 +10,7 @@ import xarray as xr
 from bayesmig._advice import option
 from bayesmig._arrays import Floats, Ints
 from bayesmig._checks import one_of
+from bayesmig._progress import progress_bar
 from bayesmig.data.migrations import Migrations
 from bayesmig.errors import InputError
 from bayesmig.markov.generators import draw_rows, from_rates
@@ -129,17 +130,9 @@ class MigrationModel(Model[Migrations]):
         for part in self.parts:
             part.check_term(data)
 
-    def structure(self, data: Migrations) -> str:
-        scale = data.scale
-        shape = scale.moves, scale.states, scale.default, scale.exits, scale.ordered
-        # Only where obligors differ do actions have a likelihood of their own.
-        actions = data.observed == "actions" and not self.terms.markov
-        terms = [part.term_structure(data) for part in self.parts]
-        return repr((self.prior.to_json(), shape, actions, len(data.segments), terms))
-
     def graph(self, data: Migrations, *, observed: bool) -> Any:
         from bayesmig.models.migration.builder import Builder
-        from bayesmig.models.tensors import pymc as pm
+        from bayesmig.models.tensors import pm
 
         terms = self.terms
         builder = Builder(data, self.prior.for_scale(data.scale), observed=observed)
@@ -224,7 +217,12 @@ class MigrationModel(Model[Migrations]):
         fitted.data.require_cohorts()
         obligors = fitted.data.statistics.counts.sum(axis=-1)
         pairs = zip(self.prediction(fitted, [segment]).period_matrices(rng), obligors, strict=True)
-        return np.stack([draw_rows(matrices, number, rng) for matrices, number in pairs], axis=1)
+        counts = np.empty((fitted.size, *fitted.data.statistics.counts.shape), np.int64)
+        with progress_bar("Predictive counts", len(obligors)) as advance:
+            for period, (matrices, number) in enumerate(pairs):
+                counts[:, period] = draw_rows(matrices, number, rng)
+                advance()
+        return counts
 
     def simulate(
         self, truth: xr.Dataset, design: Migrations, rng: np.random.Generator
@@ -272,10 +270,6 @@ class OneTerm(MigrationModel):
 
     def check_partners(self, terms: Terms) -> None:
         """Refuse the terms of a model that this one cannot be part of."""
-
-    def term_structure(self, data: Migrations) -> str:
-        """Tells apart the term's graphs that differ by more than the values of their `pm.Data`."""
-        return self.to_json()
 
 
 def _clashes(first: OneTerm, second: OneTerm) -> Iterator[str]:
@@ -327,14 +321,6 @@ class Combined(MigrationModel):
     @property
     def name(self) -> str:
         return " + ".join(part.name for part in self.parts)
-
-    @property
-    def target_accept(self) -> float:  # type: ignore[override]
-        return max(part.target_accept for part in self.parts)
-
-    @property
-    def correlated(self) -> bool:  # type: ignore[override]
-        return all(part.correlated for part in self.parts)
 
     def with_defaults(self, data: Migrations) -> Self:
         return replace(self, summands=tuple(part.with_defaults(data) for part in self.parts))

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import pytensor.tensor as pt
 from scipy.special import logit
 
 from bayesmig._arrays import Floats, Ints
@@ -17,14 +16,17 @@ from bayesmig.models.recovery.predictors import (
     PERIOD_SD,
     Layout,
 )
-from bayesmig.models.tensors import pymc as pm
+from bayesmig.models.tensors import pm, pt
 from bayesmig.models.tensors.effects import (
     half_normal_sd,
     normal_effects,
     normal_logp,
-    open_data,
     period_effects,
 )
+
+
+def _logit(probability: Any) -> Any:
+    return pt.log(probability) - pt.log1p(-probability)
 
 
 def _rough(cells: Cells, index: Ints) -> tuple[Floats, Floats]:
@@ -47,18 +49,16 @@ def _rough(cells: Cells, index: Ints) -> tuple[Floats, Floats]:
 
 def _period_effects(layout: Layout, residuals: tuple[Floats, Floats], each: dict[str, Any]) -> Any:
     """Effects (period, part). Their noise is centred on the sample, as the models' clocks are."""
-    shares = open_data("period_share", layout.period_shares)
+    shares = layout.period_shares
     sd = half_normal_sd("period_sd", PERIOD_SD, **each)
     mean = trend = pt.zeros((shares.shape[0], len(layout.parts)))
     if layout.cycle is not None:
-        trend = open_data("stress", layout.stress)[:, None] * pm.Normal(
-            "cycle_effect", 0, EFFECT_SD, **each
-        )
+        trend = layout.stress[:, None] * pm.Normal("cycle_effect", 0, EFFECT_SD, **each)
         mean = trend - (shares[:, None] * trend).sum(axis=0)
     latent = period_effects(
         "latent_period",
         residuals,
-        (mean, sd, sd / pt.sqrt(shares.shape[0].astype("float64"))),
+        (mean, sd, sd / np.sqrt(len(shares))),
         [mean, sd],
         lambda value, mean, sd: normal_logp(value, mean, sd).sum(),
         lambda rng, mean, sd: rng.normal(mean, sd),
@@ -79,15 +79,14 @@ def _predictors(layout: Layout, intercept: Any) -> Any:
     by_group = intercept[None]
     if data.groups:
         sd = half_normal_sd("group_sd", GROUP_SD, **each)
-        hints = open_data("latent_group_guess", guess), open_data("latent_group_weight", weight)
-        by_group = normal_effects("latent_group", intercept, sd, *hints)
+        by_group = normal_effects("latent_group", intercept, sd, guess, weight)
         pm.Deterministic("group_effect", by_group - intercept, dims=("group", "part"))
-    predictors = by_group[open_data("cell_group", cells.group)]
+    predictors = by_group[cells.group]
     if data.covariates:
         shape = (len(data.covariates), size)
         dims = ("covariate", "part")
         effect = pm.Normal("effect", 0, EFFECT_SD, shape=shape, dims=dims)
-        design = open_data("design", layout.standardised(cells.covariates))
+        design = layout.standardised(cells.covariates)
         predictors += (design[:, :, None] * effect).sum(axis=1)
     if layout.dated:
         period_guess, information = (values[:, :size] for values in _rough(cells, cells.period))
@@ -97,7 +96,7 @@ def _predictors(layout: Layout, intercept: Any) -> Any:
         effects = _period_effects(
             layout, (period_guess - layout.period_shares @ period_guess, information), each
         )
-        predictors += effects[open_data("cell_period", cells.period)]
+        predictors += effects[cells.period]
     return predictors
 
 
@@ -109,23 +108,23 @@ def build_recovery(layout: Layout, mean_prior: Any, precision_prior: Any, mass_p
     with pm.Model(coords={k: v for k, v in coords.items() if v}, check_bounds=False) as model:
         mean = pm.Beta("beta_mean", *mean_prior)
         precision = pm.Gamma("precision", *precision_prior)
-        intercept = pt.stack([pm.math.logit(mean), pt.log(precision)])
+        intercept = pt.stack([_logit(mean), pt.log(precision)])
         if layout.masses:
             # The Dirichlet, as two independent probabilities.
             none, partial, total = mass_prior
             shapes = np.array([partial + total, total]), np.array([none, partial])
             probabilities = pm.Beta("base_chance", *shapes, shape=2, dims="mass")
-            intercept = pt.concatenate([intercept, pm.math.logit(probabilities)])
+            intercept = pt.concatenate([intercept, _logit(probabilities)])
         predictors = _predictors(layout, intercept)
-        inner = predictors[open_data("partial_cells", np.flatnonzero(cells.partial))]
+        inner = predictors[np.flatnonzero(cells.partial)]
         capped = MOST_PRECISION * pt.sigmoid(inner[:, 1] - np.log(MOST_PRECISION))
         between = of_moments if layout.moments else of_loans
         between = between if data.observed == "loans" else of_summaries
         logp = between(layout, pt.sigmoid(inner[:, 0]), pt.sigmoid(-inner[:, 0]), capped)
         if layout.masses:
             lost = cells.partial + cells.total_loss
-            hits = open_data("hits", np.stack([lost, cells.total_loss], axis=1))
-            tries = open_data("tries", np.stack([cells.loans, lost], axis=1))
+            hits = np.stack([lost, cells.total_loss], axis=1)
+            tries = np.stack([cells.loans, lost], axis=1)
             logp += (hits * predictors[:, 2:] - tries * pt.softplus(predictors[:, 2:])).sum()
         pm.Potential("likelihood", logp)
     return model

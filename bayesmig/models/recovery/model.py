@@ -157,18 +157,6 @@ class Recovery(Model[Recoveries]):
                 "years, whose default rates differ. Add years, or remove the default rates."
             )
 
-    def structure(self, data: Recoveries) -> str:
-        layout = self.layout(data)
-        priors = (self.mean_prior, self.precision_prior, self.mass_prior)
-        shape = (
-            layout.masses,
-            layout.moments,
-            layout.dated,
-            layout.cycle is None,
-            bool(data.groups),
-        )
-        return repr((priors, shape, data.observed, len(data.covariates)))
-
     def graph(self, data: Recoveries, *, observed: bool) -> Any:
         from bayesmig.models.recovery.graph import build_recovery
 

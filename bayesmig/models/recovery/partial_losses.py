@@ -7,13 +7,12 @@ and its `precision`.
 from typing import Any
 
 import numpy as np
-import pytensor.tensor as pt
 
 from bayesmig.models.recovery.moments import beta_tails
 from bayesmig.models.recovery.predictors import Layout
 from bayesmig.models.recovery.quasi_likelihood import quasi_weights
-from bayesmig.models.tensors.effects import open_data
-from bayesmig.models.tensors.ops import gammaln
+from bayesmig.models.tensors import pt
+from bayesmig.models.tensors.kernels import gammaln
 
 
 def _beta_logp(a: Any, b: Any, number: Any, log_lgd: Any, log_recovery: Any) -> Any:
@@ -25,15 +24,15 @@ def of_loans(layout: Layout, mean: Any, rest: Any, precision: Any) -> Any:
     cells = layout.data.cells
     names = ("partial", "log_lgd", "log_recovery")
     used = cells.partial > 0
-    statistics = (open_data(name, getattr(cells, name)[used]) for name in names)
+    statistics = (getattr(cells, name)[used] for name in names)
     return _beta_logp(precision * mean, precision * rest, *statistics)
 
 
 def of_moments(layout: Layout, mean: Any, rest: Any, precision: Any) -> Any:
     """Quasi-likelihoods, which give the mean and the variance rightly whatever the shape."""
     cells = layout.data.cells
-    seen = open_data("seen_mean", cells.mean[cells.partial > 0])
-    trials, shape, rate = (open_data(*named) for named in quasi_weights(layout)._asdict().items())
+    seen = cells.mean[cells.partial > 0]
+    trials, shape, rate = quasi_weights(layout)
     of_mean = trials * (seen * pt.log(mean) + (1 - seen) * pt.log(rest))
     return (of_mean + shape * pt.log(precision) - rate * precision).sum()
 
@@ -61,12 +60,12 @@ def _variance_given_mean(
 def of_summaries(layout: Layout, mean: Any, rest: Any, precision: Any) -> Any:
     """By their moments, the sample mean is Beta, and given it the sample variance is Gamma."""
     cells = layout.data.cells
-    number = open_data("partial", cells.partial)
-    seen = open_data("seen_mean", cells.mean)
-    known = open_data("variance_known", 1.0 * ~np.isnan(cells.variance))
-    variance = open_data("seen_variance", np.nan_to_num(cells.variance, nan=0.1))
+    number = cells.partial
+    seen = cells.mean
+    known = 1.0 * ~np.isnan(cells.variance)
+    variance = np.nan_to_num(cells.variance, nan=0.1)
     sharpness = number * (precision + 1) - 1
-    of_mean = _beta_logp(sharpness * mean, sharpness * rest, 1.0, pt.log(seen), pt.log1p(-seen))
-    expected, shape = _variance_given_mean(pt.maximum(number, 2.0), seen, mean, rest, precision)
+    of_mean = _beta_logp(sharpness * mean, sharpness * rest, 1.0, np.log(seen), np.log1p(-seen))
+    expected, shape = _variance_given_mean(np.maximum(number, 2.0), seen, mean, rest, precision)
     scaled = shape * variance / expected
     return of_mean + (known * (shape * pt.log(scaled) - scaled - gammaln(shape))).sum()

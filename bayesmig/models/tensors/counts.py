@@ -3,13 +3,12 @@
 from typing import Any
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
 from bayesmig.errors import InputError
 from bayesmig.markov.generators import draw_rows
-from bayesmig.models.tensors.ops import Exponentials
+from bayesmig.models.tensors import pm, pt
+from bayesmig.models.tensors.kernels import Exponentials
 
 
 def transition_probabilities(generator: Any, times: Any = 1.0) -> Any:
@@ -26,11 +25,11 @@ def transition_probabilities(generator: Any, times: Any = 1.0) -> Any:
     square = (generator.shape[-1],) * 2
     if all(generator.type.broadcastable[:-2]):
         batch = (1,) * (generator.ndim - 2 - times.ndim) + tuple(times.shape)
-        matrices = Exponentials()(generator.reshape((1, *square)), times.reshape((1, -1)))
+        matrices = Exponentials.of(generator.reshape((1, *square)), times.reshape((1, -1)))
     else:
         generator, times = pt.broadcast_arrays(generator, times[..., None, None])
         batch = tuple(generator.shape)[:-2]
-        matrices = Exponentials()(
+        matrices = Exponentials.of(
             generator.reshape((-1, *square)), times[..., 0, 0].reshape((-1, 1))
         )
     return matrices.reshape((*batch, *square))

@@ -1,30 +1,12 @@
-"""Data and latent effects, as every graph declares them.
-
-Every number that depends on the data is `pm.Data`, so compiled code serves other data too. A latent
-variable X with data called X_guess has that shape, whatever it is, and its coordinates start at 0.
-"""
+"""Latent effects, as every graph declares them."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 
 from bayesmig._arrays import Floats
-from bayesmig.models.tensors import transforms
-
-_LEAST_SPREAD = 1e-8
-
-
-def fixed_data(name: str, values: Any) -> Any:
-    """Numbers whose shape the model's structure decides."""
-    return pt.specify_shape(pm.Data(name, np.asarray(values)), np.shape(values))
-
-
-def open_data(name: str, values: Any) -> Any:
-    """The length of the first axis is left open, so that it too needs no new code."""
-    return pt.specify_shape(pm.Data(name, np.asarray(values)), (None, *np.shape(values)[1:]))
+from bayesmig.models.tensors import pm, pt, transforms
 
 
 def normal_logp(value: Any, mean: Any, sd: Any, *_: Any) -> Any:
@@ -32,13 +14,8 @@ def normal_logp(value: Any, mean: Any, sd: Any, *_: Any) -> Any:
 
 
 def half_normal_sd(name: str, scale: float, **options: Any) -> Any:
-    """The sd of latent effects around a mean that need not be zero.
-
-    Near 1e-16 their distance from it is rounding error, and a chain that warm-up throws there
-    freezes. So the sd has a floor, below which the prior has next to no mass.
-    """
-    floor = pm.distributions.transforms.Interval(lower=_LEAST_SPREAD, upper=None)
-    return pm.HalfNormal(name, scale, default_transform=floor, **options)
+    """The sd of latent effects around a mean that need not be zero."""
+    return pm.HalfNormal(name, scale, default_transform=transforms.Floored(), **options)
 
 
 def normal_effects(name: str, mean: Any, sd: Any, guess: Any, information: Any) -> Any:
@@ -73,8 +50,6 @@ def period_effects(
     """
     mean, prior_sd, level_sd = moments
     guess, weight = estimate
-    guess = open_data(f"{name}_guess", guess)
-    weight = open_data(f"{name}_weight", weight) if isinstance(weight, np.ndarray) else weight
     centre, sd = transforms.shrunk(mean, prior_sd, guess, weight)
     cores = [",".join(f"p{n}_{k}" for k in range(p.ndim)) for n, p in enumerate(parameters)]
 

@@ -8,11 +8,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pytensor
-import pytensor.tensor as pt
 
 from bayesmig._arrays import Floats
-from bayesmig.models.tensors.ops import LogBesselSeries, StableLogDensity, gammaln
+from bayesmig.models.tape.machine import run_each
+from bayesmig.models.tensors import on_tape, pm, pt
+from bayesmig.models.tensors.kernels import LogBesselSeries, StableLogDensity, gammaln
 
 
 def gamma(x: Any, span: Any, shape: Any) -> Any:
@@ -25,7 +25,7 @@ def inverse_gaussian(x: Any, span: Any, shape: Any) -> Any:
 
 
 def stable(x: Any, span: Any, index: Any) -> Any:
-    return StableLogDensity()(x - pt.log(span) / index, index[None])[0]
+    return StableLogDensity.of(x - pt.log(span) / index, index[None])[0]
 
 
 def tempered_stable(x: Any, span: Any, shape: Any, index: Any) -> Any:
@@ -45,7 +45,7 @@ def compound_poisson(x: Any, span: Any, shape: Any, drift: Any) -> Any:
     excess = pt.maximum(pt.exp(above) - drift * span, 0.0)
     value = pt.log(jumps * tilt) - jumps - tilt * excess + above
     below = jumps * tilt * drift * span * (x - above)
-    return value + LogBesselSeries()(jumps * tilt * excess)[0] + below
+    return value + LogBesselSeries.of(jumps * tilt * excess)[0] + below
 
 
 DENSITIES: dict[str, Callable[..., Any]] = {
@@ -57,20 +57,25 @@ DENSITIES: dict[str, Callable[..., Any]] = {
 }
 
 
-def density_function(clock: str, parameters: int) -> Callable[..., Floats]:
-    """Of log speeds (period, node), the periods' lengths, and the clock's parameters."""
-    x = pt.vector()
-    span = pt.vector()
-    clock_parameters = [pt.scalar() for _ in range(parameters)]
-    density = DENSITIES[clock](x + pt.log(span), span, *clock_parameters)
-    function = pytensor.function([x, span, *clock_parameters], density, mode="FAST_COMPILE")
-    return lambda logs, spans, *values: function(
-        logs.ravel(), np.repeat(spans, logs.shape[1]), *values
-    ).reshape(logs.shape)
+def density_function(
+    clock: str, spans: Floats, nodes: int, parameters: int
+) -> Callable[..., Floats]:
+    """Of log speeds (..., period, node) and the clock's parameters (...), in NumPy."""
+    lengths = np.repeat(spans, nodes)
+    with on_tape(), pm.Model(coords={}) as model:
+        x = model.add_coordinates("x", np.zeros(len(lengths)))
+        values = [model.add_coordinates(str(n), 0.0) for n in range(parameters)]
+        code = model.code([DENSITIES[clock](x + np.log(lengths), lengths, *values)])
+
+    def density(logs: Floats, *values: Any) -> Floats:
+        rows = logs.reshape(-1, len(lengths))
+        out = np.empty(rows.shape)
+        run_each(code.program(), np.column_stack([rows, *map(np.ravel, values)]), out)
+        return out.reshape(logs.shape)
+
+    return density
 
 
 def log_densities(clock: str, logs: Floats, spans: Floats, draws: dict[str, Floats]) -> Floats:
     """At log speeds (draw, period, node), for each draw of the clock's parameters."""
-    density = density_function(clock, len(draws))
-    rows = zip(logs, *draws.values(), strict=True)
-    return np.array([density(log_speeds, spans, *values) for log_speeds, *values in rows])
+    return density_function(clock, spans, logs.shape[-1], len(draws))(logs, *draws.values())

@@ -4,23 +4,65 @@ PyMC lets a transform depend on its variable's parameters alone. So what a trans
 of the data rides along as the last parameters, which the density ignores.
 """
 
-from typing import Any
+import abc
+from typing import Any, ClassVar
 
-import pytensor.tensor as pt
-from pymc.distributions.transforms import Transform, ZeroSumTransform
+import numpy as np
 
-__all__ = [
-    "ClockGrowth",
-    "GammaQuantile",
-    "LevelApart",
-    "Shrunk",
-    "Transform",
-    "ZeroSumTransform",
-    "shrunk",
-]
+from bayesmig.models.tensors import pt
 
 # Beyond this, softplus is its own asymptote to full precision.
 _FAR = 30.0
+_LEAST_SPREAD = 1e-8
+
+
+class Transform(abc.ABC):
+    """What PyMC asks of a transform. `inputs` end with the variable's parameters."""
+
+    name: ClassVar[str]
+    ndim_supp: ClassVar[int | None] = None
+
+    @abc.abstractmethod
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        """From the variable to its coordinates."""
+
+    @abc.abstractmethod
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        """From the coordinates to the variable."""
+
+    @abc.abstractmethod
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        """Of `backward`."""
+
+
+def from_contrasts(contrasts: Any) -> Any:
+    """Rows that sum to zero, from one row fewer of orthonormal contrasts."""
+    root = pt.sqrt(contrasts.shape[0] + np.float64(1))
+    total = contrasts.sum(axis=0, keepdims=True)
+    return pt.concatenate([contrasts - total / (root * (root + 1)), -total / root])
+
+
+def to_contrasts(rows: Any) -> Any:
+    return rows[:-1] - rows[-1:] / (pt.sqrt(rows.shape[0] * np.float64(1)) + 1)
+
+
+class Floored(Transform):
+    """For the sd of latent effects: the logarithm of its excess over a floor.
+
+    Near 1e-16 the effects' distance from their mean is rounding error, and a chain that warm-up
+    throws there freezes. Below the floor the prior has next to no mass.
+    """
+
+    name = "interval"
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        return pt.log(value - _LEAST_SPREAD)
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return pt.exp(value) + _LEAST_SPREAD
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return value
 
 
 def _tilted(x: Any, power: Any) -> tuple[Any, Any]:
@@ -35,7 +77,7 @@ def _log_softplus(x: Any) -> Any:
     return pt.log(pt.softplus(pt.maximum(x, -_FAR))) + pt.minimum(x + _FAR, 0.0)
 
 
-class GammaQuantile(Transform):  # type: ignore[misc]
+class GammaQuantile(Transform):
     """For a log rate, whose parameters are its prior's shape and rate, then jumps and exposure.
 
     Given its prior, the rate is about Gamma(shape + jumps, rate + exposure). This is close to that
@@ -73,11 +115,13 @@ def shrunk(mean: Any, sd: Any, guess: Any, information: Any) -> tuple[Any, Any]:
 
     Scaling by them is centred where the data are strong, and non-centred where they are weak.
     """
-    left = 1 / (1 + information * sd**2)
-    return guess + left * (mean - guess), sd * pt.sqrt(left)
+    odds = information * sd**2
+    left = 1 / (1 + odds)
+    # Nothing cancels in this form, so an effect with a tiny sd keeps its digits.
+    return left * (mean + odds * guess), sd * pt.sqrt(left)
 
 
-class Shrunk(Transform):  # type: ignore[misc]
+class Shrunk(Transform):
     """For a normal effect, whose parameters are those of `shrunk`."""
 
     name = "shrunk"
@@ -94,7 +138,7 @@ class Shrunk(Transform):  # type: ignore[misc]
         return pt.log(shrunk(*inputs[-4:])[1]) + pt.zeros_like(value)
 
 
-class LevelApart(Transform):  # type: ignore[misc]
+class LevelApart(Transform):
     """For log clocks (period, kind), whose last three parameters are centre, sd and level's sd.
 
     The likelihood does not see the clocks' common level, so that is a coordinate of its own: the
@@ -106,20 +150,20 @@ class LevelApart(Transform):  # type: ignore[misc]
     def forward(self, value: Any, *inputs: Any) -> Any:
         centre, sd, level_sd = inputs[-3:]
         level = ((value - centre) / sd).sum(axis=0) / (1 / sd).sum(axis=0)
-        contrasts = ZeroSumTransform.extend_axis_rev((value - centre - level) / sd, axis=-2)
+        contrasts = to_contrasts((value - centre - level) / sd)
         return pt.concatenate([(level / level_sd)[None], contrasts])
 
     def backward(self, value: Any, *inputs: Any) -> Any:
         centre, sd, level_sd = inputs[-3:]
-        return centre + sd * ZeroSumTransform.extend_axis(value[1:], axis=-2) + level_sd * value[0]
+        return centre + sd * from_contrasts(value[1:]) + level_sd * value[0]
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         _, sd, level_sd = inputs[-3:]
-        along_level = level_sd * (1 / sd).sum(axis=0) / pt.sqrt(sd.shape[0].astype("float64"))
+        along_level = level_sd * (1 / sd).sum(axis=0) / pt.sqrt(sd.shape[0] * np.float64(1))
         return pt.log(sd).sum() + pt.log(along_level).sum()
 
 
-class ClockGrowth(Transform):  # type: ignore[misc]
+class ClockGrowth(Transform):
     """For the beta of a term structure, whose last parameter is its alpha.
 
     The data fix how far a clock has run after some years, which bends the two into a thin curve.
@@ -132,7 +176,7 @@ class ClockGrowth(Transform):  # type: ignore[misc]
 
     def _from_alpha(self, alpha: Any) -> Any:
         growth = pt.log(pt.expm1(-alpha * self._YEARS) / pt.expm1(-alpha))
-        return self._SHARPNESS * growth / pt.log(self._YEARS)
+        return self._SHARPNESS * growth / np.log(self._YEARS)
 
     def forward(self, value: Any, *inputs: Any) -> Any:
         scaled = self._SHARPNESS * value
@@ -142,4 +186,4 @@ class ClockGrowth(Transform):  # type: ignore[misc]
         return pt.softplus(value - self._from_alpha(inputs[-1])) / self._SHARPNESS
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        return -pt.softplus(self._from_alpha(inputs[-1]) - value) - pt.log(self._SHARPNESS)
+        return -pt.softplus(self._from_alpha(inputs[-1]) - value) - np.log(self._SHARPNESS)

@@ -107,12 +107,9 @@ class NonHomogeneous(Model[DefaultRates]):
     def check(self, data: DefaultRates) -> None:
         self.generators(data)
 
-    def structure(self, data: DefaultRates) -> str:
-        return repr((self.form, data.rates.shape, data.scale.default_index, data.scale.exits))
-
     def graph(self, data: DefaultRates, *, observed: bool) -> Any:
-        from bayesmig.models.tensors import pymc as pm
-        from bayesmig.models.tensors.effects import open_data
+        from bayesmig.models.tensors import pm
+        from bayesmig.models.tensors.effects import normal_logp
         from bayesmig.models.term_structure.graph import hazards, powers
 
         coords = {"regime": data.regimes, "rating": data.scale.grades}
@@ -127,11 +124,9 @@ class NonHomogeneous(Model[DefaultRates]):
             fitted = hazards(data, self.generators(data), *clocks, points, self.form)
             now, before, years = _increments(data)
             seen = _hazards(data.rates)
-            steps = fitted[open_data("now", now)] - fitted[open_data("before", before)]
-            law = pm.Normal.dist(steps, _noise(steps, open_data("years", years), *sds))
-            pm.Potential(
-                "likelihood", pm.logp(law, open_data("seen", seen[now] - seen[before])).sum()
-            )
+            steps = fitted[now] - fitted[before]
+            noise = _noise(steps, years, *sds)
+            pm.Potential("likelihood", normal_logp(seen[now] - seen[before], steps, noise).sum())
         return graph
 
     def finish(

@@ -7,14 +7,13 @@ are the coordinates, and the factors' level is left to its prior.
 from typing import Any, NamedTuple
 
 import numpy as np
-import pytensor.tensor as pt
 
 from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.scales.ladder import ladder_counts, without_exits
 from bayesmig.markov.one_factor import maximum_likelihood_shifts, thresholds_of
-from bayesmig.models.tensors import pymc as pm
-from bayesmig.models.tensors.effects import normal_logp, open_data, period_effects
+from bayesmig.models.tensors import pm, pt
+from bayesmig.models.tensors.effects import normal_logp, period_effects
 from bayesmig.models.vasicek.thresholds import exit_places, threshold_places
 
 _FAR = 30.0
@@ -68,8 +67,8 @@ def _add_exits(graph: Any, data: Migrations, log_odds_sd: float) -> None:
     members = np.eye(len(totals))[:, origins]
     log_total = pt.log1p((members * pt.exp(log_odds)).sum(axis=1))
     pm.Deterministic("exit_probability", pt.exp(log_odds - log_total[origins]), dims="exit_move")
-    exited = open_data("exited", totals[:, data.scale.is_exit][reachable])
-    obligors = open_data("obligors", totals.sum(axis=1))
+    exited = totals[:, data.scale.is_exit][reachable]
+    obligors = totals.sum(axis=1)
     pm.Potential("exit_likelihood", (exited * log_odds).sum() - (obligors * log_total).sum())
 
 
@@ -93,12 +92,11 @@ def build(
             support_point=lambda *_: pt.as_tensor(np.where(ladder.anchor, -1.5, -1.0)),
             shape=len(names),
         )
-        seen = open_data("counts", counts)
         shifts = period_effects(
             "latent_shift",
             ((guess - guess.mean())[:, None], information[:, None]),
-            (0.0, sd[None, None], sd[None] / pt.sqrt(seen.shape[0].astype("float64"))),
-            [sd, seen[:, :1, 0]],
+            (0.0, sd[None, None], sd[None] / np.sqrt(len(counts))),
+            [sd, counts[:, :1, 0]],
             lambda value, spread, _: normal_logp(value, 0.0, spread).sum(),
             lambda rng, spread, shaped: rng.normal(0, spread, shaped.shape),
         )[:, 0]
@@ -110,6 +108,6 @@ def build(
         # Upgrades are measured from the upper tail, which keeps small probabilities accurate.
         side = np.where(np.tri(len(places), len(live), -1), 1.0, -1.0)
         cells = side * (pt.erfc(side * bounds[..., 1:]) - pt.erfc(side * bounds[..., :-1])) / 2
-        pm.Potential("likelihood", (seen * pt.log(cells + 1e-100)).sum())
+        pm.Potential("likelihood", (counts * pt.log(cells + 1e-100)).sum())
         _add_exits(graph, data, exit_sd)
     return graph

@@ -70,9 +70,6 @@ class Vasicek(Model[Migrations]):
     def fit_warnings(self, draws: xr.Dataset, data: Migrations) -> list[str]:
         return interval_warnings(data)
 
-    def structure(self, data: Migrations) -> str:
-        return repr(("Vasicek", data.scale.moves, data.states, *data.exits))
-
     def graph(self, data: Migrations, *, observed: bool) -> Any:
         from bayesmig.models.vasicek.graph import build
 

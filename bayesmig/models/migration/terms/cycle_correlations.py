@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesmig._arrays import Floats
+from bayesmig.models.tensors import pt
 
 
 def direction_pairs(size: int) -> list[tuple[int, int]]:
@@ -50,7 +51,7 @@ class Regression(NamedTuple):
 
 def regressions(pairs: Any) -> list[Regression]:
     """One for each direction. `pairs` is a tensor whose length is known."""
-    size = _size(pairs.type.shape[-1])
+    size = _size(pt.get_vector_length(pairs))
     correlation = {pair: pairs[n] for n, pair in enumerate(direction_pairs(size))}
     found: list[Regression] = []
     for direction in range(size):

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import pytensor.tensor as pt
 
 from bayesmig._arrays import Floats
 from bayesmig.models.migration.builder import Builder
@@ -17,8 +16,8 @@ from bayesmig.models.migration.terms.cycle_correlations import (
     regressions,
 )
 from bayesmig.models.migration.terms.cycle_transform import Innovations, SegmentLaw
-from bayesmig.models.tensors import pymc as pm
-from bayesmig.models.tensors.effects import half_normal_sd, open_data, period_effects
+from bayesmig.models.tensors import pm, pt
+from bayesmig.models.tensors.effects import half_normal_sd, period_effects
 
 
 class Priors(NamedTuple):
@@ -121,15 +120,14 @@ def log_speeds(builder: Builder, priors: Priors, names: list[str], covariates: F
     if names:
         dims = builder.dimension("covariate", names, "macro"), direction
         effect = pm.Normal("effect", 0, priors.effect_sd, shape=(len(names), size), dims=dims)
-        mean = (open_data("standardised", covariates)[:, :, None] * effect).sum(axis=1)
+        mean = (covariates[:, :, None] * effect).sum(axis=1)
 
-    gaps = open_data("period_gap", np.diff(data.statistics.periods.start))
+    gaps = np.diff(data.statistics.periods.start)
     decay = pt.concatenate([pt.zeros((1, size)), persistence ** gaps[:, None]])
     guess, information = builder.activity.by_direction(data.scale).log_clocks()
     if data.segments:
         spread = half_normal_sd("segment_volatility", priors.segment_scale, **each)
         own_guess, own_information = _segment_guess(builder, guess)
-        own_information = open_data("segment_clock_information", own_information)
         information = (own_information / (1 + spread**2 * own_information)).sum(axis=1)
     common = period_effects(
         "latent_log_clock",
@@ -139,14 +137,13 @@ def log_speeds(builder: Builder, priors: Priors, names: list[str], covariates: F
         lambda value, mean, *law: _log_density(value - mean, *law),
         lambda rng, mean, *law: mean + _draw_series(rng, *law),
     )
-    speeds = pt.specify_shape(_centred(common, lengths, "", (direction,)), (None, size))[:, None]
+    speeds = _centred(common, lengths, "", (direction,))[:, None]
     if not data.segments:
         return speeds
     # The likelihood sees no series' level, so the common one is left out while NUTS moves them.
     level = common.mean(axis=0)
-    own_guess = open_data("latent_segment_log_clock_guess", own_guess)
     shock_sd = spread * pt.sqrt(1 - decay**2)
     law = SegmentLaw(common - level, decay, shock_sd, pairs, own_guess, own_information)
-    series = pt.specify_shape(_segment_series(law), (None, len(data.segments), size)) + level
+    series = _segment_series(law) + level
     builder.dimension("segment", data.segments, "cycle")
     return _centred(series, lengths, "segment_", ("segment", direction))

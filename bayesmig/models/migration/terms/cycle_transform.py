@@ -8,11 +8,12 @@ are weak, and as itself where they are strong.
 
 from typing import Any, NamedTuple
 
-import pytensor.tensor as pt
+import numpy as np
 
 from bayesmig.models.migration.terms.cycle_correlations import regressions
-from bayesmig.models.tensors.ops import Recurrence, lagged
-from bayesmig.models.tensors.transforms import Transform, ZeroSumTransform
+from bayesmig.models.tensors import pt
+from bayesmig.models.tensors.kernels import Recurrence, lagged
+from bayesmig.models.tensors.transforms import Transform, from_contrasts, to_contrasts
 
 
 class SegmentLaw(NamedTuple):
@@ -54,19 +55,19 @@ class SegmentLaw(NamedTuple):
         return centre
 
 
-class Innovations(Transform):  # type: ignore[misc]
+class Innovations(Transform):
     """The likelihood does not see a series' level, so that is a coordinate: the first row."""
 
     name = "innovations"
 
     def backward(self, value: Any, *inputs: Any) -> Any:
         law = SegmentLaw(*inputs[-len(SegmentLaw._fields) :])
-        contrasts = ZeroSumTransform.extend_axis(value[1:], axis=-3)
+        contrasts = from_contrasts(value[1:])
         deviations: list[Any] = []
         for direction in law.directions:
             _, pull, sd, level_sd = law.scales(direction)
             terms = law.centre(direction, deviations) + sd * contrasts[..., direction]
-            deviations.append(Recurrence()(pull, terms) + level_sd * value[0, :, direction])
+            deviations.append(Recurrence.of(pull, terms) + level_sd * value[0, :, direction])
         return pt.stack(deviations, axis=-1) + law.mean[:, None]
 
     def forward(self, value: Any, *inputs: Any) -> Any:
@@ -78,7 +79,7 @@ class Innovations(Transform):  # type: ignore[misc]
             scaled = (own - pull * lagged(own) - law.centre(direction, deviations)) / sd
             along_level = (1 - pull) / sd
             level = scaled.sum(axis=0) / along_level.sum(axis=0)
-            contrasts = ZeroSumTransform.extend_axis_rev(scaled - level * along_level, axis=-2)
+            contrasts = to_contrasts(scaled - level * along_level)
             columns.append(pt.concatenate([(level / level_sd)[None], contrasts]))
         return pt.stack(columns, axis=-1)
 
@@ -87,6 +88,6 @@ class Innovations(Transform):  # type: ignore[misc]
         total = pt.zeros(())
         for direction in law.directions:
             _, pull, sd, level_sd = law.scales(direction)
-            along_level = ((1 - pull) / sd).sum(axis=0) / pt.sqrt(sd.shape[0].astype("float64"))
+            along_level = ((1 - pull) / sd).sum(axis=0) / pt.sqrt(sd.shape[0] * np.float64(1))
             total += pt.log(sd).sum() + pt.log(level_sd * along_level).sum()
         return total

@@ -84,9 +84,6 @@ class PathDependent(OneTerm, HistoryTerm):
     age_scale: float = 0.5
     grade_scale: float = 0.25
 
-    target_accept: ClassVar[float] = 0.9
-    # Its coordinates are rotated apart already.
-    correlated: ClassVar[bool] = False
     roles: ClassVar = {"path_ratio": Role.AGE_PROFILE}
 
     def __post_init__(self) -> None:

@@ -9,7 +9,6 @@ the obligors are few or many.
 from typing import Any, NamedTuple
 
 import numpy as np
-import pytensor.tensor as pt
 from scipy.special import softmax
 
 from bayesmig._arrays import Floats
@@ -23,8 +22,8 @@ from bayesmig.models.migration.statistics import (
     history_states,
     years_by,
 )
-from bayesmig.models.tensors import pymc as pm
-from bayesmig.models.tensors.effects import fixed_data, half_normal_sd, normal_effects
+from bayesmig.models.tensors import pm, pt
+from bayesmig.models.tensors.effects import half_normal_sd, normal_effects
 
 AGES = (
     *(f"{low:g}-{high:g}y" for low, high in zip((0, *AGE_EDGES), AGE_EDGES, strict=False)),
@@ -109,10 +108,7 @@ def _times(matrices: Any, vectors: Any) -> Any:
 
 def _coefficients(name: str, sd: Any, axes: list[_Axes], shift: Any = 0.0) -> Any:
     """(direction, coefficient), independently normal with each direction's `sd`."""
-    rotation, guess, information = (
-        fixed_data(f"{name}_{field}_hint", np.array(values))
-        for field, values in zip(_Axes._fields, zip(*axes, strict=True), strict=True)
-    )
+    rotation, guess, information = map(np.array, zip(*axes, strict=True))
     rotated = normal_effects(f"latent_{name}", 0.0, sd[:, None], guess - shift, information)
     return _times(rotation, rotated)
 
@@ -133,18 +129,18 @@ def path_effects(builder: Builder, age_scale: float, grade_scale: float) -> Any:
     curve_spread = half_normal_sd("age_sd", age_scale, **each)
     grade_spread = half_normal_sd("grade_sd", grade_scale, **each)
     by_grade = _coefficients("path_grade", grade_spread, of_grades)
-    shift = _times(fixed_data("path_shift_hint", np.array(shifts)), by_grade)
+    shift = _times(np.array(shifts), by_grade)
     common = _times(_curve_basis(), _coefficients("path_curve", curve_spread, of_curves, shift))
     by_grade = by_grade.reshape((len(names), len(years), _line_basis().shape[1]))
     # (direction, grade, history state).
     logs = common[:, None] + _times(_line_basis(), by_grade)
 
-    def relative(values: Any, name: str, weights: Floats) -> Any:
-        shares = fixed_data(name, weights / weights.sum(axis=-1, keepdims=True))
+    def relative(values: Any, weights: Floats) -> Any:
+        shares = weights / weights.sum(axis=-1, keepdims=True)
         return values - pt.log((shares * pt.exp(values)).sum(axis=-1, keepdims=True))
 
-    logs = relative(logs, "grade_state_shares", years)
-    common = relative(common, "state_shares", years.sum(axis=0))
+    logs = relative(logs, years)
+    common = relative(common, years.sum(axis=0))
     builder.model.add_coords({"rating": data.scale.grades, "last_move": PREVIOUS, "age": AGES})
     shape, dims = (len(PREVIOUS), AGE_BANDS, len(names)), ("last_move", "age", direction)
     pm.Deterministic("path_ratio", pt.exp(common).T.reshape(shape), dims=dims)

@@ -36,6 +36,8 @@ from bayesmig.models.migration.term_kinds import (
     Role,
     Start,
 )
+from bayesmig.models.migration.terms.momentum_spells import Spells
+from bayesmig.models.tensors import pm, pt
 
 if TYPE_CHECKING:
     from bayesmig.models.migration.builder import Builder
@@ -164,24 +166,24 @@ class Phased(OneTerm, HiddenHistoryTerm):
             )
 
     def observe(self, builder: "Builder", base_rates: Any) -> None:
-        import pytensor.tensor as pt
-
-        from bayesmig.models.tensors import pymc as pm
-        from bayesmig.models.tensors.ops import TrailLogLikelihood
-
-        scale, phases = builder.data.scale, list(self.phase_strengths())
-        directions, layout = present_directions(scale)[0], self.layout(scale)
+        phases = list(self.phase_strengths())
+        directions = present_directions(builder.data.scale)[0]
         builder.model.add_coords({"phase": phases, "direction": directions})
-        each = {"shape": len(directions), "dims": "direction"}
-        ratios = pm.LogNormal("hazard_ratio", 0.0, self.ratio_sd, **each)
+        ratios = pm.LogNormal("hazard_ratio", 0.0, self.ratio_sd, dims="direction")
         rates = pt.concatenate([base_rates, *self._phase_rates()])
-        entry = pm.Dirichlet("entry", np.ones(len(phases)), dims="phase") * self._possible(scale)
-        likelihood = TrailLogLikelihood()(
+        entry = pm.Dirichlet("entry", np.ones(len(phases)), dims="phase")
+        pm.Potential("likelihood", self._log_likelihood(builder, rates, ratios, entry))
+
+    def _log_likelihood(self, builder: "Builder", rates: Any, ratios: Any, entry: Any) -> Any:
+        from bayesmig.models.tensors.kernels import TrailLogLikelihood
+
+        layout = self.layout(builder.data.scale)
+        entry = entry * self._possible(builder.data.scale)
+        return TrailLogLikelihood.of(
             builder.generators(layout.rates(rates, ratios), layout.allowed),
             entry / entry.sum(axis=1, keepdims=True),
-            *builder.as_data("trails", _trails(builder.data)),
-        )
-        pm.Potential("likelihood", likelihood[0].sum())
+            *_trails(builder.data),
+        )[0].sum()
 
     def _generators(self, fitted: Fitted) -> Floats:
         return _PhaseChain(self, fitted).generators(fitted("rate")[:, None])[:, 0]
@@ -196,6 +198,19 @@ class Phased(OneTerm, HiddenHistoryTerm):
         for generator, entry in zip(self._generators(fitted), self._entry(fitted), strict=True):
             yield follow(generator, entry, trails)
 
+    def _phase_totals(self, fitted: Fitted) -> tuple[Floats, Floats]:
+        """The expected obligor-years, and the closing obligors: each (draw, rating, phase)."""
+        steps, size = fitted.data.steps, len(fitted.data.states)
+        ends = np.eye(size)[steps.destination[steps.last]].T
+        ends = ends * (steps.number * steps.remains)[steps.last]
+        # The derivative in a state's diagonal entry is the expected time spent in it.
+        pairs = [
+            (np.diag(gradient).reshape(size, -1).copy(), ends @ after)
+            for _, _, after, gradient, _ in self._filtered(fitted, fitted.data)
+        ]
+        years, closing = map(np.array, zip(*pairs, strict=True))
+        return years, closing
+
     def completed(
         self,
         draws: xr.Dataset,
@@ -203,15 +218,8 @@ class Phased(OneTerm, HiddenHistoryTerm):
         rng: np.random.Generator | None,
     ) -> xr.Dataset:
         fitted = likelihood_of(draws).fitted
-        steps, scale, entry = fitted.data.steps, fitted.data.scale, self._entry(fitted)
-        ends = np.eye(len(scale.states))[steps.destination[steps.last]].T
-        ends = ends * (steps.number * steps.remains)[steps.last]
-        # The derivative in a state's diagonal entry is the expected time spent in it.
-        pairs = [
-            (np.diag(gradient).copy(), ends @ after)
-            for _, _, after, gradient, _ in self._filtered(fitted, fitted.data)
-        ]
-        years, closing = (np.reshape(values, entry.shape) for values in zip(*pairs, strict=True))
+        scale, entry = fitted.data.scale, self._entry(fitted)
+        years, closing = self._phase_totals(fitted)
         overall = _shares(np.nan_to_num(years), entry)
         shares = {"share": overall, "closing_share": _shares(np.nan_to_num(closing), overall)}
         dims, shape = ("chain", "draw", "rating", "phase"), draws["entry"].shape
@@ -305,6 +313,21 @@ class Momentum(Phased):
     def _landing(self, scale: Scale) -> Ints:
         return (directions_of(scale) == DOWNGRADE).astype(np.int64)
 
+    def _spells(self, data: Migrations) -> Spells:
+        return Spells.of(data, self._possible(data.scale)[:, 1])
+
+    def _log_likelihood(self, builder: "Builder", rates: Any, ratios: Any, entry: Any) -> Any:
+        if builder.data.observed != "actions":
+            return super()._log_likelihood(builder, rates, ratios, entry)
+        return self._spells(builder.data).log_likelihood(rates, ratios, entry)
+
+    def _phase_totals(self, fitted: Fitted) -> tuple[Floats, Floats]:
+        if fitted.data.observed != "actions":
+            return super()._phase_totals(fitted)
+        return self._spells(fitted.data).phase_totals(
+            *map(fitted, ("rate", "hazard_ratio", "entry"))
+        )
+
     def check_term(self, data: Migrations) -> None:
         super().check_term(data)
         if not data.scale.ordered:
@@ -358,7 +381,5 @@ class SemiMarkov(Phased):
         return np.zeros(scale.allowed.sum(), np.int64)
 
     def _phase_rates(self) -> list[Any]:
-        from bayesmig.models.tensors import pymc as pm
-
         median, sd = self.settling_prior
         return [((self.phases - 1) / pm.LogNormal("settling_time", np.log(median), sd))[None]]

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import pytensor.tensor as pt
 from scipy.linalg import helmert
 
 from bayesmig._arrays import Floats, Ints
@@ -12,10 +11,8 @@ from bayesmig.models.migration.builder import PAIR, Builder
 from bayesmig.models.migration.directions import direction_names
 from bayesmig.models.migration.terms.regime_modes import Mode, Search
 from bayesmig.models.migration.terms.regime_paths import draw_path
-from bayesmig.models.tensors import ops
-from bayesmig.models.tensors import pymc as pm
-from bayesmig.models.tensors.counts import row_logp
-from bayesmig.models.tensors.effects import fixed_data, normal_effects, open_data
+from bayesmig.models.tensors import kernels, pm, pt
+from bayesmig.models.tensors.effects import normal_effects
 
 
 def _around_zero(name: str, sd: Any, guess: Floats, information: Floats) -> Any:
@@ -26,8 +23,8 @@ def _around_zero(name: str, sd: Any, guess: Floats, information: Floats) -> Any:
         f"latent_{name}",
         0.0,
         sd,
-        fixed_data(f"latent_{name}_guess", basis.T @ guess),
-        fixed_data(f"latent_{name}_weight", information / regimes),
+        basis.T @ guess,
+        information / regimes,
     )
     return (basis[:, :, None] * contrasts).sum(axis=1)
 
@@ -47,11 +44,13 @@ def _within_directions(directions: Ints, jumps: Floats) -> Floats:
 
 
 def _observe_counts(builder: Builder, rates: Any, switching: Any, search: Search) -> None:
+    from bayesmig.models.tensors.counts import row_logp, transition_probabilities
+
     obligors = builder.counts.sum(axis=-1)
 
     def logp(counts: Any, matrices: Any, switching: Any) -> Any:
         logs = row_logp(counts[:, None], matrices, obligors[:, None]).sum(axis=-1)
-        return ops.ForwardBackward()(logs + search.mask, switching, search.switches)[0][0]
+        return kernels.ForwardBackward.of(logs + search.mask, switching, search.switches)[0][0]
 
     def random(matrices: Any, switching: Any, rng: Any = None, size: Any = None) -> Any:
         path = draw_path(rng, switching.reshape(1, *switching.shape[-2:]), search.switches)[0]
@@ -59,7 +58,7 @@ def _observe_counts(builder: Builder, rates: Any, switching: Any, search: Search
 
     pm.CustomDist(
         "counts",
-        builder.matrices(rates),
+        transition_probabilities(builder.generators(rates), builder.lengths[:, None]),
         switching,
         logp=logp,
         random=random,
@@ -85,7 +84,7 @@ def add_regimes(
     start = np.log(mode.deviations) @ contrasts.T
     deviation = _around_zero("deviation", spread, start, jumps * contrasts.any(axis=1))
     # Written out, since on PyMC 5 Numba warns of a matrix product with a transposed array.
-    deviation = (deviation[:, :, None] * fixed_data("deviation_contrasts", contrasts)).sum(axis=1)
+    deviation = (deviation[:, :, None] * contrasts).sum(axis=1)
     pm.Deterministic("shift", shift, dims=("regime", direction))
     pm.Deterministic("latent_regime_effect", shift[:, search.directions] + deviation)
     dims = ("from_regime", "to_regime")
@@ -101,6 +100,7 @@ def observe_regimes(builder: Builder, base_rates: Any, search: Search) -> None:
         _observe_counts(builder, rates, switching, search)
         return
     each, shared = builder.period_log_likelihoods([rates[r] for r in range(search.mask.shape[1])])
-    logs = pt.stack(each, axis=1) + open_data("regime_mask", search.mask)
-    switches = open_data("switches", search.switches)
-    pm.Potential("likelihood", ops.ForwardBackward()(logs, switching, switches)[0][0] + shared)
+    logs = pt.stack(each, axis=1) + search.mask
+    pm.Potential(
+        "likelihood", kernels.ForwardBackward.of(logs, switching, search.switches)[0][0] + shared
+    )

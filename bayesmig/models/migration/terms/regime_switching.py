@@ -6,8 +6,8 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy.special import logsumexp
 
 from bayesmig._advice import option
 from bayesmig._arrays import Floats
@@ -156,9 +156,6 @@ class RegimeSwitching(OneTerm, TimeTerm):
             return replace(self, known=present or None)
         return replace(self, known=[period for period in known if period in data.periods] or None)
 
-    def term_structure(self, data: Migrations) -> str:
-        return replace(self, known=None).to_json()
-
     def mask(self, data: Migrations) -> Floats:
         possible = np.ones((len(data.periods), self.regimes), bool)
         if isinstance(self.known, Mapping):
@@ -230,7 +227,7 @@ class RegimeSwitching(OneTerm, TimeTerm):
         # p(row | all other rows) is the harmonic mean of its likelihood over the period's regime.
         with np.errstate(divide="ignore"):
             log_probabilities = np.log(likelihood.fitted("regime_probability"))[:, :, None]
-        return -logsumexp(log_probabilities - _by_regime(likelihood), axis=-1)
+        return -scipy.special.logsumexp(log_probabilities - _by_regime(likelihood), axis=-1)
 
     def integrated_out(self, likelihood: Likelihood, periods: Sequence[int]) -> Floats:
         logs = _by_regime(likelihood).sum(axis=2)

@@ -45,7 +45,6 @@ class Segments(OneTerm, StaticTerm):
     move_scale: float = 0.25
     effect_sd: float = 0.5
 
-    target_accept: ClassVar[float] = 0.9
     roles: ClassVar = dict.fromkeys(("segment_ratio", "hazard_ratio"), Role.HAZARD_RATIO)
 
     def __post_init__(self) -> None:
@@ -69,10 +68,6 @@ class Segments(OneTerm, StaticTerm):
                 f"{option('group')}, with {option('covariates')}, or with both."
             )
         return data
-
-    def term_structure(self, data: Migrations) -> str:
-        assert data.strata is not None
-        return repr((self.to_json(), len(data.strata.covariates)))
 
     def static_effect(self, builder: "Builder") -> Any:
         from bayesmig.models.migration.terms.segments_graph import stratum_effects

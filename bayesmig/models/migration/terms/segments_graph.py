@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import pytensor.tensor as pt
 
 from bayesmig._arrays import Floats, Ints
 from bayesmig.models.migration.builder import Builder
@@ -17,13 +16,11 @@ from bayesmig.models.migration.statistics import (
     stratum_segments,
     years_by_stratum,
 )
-from bayesmig.models.tensors import pymc as pm
+from bayesmig.models.tensors import pm, pt
 from bayesmig.models.tensors.effects import (
-    fixed_data,
     half_normal_sd,
     normal_effects,
     normal_logp,
-    open_data,
     period_effects,
 )
 
@@ -73,7 +70,7 @@ def _segment_effects(
     jumps, expected = activity
     between = half_normal_sd("direction_sd", direction_scale, shape=sums.shape[1], dims="direction")
     within = half_normal_sd("move_sd", move_scale)
-    information = fixed_data("segment_information", (jumps + expected) / 2)
+    information = (jumps + expected) / 2
     broad = _centred_effects(
         "latent_direction_effect",
         pt.zeros((len(jumps), sums.shape[1])),
@@ -84,7 +81,7 @@ def _segment_effects(
         ),
     )
     shares = (expected @ sums + 1e-9) / (expected @ sums + 1e-9).sum(axis=0)
-    broad = broad - (fixed_data("segment_shares", shares) * broad).sum(axis=0)
+    broad = broad - (shares * broad).sum(axis=0)
     guess = np.log((jumps + 0.5) / (expected + 0.5))
     spread = within * np.ones(len(direction))
     return _centred_effects("latent_move_effect", broad[:, direction], spread, (guess, information))
@@ -100,23 +97,22 @@ def _covariate_effects(
     sds = np.sqrt(np.average(centred**2, axis=0, weights=(years_by_stratum(data) + 1e-9).sum(1)))
     scaled = centred / sds
     sums = np.eye(direction.max() + 1)[direction]
-    weights = scaled.T**2 @ activity.expected
+    information = scaled.T**2 @ activity.expected
     scores = scaled.T @ (activity.jumps - activity.expected)
     spread = half_normal_sd("slope_sd", move_scale)
-    information = fixed_data("slope_weight", weights)
     broad = normal_effects(
         "latent_direction_slope",
         0.0,
         effect_sd,
-        fixed_data("direction_slope_hint", (scores @ sums / (weights @ sums + 1)).clip(-2, 2)),
+        (scores @ sums / (information @ sums + 1)).clip(-2, 2),
         _direction_information(information, spread, sums),
     )
-    guess = fixed_data("move_slope_hint", (scores / (weights + 1)).clip(-2, 2))
+    guess = (scores / (information + 1)).clip(-2, 2)
     slopes = normal_effects("latent_move_slope", broad[:, direction], spread, guess, information)
-    unit = fixed_data("covariate_sd", sds[:, None])
+    unit = sds[:, None]
     pm.Deterministic("hazard_ratio", pt.exp(broad / unit), dims=("covariate", "direction"))
     pm.Deterministic("move_hazard_ratio", pt.exp(slopes / unit), dims=("covariate", "move"))
-    return (open_data("stratum_values", scaled)[:, :, None] * slopes).sum(axis=1)
+    return (scaled[:, :, None] * slopes).sum(axis=1)
 
 
 def stratum_effects(
@@ -133,7 +129,7 @@ def stratum_effects(
         by_segment = Activity(*(_membership(builder) @ values for values in activity))
         own = _segment_effects(by_segment, direction, direction_scale, move_scale)
         pm.Deterministic("latent_segment_effect", own)
-        effects = own[open_data("stratum_segment", strata.segment)]
+        effects = own[strata.segment]
     if strata.covariates:
         builder.model.add_coord("covariate", strata.covariates)
         effects = effects + _covariate_effects(builder, activity, direction, effect_sd, move_scale)
@@ -147,8 +143,8 @@ def add_segment_rates(builder: Builder, base_rates: Any) -> None:
     rates = base_rates * pt.exp(builder.model["latent_segment_effect"])
     pm.Deterministic("segment_rate", rates, dims=("segment", "move"))
     # All of a direction's moves together, for the same obligors.
-    sums = fixed_data("move_years", years.sum(axis=0)[:, None] * np.eye(len(names))[direction])
-    shares = fixed_data("segment_years", _membership(builder) @ years / years.sum(axis=0))
+    sums = years.sum(axis=0)[:, None] * np.eye(len(names))[direction]
+    shares = _membership(builder) @ years / years.sum(axis=0)
     pool = ((shares * rates).sum(axis=0)[:, None] * sums).sum(axis=0)
     ratios = (rates[:, :, None] * sums).sum(axis=1) / pool
     pm.Deterministic("segment_ratio", ratios, dims=("segment", "direction"))

@@ -6,8 +6,8 @@ from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy.special import logsumexp
 
 from bayesmig._advice import option
 from bayesmig._arrays import Floats
@@ -121,21 +121,18 @@ class TimeChanged(OneTerm, TimeTerm):
         return np.log(np.clip(clocks, 1e-300, 1e300)) - np.log(lengths)[:, None]
 
     def time_effect(self, builder: "Builder") -> Any:
-        import pytensor.tensor as pt
-
-        from bayesmig.models.tensors import levy
-        from bayesmig.models.tensors import pymc as pm
+        from bayesmig.models.tensors import levy, pm, pt
         from bayesmig.models.tensors.effects import period_effects
 
         lengths, density = builder.lengths, levy.DENSITIES[self.clock]
         own = {name: getattr(pm, law)(name, *pair) for name, (law, pair) in self._priors.items()}
         # The spread of a year's log clock, and of a period's.
         yearly = own["shape"] ** -0.5 if "shape" in own else 2 * (1 - own["index"]) / own["index"]
-        spread = yearly / pt.sqrt(lengths)[:, None] if "shape" in own else yearly[None, None]
+        spread = yearly / np.sqrt(lengths)[:, None] if "shape" in own else yearly[None, None]
         latent = period_effects(
             "latent_log_clock",
             builder.activity.together().log_clocks(),
-            (0.0, spread, yearly[None] / pt.sqrt(lengths.sum())),
+            (0.0, spread, yearly[None] / np.sqrt(lengths.sum())),
             [lengths, *own.values()],
             lambda x, spans, *values: density(x[:, 0] + pt.log(spans), spans, *values).sum(),
             self._draw_log_speeds,
@@ -145,6 +142,7 @@ class TimeChanged(OneTerm, TimeTerm):
         level = (pt.exp(logs) * lengths).sum() / lengths.sum()
         pm.Deterministic("clock", pt.exp(logs) * lengths / level, dims="period")
         pm.Deterministic("level", level)
+        builder.one_clock = True
         return (logs - pt.log(level))[:, None, None]
 
     def fit_warnings(self, draws: xr.Dataset, data: Migrations) -> list[str]:
@@ -185,7 +183,7 @@ class TimeChanged(OneTerm, TimeTerm):
             likelihood.of_period(period, (logs[:, n] - log_level)[..., None, None], one_clock)
             for n, period in enumerate(periods)
         ]
-        return logsumexp(np.stack(at_nodes, axis=1) + weights, axis=-1)
+        return scipy.special.logsumexp(np.stack(at_nodes, axis=1) + weights, axis=-1)
 
     def averaged_generators(self, fitted: Fitted, generators: Floats) -> Floats:
         # Clocks are independent from period to period, so the start does not matter.
