@@ -1,4 +1,15 @@
-from bayesmig.cli.flags import FORMAT, PDS, PDS_READING, PLOT, PROB, Flag, Saved, Values, with_flags
+from bayesmig.cli.flags import (
+    ALL_DRAWS,
+    FORMAT,
+    PDS,
+    PDS_READING,
+    PLOT,
+    PROB,
+    Flag,
+    Saved,
+    Values,
+    with_flags,
+)
 
 _OUTPUT = (
     Flag(
@@ -13,6 +24,7 @@ _OUTPUT = (
     PROB,
     FORMAT,
     PLOT,
+    ALL_DRAWS,
 )
 
 
@@ -23,7 +35,8 @@ def check(file: Saved, *, output: Values, reading: Values) -> None:
     from bayesmig.data.follow_up import HORIZONS
     from bayesmig.diagnostics.checks import check
     from bayesmig.errors import InputError
-    from bayesmig.report import check_tables, findings
+    from bayesmig.inference.results.posterior import migration_fit
+    from bayesmig.report import check_tables, findings, thinning
     from bayesmig.workflow import load
 
     terminal.check_output(output, check_tables.TABLES, file, output["pds"])
@@ -36,13 +49,17 @@ def check(file: Saved, *, output: Values, reading: Values) -> None:
     horizons = (
         arguments.numbers("--horizons", output["horizons"]) if output["horizons"] else HORIZONS
     )
-    checks = check(load(file), level=output["level"])
-    terminal.say(repr(checks.fit))
+    fit = shown = migration_fit(load(file))
+    if table in check_tables.OF_THE_MATRIX and not output["all_draws"]:
+        shown = thinning.Presented.of(fit, thinning.matrix_work(fit))
+    checks = check(shown, level=output["level"])
+    terminal.say(repr(fit))
+    terminal.note(thinning.thinning_note(shown))
     pds = arguments.own_pds_table(checks, pds, reading, period)
     listing = check_tables.check_table(checks, table, prob, pds, period, horizons)
     for verdict, text in findings.of_checks(checks) if table == "tests" else ():
         terminal.say(text, f"{verdict.lower()}: ")
-    terminal.emit(listing, output["format"])
+    terminal.emit(thinning.labelled_if_thinned(listing, shown), output["format"])
     if output["plot"]:
         from bayesmig.report import axes, panels
 

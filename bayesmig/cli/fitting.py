@@ -19,7 +19,8 @@ from bayesmig.models.migration.model import MigrationModel
 from bayesmig.models.migration.priors import GammaPrior, MatrixPrior, Prior, StructuredPrior
 from bayesmig.models.model import Model
 from bayesmig.report.listing import Listing
-from bayesmig.report.tables import Request, fit_table
+from bayesmig.report.tables import Request, fit_table, for_table
+from bayesmig.report.thinning import thinning_note
 
 
 def _prior(flags: Values) -> Prior:
@@ -101,6 +102,14 @@ def _selected(fit: Any, output: Values) -> Any:
     return fit.select(output["segment"], arguments.named_numbers("--at", output["at"]))
 
 
+def _tabulated(fit: Any, request: Request, output: Values) -> tuple[Any, Listing]:
+    """The fit as the table takes it, and the table."""
+    fit = _selected(fit, output)
+    if not output.get("all_draws"):
+        fit = for_table(fit, request)
+    return fit, fit_table(fit, request)
+
+
 def fit_segments(
     file: list[Path],
     by: str,
@@ -127,7 +136,8 @@ def fit_segments(
         terminal.describe_fit(fit)
         try:
             with terminal.warnings_said():
-                listings[name] = fit_table(_selected(fit, output), request)
+                shown, listings[name] = _tabulated(fit, request, output)
+            terminal.note(thinning_note(shown))
         except InputError as error:
             failed[name] = str(error)
     terminal.say(f"{fits!r}.")
@@ -142,14 +152,14 @@ def fit_segments(
 
 
 def present(fit: Any, request: Request, output: Values, *, strict: bool) -> None:
-    fit = _selected(fit, output)
     with terminal.warnings_said():
-        listing = fit_table(fit, request)
+        shown, listing = _tabulated(fit, request, output)
         terminal.describe_fit(fit)
+    terminal.note(thinning_note(shown))
     terminal.emit(listing, output["format"])
     if output["plot"]:
         from bayesmig.report import axes, panels
 
-        axes.save(panels.of_table(fit, request, listing), output["plot"])
+        axes.save(panels.of_table(shown, request, listing), output["plot"])
     if strict and not fit.converged:
         raise typer.Exit(NOT_CONVERGED)

@@ -156,6 +156,9 @@ SCENARIO = (
     *of_second_file("scenario", _MACRO_FILE),
 )
 DISCOUNT = Flag("discount_rate", "R", "Yearly, as in 0.05.", float, 0.0)
+ALL_DRAWS = Flag(
+    "all_draws", "", "Predict from every draw, even if the model is very large.", bool, False
+)
 TABLE = (
     Flag(
         "table",
@@ -183,6 +186,7 @@ TABLE = (
     PROB,
     FORMAT,
     PLOT,
+    ALL_DRAWS,
 )
 
 

@@ -58,10 +58,15 @@ def say(text: str, prefix: str = "") -> None:
     print(text, file=sys.stderr)
 
 
+def note(text: str | None) -> None:
+    if text:
+        say(text, "note: ")
+
+
 def describe(data: Any) -> None:
     say(repr(data))
-    for note in data.notes:
-        say(note, "note: ")
+    for text in data.notes:
+        note(text)
 
 
 def describe_fit(fit: Any) -> None:

@@ -13,7 +13,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from bayesmig import _files, _outputs
+from bayesmig._arrays import Floats
 from bayesmig._checks import one_of
+from bayesmig._progress import progress_bar
 from bayesmig.report.formats import printable
 
 DARK, LIGHT, ALARM, GREY = "#1f4e79", "#9dc3e6", "#c00000", "#8c8c8c"
@@ -45,6 +47,12 @@ def legend(ax: Axes, handles: Sequence[Any], labels: Iterable[object]) -> None:
         "ncols": -(-len(texts) // 14),
     }
     ax.legend(handles, texts, frameon=False, fontsize=8.5, **place)
+
+
+def fan_horizons(years: float) -> Floats:
+    """Closer together at first, where PD curves bend most."""
+    shares = np.array([0.025, 0.05, 0.075, 0.1, 0.15, *np.arange(2, 11) / 10])
+    return (shares * years).round(10)
 
 
 def grade_colours(grades: int) -> Any:
@@ -151,5 +159,6 @@ def format_of(path: Path) -> str:
 
 
 def save(draws: Sequence[Draw], path: Path) -> None:
-    content = rendered(draws, format_of(path), 4.0 if len(draws) == 1 else 2.8)
+    with progress_bar(f"Drawing {path.name}"):
+        content = rendered(draws, format_of(path), 4.0 if len(draws) == 1 else 2.8)
     _files.write_bytes(path, content, _outputs.PLOT)

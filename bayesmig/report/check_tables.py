@@ -25,6 +25,8 @@ TABLES = (
     "stability",
     "prior",
 )
+# These rest on the one-year matrix.
+OF_THE_MATRIX = ("pds", "order", "mobility", "stability", "prior")
 
 
 def _is_tested(pds: Any) -> bool:

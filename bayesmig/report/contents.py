@@ -1,32 +1,36 @@
 """What a report holds, section by section."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import pandas as pd
 
+from bayesmig._progress import progress_bar
 from bayesmig.data.inputs.default_rates import DefaultRates
 from bayesmig.data.io.options import INPUT_FILES
 from bayesmig.data.reading import EXAMPLE
 from bayesmig.diagnostics.backtest import Backtest
 from bayesmig.diagnostics.checks import Checks, check
 from bayesmig.diagnostics.curves import has_curves
-from bayesmig.diagnostics.summary import summary
-from bayesmig.inference.results.posterior import Posterior
+from bayesmig.inference.results.posterior import Posterior, migration_fit
 from bayesmig.inference.results.recovery import RecoveryPosterior
 from bayesmig.inference.results.result import Result
 from bayesmig.models.migration.model import Combined
 from bayesmig.models.migration.term_kinds import Role
 from bayesmig.models.model import Model
 from bayesmig.report import data_tables, findings, panels, plots
-from bayesmig.report.axes import Draw
+from bayesmig.report.axes import Draw, fan_horizons
 from bayesmig.report.check_tables import backtest_table, check_table
 from bayesmig.report.listing import Listing
-from bayesmig.report.tables import Request, fit_table
+from bayesmig.report.tables import Request, fit_table, parameter_summary
+from bayesmig.report.thinning import Presented, matrix_work, thinning_note, work_of
 
 # A longer table is in the workbook alone.
 _MOST_ROWS = 120
+# The horizons of the plot of PD curves, and of the PDs in today's economy.
+_FAN = fan_horizons(10)
+_CURRENT = (1, 2, 3)
 
 
 class Picture(NamedTuple):
@@ -61,6 +65,10 @@ class Contents:
         return sorted(self.statements, key=lambda one: findings.VERDICTS.index(one.verdict))
 
     @property
+    def pictures(self) -> list[Picture]:
+        return [b for blocks in self.sections.values() for b in blocks if isinstance(b, Picture)]
+
+    @property
     def sheets(self) -> list[Sheet]:
         return [b for blocks in self.sections.values() for b in blocks if isinstance(b, Sheet)]
 
@@ -74,7 +82,7 @@ def _data(fit: Result[Any, Any]) -> Iterator[Block]:
 
 
 def _convergence(fit: Result[Any, Any], prob: float) -> Iterator[Block]:
-    table = summary(fit, prob)
+    table = parameter_summary(fit, prob)
     kinds = table.groupby(pd.Index(table.index.str.split("[").str[0], name="variable"), sort=False)
     worst = {"parameters": kinds.size(), "largest r_hat": kinds["r_hat"].max().map("{:.3f}".format)}
     worst |= {f"smallest {n}": kinds[n].min().fillna(0).astype(int) for n in ("ess", "ess_tail")}
@@ -84,24 +92,37 @@ def _convergence(fit: Result[Any, Any], prob: float) -> Iterator[Block]:
         "400." + ("" if stats is None else f" Divergences: {int(stats['diverging'].sum())}.")
     )
     yield Sheet("Convergence", Listing(pd.DataFrame(worst), "The worst of each variable"))
-    yield Picture("The chains of the slowest parameter", panels.of_chains(fit), 2.2)
-    yield Sheet("Parameters", Listing(table, "Parameters"), on_page=False)
+    parameters = Listing(table, "Parameters")
+    yield Picture("The chains of the slowest parameter", panels.of_chains(fit, parameters), 2.2)
+    yield Sheet("Parameters", parameters, on_page=False)
 
 
-def _migration(fit: Posterior, prob: float) -> Iterator[Block]:
+def for_report(fit: Any, all_draws: bool) -> Presented:
+    """The fit, on fewer draws if the report's predictions would take long."""
+    migration_fit(fit)
+    if all_draws:
+        return Presented.of(fit)
+    work = work_of(fit, _FAN) + matrix_work(fit) + work_of(fit, _CURRENT, start="current")
+    return Presented.of(fit, work)
+
+
+def _migration(fit: Presented, prob: float) -> Iterator[Block]:
     def sheet(name: str, **options: Any) -> Sheet:
         return Sheet(name, fit_table(fit, Request(name.split()[0].lower(), prob=prob, **options)))
 
+    if note := thinning_note(fit, "this section and the checks rest"):
+        yield note
     if fit.data.default is not None:
         yield (
             "PDs and matrices are averaged over the future, so their bands are the uncertainty of "
-            "the "
-            "parameters alone. The forecast adds the cycle and sampling noise."
+            "the parameters alone. The forecast adds the cycle and sampling noise."
         )
+        # One run serves the table and the plot.
+        fit.pd_curve(_FAN)
         yield sheet("PD")
         yield Picture("PD curves", [lambda ax: plots.pd_fan(fit, log=True, prob=prob, ax=ax)])
         if not fit.model.terms.constant_in_time:
-            yield sheet("PD current", start="current", horizons=(1, 2, 3))
+            yield sheet("PD current", start="current", horizons=_CURRENT)
         yield sheet("Forecast", periods=3)
     height = 1.0 + min(0.42 * len(fit.data.states), 4.5)
     yield Picture("The transition matrix", [lambda ax: plots.matrix(fit, prob=prob, ax=ax)], height)
@@ -213,31 +234,39 @@ def _reproduction(fit: Result[Any, Any]) -> Iterator[Block]:
     yield [f"SHA-256 of the input: {fit.data.sha256}", f"Versions: {versions}"]
 
 
-def contents_of(fit: Any, prob: float, pds: Any, backtest: Backtest | None) -> Contents:
+def contents_of(
+    fit: Any, prob: float, pds: Any, backtest: Backtest | None, all_draws: bool = False
+) -> Contents:
     contents = Contents(f"{fit.model.name} model of {fit.data.source}")
     contents.statements += findings.of_fit(fit)
-    sections = {
+    sections: dict[str, Iterable[Block]] = {
         "Data and cleaning rules": _data(fit),
         "Model and priors": [Code(str(fit.model))],
         "Convergence": _convergence(fit, prob),
     }
     if isinstance(fit, Posterior):
-        sections["Results"] = _migration(fit, prob)
-        sections["Checks"] = _checks(check(fit), prob, pds, contents)
+        presented = for_report(fit, all_draws)
+        sections["Results"] = _migration(presented, prob)
+        sections["Checks"] = _checks(check(presented), prob, pds, contents)
     else:
         sections["Results"] = _results(fit, prob)
         shown = panels.of_table(fit, Request(prob=prob), fit_table(fit, Request(prob=prob)))
         sections["Checks"] = [Picture("The fit", shown)]
     if backtest is not None:
         contents.statements += findings.of_backtest(backtest)
-        sections["Backtest"] = [
+        blocks: list[Block] = [
             Picture("The backtest", [lambda ax: plots.backtest(backtest, ax=ax)]),
             Sheet("Backtest scores", backtest_table(backtest, "scores", whole=True)),
             Sheet("Backtest", backtest_table(backtest, None, whole=True), on_page=False),
         ]
         if backtest.segments is not None:
             by_segment = backtest_table(backtest, "segment-scores", whole=True)
-            sections["Backtest"].append(Sheet("Backtest by segment", by_segment))  # type: ignore[attr-defined]
+            blocks.append(Sheet("Backtest by segment", by_segment))
+        sections["Backtest"] = blocks
     sections["To reproduce it"] = _reproduction(fit)
-    contents.sections = {name: list(blocks) for name, blocks in sections.items()}  # type: ignore[call-overload]
+    with progress_bar("Report", len(sections)) as bar:
+        for name, coming in sections.items():
+            bar.title = f"Section: {name}"
+            contents.sections[name] = list(coming)
+            bar()
     return contents

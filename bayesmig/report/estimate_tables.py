@@ -21,7 +21,7 @@ def point_listing(values: xr.DataArray, title: str, unit: Unit = "percent") -> L
 def curve_table(found: Any, request: Request, table: str) -> Listing:
     """For whatever has `pd_curve`, `transition_matrix` and `generator`, without draws."""
     if table == "pd":
-        curve = found.pd_curve(request.horizons or (1, 5, 10), measure=request.measure)
+        curve = found.pd_curve(request.curve_horizons, measure=request.measure)
         return point_listing(curve, f"{request.measure.capitalize()} PD")
     if table == "generator":
         return point_listing(found.generator(), "Generator, per year", "number")

@@ -19,9 +19,11 @@ from bayesmig.report.listing import Listing
 from bayesmig.report.tables import Request, loss_curve, table_name
 
 
-def of_chains(fit: Result[Any, Any]) -> list[Draw]:
+def of_chains(fit: Result[Any, Any], parameters: Listing) -> list[Draw]:
+    """Of the parameter with the smallest ESS."""
+    slowest = parameters.frame["ess"].fillna(0).idxmin()
     kinds = (plots.trace, plots.rank) if fit.draws.sizes["chain"] > 1 else (plots.trace,)
-    return [partial(lambda plot, ax: plot(fit, ax=ax), plot) for plot in kinds]
+    return [partial(lambda plot, ax: plot(fit, slowest, ax=ax), plot) for plot in kinds]
 
 
 def over_time(fit: Posterior, prob: float) -> list[Draw]:
@@ -61,7 +63,9 @@ def of_table(fit: Any, request: Request, listing: Listing) -> list[Draw]:
             lambda ax: axes.bands(axes.prepared(ax, "Each period's factor; low is bad"), ends, prob)
         ]
     if table == "parameters":
-        return (over_time(fit, prob) if isinstance(fit, Posterior) else []) or of_chains(fit)
+        return (over_time(fit, prob) if isinstance(fit, Posterior) else []) or of_chains(
+            fit, listing
+        )
     if isinstance(fit, TermStructurePosterior):
         return [lambda ax: plots.term_structure(fit, prob=prob, ax=ax)]
     if isinstance(fit, RecoveryPosterior):
@@ -82,7 +86,7 @@ def of_table(fit: Any, request: Request, listing: Listing) -> list[Draw]:
         years = max(horizons or [10])
         return [lambda ax: plots.pd_fan(fit, years, log=True, prob=prob, ax=ax, **request.ahead)]
     if table == "pd":
-        curve = fit.pd_curve(horizons or (1, 5, 10), measure=request.measure, **request.ahead)
+        curve = fit.pd_curve(request.curve_horizons, measure=request.measure, **request.ahead)
     else:
         curve = loss_curve(fit, request)
     return [lambda ax: plots.curves(curve, log=True, prob=prob, ax=ax)]

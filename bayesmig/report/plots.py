@@ -23,7 +23,7 @@ from bayesmig.inference import library_versions, sampling
 from bayesmig.inference.mixing import mixing
 from bayesmig.inference.results.posterior import Posterior, migration_fit
 from bayesmig.inference.results.recovery import RecoveryPosterior
-from bayesmig.inference.results.result import SAMPLE, Result, stacked
+from bayesmig.inference.results.result import SAMPLE, Result, stacked, stacked_in_parts
 from bayesmig.inference.results.term_structure import TermStructure, TermStructurePosterior
 from bayesmig.models.migration.directions import direction_names
 from bayesmig.models.migration.groups import ALL
@@ -91,8 +91,7 @@ def pd_fan(
 
     Long-run curves of a whole history get its observed default rates as points.
     """
-    shares = np.array([0.025, 0.05, 0.075, 0.1, 0.15, *np.arange(2, 11) / 10])
-    horizons = (shares * positive_number("years", years)).round(10)
+    horizons = axes.fan_horizons(positive_number("years", years))
     fit = migration_fit(fit)
     ax = curves(fit.pd_curve(horizons, start=start, scenario=scenario), log=log, prob=prob, ax=ax)
     whole = fit._segments == [ALL] and not fit._covariates
@@ -326,17 +325,29 @@ def recoveries(fit: RecoveryPosterior, group: str = "all", *, ax: Axes | None = 
     return ax
 
 
+def _slowest_parameter(fit: Result[Any, Any]) -> str:
+    ess: dict[str, float] = {}
+    for part in stacked_in_parts(fit.draws):
+        sizes = np.nan_to_num(mixing(np.moveaxis(part.to_numpy(), -1, 0))["ess"])
+        ess.update(zip(part["parameter"].to_numpy().tolist(), sizes, strict=True))
+    return min(ess, key=ess.__getitem__)
+
+
+def _parameter(fit: Result[Any, Any], name: str) -> xr.DataArray:
+    names: list[str] = []
+    for part in stacked_in_parts(fit.draws):
+        names += part["parameter"].to_numpy().tolist()
+        if name in names:
+            return part.sel(parameter=name, drop=True)
+    raise InputError(f"The fit has no parameter {name!r}. It has {listed(names)}.")
+
+
 def _by_arviz(kind: str, fit: Result[Any, Any], parameter: str | None, ax: Axes | None) -> Axes:
-    drawn = fit.parameters()
-    names = drawn["parameter"].to_numpy().tolist()
     if parameter is None:
-        parameter = names[
-            np.nan_to_num(mixing(np.moveaxis(drawn.to_numpy(), -1, 0))["ess"]).argmin()
-        ]
-    elif parameter not in names:
-        raise InputError(f"The fit has no parameter {parameter!r}. It has {listed(names)}.")
+        parameter = _slowest_parameter(fit)
+    drawn = _parameter(fit, parameter)
     ax = axes.prepared(ax, "")
-    library_versions.arviz_plot(kind, drawn.sel(parameter=parameter, drop=True), ax)
+    library_versions.arviz_plot(kind, drawn, ax)
     ax.set_title("")
     return axes.prepared(ax, f"{kind.capitalize()} plot of {literal(parameter, 50)}, by chain")
 

@@ -4,20 +4,24 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from bayesmig._advice import option
 from bayesmig._checks import one_of
+from bayesmig._progress import progress_bar
 from bayesmig.data.time_axis import span_name
 from bayesmig.data.years import is_year
 from bayesmig.diagnostics.summary import summary
 from bayesmig.errors import InputError
+from bayesmig.inference.results.curves import fates
 from bayesmig.inference.results.posterior import Posterior
 from bayesmig.inference.results.recovery import RecoveryPosterior
-from bayesmig.inference.results.result import Result
+from bayesmig.inference.results.result import Result, stacked_in_parts
 from bayesmig.inference.results.term_structure import TermStructurePosterior
 from bayesmig.inference.results.vasicek import VasicekPosterior
 from bayesmig.report.listing import Listing, Unit, years
+from bayesmig.report.thinning import Presented, labelled_if_thinned, work_of
 from bayesmig.risk.expected_loss import expected_loss
 from bayesmig.risk.stress.base import over_span
 
@@ -67,22 +71,27 @@ class Request:
         start, end = self.horizons
         return curves.forward_matrix(start, end), f"Forward matrix from {start:g} to {years(end)}"
 
+    @property
+    def curve_horizons(self) -> Sequence[float]:
+        return self.horizons or (1, 5, 10)
+
     def listing(
         self,
-        draws: xr.DataArray,
+        draws: xr.DataArray | pd.DataFrame,
         title: str,
         unit: Unit = "number",
         across: str | None = None,
         kind: str | None = None,
     ) -> Listing:
-        rows = summary(draws, self.prob)
+        """Of draws, or of their summary."""
+        rows = draws if isinstance(draws, pd.DataFrame) else summary(draws, self.prob)
         title += " in percent" * (unit == "percent") + (f", {kind}" if kind else "")
         title += f": mean ({100 * self.prob:g}% equal-tailed band)"
         return Listing(rows if kind is None else rows.assign(kind=kind), title, unit, across)
 
 
 def _pd(fit: Posterior, request: Request) -> Listing:
-    curve = fit.pd_curve(request.horizons or (1, 5, 10), measure=request.measure, **request.ahead)
+    curve = fit.pd_curve(request.curve_horizons, measure=request.measure, **request.ahead)
     title = f"{request.measure.capitalize()} PD"
     return request.listing(curve, title, "percent", "horizon", request.kind)
 
@@ -96,8 +105,18 @@ def _generator(fit: Posterior, request: Request) -> Listing:
     return request.listing(fit.generator(), "Generator, per year", across="to_rating")
 
 
+def parameter_summary(fit: Result[Any, Any], prob: float) -> pd.DataFrame:
+    tables = []
+    count = sum(variable[0, 0].size for variable in fit.draws.values())
+    with progress_bar("Summarising the parameters", count) as advance:
+        for part in stacked_in_parts(fit.draws):
+            tables.append(summary(part, prob))
+            advance(len(tables[-1]))
+    return pd.concat(tables)
+
+
 def _parameters(fit: Result[Any, Any], request: Request) -> Listing:
-    return request.listing(fit.parameters(), "Parameters")
+    return request.listing(parameter_summary(fit, request.prob), "Parameters")
 
 
 def _effects(fit: Posterior, request: Request) -> Listing:
@@ -124,7 +143,7 @@ def loss_curve(fit: Posterior, request: Request) -> xr.DataArray:
     return expected_loss(
         fit,
         request.recovery,
-        request.horizons or (1, 5, 10),
+        request.curve_horizons,
         exposure=request.exposure,
         discount_rate=request.discount_rate,
         group=request.recovery_group,
@@ -201,6 +220,7 @@ VASICEK_TABLES: Tables = {
 _BY_FIT = {
     VasicekPosterior: VASICEK_TABLES,
     Posterior: TABLES,
+    Presented: TABLES,
     RecoveryPosterior: RECOVERY_TABLES,
     TermStructurePosterior: TERM_TABLES,
 }
@@ -214,4 +234,20 @@ def table_name(fit: Result[Any, Any], request: Request) -> str:
 
 
 def fit_table(fit: Result[Any, Any], request: Request) -> Listing:
-    return _BY_FIT[type(fit)][table_name(fit, request)](fit, request)
+    listing = _BY_FIT[type(fit)][table_name(fit, request)](fit, request)
+    return labelled_if_thinned(listing, fit)
+
+
+def for_table(fit: Result[Any, Any], request: Request) -> Result[Any, Any]:
+    """The fit, on fewer draws if this table would take long."""
+    if not isinstance(fit, Posterior):
+        return fit
+    table = table_name(fit, request)
+    if table == "matrix":
+        work = work_of(fit, request.spans, len(fit.data.states), **request.ahead)
+    elif table in ("pd", "expected-loss"):
+        columns = len(fates(fit.data.scale, request.measure))
+        work = work_of(fit, request.curve_horizons, columns, **request.ahead)
+    else:
+        return fit
+    return Presented.of(fit, work)

@@ -3,6 +3,8 @@
 import base64
 import io
 import os
+from collections.abc import Callable
+from functools import partial
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -12,6 +14,7 @@ import pandas as pd
 
 from bayesmig import _files, _outputs
 from bayesmig._checks import probability
+from bayesmig._progress import progress_bar
 from bayesmig.diagnostics.backtest import Backtest
 from bayesmig.errors import InputError
 from bayesmig.inference.results.posterior import Posterior
@@ -24,9 +27,10 @@ from bayesmig.report.listing import Listing
 _WIDTH = 100
 
 
-def _image(picture: Picture) -> str:
+def _image(advance: Callable[[], None], picture: Picture) -> str:
     """As an image, an SVG can neither run a script nor fetch anything."""
     content = axes.rendered(picture.panels, "svg", picture.height)
+    advance()
     return "data:image/svg+xml;base64," + base64.b64encode(content).decode()
 
 
@@ -39,12 +43,13 @@ def as_html(contents: Contents) -> str:
         finalize=lambda value: formats.printable(str(value)),
     )
     environment.filters |= {
-        "image": _image,
         "pages": lambda listing: formats.pages(listing, _WIDTH),
         "kind": lambda block: type(block).__name__,
     }
     template = (resources.files("bayesmig.report") / "page.html").read_text("utf-8")
-    return environment.from_string(template).render(contents=contents)
+    with progress_bar("Drawing the figures", len(contents.pictures)) as advance:
+        environment.filters["image"] = partial(_image, advance)
+        return environment.from_string(template).render(contents=contents)
 
 
 def as_workbook(contents: Contents) -> bytes:
@@ -80,11 +85,14 @@ def write_report(
     pds: Any = None,
     backtest: Backtest | None = None,
     prob: float = 0.9,
+    all_draws: bool = False,
 ) -> list[str]:
     """Write a report on the fit to one HTML file, and return its findings, failures first.
 
     `excel` names a workbook for its tables. `pds` are a bank's own PDs, as for `Checks.own_pds`,
-    and `backtest` is a result of `backtest` to include.
+    and `backtest` is a result of `backtest` to include. If the model is so large that its
+    predictions would take long, they rest on evenly thinned draws and the report says so;
+    `all_draws` uses every draw.
     """
     if not isinstance(fit, Result):
         raise InputError(f"A report is on the result of bm.fit, not on {type(fit).__name__}.")
@@ -97,8 +105,10 @@ def write_report(
         raise InputError("backtest must be bm.backtest's result for this fit's data and model.")
     page, book = Path(path), None if excel is None else Path(excel)
     _files.check_destinations({_outputs.REPORT: page, _outputs.WORKBOOK: book}, [pds])
-    contents = contents_of(fit, probability("prob", prob), pds, backtest)
-    html, sheets = as_html(contents), book and as_workbook(contents)
+    with progress_bar(f"Writing {page.name}"):
+        contents = contents_of(fit, probability("prob", prob), pds, backtest, all_draws)
+        html = as_html(contents)
+        sheets = book and as_workbook(contents)
     _files.write_bytes(page, html.encode("utf-8", "backslashreplace"), _outputs.REPORT)
     if book and sheets:
         _files.write_bytes(book, sheets, _outputs.WORKBOOK)

@@ -1,0 +1,91 @@
+"""A fit as its tables and plots take it: on fewer draws, if all would take long.
+
+The choice rests on a count of the work and never on a clock, so a fit always gives the same table.
+"""
+
+import math
+import warnings
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+import numpy as np
+
+from bayesmig._advice import option
+from bayesmig._arrays import Floats
+from bayesmig.errors import FitWarning
+from bayesmig.inference.results.curves import checked_horizons
+from bayesmig.inference.results.posterior import Posterior
+from bayesmig.inference.results.result import FEWEST_DRAWS
+from bayesmig.report.listing import Listing
+
+# In the multiplications of `Prediction.work`. It is about five seconds of two cores.
+_MOST_WORK = 7.5e10
+# Twice the ESS that convergence asks for. Draws so far apart are close to independent.
+_FEWEST_KEPT = 800
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Presented(Posterior):
+    """It keeps what it has predicted, since tables, checks and plots ask for the same again."""
+
+    # It has one in so many of the fit's draws.
+    every: int = 1
+    _known: dict[tuple[Any, ...], Floats] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, fit: Posterior, work: float = 0.0) -> "Presented":
+        """With as many draws as can be afforded, if all of them take this `work`."""
+        most = min(fit._fitted.size // _FEWEST_KEPT, fit.draws.sizes["draw"] // FEWEST_DRAWS)
+        every = max(min(math.ceil(work / _MOST_WORK), most), 1)
+        parts = {own.name: getattr(fit, own.name) for own in fields(Posterior)}
+        parts["tree"] = fit.tree.isel(draw=slice(None, None, every)) if every > 1 else fit.tree
+        return cls(**parts, every=every)
+
+    def _expected(self, horizons: Floats, outcomes: Floats, start: Any, scenario: Any) -> Floats:
+        if scenario is not None:
+            return super()._expected(horizons, outcomes, start, scenario)
+        asked = outcomes.tobytes(), start, *self._covariates.items()
+        keys = [(segment, years, *asked) for segment in self._segments for years in horizons]
+        if all(key in self._known for key in keys):
+            values = np.stack([self._known[key] for key in keys], axis=1)
+            return values.reshape(len(values), -1, len(horizons), *values.shape[2:])
+        values = super()._expected(horizons, outcomes, start, scenario)
+        copies = np.moveaxis(values, 0, 2).copy().reshape(len(keys), len(values), *values.shape[3:])
+        self._known.update(zip(keys, copies, strict=True))
+        return values
+
+
+def work_of(
+    fit: Posterior, horizons: Any, columns: int = 1, start: str = "long-run", scenario: Any = None
+) -> float:
+    """Of PD curves, which have one column, or of transition matrices."""
+    with warnings.catch_warnings():
+        # The prediction itself says it.
+        warnings.simplefilter("ignore", FitWarning)
+        path = fit.model.read_scenario(scenario, fit.data)
+    years = checked_horizons(horizons)
+    return fit._prediction.work(years, columns, fit.model.read_start(start), path)
+
+
+def matrix_work(fit: Posterior) -> float:
+    """Of the one-year matrix, on which the supervisory checks rest."""
+    return work_of(fit, 1, len(fit.data.states))
+
+
+def _every(fit: Any) -> int:
+    return fit.every if isinstance(fit, Presented) else 1
+
+
+def thinning_note(fit: Any, subject: str = "the table rests") -> str | None:
+    if _every(fit) == 1:
+        return None
+    return (
+        f"To save time, {subject} on one draw in {fit.every} ({fit._fitted.size:,} draws). Any "
+        f"mcse and ess there are those of these draws. Give {option('all_draws', True)} to use all."
+    )
+
+
+def labelled_if_thinned(listing: Listing, fit: Any) -> Listing:
+    if _every(fit) == 1:
+        return listing
+    return replace(listing, title=f"{listing.title}, from one draw in {fit.every}")
