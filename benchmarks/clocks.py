@@ -1,4 +1,4 @@
-"""The PyMC models on the yearly S&P counts, beside gamma clocks in plain PyMC."""
+"""The models with a time term on the yearly S&P counts, beside gamma clocks in plain PyMC."""
 
 import tempfile
 
@@ -7,7 +7,8 @@ from scipy.linalg import expm
 
 import bayesmig as bm
 from benchmarks.gibbs import FLAT, ess_per_second
-from benchmarks.processes import EXAMPLE, Measured, line, peer, python
+from benchmarks.processes import EXAMPLE, line, peer
+from benchmarks.waiting import warm_fit
 
 
 def notched_counts() -> np.ndarray:
@@ -19,23 +20,13 @@ def notched_counts() -> np.ndarray:
     return rng.multinomial(200, expm(rng.gamma(20, 1 / 20, (40, 1, 1)) * generator)[:, :21])
 
 
-def whole_process(file: object, *flags: object) -> Measured:
-    """With warm caches. Its output is whether the fit converged."""
-    command = ("-m", "bayesmig", "fit", file, "--seed", 1, "--model", *flags)
-    python(*command, "--draws", 8, "--tune", 20, "--chains", 1)
-    with tempfile.TemporaryDirectory() as folder:
-        measured = python(*command, "--out", f"{folder}/fit.nc")
-        converged = bm.load(f"{folder}/fit.nc").converged
-    return measured._replace(output="converged" if converged else "NOT converged")
-
-
 def run() -> None:
     peer("clocks", 1, 10)
     theirs = peer("clocks", 1, 4000)
     speed = theirs.result["ess"] / theirs.result["seconds"]
     line("Peer, gamma clocks", f"{speed:.0f} ESS per CPU second; {theirs.seconds:.0f} s in all")
     for flags in (["time-changed", "--prior-shape", 1], ["cycle"], ["regime"]):
-        seconds, _, verdict = whole_process(EXAMPLE, *flags)
+        seconds, _, verdict, _ = warm_fit(EXAMPLE, "--model", *flags)
         line(
             f"`bayesmig fit --model {' '.join(map(str, flags))}`",
             f"{seconds:.0f} s, {seconds / theirs.seconds:.2f} of the peer, {verdict}",
@@ -44,5 +35,5 @@ def run() -> None:
     line("Gamma clocks, smallest ESS per CPU second", f"{ours:.0f}, {ours / speed:.1f} x the peer")
     with tempfile.NamedTemporaryFile(suffix=".csv") as file:
         bm.read(notched_counts()).counts.to_dataframe().to_csv(file.name)
-        seconds, _, verdict = whole_process(file.name, "time-changed")
+        seconds, _, verdict, _ = warm_fit(file.name, "--model", "time-changed")
         line("Gamma clocks, 22 notches by 40 years", f"{seconds:.0f} s, {verdict}")

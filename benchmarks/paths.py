@@ -1,16 +1,13 @@
-"""`PathDependent` on real S&P actions: its accuracy and its speed. Draws the README's picture."""
+"""`PathDependent` on real S&P actions: its accuracy. Draws the README's picture."""
 
-import tempfile
-import time
 from pathlib import Path
 
 import pandas as pd
 from matplotlib.figure import Figure
 
 import bayesmig as bm
-from bayesmig.inference import sampling
 from benchmarks import sp_actions
-from benchmarks.processes import EXAMPLE, line, python
+from benchmarks.processes import line
 
 PICTURE = Path(__file__).parent.parent / "docs/models/path-dependent.png"
 _STYLES = {"Markov chain": "#c0392b", "Path-dependent": "#1f4e79"}
@@ -52,43 +49,7 @@ def accuracy(actions: bm.Migrations) -> None:
             picture(fits, observed)
 
 
-def sampling_seconds(data: bm.Migrations) -> float:
-    data, model = sampling.paired(data, bm.PathDependent())
-    began = time.process_time()
-    sampling.sample(data, model, sampling.Settings(), 1)
-    return time.process_time() - began
-
-
-def speed(actions: bm.Migrations) -> None:
-    commands = {
-        "path-dependent": (sp_actions.FILE, *sp_actions.FLAGS),
-        "cycle": (EXAMPLE,),
-    }
-    seconds = {}
-    for model, data in commands.items():
-        # The first run may compile.
-        runs = [python("-m", "bayesmig", "fit", *data, "--model", model, "--seed", 1) for _ in "12"]
-        seconds[model] = min(runs).seconds
-    ours, cycle = seconds.values()
-    line(
-        "Whole process; beside Cycle on the example counts",
-        f"{ours:.0f} s; {cycle:.0f} s, {ours / cycle:.2f}",
-    )
-
-    rows = pd.read_csv(sp_actions.FILE, dtype=str)
-    copies = pd.concat([rows.assign(Company=rows["Company"] + f"-{n}") for n in range(10)])
-    with tempfile.TemporaryDirectory() as folder:
-        copies.to_csv(f"{folder}/ten.csv", index=False)
-        larger = bm.read(f"{folder}/ten.csv", **sp_actions.OPTIONS)
-    once, ten_times = sampling_seconds(actions), sampling_seconds(larger)
-    line(
-        "Sampling, CPU; at ten times the obligors",
-        f"{once:.0f} s; {ten_times:.0f} s, {ten_times / once:.2f}",
-    )
-
-
 def run() -> None:
     if sp_actions.is_present():
         actions = bm.read(sp_actions.FILE, **sp_actions.OPTIONS)
         accuracy(actions)
-        speed(actions)

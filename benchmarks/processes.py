@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import bayesmig
 
+ROOT = Path(__file__).parent.parent
 EXAMPLE = Path(bayesmig.__file__).parent / "data/examples/sp_counts_1981_2005.csv"
 # The machine's noise only ever adds time, so the best of a few runs is the fairest.
 RUNS = 3
@@ -20,25 +21,42 @@ class Measured(NamedTuple):
     seconds: float
     megabytes: float
     output: str
+    code: int = 0
 
     @property
     def result(self) -> Any:
         return json.loads(self.output)
 
 
-def python(*arguments: object) -> Measured:
-    """Run Python with these arguments: its wall time, its peak memory and what it printed."""
+def python(
+    *arguments: object,
+    folder: Path = ROOT,
+    codes: tuple[int, ...] = (0,),
+    environment: dict[str, str] | None = None,
+) -> Measured:
+    """Run Python with these arguments: its wall time, its peak memory and what it printed.
+
+    It imports the bayesmig in the `folder`, and must exit with one of the `codes`.
+    """
+    variables = os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | (environment or {})
     began = time.perf_counter()
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
-        process = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=out, stderr=err)
+        process = subprocess.Popen(
+            [sys.executable, *map(str, arguments)],
+            stdout=out,
+            stderr=err,
+            cwd=folder,
+            env=variables,
+        )
         _, status, usage = os.wait4(process.pid, 0)
-        seconds, process.returncode = time.perf_counter() - began, status
+        seconds = time.perf_counter() - began
+        process.returncode = os.waitstatus_to_exitcode(status)
         out.seek(0)
         err.seek(0)
-        if status:
+        if process.returncode not in codes:
             raise SystemExit(f"{arguments} failed:\n{err.read()}")
         unit = 1e6 if sys.platform == "darwin" else 1e3
-        return Measured(seconds, usage.ru_maxrss / unit, out.read())
+        return Measured(seconds, usage.ru_maxrss / unit, out.read(), process.returncode)
 
 
 def fastest(*arguments: object) -> Measured:
