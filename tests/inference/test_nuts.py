@@ -62,6 +62,16 @@ def test_the_cycle_converges_on_the_sp_counts(cli, sp_fit, tmp_path):
     assert {"log_likelihood", "posterior_predictive", "sample_stats"} <= set(fit.to_arviz())
 
 
+@slow
+def test_the_cycle_mixes_on_many_periods_that_show_none():
+    """The prior then decides most clocks, and the persistence may come near 1."""
+    rows = bm.simulate(Q3, 20, 80, observed="actions", seed=1)
+    data = bm.read(rows, observed="actions", date_format="years", period="year", end=80)
+    draws = bm.fit(data, "cycle", seed=1).draws
+    assert "thinning" not in draws.attrs
+    assert bm.summary(draws["persistence"])["ess"].min() > 1000
+
+
 def regime_data():
     calm, stress = [[0.9, 0.09, 0.01], [0.1, 0.85, 0.05]], [[0.75, 0.2, 0.05], [0.03, 0.77, 0.2]]
     matrices = np.array([calm, stress])[[0, 0, 1, 1, 0, 0, 0, 1]]

@@ -353,23 +353,26 @@ def test_the_long_run_is_the_samples_mean_within_its_standard_error():
 
 
 @pytest.mark.parametrize("pairs", [[0.3, -0.4, 0.5], [0.3, -0.4, 0.2, 0.5, -0.3, -0.6]])
-def test_the_segments_coordinates_have_the_right_jacobian(pairs):
+@pytest.mark.parametrize("segments", [(), (2,)])
+def test_the_clocks_coordinates_have_the_right_jacobian(pairs, segments):
     import pytensor
     import pytensor.tensor as pt
 
     from bayesmig.models.migration.terms.cycle_transform import Innovations
 
     size = 3 if len(pairs) == 3 else 4
-    rng, shape, value = np.random.default_rng(1), (4, 2, size), pt.vector()
-    decay = rng.random((4, size)) * (np.arange(4) > 0)[:, None]
-    law = rng.normal(size=(4, size)), decay, 0.2 + rng.random((4, size)), np.array(pairs)
+    rng, shape, value = np.random.default_rng(1), (4, *segments, size), pt.vector()
+    shared = 4, *[1] * len(segments), size
+    decay = rng.random(shared)
+    decay[0] = 0
+    law = rng.normal(size=shared), decay, 0.2 + rng.random(shared), np.array(pairs)
     law = [pt.as_tensor(own) for own in (*law, rng.normal(size=shape), 5 * rng.random(shape))]
-    transform, point = Innovations(), rng.normal(size=8 * size)
+    transform, point = Innovations(), rng.normal(size=np.prod(shape))
     series = transform.backward(value.reshape(shape), *law)
     outputs = [series, transform.forward(series, *law), transform.log_jac_det(value, *law)]
     function = pytensor.function([value], outputs, mode="FAST_COMPILE")
     at_point, back, log_determinant = function(point)
     np.testing.assert_allclose(back.ravel(), point)
     # The map is linear.
-    jacobian = [(function(point + step)[0] - at_point).ravel() for step in np.eye(8 * size)]
+    jacobian = [(function(point + step)[0] - at_point).ravel() for step in np.eye(len(point))]
     assert log_determinant == pytest.approx(np.linalg.slogdet(jacobian)[1])

@@ -186,7 +186,18 @@ def pinned():
     return json.loads(FIXTURE.read_text())
 
 
+@pytest.fixture
+def released_coordinates(monkeypatch):
+    # Not at the top, since the release must be able to import this file.
+    from tests.released_coordinates import ReleasedCoordinates
+
+    monkeypatch.setattr(
+        "bayesmig.models.migration.terms.cycle_graph.Innovations", ReleasedCoordinates
+    )
+
+
 @pytest.mark.slow
+@pytest.mark.usefixtures("released_coordinates")
 @pytest.mark.parametrize(
     "name",
     [pytest.param(n, marks=pytest.mark.terms) if n in BOTH_STACKS else n for n in CASES],
@@ -202,6 +213,7 @@ def test_log_density_and_gradient(name, pinned):
             )
 
 
+@pytest.mark.usefixtures("released_coordinates")
 @pytest.mark.parametrize("name", CASES)
 def test_the_samplers_log_density_and_gradient(name, pinned):
     from bayesmig.models.tensors.densities import density_of

@@ -15,9 +15,9 @@ from bayesmig.models.migration.terms.cycle_correlations import (
     from_partial,
     regressions,
 )
-from bayesmig.models.migration.terms.cycle_transform import Innovations, SegmentLaw
+from bayesmig.models.migration.terms.cycle_transform import Innovations, SeriesLaw
 from bayesmig.models.tensors import pm, pt
-from bayesmig.models.tensors.effects import half_normal_sd, period_effects
+from bayesmig.models.tensors.effects import half_normal_sd
 
 
 class Priors(NamedTuple):
@@ -28,23 +28,40 @@ class Priors(NamedTuple):
     segment_scale: float
 
 
-def _log_density(own: Any, decay: Any, sd: Any, pairs: Any) -> Any:
-    """Of AR(1) series (period, ..., direction) with correlated shocks."""
-    shocks = (own - decay * pt.concatenate([own[:1], own[:-1]])) / sd
-    total = pt.log(sd).sum(axis=-1)
-    for direction, (slopes, variance) in enumerate(regressions(pairs)):
+def _log_density(value: Any, *parameters: Any) -> Any:
+    """Of AR(1) series with correlated shocks."""
+    law = SeriesLaw(*parameters)
+    own = value - law.mean
+    shocks = (own - law.decay * pt.concatenate([own[:1], own[:-1]])) / law.shock_sd
+    total = pt.log(law.shock_sd).sum(axis=-1)
+    for direction, (slopes, variance) in enumerate(regressions(law.correlations)):
         residual = shocks[..., direction] - sum(s * shocks[..., n] for n, s in enumerate(slopes))
         total = total + (residual**2 / variance + pt.log(2 * np.pi * variance)) / 2
     return -total.sum()
 
 
-def _draw_series(rng: np.random.Generator, decay: Floats, sd: Floats, pairs: Floats) -> Floats:
-    own = sd * rng.multivariate_normal(
-        np.zeros(sd.shape[-1]), correlation_matrices(pairs), len(decay)
-    )
+def _draw_series(*parameters: Any, rng: Any = None, size: Any = None) -> Any:
+    law = SeriesLaw(*parameters)
+    *shape, directions = law.guess.shape
+    correlations = correlation_matrices(law.correlations)
+    own = law.shock_sd * rng.multivariate_normal(np.zeros(directions), correlations, shape)
     for period in range(1, len(own)):
-        own[period] += decay[period] * own[period - 1]
-    return own
+        own[period] += law.decay[period] * own[period - 1]
+    return law.mean + own
+
+
+def _series(name: str, law: SeriesLaw) -> Any:
+    transform = Innovations()
+    shared, own = ("(t,d)", "(t,d)") if law.guess.ndim == 2 else ("(t,one,d)", "(t,s,d)")
+    return pm.CustomDist(
+        name,
+        *law,
+        logp=_log_density,
+        random=_draw_series,
+        support_point=lambda _, size, *values: transform.backward(0 * values[-1], *values),
+        signature=f"{shared},{shared},{shared},(p),{own},{own}->{own}",
+        default_transform=transform,
+    )
 
 
 def _correlations(builder: Builder, shape: float, names: Sequence[str]) -> Any:
@@ -68,33 +85,6 @@ def _segment_guess(builder: Builder, common: Floats) -> tuple[Floats, Floats]:
     guess = common[:, None] + np.log((jumps + 0.5) / (expected + 0.5))
     information = 0.8 * (jumps + np.minimum(expected, 0.5))
     return guess, information
-
-
-def _segment_logp(value: Any, *parameters: Any) -> Any:
-    law = SegmentLaw(*parameters)
-    own = value - law.mean[:, None]
-    return _log_density(own, law.decay[:, None], law.shock_sd[:, None], law.correlations)
-
-
-def _draw_segments(*parameters: Any, rng: Any = None, size: Any = None) -> Floats:
-    law = SegmentLaw(*parameters)
-    series = (law.decay, law.shock_sd, law.correlations)
-    deviations = [_draw_series(rng, *series) for _ in range(law.guess.shape[1])]
-    return law.mean[:, None] + np.stack(deviations, axis=1)
-
-
-def _segment_series(law: SegmentLaw) -> Any:
-    """Each segment's log clocks (period, segment, direction): the mean and its own deviation."""
-    transform = Innovations()
-    return pm.CustomDist(
-        "latent_segment_log_clock",
-        *law,
-        logp=_segment_logp,
-        random=_draw_segments,
-        support_point=lambda _, size, *values: transform.backward(0 * values[-1], *values),
-        signature="(t,d),(t,d),(t,d),(p),(t,s,d),(t,s,d)->(t,s,d)",
-        default_transform=transform,
-    )
 
 
 def _centred(series: Any, lengths: Any, prefix: str, dims: tuple[str, ...]) -> Any:
@@ -129,21 +119,16 @@ def log_speeds(builder: Builder, priors: Priors, names: list[str], covariates: F
         spread = half_normal_sd("segment_volatility", priors.segment_scale, **each)
         own_guess, own_information = _segment_guess(builder, guess)
         information = (own_information / (1 + spread**2 * own_information)).sum(axis=1)
-    common = period_effects(
-        "latent_log_clock",
-        (guess, information),
-        (mean, volatility, volatility / pt.sqrt(((1 - decay) / (1 + decay)).sum(axis=0))),
-        [mean, decay, volatility * pt.sqrt(1 - decay**2), pairs],
-        lambda value, mean, *law: _log_density(value - mean, *law),
-        lambda rng, mean, *law: mean + _draw_series(rng, *law),
-    )
+    unit_sd = pt.sqrt(1 - decay**2)
+    law = SeriesLaw(mean, decay, volatility * unit_sd, pairs, guess, information)
+    common = _series("latent_log_clock", law)
     speeds = _centred(common, lengths, "", (direction,))[:, None]
     if not data.segments:
         return speeds
     # The likelihood sees no series' level, so the common one is left out while NUTS moves them.
     level = common.mean(axis=0)
-    shock_sd = spread * pt.sqrt(1 - decay**2)
-    law = SegmentLaw(common - level, decay, shock_sd, pairs, own_guess, own_information)
-    series = _segment_series(law) + level
+    centre, shock_sd = (common - level)[:, None], (spread * unit_sd)[:, None]
+    law = SeriesLaw(centre, decay[:, None], shock_sd, pairs, own_guess, own_information)
+    series = _series("latent_segment_log_clock", law) + level
     builder.dimension("segment", data.segments, "cycle")
     return _centred(series, lengths, "segment_", ("segment", direction))

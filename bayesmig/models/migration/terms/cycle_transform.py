@@ -1,9 +1,9 @@
-"""The coordinates in which NUTS moves the segments' log clocks.
+"""The coordinates in which NUTS moves the cycle's log clocks, and each segment's.
 
-Most segments have few defaults in a period, so the prior decides most of their values. Were those
-moved one by one, they would hold the persistence and the correlations in place. Here each value is
-scaled around its mean given the values before it and its own data: as an innovation where the data
-are weak, and as itself where they are strong.
+Where a period has few defaults, the prior decides most of its value. Were such values moved one by
+one, they would hold the persistence and the correlations in place. Here each value is scaled around
+its mean given the values before it and its own data: as an innovation where the data are weak, and
+as itself where they are strong.
 """
 
 from typing import Any, NamedTuple
@@ -16,15 +16,15 @@ from bayesmig.models.tensors.kernels import Recurrence, lagged
 from bayesmig.models.tensors.transforms import Transform, from_contrasts, to_contrasts
 
 
-class SegmentLaw(NamedTuple):
-    """The variable's parameters. The last two only shape the coordinates."""
+class SeriesLaw(NamedTuple):
+    """The parameters of AR(1) series (period, direction), or (period, segment, direction)."""
 
-    # (period, direction).
+    # These three broadcast against the series.
     mean: Any
     decay: Any
     shock_sd: Any
     correlations: Any
-    # (period, segment, direction).
+    # These two have the series' shape, and only shape the coordinates.
     guess: Any
     information: Any
 
@@ -33,46 +33,50 @@ class SegmentLaw(NamedTuple):
         return range(len(regressions(self.correlations)))
 
     def scales(self, direction: int) -> tuple[Any, Any, Any, Any]:
-        """(period, segment): the prior's weight, the pull of the value before, and the sd.
-
-        And the sd of the series' level.
-        """
-        decay = self.decay[:, direction, None]
+        """Each value's weight of the prior, pull of the value before, and sd; the level's sd."""
+        decay = self.decay[..., direction]
         variance = regressions(self.correlations)[direction].residual_variance
-        sd = self.shock_sd[:, direction, None] * variance**0.5
+        sd = self.shock_sd[..., direction] * variance**0.5
         weight = 1 / (1 + self.information[..., direction] * sd**2)
-        level_sd = sd[0, 0] / pt.sqrt(((1 - decay) / (1 + decay)).sum())
+        level_sd = sd[0].sum() / pt.sqrt(((1 - decay) / (1 + decay)).sum())
         return weight, weight * decay, sd * pt.sqrt(weight), level_sd
 
     def centre(self, direction: int, earlier: list[Any]) -> Any:
         """Of the deviations, but for the value before. `earlier` are the directions' before it."""
         weight = self.scales(direction)[0]
-        centre = (1 - weight) * (self.guess[..., direction] - self.mean[:, direction, None])
+        centre = (1 - weight) * (self.guess[..., direction] - self.mean[..., direction])
         for n, slope in enumerate(regressions(self.correlations)[direction].slopes):
-            shock = earlier[n] - self.decay[:, n, None] * lagged(earlier[n])
-            ratio = self.shock_sd[:, direction] / self.shock_sd[:, n]
-            centre = centre + weight * slope * ratio[:, None] * shock
+            shock = earlier[n] - self.decay[..., n] * lagged(earlier[n])
+            ratio = self.shock_sd[..., direction] / self.shock_sd[..., n]
+            centre = centre + weight * slope * ratio * shock
         return centre
+
+
+def _recurrence(factors: Any, terms: Any) -> Any:
+    if terms.ndim == 1:
+        return Recurrence.of(factors[:, None], terms[:, None])[:, 0]
+    return Recurrence.of(factors, terms)
 
 
 class Innovations(Transform):
     """The likelihood does not see a series' level, so that is a coordinate: the first row."""
 
-    name = "innovations"
+    # Users of `to_pymc` see it in the name of the value variable.
+    name = "apart"
 
     def backward(self, value: Any, *inputs: Any) -> Any:
-        law = SegmentLaw(*inputs[-len(SegmentLaw._fields) :])
+        law = SeriesLaw(*inputs[-len(SeriesLaw._fields) :])
         contrasts = from_contrasts(value[1:])
         deviations: list[Any] = []
         for direction in law.directions:
             _, pull, sd, level_sd = law.scales(direction)
             terms = law.centre(direction, deviations) + sd * contrasts[..., direction]
-            deviations.append(Recurrence.of(pull, terms) + level_sd * value[0, :, direction])
-        return pt.stack(deviations, axis=-1) + law.mean[:, None]
+            deviations.append(_recurrence(pull, terms) + level_sd * value[0, ..., direction])
+        return pt.stack(deviations, axis=-1) + law.mean
 
     def forward(self, value: Any, *inputs: Any) -> Any:
-        law = SegmentLaw(*inputs[-len(SegmentLaw._fields) :])
-        deviations = [value[..., n] - law.mean[:, n, None] for n in law.directions]
+        law = SeriesLaw(*inputs[-len(SeriesLaw._fields) :])
+        deviations = [value[..., n] - law.mean[..., n] for n in law.directions]
         columns = []
         for direction, own in enumerate(deviations):
             _, pull, sd, level_sd = law.scales(direction)
@@ -84,7 +88,7 @@ class Innovations(Transform):
         return pt.stack(columns, axis=-1)
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        law = SegmentLaw(*inputs[-len(SegmentLaw._fields) :])
+        law = SeriesLaw(*inputs[-len(SeriesLaw._fields) :])
         total = pt.zeros(())
         for direction in law.directions:
             _, pull, sd, level_sd = law.scales(direction)
