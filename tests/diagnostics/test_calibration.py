@@ -86,7 +86,8 @@ STRUCTURED = {
 def assert_narrower(small, design, model, names):
     truth = bm.sample_prior(design, model, draws=8, chains=1, seed=1).draws
     widths = []
-    for draw in range(3):
+    # The bands of segments' clocks vary widely with the truth, so their mean needs more of them.
+    for draw in range(8 if "segment_clock" in names else 3):
         data = model.simulate(truth.isel(draw=[draw]), design, np.random.default_rng(draw))
         table = bm.summary(bm.fit(data, model, draws=200, tune=200, chains=1, seed=1))
         widths.append((table["upper"] - table["lower"]).filter(regex=names))
