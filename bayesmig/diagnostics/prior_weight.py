@@ -16,6 +16,8 @@ from bayesmig.models.migration.model import Homogeneous
 from bayesmig.models.migration.priors import GammaPrior, Prior, StructuredPrior
 from bayesmig.models.migration.statistics import chain_statistics
 
+# A share of an estimate above this rests on the prior.
+DOMINANT = 0.5
 _OTHERS: dict[str, Prior] = {
     "structured_prior": StructuredPrior(),
     "weak_prior": GammaPrior(0.1, 1),
@@ -46,15 +48,16 @@ def prior_shares(fit: Posterior) -> Floats:
 
 def check_prior_weight(fit: Posterior) -> list[Finding]:
     shares = zip(fit.data.states, prior_shares(fit), strict=True)
-    flagged = [f"{state} ({share:.0%})" for state, share in shares if share > 0.5]
+    flagged = [state for state, share in shares if share > DOMINANT]
     if not flagged:
         return []
     what = "rate of leaving" if fit.data.default is None else "one-year PD"
     return [
         Finding(
             "prior",
-            f"The prior dominates the {what} of {listed(flagged, 100)}: it outweighs the moves "
-            "that the data show there. Try another prior to see how much it matters.",
+            f"The prior dominates the {what} of {listed(flagged, 100)}: the data show so few "
+            "moves there that more than half of the estimate comes from the prior. Try another "
+            "prior to see how much it matters.",
         )
     ]
 

@@ -30,7 +30,7 @@ def test_default_is_absorbing_in_every_draw(write, last_row):
 @pytest.mark.parametrize("model", [None, FLAT])
 def test_a_state_without_data_is_kept_and_flagged(write, model):
     data = bm.read(write(SMALL), states="AAA,A,B,D")
-    with pytest.warns(bm.PriorWarning, match=r"AAA \(\d+%\)"):
+    with pytest.warns(bm.PriorWarning, match="one-year PD of AAA, "):
         fit = bm.fit(data, model, seed=1)
     for draws in (fit.generator(), fit.transition_matrix(), fit.forecast(2)):
         assert list(draws["from_rating"]) == ["AAA", "A", "B", "D"]
@@ -44,7 +44,9 @@ def test_twenty_years_without_a_move():
     data = bm.read([[20, 0, 0], [5, 80, 15]], states="AAA,B,D")
     with pytest.warns(bm.PriorWarning, match="prior dominates the one-year PD of AAA") as warned:
         row = bm.summary(bm.fit(data, seed=1).pd_curve(1)).loc["AAA"].iloc[0]
-    assert " B (" not in str(warned[0].message)
+    assert "of AAA: " in str(warned[0].message)
+    # A share beside a grade would read as its PD.
+    assert "%" not in str(warned[0].message)
     assert 0 < row["lower"] < row["upper"] < 0.2
 
 
