@@ -91,6 +91,14 @@ class Cells(NamedTuple):
         return within + self.partial * (self.mean - centre) ** 2
 
 
+class Estimates(NamedTuple):
+    """The loans whose LGD was estimated before it was realised."""
+
+    group: Ints
+    estimated: Floats
+    realised: Floats
+
+
 def histogram_of(lgd: Floats, group: Ints, groups: int) -> Floats:
     """Loans (group, bin). The first bin is LGD 0, and the last LGD 1."""
     bins = np.where(lgd == 1, BINS + 1, np.ceil(lgd * BINS)).astype(np.int64)
@@ -117,6 +125,8 @@ class Recoveries:
     sha256: str
     # The keywords that `read_recoveries` was given.
     options: Mapping[str, Any] = field(default_factory=dict)
+    # For the tests of an LGD model. The fit does not use them.
+    estimates: Estimates | None = None
 
     @property
     def has_masses(self) -> bool:
@@ -153,6 +163,9 @@ class Recoveries:
             | {"default_rate": ("period", self.default_rates)},
             attrs={"description": json.dumps({name: getattr(self, name) for name in names})},
         )
+        if self.estimates is not None:
+            pairs = self.estimates._asdict().items()
+            constant = constant.assign({f"loan_{name}": ("loan", own) for name, own in pairs})
         observed = xr.Dataset({name: ("cell", values) for name, values in cells.items()})
         return observed.assign(histogram=(("group", "bin"), self.histogram)), constant
 
@@ -160,8 +173,12 @@ class Recoveries:
     def from_datasets(cls, observed: xr.Dataset, constant: xr.Dataset) -> "Recoveries":
         described = json.loads(constant.attrs["description"]).items()
         parts = (constant.get(f"cell_{name}", observed.get(name)) for name in Cells._fields)
+        estimates = None
+        if "loan_estimated" in constant:
+            estimates = Estimates._make(constant[f"loan_{n}"].to_numpy() for n in Estimates._fields)
         return cls(
             cells=Cells(*map(np.asarray, parts)),
+            estimates=estimates,
             default_rates=constant["default_rate"].to_numpy(),
             histogram=observed["histogram"].to_numpy(),
             **{name: tuple(v) if isinstance(v, list) else v for name, v in described},  # type: ignore[arg-type]

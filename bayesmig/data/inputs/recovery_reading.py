@@ -13,9 +13,9 @@ from bayesmig._advice import option
 from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig._checks import counted, one_of
 from bayesmig.data.inputs import recovery_values
-from bayesmig.data.inputs.recoveries import BINS, Cells, Recoveries, histogram_of
+from bayesmig.data.inputs.recoveries import BINS, Cells, Estimates, Recoveries, histogram_of
 from bayesmig.data.inputs.recovery_periods import Years
-from bayesmig.data.inputs.recovery_values import EXPOSURE, SD
+from bayesmig.data.inputs.recovery_values import ESTIMATED, EXPOSURE, SD
 from bayesmig.data.inputs.row_choice import where_advice
 from bayesmig.data.inputs.totals import without_totals
 from bayesmig.data.io import fields
@@ -113,6 +113,44 @@ def _losses(
     )
     shares = recovery_values.within_range(table, value, shares, unit, cap=given["cap"])
     return shares if losses else 1 - shares, unit
+
+
+def _estimated(table: Table, value: Column, given: Mapping[str, Any]) -> Floats | None:
+    """Each row's estimated LGD. The fit does not need it, so a column that only its name suggests
+    is passed over, with a note, if it cannot be read.
+    """
+    losses = recovery_values.holds_losses(table, value, given["lgd"])
+    trial = table.copy() if table.given(ESTIMATED) else table.copy().without([value])
+    table.asked.update([ESTIMATED.name, *ESTIMATED.aliases])
+    try:
+        if (column := trial.find(ESTIMATED)) is None:
+            return None
+        if column is value:
+            raise InputError(
+                f"{table.name}: {shown(value.heading)} cannot hold both the realised and the "
+                "estimated values. Name two columns."
+            )
+        table.use(column)
+        return recovery_values.estimated_losses(
+            table, column, losses=losses, decimal=given["decimal"]
+        )
+    except InputError as error:
+        if table.given(ESTIMATED):
+            raise
+        table.notes.append(f"No estimated LGD was read. {error}")
+        return None
+
+
+def _paired(table: Table, group: Ints, estimated: Floats, realised: Floats) -> Estimates | None:
+    known = ~np.isnan(estimated)
+    if not known.all():
+        table.notes.append(
+            f"The tests leave out {counted((~known).sum(), 'loan')} with no estimate."
+        )
+    # Sorted, so that a saved fit does not show which row of the file each loan was.
+    order = np.lexsort((realised[known], estimated[known], group[known]))
+    pairs = Estimates._make(own[known][order] for own in (group, estimated, realised))
+    return pairs if known.any() else None
 
 
 def _note_open_workouts(table: Table, options: Options) -> None:
@@ -216,7 +254,8 @@ def read_recoveries(
     says that they are losses. Values outside 0 to 1 are refused, or with `cap` set to those ends.
     Amounts are divided by the exposure at default. Months, quarters and dates are gathered into
     years. `columns` names the column of any role: value (or recovery, or lgd), exposure, group,
-    period, default_rate, sd and count. docs/recoveries.md describes the rest.
+    period, default_rate, sd, count, and estimated, a loan's estimated LGD for `check` to test.
+    docs/recoveries.md describes the rest.
     """
     given = dict(locals())
     options = Options.of_file({name: given[name] for name in FILE_OPTIONS})
@@ -268,11 +307,14 @@ def read_recoveries(
             Cells.of_loans(loss, member, period, design),
             histogram_of(loss, member, size),
         )
+    estimated = None if spread else _estimated(table, value, given)
+    pairs = None if estimated is None else _paired(table, member, estimated[used], loss)
     _note_open_workouts(table, options)
     table.account_for_columns("a table of summaries" if spread else "a table of loans")
     asked = recorded(given, table.files)
     sha256 = table.sha256 or hashlib.sha256(b"".join(part.tobytes() for part in cells)).hexdigest()
     observed, notes = "summaries" if spread else "loans", tuple(table.notes)
-    return Recoveries(
+    data = Recoveries(
         table.name, observed, groups, periods, names, cells, rates, histogram, notes, sha256, asked
     )
+    return replace(data, estimates=pairs)

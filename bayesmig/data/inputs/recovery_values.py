@@ -46,6 +46,17 @@ _ALIASES = ("recovery", "lgd", "loss", "mean")
 VALUE = Role("value", _MEANING, (_SHARES, _AMOUNTS), _ALIASES, holds_numbers)
 MEAN = Role("value", _MEANING, (_MEANS, _SHARES), _ALIASES, holds_numbers)
 EXPOSURE = Role("exposure", "the exposure at default", _EXPOSURES, ("ead",), holds_numbers)
+ESTIMATED = Role(
+    "estimated",
+    "the LGD that was estimated",
+    (
+        variants(
+            (*_LOSS, *_RECOVERY), ("estimated", "estimate", "est", "predicted", "pred", "model")
+        ),
+    ),
+    ("estimate", "predicted"),
+    holds_numbers,
+)
 SD = Role(
     "sd",
     "the sd of a summary",
@@ -168,6 +179,22 @@ def shares_of_exposure(table: Table, column: Column, decimal: str | None) -> tup
     _refuse_cash_flows(table, exposure, amounts)
     shares = numbers / np.where(amounts > 0, amounts, np.nan)
     return shares, f"amounts, and divided by {shown(exposure.heading)}. Every loan weighs alike"
+
+
+def estimated_losses(table: Table, column: Column, *, losses: bool, decimal: str | None) -> Floats:
+    """NaN for a blank. Unless its name says, it holds `losses` if the realised values' does."""
+    shares, unit = fields.shares_of(table, column, None, decimal)
+    outside = (shares < 0) | (shares > _MOST_SHARE)
+    cause = f"an estimate lies outside 0 to {_MOST_SHARE:.0%}"
+    fields.refuse_rows(table, column, outside, cause, "Give fractions or percent, not amounts.")
+    key = name_key(column.heading)
+    if bool(_SAYS_LOSS.search(key)) != ("recov" in key):
+        losses = "recov" not in key
+    table.notes.append(
+        f"{shown(column.heading)} was read as the estimated {'LGD' if losses else 'recovery'}, in "
+        f"{unit}. It is tested against the realised one, and does not enter the fit."
+    )
+    return shares if losses else 1 - shares
 
 
 def within_range(table: Table, column: Column, values: Floats, unit: str, *, cap: bool) -> Floats:
