@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from bayesmig.data.reading import example_data, read
     from bayesmig.diagnostics.backtest import Backtest, backtest
     from bayesmig.diagnostics.calibration import Calibration, calibrate
-    from bayesmig.diagnostics.checks import Checks, check
+    from bayesmig.diagnostics.checks import Checks, RecoveryChecks, check
     from bayesmig.diagnostics.comparison import Comparison, compare
     from bayesmig.diagnostics.embeddability import embeddability
     from bayesmig.diagnostics.estimates import compare_estimates
@@ -84,6 +84,7 @@ __all__ = [
     "PriorWarning",
     "Recoveries",
     "Recovery",
+    "RecoveryChecks",
     "RecoveryPosterior",
     "RegimeSwitching",
     "Segments",
@@ -140,7 +141,7 @@ _HOMES = {
     "data.inputs.recovery_reading": ("read_recoveries",),
     "diagnostics.backtest": ("Backtest", "backtest"),
     "diagnostics.calibration": ("Calibration", "calibrate"),
-    "diagnostics.checks": ("Checks", "check"),
+    "diagnostics.checks": ("Checks", "RecoveryChecks", "check"),
     "diagnostics.comparison": ("Comparison", "compare"),
     "diagnostics.embeddability": ("embeddability",),
     "diagnostics.estimates": ("compare_estimates",),

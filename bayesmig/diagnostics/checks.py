@@ -1,22 +1,41 @@
 """`check`: every check of one fit, in one place."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, overload
 
 import pandas as pd
 import xarray as xr
 
-from bayesmig._checks import checked_horizons, probability
+from bayesmig._arrays import Floats
+from bayesmig._checks import checked_horizons, finite_number, positive_number, probability
 from bayesmig._progress import progress_bar
 from bayesmig.data.io.options import FILE_OPTIONS, Options
-from bayesmig.diagnostics import supervisory
 from bayesmig.diagnostics.assumptions import homogeneity_tests, markov_tests
 from bayesmig.diagnostics.curves import CurveCheck
 from bayesmig.diagnostics.predictive import Replicates, Test
 from bayesmig.diagnostics.prior_weight import prior_sensitivity
+from bayesmig.diagnostics.supervisory import lgd, migration, own_pds
+from bayesmig.diagnostics.supervisory.common import pd_draws
+from bayesmig.diagnostics.supervisory.concentration import concentration
+from bayesmig.diagnostics.supervisory.discrimination import auc_table
+from bayesmig.diagnostics.supervisory.long_run import long_run_average
+from bayesmig.diagnostics.supervisory.most_prudent import most_prudent
+from bayesmig.diagnostics.supervisory.one_year_defaults import usable_periods
+from bayesmig.errors import InputError
 from bayesmig.inference.results.posterior import Posterior, migration_fit
+from bayesmig.inference.results.recovery import RecoveryPosterior
+
+
+def _correlation(name: str, value: Any) -> float:
+    if not 0 <= (number := finite_number(name, value)) < 1:
+        raise InputError(f"{name} must be at least 0 and below 1, as in 0.12, not {value!r}.")
+    return number
+
+
+def _initial_auc(value: Any) -> float | None:
+    return None if value is None else probability("initial_auc", value)
 
 
 class Checks:
@@ -27,7 +46,7 @@ class Checks:
 
     def __init__(self, fit: Posterior, level: float, seed: int | None) -> None:
         self.fit, self.level = fit, level
-        self._rngs = fit._rng(seed).spawn(4)
+        self._rngs = fit._rng(seed).spawn(5)
         # A report asks for these twice, for a table and for a plot.
         self._curves: dict[tuple[float, ...], pd.DataFrame] = {}
 
@@ -38,6 +57,10 @@ class Checks:
     @cached_property
     def _matrix(self) -> xr.DataArray:
         return self.fit.transition_matrix(1)
+
+    @cached_property
+    def _pds(self) -> Floats:
+        return pd_draws(self.fit, self._matrix)
 
     @cached_property
     def tests(self) -> pd.DataFrame:
@@ -81,10 +104,17 @@ class Checks:
         pandas.DataFrame
             By rating and horizon: observed, mean, lower and upper.
         """
+        return self._tested_curves(horizons, prob)[["observed", "mean", "lower", "upper"]]
+
+    def _tested_curves(self, horizons: Any, prob: float) -> pd.DataFrame:
+        """With each rate's p-value, and the effective number of obligors behind it."""
         key = probability("prob", prob), *checked_horizons(horizons)
         if key not in self._curves:
             rng = copy.deepcopy(self._rngs[3])
-            self._curves[key] = CurveCheck.of(self.fit, horizons, rng).table(key[0], rng)
+            found = CurveCheck.of(self.fit, horizons, rng)
+            self._curves[key] = found.table(key[0], rng).assign(
+                p_value=found.p_values(), obligors=found.effective_obligors
+            )
         return self._curves[key].copy()
 
     def own_pds(
@@ -117,19 +147,182 @@ class Checks:
         """
         given = locals()
         options = Options.of_file({name: given[name] for name in FILE_OPTIONS})
-        return supervisory.own_pds(self.fit, self._matrix, pds, period, values, options)
+        return own_pds.own_pds(self.fit, self._matrix, pds, period, values, options)
+
+    def pd_tests(self, pds: Any, period: Any = None, *, prob: float = 0.9) -> pd.DataFrame:
+        """A bank's one-year PDs, tested in both directions, without and with the cycle.
+
+        The Jeffreys test takes defaults to be independent. The predictive test takes each PD as
+        its grade's long-run PD, and simulates the defaults under the fit's cycle. If the model has
+        no cycle, that is the binomial test.
+
+        Parameters
+        ----------
+        pds : dict, path, data frame or the result of `own_pds`
+            As for `own_pds`. To use its file options, pass its result.
+        period : optional
+            Test one period's defaults alone.
+        prob : float
+            The probability of the predictive band of defaults.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By rating, and "all". `estimate` is the observed default rate, and `expected`, `lower`
+            and `upper` are defaults. A small `jeffreys_p_too_low` or `predictive_p_too_low` says
+            that the PD is too low, and likewise for `_too_high`.
+        """
+        prob = probability("prob", prob)
+        if not own_pds.is_tested(pds):
+            pds = self.own_pds(pds, period)
+        elif period is not None:
+            pds = self.own_pds(pds["own_pd"].iloc[:-1].to_dict(), period, values="fractions")
+        return own_pds.pd_tests(self.fit, self._matrix, pds, prob, copy.deepcopy(self._rngs[4]))
+
+    def auc(self, initial_auc: float | None = None, *, prob: float = 0.9) -> pd.DataFrame:
+        """How well the grades rank the obligors who default within a year.
+
+        Parameters
+        ----------
+        initial_auc : float, optional
+            The AUC at the initial validation. A small `p_value` says that it has fallen since.
+        prob : float
+            The band's probability.
+
+        Returns
+        -------
+        pandas.DataFrame
+            All years pooled, and then each year. `estimate` is the observed AUC, with DeLong's
+            `standard_error`, and the `accuracy_ratio` is 2 AUC - 1. `mean`, `lower` and `upper` are
+            the AUC that the fit's long-run PDs imply for the same obligors.
+        """
+        return auc_table(self.fit, self._pds, _initial_auc(initial_auc), probability("prob", prob))
+
+    def concentration(self, initial_cv: float | None = None) -> pd.DataFrame:
+        """How each period's obligors are concentrated in the grades.
+
+        Parameters
+        ----------
+        initial_cv : float, optional
+            The coefficient of variation of the grades' shares at the initial validation. By
+            default, the first period's. A small `p_value` says that it has risen since.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By period. `estimate` is the ECB's Herfindahl index, from 0 to 1. `psi` is the
+            population stability index against the first period, and `psi_previous` against the
+            one before.
+        """
+        if initial_cv is not None:
+            initial_cv = positive_number("initial_cv", initial_cv, zero=True)
+        return concentration(self.fit.data, initial_cv)
+
+    def migration_tests(self, period: Any = None, *, prob: float = 0.9) -> pd.DataFrame:
+        """The ECB's matrix-weighted bandwidths and z-tests, on the observed counts.
+
+        Parameters
+        ----------
+        period : optional
+            One period, in place of all pooled.
+        prob : float
+            The band's probability.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By statistic and move, with the observed `estimate`. A bandwidth has the posterior's
+            `mean`, `lower` and `upper` beside it. For z, a small `p_value` says that the move is
+            more frequent than the one a grade nearer the diagonal, and `probability` is the
+            posterior probability that it is rarer.
+        """
+        if not usable_periods(self.fit.data, period):
+            raise InputError(
+                f"No obligor of {self.fit.data.source} is rated at both ends of "
+                f"{'a period' if period is None else period}. Choose another period or table."
+            )
+        return migration.migration_tests(self.fit, period, probability("prob", prob))
+
+    def long_run_average(self, confidence: float = 0.9, *, prob: float = 0.9) -> pd.DataFrame:
+        """Each grade's mean of one-year default rates, with a margin of conservatism.
+
+        The margin allows for the variance and the autocorrelation of the yearly rates, whatever the
+        model. Obligors of a history who are withdrawn within a year stay in its denominator.
+
+        Parameters
+        ----------
+        confidence : float
+            That of the one-sided upper bound `with_margin`, which is `estimate` + `margin`.
+        prob : float
+            The band's probability.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By rating, and "all". `mean`, `lower` and `upper` are the fit's long-run PD.
+        """
+        levels = probability("confidence", confidence), probability("prob", prob)
+        return long_run_average(self.fit.data, self._pds, *levels)
+
+    def most_prudent(
+        self,
+        confidence: float = 0.9,
+        rho: float = 0.0,
+        *,
+        persistence: float = 0.3,
+        grades: str | Sequence[str] | None = None,
+        period: Any = None,
+        prob: float = 0.9,
+    ) -> pd.DataFrame:
+        """Pluto and Tasche's upper bounds on the one-year PDs, beside the posterior.
+
+        Each grade is pooled with all worse ones among the `grades`.
+
+        Parameters
+        ----------
+        confidence : float
+            That of the bounds.
+        rho : float
+            The asset correlation. With 0, defaults are independent.
+        persistence : float
+            The correlation of the systematic factor from one year to the next.
+        grades : str or sequence of str, optional
+            The low-default grades. By default, all.
+        period : optional
+            One period, in place of all.
+        prob : float
+            The band's probability.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By rating. `estimate` is the bound, and `posterior_quantile` the fit's long-run PD at
+            the same confidence.
+
+        References
+        ----------
+        Pluto, K. and Tasche, D. (2005). Estimating probabilities of default for low default
+        portfolios.
+        """
+        settings = {
+            "confidence": probability("confidence", confidence),
+            "rho": _correlation("rho", rho),
+            "persistence": _correlation("persistence", persistence),
+            "prob": probability("prob", prob),
+        }
+        return most_prudent(self.fit, self._pds, grades, period, **settings)
 
     def monotonicity(self) -> pd.DataFrame:
         """The probability that the PD rises from each grade to the next, and along all."""
-        return supervisory.monotonicity(self.fit, self._matrix)
+        return migration.monotonicity(self.fit, self._matrix)
 
     def mobility(self) -> xr.DataArray:
         """Draws of the mobility indices."""
-        return supervisory.mobility(self.fit, self._matrix)
+        return migration.mobility(self.fit, self._matrix)
 
     def stability(self) -> pd.DataFrame:
         """The probability that each move is rarer than the one a grade nearer the diagonal."""
-        return supervisory.stability(self.fit, self._matrix)
+        return migration.stability(self.fit, self._matrix)
 
     def prior_sensitivity(self) -> pd.DataFrame:
         """Each PD, the share of it that the prior supplies, and what other priors would make it."""
@@ -140,6 +333,49 @@ class Checks:
         return f"Tests at the level {self.level:g}\n{self.tests}"
 
 
-def check(fit: Posterior, *, level: float = 0.01, seed: int | None = None) -> Checks:
-    """The checks of a fit. A right model fails each test with about the probability `level`."""
+class RecoveryChecks:
+    """What `check` returns for a fit of recoveries."""
+
+    def __init__(self, fit: RecoveryPosterior, level: float) -> None:
+        self.fit, self.level = fit, level
+
+    def lgd_tests(self, initial_auc: float | None = None, *, prob: float = 0.9) -> pd.DataFrame:
+        """The loans' estimated LGDs against their realised ones.
+
+        Parameters
+        ----------
+        initial_auc : float, optional
+            The generalised AUC at the initial validation, to test the present one against.
+        prob : float
+            The band's probability.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Two rows for all loans, and for each group. The first has the mean of realised less
+            estimated LGD, with the one-sided t-test: a small `p_value` says that the estimates are
+            too low. Its `mean`, `lower` and `upper` are the fit's expected LGD less the mean
+            estimate. The second has the generalised AUC.
+
+        Raises
+        ------
+        InputError
+            If the recoveries were read without a column of estimates.
+        """
+        return lgd.lgd_tests(self.fit, _initial_auc(initial_auc), probability("prob", prob))
+
+
+@overload
+def check(fit: Posterior, *, level: float = ..., seed: int | None = ...) -> Checks: ...
+@overload
+def check(
+    fit: RecoveryPosterior, *, level: float = ..., seed: int | None = ...
+) -> RecoveryChecks: ...
+def check(fit: Any, *, level: float = 0.01, seed: int | None = None) -> Checks | RecoveryChecks:
+    """The checks of a fit of migration, or of recoveries.
+
+    A right model fails each test with about the probability `level`.
+    """
+    if isinstance(fit, RecoveryPosterior):
+        return RecoveryChecks(fit, probability("level", level))
     return Checks(migration_fit(fit), probability("level", level), seed)

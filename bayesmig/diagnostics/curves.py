@@ -22,7 +22,9 @@ _DRAWS, _REPEATS = 400, 25
 # A right model is warned of with at most this probability.
 _LEVEL = 0.01
 # With enough obligors any miss is significant, and below this ratio it hardly matters.
-_TOLERATED = 1.2
+TOLERATED = 1.2
+# How the warning starts. A report tells it from a saved fit's others by this.
+MISSED = "The PD curves miss this history's own default rates"
 
 
 def _pooled_curves(
@@ -151,14 +153,14 @@ def check_curves(fit: Posterior) -> list[Finding]:
     check = CurveCheck.against(fit, rates, np.random.default_rng(fit.seed))
     observed, expected = check.observed.to_numpy(), check.expected.mean(axis=0)
     p_values = check.p_values()
-    material = np.maximum(observed, expected) > _TOLERATED * np.minimum(observed, expected)
+    material = np.maximum(observed, expected) > TOLERATED * np.minimum(observed, expected)
     missed = np.flatnonzero(material & (p_values < _LEVEL / len(p_values)))
     if not len(missed):
         return []
     row = missed[np.argmax(np.abs(observed - expected)[missed])]
     rating, horizon = check.observed.index[row]
     text = (
-        f"The PD curves miss this history's own default rates: {rating}'s {horizon:g}-year PD is "
+        f"{MISSED}: {rating}'s {horizon:g}-year PD is "
         f"{100 * expected[row]:.3g}%, where {100 * observed[row]:.3g}% of its cohorts defaulted. "
         f"{_advice(fit)}"
     )

@@ -16,6 +16,8 @@ _LEVEL = 0.001
 _FEWEST = 5
 # With enough obligors any excess is significant, and below this one it hardly matters.
 _TOLERATED = 1.5
+# How the warning starts. A report tells it from a saved fit's others by this.
+OVERDISPERSED = "The periods are overdispersed"
 
 
 def _chi_square_tail(freedom: int, statistic: float) -> float:
@@ -54,7 +56,7 @@ def check_dispersion(fit: Posterior) -> list[Finding]:
     return [
         Finding(
             "fit",
-            f"The periods are overdispersed, with {statistic / freedom:.1f} times the variance "
+            f"{OVERDISPERSED}, with {statistic / freedom:.1f} times the variance "
             "that one generator allows, so this model's forecasts are too narrow: "
             f"use {better}.",
         )

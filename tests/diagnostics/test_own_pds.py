@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.linalg import expm
 
 import bayesmig as bm
-from bayesmig.diagnostics.one_year_defaults import one_year_defaults
+from bayesmig.diagnostics.supervisory.one_year_defaults import one_year_defaults
 from tests.support import FLAT, read_sp_actions
 
 # Most of BB's defaults within a year follow a downgrade, and CCC's survivors are often upgraded.

@@ -6,6 +6,7 @@ transition matrices, and default's row of it PDs.
 """
 
 import itertools
+import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -33,6 +34,8 @@ from bayesmig.models.migration.term_kinds import CURRENT, Futures, Start, Terms
 # Draws run through time in batches of about this many numbers, which stay in the cache.
 _BATCH = 400_000
 _NOW = Start(CURRENT, CURRENT)
+# A simulated economy starts where the data end. After so long it is one of the long run.
+_YEARS_TO_FORGET = 50
 
 
 class _Batch(NamedTuple):
@@ -197,11 +200,33 @@ class Prediction:
         rng: np.random.Generator,
     ) -> Floats:
         """Cumulative PDs (draw, segment, horizon, rating) in one economy for each of the draws."""
-        fitted, shares = self.fitted.take(draws), self._group_shares(start)
+        fitted = self.fitted.take(draws)
         periods = periods_needed(horizons, fitted.step)
-        economy = list(
-            itertools.islice(self.terms.time.future_factors(fitted, scenario, rng), periods)
-        )
+        economy = itertools.islice(self.terms.time.future_factors(fitted, scenario, rng), periods)
+        return self._pds_in(list(economy), fitted, horizons, start)
+
+    def yearly_pds(self, draws: Ints, starts: Floats, rng: np.random.Generator) -> Floats:
+        """One-year PDs (draw, segment, year, rating) in one long-run economy for each of the draws.
+
+        The years have these `starts`, from the first one's.
+        """
+        fitted, year = self.fitted.take(draws), np.ones(1)
+        length = periods_needed(year, fitted.step)
+        firsts = np.floor(starts / fitted.step + 0.01).astype(int)
+        skipped = math.ceil(_YEARS_TO_FORGET / fitted.step)
+        future = self.terms.time.future_factors(fitted, None, rng)
+        economy = list(itertools.islice(future, skipped, skipped + firsts[-1] + length))
+
+        def of_year(first: int) -> Floats:
+            return self._pds_in(economy[first : first + length], fitted, year, Start())
+
+        with progress_bar("Simulating the cycle", len(starts)) as advance:
+            return np.concatenate(in_threads(of_year, firsts.tolist(), advance), axis=2)
+
+    def _pds_in(
+        self, economy: list[Floats], fitted: Fitted, horizons: Floats, start: Start
+    ) -> Floats:
+        shares = self._group_shares(start)
 
         def of_group(batch: _Batch, index: int, group: Group) -> Floats:
             chain = batch.chain

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import fractional_matrix_power
 
-from bayesmig._arrays import Floats
+from bayesmig._arrays import Floats, Ints
 from bayesmig._checks import one_of
 from bayesmig.data.io.cells import period_name, tidy
 from bayesmig.data.migrations import Migrations
-from bayesmig.data.statistics import frequencies
+from bayesmig.data.statistics import frequencies, whole_numbers
 from bayesmig.data.time_axis import SPANS, TOLERANCE, locate, span_name
 from bayesmig.data.years import is_year, whole_years, with_obligors, without_overlap
 from bayesmig.errors import InputError
@@ -122,6 +122,20 @@ def _named(data: Migrations, period: Any) -> list[int]:
     return [data.periods.index(one_of("period", name, data.periods))]
 
 
+def usable_periods(data: Migrations, period: Any = None) -> list[int]:
+    """The places of the periods that have obligors and do not overlap: all, or those named."""
+    data.require_cohorts()
+    places = with_obligors(data)
+    if period is not None:
+        places = sorted(set(places) & set(_named(data, period)))
+    return without_overlap(data.statistics.periods, places)
+
+
+def _within(data: Migrations, places: list[int], claimed: Floats) -> tuple[Floats, Floats]:
+    obligors, defaults = _of_cohorts(data, places) or _of_tables(data, places, claimed)
+    return np.rint(obligors), np.rint(defaults)
+
+
 def one_year_defaults(data: Migrations, claimed: Floats, period: Any) -> tuple[Floats, Floats]:
     """Each state's obligors and their defaults within a year, as whole numbers.
 
@@ -129,9 +143,78 @@ def one_year_defaults(data: Migrations, claimed: Floats, period: Any) -> tuple[F
     one-year default rate that they imply, with no more obligors than its precision allows.
     `claimed` is the PD to be tested in each state.
     """
-    places = with_obligors(data)
-    if period is not None:
-        places = sorted(set(places) & set(_named(data, period)))
-    places = without_overlap(data.statistics.periods, places)
-    obligors, defaults = _of_cohorts(data, places) or _of_tables(data, places, claimed)
-    return np.rint(obligors), np.rint(defaults)
+    return _within(data, usable_periods(data, period), claimed)
+
+
+def by_grade(data: Migrations, pds: Floats, period: Any = None) -> tuple[Floats, Floats]:
+    """`one_year_defaults` for the live grades, which have about these `pds`."""
+    claimed = np.zeros(len(data.states))
+    claimed[data.scale.live] = pds
+    obligors, defaults = one_year_defaults(data, claimed, period)
+    return obligors[data.scale.live], defaults[data.scale.live]
+
+
+def spread_over_years(
+    data: Migrations, grades: list[str], obligors: Floats, period: Any
+) -> tuple[Floats, Ints]:
+    """The years in which these obligors of the grades were at risk, and how many in each.
+
+    A year is given by its start, from the first one's.
+    """
+    periods, places = data.statistics.periods, usable_periods(data, period)
+    if not places:
+        return np.zeros(1), np.zeros((1, len(grades)), np.int64)
+    begins = periods.start[places] - periods.start[places[0]]
+    ends = begins + periods.length[places]
+    starts = np.arange(max(np.ceil(ends[-1] - TOLERANCE), 1))[:, None]
+    shared = np.minimum(ends, starts + 1) - np.maximum(begins, starts)
+    shared = np.where(shared > np.minimum(TOLERANCE, (ends - begins) / 4), shared, 0.0)
+    at_start = data.statistics.counts[places].sum(axis=-1)[:, [*map(data.states.index, grades)]]
+    exposure = shared @ at_start
+    yearly = obligors * exposure / np.maximum(exposure.sum(axis=0), 1e-300)
+    used = shared.any(axis=1)
+    return starts[used, 0], np.column_stack([*map(whole_numbers, yearly[used].T)]).astype(np.int64)
+
+
+class Years(NamedTuple):
+    """The data's whole years."""
+
+    labels: list[str]
+    start: Floats
+    # (year, grade).
+    obligors: Floats
+    defaults: Floats
+
+
+def _runs_of_a_year(data: Migrations) -> list[list[int]]:
+    periods, places = data.statistics.periods, usable_periods(data)
+    if data.follow_up is None or is_year(periods.length[0]):
+        return whole_years(periods, places)
+    # Cohorts start at New Year, which the first period need not.
+    runs = []
+    for start in data.follow_up.start:
+        inside = [p for p in places if -TOLERANCE < periods.start[p] - start < 1 - TOLERANCE]
+        runs += whole_years(periods, inside)
+    return runs
+
+
+def _year_name(data: Migrations, run: list[int]) -> str:
+    first, last = data.periods[run[0]], data.periods[run[-1]]
+    if len(run) == 1:
+        return first
+    return first[:4] if first[:4].isdigit() and first[:4] == last[:4] else f"{first} to {last}"
+
+
+def by_year(data: Migrations, *, with_withdrawn: bool = False) -> Years:
+    """`with_withdrawn` keeps a history's obligors who leave within the year at risk."""
+    runs, follow_up = _runs_of_a_year(data), data.follow_up
+    start = data.statistics.periods.start[[run[0] for run in runs]]
+    counts = np.zeros((2, len(runs), len(data.states)))
+    for year, run in enumerate(runs):
+        counts[:, year] = _within(data, run, np.zeros(len(data.states)))
+        if with_withdrawn and follow_up is not None:
+            for cohort in np.flatnonzero(np.abs(follow_up.start - start[year]) < TOLERANCE):
+                counts[0, year] = follow_up.at_risk_by_month[cohort, :, 0]
+                counts[1, year] = follow_up.defaults_by_month[cohort, :, :12].sum(axis=-1)
+    obligors, defaults = np.rint(counts[..., data.scale.live])
+    return Years([_year_name(data, run) for run in runs], start, obligors, defaults)

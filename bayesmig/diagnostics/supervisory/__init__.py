@@ -1,0 +1,1 @@
+"""The statistics that supervisors ask for, each beside what the posterior says."""

@@ -1,0 +1,37 @@
+"""What the supervisory statistics share."""
+
+import numpy as np
+import xarray as xr
+
+from bayesmig._advice import option
+from bayesmig._arrays import Floats
+from bayesmig.errors import InputError
+from bayesmig.inference.results.posterior import Posterior
+
+# Grades with no more defaults than this are low-default ones (Benjamin, Cathcart and Ryan, 2006).
+FEW_DEFAULTS = 20
+
+
+def one_year_pds(fit: Posterior, matrix: xr.DataArray) -> xr.DataArray:
+    fit._default("PD")
+    pds = matrix.sel(from_rating=fit.data.scale.grades, to_rating=fit.data.default, drop=True)
+    return pds.rename(from_rating="rating")
+
+
+def require_order(fit: Posterior) -> None:
+    if not fit.data.scale.ordered:
+        raise InputError(
+            f"The states of {fit.data.source} have no order. Read it with {option('states')}, best "
+            "first, and fit again."
+        )
+
+
+def pd_draws(fit: Posterior, matrix: xr.DataArray) -> Floats:
+    """(draw, grade)."""
+    return one_year_pds(fit, matrix).to_numpy().reshape(-1, len(fit.data.scale.grades))
+
+
+def band_columns(draws: Floats, prob: float) -> dict[str, Floats]:
+    """Of draws along the first axis."""
+    lower, upper = np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
+    return {"mean": draws.mean(axis=0), "lower": lower, "upper": upper}
