@@ -10,6 +10,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from bayesmig import _files, _outputs
@@ -20,6 +21,8 @@ from bayesmig.report.formats import printable
 
 DARK, LIGHT, ALARM, GREY = "#1f4e79", "#9dc3e6", "#c00000", "#8c8c8c"
 Draw = Callable[[Axes], Any]
+# With these, lines differ in grey too.
+_MARKERS, _DASHES = "osD^vP*Xh<>", ("-", "--", "-.", ":")
 
 
 def literal(label: object, most: int = 30) -> str:
@@ -59,6 +62,19 @@ def grade_colours(grades: int) -> Any:
     return mpl.colormaps["turbo"](np.linspace(0.04, 0.96, grades))
 
 
+def line_style(place: int) -> dict[str, Any]:
+    marker, dashes = _MARKERS[place % len(_MARKERS)], _DASHES[place % len(_DASHES)]
+    return {"marker": marker, "linestyle": dashes, "markersize": 3.5}
+
+
+def fan(ax: Axes, places: Any, ends: Any, colour: Any, place: int, **style: Any) -> Line2D:
+    """A mean in its band, whose edges are dashed like it, so that overlapping bands differ."""
+    style = line_style(place) | style
+    edges = {"edgecolor": colour, "linestyle": style["linestyle"], "linewidth": 0.6}
+    ax.fill_between(places, ends["lower"], ends["upper"], facecolor=(colour, 0.15), **edges)
+    return ax.plot(places, ends["mean"], color=colour, **style)[0]
+
+
 def in_percent(axis: Any) -> None:
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:.4g}%"))
 
@@ -77,8 +93,11 @@ def name_ticks(ax: Axes, labels: Sequence[object]) -> None:
     ax.set_xticks(places, [names[place] for place in places])
 
 
-def bands(ax: Axes, table: Any, prob: float) -> None:
-    """One bar for each row of a table with lower, mean and upper, and perhaps observed."""
+def bands(ax: Axes, table: Any, prob: float, what: str) -> None:
+    """One bar for each period of a table with lower, mean and upper, and perhaps observed.
+
+    A period whose figures are NaN has no cohort, and is marked so.
+    """
     places = np.arange(len(table))
     lower, upper = table["lower"].to_numpy(), table["upper"].to_numpy()
     middle = "mean" if "mean" in table else "expected"
@@ -90,7 +109,7 @@ def bands(ax: Axes, table: Any, prob: float) -> None:
         inside = (lower <= seen) & (seen <= upper)
         for name, chosen, style in (
             ("inside", inside, ("k", "o")),
-            ("outside", ~inside, (ALARM, "X")),
+            ("outside", ~inside & ~np.isnan(seen), (ALARM, "X")),
         ):
             if chosen.any():
                 points = ax.scatter(
@@ -98,44 +117,35 @@ def bands(ax: Axes, table: Any, prob: float) -> None:
                 )
                 shown[f"observed, {name}"] = points  # type: ignore[assignment]
         ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    if (empty := np.isnan(lower)).any():
+        shown["no cohort"] = ax.bar(
+            places[empty],
+            1,
+            0.6,
+            fill=False,
+            hatch="///",
+            edgecolor=GREY,
+            linewidth=0,
+            transform=ax.get_xaxis_transform(),
+        )
     ax.autoscale_view()
+    ax.set(xlabel="Period", ylabel=what, xlim=(-0.7, len(table) - 0.3))
     name_ticks(ax, table.index)
     legend(ax, list(shown.values()), shown)
 
 
 def observed_rates(ax: Axes, rates: Any, grades: Sequence[str]) -> None:
-    """Default rates by rating and horizon as points, each in the colour of its grade's curve."""
+    """Default rates by rating and horizon as points, each in the look of its grade's curve."""
     colours = dict(zip(grades, grade_colours(len(grades)), strict=True))
     shown = rates[rates > 0] if ax.get_yscale() == "log" else rates.dropna()
     for rating, own in shown.groupby("rating", sort=False):
         years = own.index.get_level_values("horizon")
-        ax.plot(years, own, "o", color=colours[rating], ms=4.5, mec="black", mew=0.6, zorder=3)
+        marker = line_style(grades.index(rating))["marker"]
+        ax.plot(years, own, marker, color=colours[rating], ms=6, mec="black", mew=0.8, zorder=3)
 
 
-def curve_check(ax: Axes | None, table: Any, prob: float) -> Axes:
-    """The table of `Checks.curves`."""
-    ax = prepared(ax, f"Observed default rates (points); the fit's mean and {100 * prob:g}% band")
-    grades = list(table.index.unique("rating"))
-    lines = []
-    horizons = table.index.unique("horizon").sort_values()
-    floor = max(table["mean"].min(), 1e-6) / 2
-    # Within a horizon the grades stand side by side, so that their bands do not cover one another.
-    shifts = np.linspace(-0.35, 0.35, len(grades) + 2)[1:-1]
-    for rating, shift, colour in zip(grades, shifts, grade_colours(len(grades)), strict=True):
-        own = table.loc[rating].clip(lower=floor)
-        places = horizons.get_indexer(own.index) + shift
-        ax.vlines(places, own["lower"], own["upper"], color=colour, alpha=0.45, linewidth=6)
-        lines += ax.plot(places, own["mean"], "_", color=colour, ms=9, mew=2)
-        ax.plot(places, own["observed"], "o", color="black", ms=3, clip_on=False)
-    ax.set(xlabel="Years", yscale="log", ylim=(floor, None))
-    ax.set_xticks(range(len(horizons)), [f"{years:g}" for years in horizons])
-    in_percent(ax.yaxis)
-    legend(ax, lines[::-1], grades[::-1])
-    return ax
-
-
-def rendered(draws: Sequence[Draw], form: str, height: float = 3.6) -> bytes:
-    """A figure with one panel for each function, one below the other."""
+def rendered(draws: Sequence[Draw], form: str, height: float = 3.6, columns: int = 1) -> bytes:
+    """A figure with one panel for each function, in rows of this `height`."""
     # The same fit gives the same bytes, and in SVG the reader's fonts draw any script.
     settings = {"svg.hashsalt": "bayesmig", "svg.fonttype": "none", "font.size": 9.5}
     metadata = {
@@ -145,9 +155,10 @@ def rendered(draws: Sequence[Draw], form: str, height: float = 3.6) -> bytes:
     }
     with mpl.rc_context(settings), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        figure, content = Figure((7, height * len(draws)), layout="constrained"), io.BytesIO()
-        for draw, ax in zip(draws, figure.subplots(len(draws), squeeze=False).flat, strict=True):
-            draw(ax)
+        rows = -(-len(draws) // columns)
+        figure, content = Figure((7, height * rows), layout="constrained"), io.BytesIO()
+        for place, draw in enumerate(draws, 1):
+            draw(figure.add_subplot(rows, columns, place))
         figure.savefig(content, format=form, dpi=130, metadata=metadata[form])
     return content.getvalue()
 

@@ -3,7 +3,6 @@
 from functools import partial
 from typing import Any
 
-from bayesmig.data.follow_up import HORIZONS
 from bayesmig.diagnostics.checks import Checks
 from bayesmig.diagnostics.summary import bounds
 from bayesmig.inference.results.posterior import Posterior, migration_fit
@@ -13,10 +12,17 @@ from bayesmig.inference.results.term_structure import TermStructurePosterior
 from bayesmig.inference.results.vasicek import VasicekPosterior
 from bayesmig.models.migration.directions import direction_names
 from bayesmig.models.migration.term_kinds import Role
-from bayesmig.report import axes, plots
+from bayesmig.report import axes, check_plots, plots
 from bayesmig.report.axes import Draw
+from bayesmig.report.check_tables import CheckRequest
 from bayesmig.report.listing import Listing
 from bayesmig.report.tables import Request, loss_curve, table_name
+
+# The columns of these tables that are drawn beside the posterior.
+_POINTS = {
+    "long-run-average": {"with_margin": "with its margin", "estimate": "long-run average"},
+    "most-prudent": {"estimate": "most prudent bound"},
+}
 
 
 def of_chains(fit: Result[Any, Any], parameters: Listing) -> list[Draw]:
@@ -44,12 +50,21 @@ def by_age(fit: Posterior, prob: float) -> list[Draw]:
     ]
 
 
-def of_checks(checks: Checks, table: str, prob: float, horizons: Any = HORIZONS) -> list[Draw]:
+def of_checks(checks: Any, request: CheckRequest, listing: Listing) -> list[Draw]:
+    table, prob = request.table, request.prob
+    if not isinstance(checks, Checks):
+        return [lambda ax: plots.recoveries(checks.fit, ax=ax)]
     if table == "curves":
-        return [lambda ax: axes.curve_check(ax, checks.curves(horizons, prob), prob)]
+        return [partial(check_plots.curve_check, listing, prob)]
+    if table == "auc":
+        return [lambda ax: plots.roc(checks, ax=ax), lambda ax: plots.cap(checks, ax=ax)]
+    if table == "concentration":
+        return [partial(check_plots.concentration, listing)]
+    if table in _POINTS:
+        return [partial(check_plots.against_posterior, listing, _POINTS[table], prob)]
     if table == "prior":
         return [lambda ax: plots.prior_posterior(checks.fit, prob=prob, ax=ax)]
-    if table in ("mobility", "stability"):
+    if table in ("mobility", "stability", "migration-tests"):
         return [lambda ax: plots.matrix(checks.fit, prob=prob, ax=ax)]
     kinds = checks.predictive().index.unique("moves")
     return [partial(lambda k, ax: plots.predictive(checks, k, prob=prob, ax=ax), k) for k in kinds]
@@ -59,9 +74,8 @@ def of_table(fit: Any, request: Request, listing: Listing) -> list[Draw]:
     table, prob, horizons = table_name(fit, request), request.prob, request.horizons
     if isinstance(fit, VasicekPosterior):
         ends = bounds(fit.draws["factor"], prob).to_dataframe()
-        return [
-            lambda ax: axes.bands(axes.prepared(ax, "Each period's factor; low is bad"), ends, prob)
-        ]
+        title = "Each period's factor; low is bad"
+        return [lambda ax: axes.bands(axes.prepared(ax, title), ends, prob, "Factor")]
     if table == "parameters":
         return (over_time(fit, prob) if isinstance(fit, Posterior) else []) or of_chains(
             fit, listing
@@ -78,7 +92,7 @@ def of_table(fit: Any, request: Request, listing: Listing) -> list[Draw]:
     if table == "forecast":
         total, title = listing.frame.xs("all", level="rating"), "Defaults in each coming period"
         total = total.xs("all", level="segment") if total.index.nlevels > 1 else total
-        return [lambda ax: axes.bands(axes.prepared(ax, title), total, prob)]
+        return [lambda ax: axes.bands(axes.prepared(ax, title), total, prob, "Defaults")]
     if table in ("matrix", "generator"):
         horizon = horizons[0] if horizons else 1
         return [lambda ax: plots.matrix(fit, horizon, prob=prob, ax=ax, **request.ahead)]

@@ -30,11 +30,13 @@ from bayesmig.models.migration.groups import ALL
 from bayesmig.models.migration.term_kinds import LONG_RUN, Role
 from bayesmig.report import axes
 from bayesmig.report.axes import ALARM, DARK, GREY, LIGHT, literal
+from bayesmig.report.check_plots import cap, roc
 from bayesmig.report.formats import figure
 from bayesmig.risk.loss.simulation import Loss
 
 __all__ = [
     "backtest",
+    "cap",
     "clocks",
     "comparison",
     "curves",
@@ -48,6 +50,7 @@ __all__ = [
     "rank",
     "recoveries",
     "regimes",
+    "roc",
     "term_structure",
     "trace",
 ]
@@ -64,13 +67,11 @@ def curves(
     ax = axes.prepared(ax, f"{name}: mean and {100 * prob:g}% band")
     ends, ratings = bounds(draws.sortby("horizon"), prob), draws["rating"].to_numpy()
     lines, colours = [], axes.grade_colours(len(ratings))
-    for rating, colour in zip(ratings, colours, strict=True):
+    for place, (rating, colour) in enumerate(zip(ratings, colours, strict=True)):
         own = ends.sel(rating=rating)
-        ax.fill_between(own["horizon"], own["lower"], own["upper"], color=colour, alpha=0.25, lw=0)
-        lines += ax.plot(
-            own["horizon"], own["mean"], color=colour, marker="." * (len(own["horizon"]) < 6)
-        )
-    ax.set(xlabel="Years", yscale="log" if log else "linear")
+        marked = None if len(own["horizon"]) < 6 else [-1]
+        lines.append(axes.fan(ax, own["horizon"], own, colour, place, markevery=marked))
+    ax.set(xlabel="Years", ylabel=name, yscale="log" if log else "linear")
     if name.endswith("PD"):
         axes.in_percent(ax.yaxis)
     axes.legend(ax, lines[::-1], ratings[::-1])
@@ -172,11 +173,11 @@ def prior_posterior(
         ax, f"{years:g}-year PD before and after the data: mean and {100 * prob:g}% band"
     )
     places, shown = np.arange(len(fit.data.scale.grades)), []
-    for own, colour, shift in ((prior, GREY, -0.12), (fit, DARK, 0.12)):
+    for own, colour, shift, marker in ((prior, GREY, -0.12, "s"), (fit, DARK, 0.12, "o")):
         ends = bounds(own.pd_curve(years).isel(horizon=0), prob).clip(1e-9)
         ax.vlines(places + shift, ends["lower"], ends["upper"], color=colour, linewidth=2)
-        shown += ax.plot(places + shift, ends["mean"], "o", color=colour, markersize=4)
-    ax.set_yscale("log")
+        shown += ax.plot(places + shift, ends["mean"], marker, color=colour, markersize=4)
+    ax.set(xlabel="Rating", ylabel="PD", yscale="log")
     axes.in_percent(ax.yaxis)
     axes.name_ticks(ax, fit.data.scale.grades)
     axes.legend(ax, shown, ["prior", "posterior"])
@@ -197,7 +198,7 @@ def _period_axis(ax: Axes, fit: Posterior) -> Floats:
     names = [tick.get_text() for tick in ax.get_xticklabels()]
     named = places[ax.get_xticks().astype(int)]
     ax.set_xticks(named, names)
-    ax.set_xlim(start[0], (start + length).max())
+    ax.set(xlabel="Period", xlim=(start[0], (start + length).max()))
     return places
 
 
@@ -219,12 +220,13 @@ def clocks(fit: Posterior, *, prob: float = 0.9, ax: Axes | None = None) -> Axes
     places = _period_axis(ax, fit)
     kinds = ends["direction"].to_numpy()
     lines = []
-    for kind, colour in zip(kinds, (DARK, "#e08e0b", ALARM, "#3a923a"), strict=False):
+    colours = DARK, "#e08e0b", ALARM, "#3a923a"
+    for place, kind in enumerate(kinds):
         own = ends.sel(direction=kind)
-        ax.fill_between(places, own["lower"], own["upper"], color=colour, alpha=0.2, linewidth=0)
-        lines += ax.plot(places, own["mean"], color=colour)
+        every = -(-len(places) // 30)
+        lines.append(axes.fan(ax, places, own, colours[place], place, markevery=every))
     ax.axhline(1, color=GREY, linewidth=0.7)
-    ax.set_ylim(bottom=0)
+    ax.set(ylabel="Rate over the sample's average", ylim=(0, None))
     axes.legend(ax, lines, kinds)
     return ax
 
@@ -234,7 +236,7 @@ def regimes(fit: Posterior, *, ax: Axes | None = None) -> Axes:
     drawn = _variable(fit, Role.REGIME_PROBABILITY, "RegimeSwitching")
     probabilities = drawn.mean(SAMPLE).to_numpy().T[::-1]
     ax = axes.prepared(ax, "Probability of each regime; a higher number has more defaults")
-    colours = mpl.colormaps["coolwarm"](np.linspace(0.95, 0.25, len(probabilities)))
+    colours = mpl.colormaps["OrRd"](np.linspace(0.95, 0.2, len(probabilities)))
     layers = zip(
         probabilities, np.cumsum(probabilities, axis=0) - probabilities, colours, strict=True
     )
@@ -244,6 +246,7 @@ def regimes(fit: Posterior, *, ax: Axes | None = None) -> Axes:
     widths = 0.9 * np.minimum(periods.length, np.diff(periods.start, append=np.inf))
     bars = [ax.bar(places, own, widths, bottom=below, color=c) for own, below, c in layers]
     axes.in_percent(ax.yaxis)
+    ax.set_ylabel("Probability")
     axes.legend(ax, bars[::-1], (f"regime {n + 1}" for n in range(len(bars))))
     return ax
 
@@ -254,11 +257,11 @@ def backtest(result: Backtest, rating: str = "all", *, ax: Axes | None = None) -
         one_of("rating", rating, result.table.index.unique("rating")), level="rating"
     )
     whose = "" if rating == "all" else f" in {literal(rating)}"
-    held = f"{rows['inside'].sum()} of {len(rows)} inside"
-    ax = axes.prepared(
-        ax, f"Defaults{whose}, forecast from the past by {result.model.name}: {held}"
-    )
-    axes.bands(ax, rows, result.prob)
+    followed = rows["obligors"] > 0
+    held = f"{rows['inside'][followed].sum()} of {followed.sum()} inside"
+    ax = axes.prepared(ax, f"Defaults{whose}, forecast from the past alone: {held}")
+    figures = rows[["observed", "lower", "mean", "upper"]]
+    axes.bands(ax, figures.where(followed, axis=0), result.prob, "Defaults")
     return ax
 
 
@@ -266,7 +269,11 @@ def comparison(result: Comparison, *, ax: Axes | None = None) -> Axes:
     """Each model's score in each period that was left out, from that of the best model."""
     names, elpd = result.table.index, result.pointwise["elpd"]
     ax = axes.prepared(ax, "Log score of each period left out, less the best model's")
-    lines = [ax.plot((elpd[name] - elpd[names[0]]).to_numpy(), marker=".")[0] for name in names]
+    lines = [
+        ax.plot((elpd[name] - elpd[names[0]]).to_numpy(), **axes.line_style(place))[0]
+        for place, name in enumerate(names)
+    ]
+    ax.set(xlabel="Period", ylabel="Difference in log score")
     axes.name_ticks(ax, elpd[names[0]].index)
     axes.legend(ax, lines, names)
     return ax
@@ -279,7 +286,9 @@ def predictive(
     table = checks.predictive("period", prob)
     moves = one_of("moves", moves or table.index[0][0], table.index.unique("moves"))
     ax = axes.prepared(ax, f"{moves.capitalize()}, against the fit's predictive band")
-    axes.bands(ax, table.loc[moves], prob)
+    rows = table.loc[moves].astype(float)
+    rows[~checks.fit.data.statistics.counts.any(axis=(1, 2))] = np.nan
+    axes.bands(ax, rows, prob, moves.capitalize())
     return ax
 
 
@@ -315,7 +324,7 @@ def recoveries(fit: RecoveryPosterior, group: str = "all", *, ax: Axes | None = 
         )
     else:
         axes.in_percent(ax.xaxis)
-    ax.set(ylabel="Share of defaults", ylim=(0, None))
+    ax.set(xlabel="LGD", ylabel="Share of defaults", ylim=(0, None))
     axes.in_percent(ax.yaxis)
     axes.legend(
         ax,
@@ -349,6 +358,10 @@ def _by_arviz(kind: str, fit: Result[Any, Any], parameter: str | None, ax: Axes 
     ax = axes.prepared(ax, "")
     library_versions.arviz_plot(kind, drawn, ax)
     ax.set_title("")
+    if kind == "trace":
+        ax.set(xlabel="Draw", ylabel="Value")
+    else:
+        ax.set(xlabel=ax.get_xlabel() or "Rank", ylabel=ax.get_ylabel() or "Departure from uniform")
     return axes.prepared(ax, f"{kind.capitalize()} plot of {literal(parameter, 50)}, by chain")
 
 
@@ -382,7 +395,7 @@ def effects(fit: Posterior, *, prob: float = 0.9, ax: Axes | None = None) -> Axe
     ]
     stride = -(-len(names) // 45)
     ax.set_yticks(places[::stride], names[::stride])
-    ax.set(xscale="log", ylim=(-0.6, len(ends) - 0.4))
+    ax.set(xlabel="Hazard ratio", ylabel="Effect", xscale="log", ylim=(-0.6, len(ends) - 0.4))
     axes.plain_log_ticks(ax.xaxis)
     return ax
 
@@ -414,12 +427,10 @@ def path_dependence(
     ax = axes.prepared(ax, f"Hazard ratio of {direction}s: mean and {100 * prob:g}% band")
     looks = {"down": (ALARM, "v"), "none": (GREY, "o"), "up": (DARK, "^")}
     lines = []
-    for move, (colour, marker) in looks.items():
-        own = ends.sel(last_move=move)
-        ax.fill_between(places, own["lower"], own["upper"], color=colour, alpha=0.2, linewidth=0)
-        lines += ax.plot(places, own["mean"], color=colour, marker=marker, ms=4)
+    for place, (move, (colour, marker)) in enumerate(looks.items()):
+        lines.append(axes.fan(ax, places, ends.sel(last_move=move), colour, place, marker=marker))
     ax.axhline(1, color=GREY, linewidth=0.7)
-    ax.set(xlabel="Time in grade", yscale="log")
+    ax.set(xlabel="Time in grade", ylabel="Hazard ratio", yscale="log")
     ax.set_xticks(places, drawn["age"].to_numpy(), fontsize=8.5)
     axes.plain_log_ticks(ax.yaxis)
     axes.legend(ax, lines, ["downgraded", "no move seen", "upgraded"])
@@ -446,12 +457,12 @@ def term_structure(
         if banded:
             ax.fill_between(times, own["lower"], own["upper"], color=colour, alpha=0.25, lw=0)
         name = data.scale.grades[grade] + f", {data.regimes[regime]}" * (len(data.regimes) > 1)
-        lines[name] = ax.plot(times, own["mean"], ("-", "--", ":", "-.")[regime % 4], color=colour)[
-            0
-        ]
+        marker = axes.line_style(grade)["marker"]
+        look = {"linestyle": axes.line_style(regime)["linestyle"], "marker": marker, "ms": 3.5}
+        (lines[name],) = ax.plot(times, own["mean"], color=colour, markevery=[], **look)
         seen = np.where(data.rates[regime, grade] > 0, data.rates[regime, grade], np.nan)
-        ax.plot(data.horizons, seen, "os^v"[regime % 4], color=colour, ms=3.5)
-    ax.set(xlabel="Years", yscale="log")
+        ax.plot(data.horizons, seen, marker, color=colour, ms=3.5)
+    ax.set(xlabel="Years", ylabel="Cumulative PD", yscale="log")
     axes.in_percent(ax.yaxis)
     axes.legend(ax, [*lines.values()][::-1], [*lines][::-1])
     return ax
@@ -478,7 +489,7 @@ def loss(
         shown[f"its {100 * prob:g}% band"] = ax.plot(
             var[["lower", "upper"]], [1 - quantile] * 2, color=ALARM, lw=5, alpha=0.35
         )[0]
-    ax.set(xlabel="Loss", yscale="log", xlim=(0, None))
+    ax.set(xlabel="Loss", ylabel="Probability", yscale="log", xlim=(0, None))
     axes.in_percent(ax.yaxis)
     axes.legend(ax, [*shown.values()], shown)
     return ax
