@@ -9,7 +9,7 @@ import zipfile
 from collections.abc import Callable
 from typing import NamedTuple
 
-# In the metadata of a plot.
+# In the metadata of a plot or a workbook.
 MAKER = "bayesmig"
 _PNG = b"\x89PNG\r\n\x1a\n"
 
@@ -36,12 +36,18 @@ def _is_workbook(content: bytes) -> bool:
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             properties = archive.read("docProps/app.xml")
+            marked = b"<dc:creator>%b<" % MAKER.encode() in archive.read("docProps/core.xml")
     except Exception:
         # A damaged or encrypted archive raises errors of many kinds.
         return False
     sheets = re.findall(rb"<vt:lpstr>(.*?)</vt:lpstr>", properties)
     from_xlsxwriter = b"<AppVersion>12.0000<" in properties
-    return from_xlsxwriter and sheets[1:2] == [b"Findings"] and b"Convergence" in sheets
+    unmarked = sheets[1:2] == [b"Findings"] and b"Convergence" in sheets
+    return from_xlsxwriter and (marked or unmarked)
+
+
+def _is_run_info(content: bytes) -> bool:
+    return content.startswith(b'{\n  "bayesmig_run_info": ')
 
 
 def _is_plot(content: bytes) -> bool:
@@ -64,6 +70,7 @@ FIT = Output("fit", (".nc", ".nc4", ".netcdf", ".h5", ".hdf5"), _is_fit)
 REPORT = Output("report", (".html", ".htm"), _is_report)
 WORKBOOK = Output("workbook", (".xlsx",), _is_workbook)
 PLOT = Output("plot", (".png", ".svg", ".pdf"), _is_plot)
+RUN_INFO = Output("record of a run", (".json",), _is_run_info)
 
 # Endings that promise a format. Any other, or none, can name any output.
 KNOWN_ENDINGS = frozenset(

@@ -1,78 +1,221 @@
-"""The tables of checks, backtests and comparisons."""
+"""The tables of checks, backtests and comparisons, each with the rows that fail."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from bayesmig._advice import option
+from bayesmig._checks import counted
 from bayesmig.data.follow_up import HORIZONS
 from bayesmig.diagnostics.backtest import Backtest, mean_scores
-from bayesmig.diagnostics.checks import Checks
+from bayesmig.diagnostics.checks import Checks, RecoveryChecks
 from bayesmig.diagnostics.comparison import Comparison
 from bayesmig.diagnostics.summary import summary
+from bayesmig.diagnostics.supervisory.own_pds import is_tested
 from bayesmig.errors import InputError
+from bayesmig.models.migration.term_kinds import NoHistory, Terms
+from bayesmig.models.migration.terms.phased import Momentum, SemiMarkov
 from bayesmig.report.listing import Listing
 
-TABLES = (
-    "tests",
-    "period",
-    "grade",
-    "cell",
-    "curves",
-    "pds",
-    "order",
-    "mobility",
-    "stability",
-    "prior",
-)
+PASSES, FAILS = "passes", "fails"
+ALLOWED, IN_PART = "the model allows for it", "allowed for in part"
+_BAND = ("mean", "lower", "upper")
+
+
+@dataclass(frozen=True)
+class CheckRequest:
+    """Which table of checks is wanted."""
+
+    table: str
+    prob: float = 0.9
+    # A row fails if its p-value is at most this.
+    level: float = 0.01
+    pds: Any = None
+    period: Any = None
+    horizons: Any = HORIZONS
+    initial_auc: float | None = None
+    initial_cv: float | None = None
+    confidence: float = 0.9
+    rho: float = 0.0
+    persistence: float = 0.3
+    grades: Any = None
+
+    @property
+    def band(self) -> str:
+        return f"{100 * self.prob:g}% band"
+
+    def tested(self, listing: Listing, *columns: str) -> Listing:
+        p_values = listing.frame[list(columns or ["p_value"])]
+        return listing.failing((p_values <= self.level).any(axis=1))
+
+
+def _answer(terms: Terms, test: str) -> str:
+    """What a model makes of a test that the data fail. The Markov tests go by the last move."""
+    if test == "time homogeneity":
+        return FAILS if terms.constant_in_time else ALLOWED
+    if isinstance(terms.history, NoHistory):
+        return FAILS
+    forgets_upgrades = isinstance(terms.history, Momentum) and test.endswith("upgrades")
+    return IN_PART if forgets_upgrades or isinstance(terms.history, SemiMarkov) else ALLOWED
+
+
+def outcomes(checks: Checks) -> pd.Series:
+    """Of each test, for this model. A rejection of the data is no failure if a term answers it."""
+    tests, terms = checks.tests, checks.fit.model.terms
+    found = [
+        PASSES if row.passed else _answer(terms, name) if row.kind == "data" else FAILS
+        for name, row in tests.iterrows()
+    ]
+    return pd.Series(found, tests.index, object)
+
+
+def _tests(checks: Checks, request: CheckRequest) -> Listing:
+    listing = Listing(checks.tests, f"Tests at the level {checks.level:g}")
+    return listing.failing(outcomes(checks) == FAILS)
+
+
+def _counts(checks: Checks, request: CheckRequest) -> Listing:
+    title = f"Counts by {request.table}, against the fit's predictive {request.band}"
+    return request.tested(Listing(checks.predictive(request.table, request.prob), title))
+
+
+def _curves(checks: Checks, request: CheckRequest) -> Listing:
+    frame = checks.curves(request.horizons, request.prob)
+    title = f"Observed cumulative default rates, against the fit's predictive {request.band}"
+    p_values = checks._tested_curves(request.horizons, request.prob)["p_value"]
+    return Listing(frame, title, percent=tuple(frame)).failing(p_values <= request.level)
+
+
+def _tested_pds(checks: Checks, request: CheckRequest) -> pd.DataFrame:
+    if request.pds is None:
+        raise InputError(
+            f"That table needs your PDs. Give {option('pds')}, a file of rating and pd."
+        )
+    return request.pds if is_tested(request.pds) else checks.own_pds(request.pds, request.period)
+
+
+def _pds(checks: Checks, request: CheckRequest) -> Listing:
+    title = "Own one-year PDs against the posterior and the defaults seen"
+    listing = Listing(_tested_pds(checks, request), title, percent=("own_pd", "posterior_pd"))
+    return request.tested(listing, "jeffreys_p")
+
+
+def _pd_tests(checks: Checks, request: CheckRequest) -> Listing:
+    frame = checks.pd_tests(_tested_pds(checks, request), prob=request.prob)
+    cycle = "no cycle, as in this model" if checks.fit.model.terms.constant_in_time else "the cycle"
+    title = f"Own one-year PDs: the Jeffreys test, and the predictive {request.band} with {cycle}"
+    listing = Listing(frame, title, percent=("own_pd", "estimate"))
+    return request.tested(listing, "jeffreys_p_too_low", "predictive_p_too_low")
+
+
+def _auc(checks: Checks, request: CheckRequest) -> Listing:
+    title = f"Observed AUC over one year, beside the mean and {request.band} of the fit's"
+    return request.tested(Listing(checks.auc(request.initial_auc, prob=request.prob), title))
+
+
+def _concentration(checks: Checks, request: CheckRequest) -> Listing:
+    title = "Herfindahl index of the grades, its test, and the population stability index"
+    return request.tested(Listing(checks.concentration(request.initial_cv), title))
+
+
+def _migration_tests(checks: Checks, request: CheckRequest) -> Listing:
+    frame = checks.migration_tests(request.period, prob=request.prob)
+    title = "Matrix-weighted bandwidths and z-tests of the observed counts, beside the posterior"
+    return request.tested(Listing(frame, title))
+
+
+def _long_run_average(checks: Checks, request: CheckRequest) -> Listing:
+    frame = checks.long_run_average(request.confidence, prob=request.prob)
+    title = (
+        f"Long-run average default rates with a margin at {100 * request.confidence:g}% "
+        f"confidence, beside the fit's PD and {request.band}"
+    )
+    rates = "estimate", "standard_error", "margin", "with_margin"
+    return Listing(frame, title, percent=(*rates, *_BAND))
+
+
+def _most_prudent(checks: Checks, request: CheckRequest) -> Listing:
+    frame = checks.most_prudent(
+        request.confidence,
+        request.rho,
+        persistence=request.persistence,
+        grades=request.grades,
+        period=request.period,
+        prob=request.prob,
+    )
+    dependence = f"asset correlation {request.rho:g}" if request.rho else "independent defaults"
+    if request.rho and frame.attrs["years"] > 1:
+        dependence += f", {request.persistence:g} between years"
+    title = (
+        f"Most prudent PDs at {100 * request.confidence:g}% confidence, from "
+        f"{counted(frame.attrs['years'], 'year')} ({dependence}), beside the fit's PD"
+    )
+    return Listing(frame, title, percent=("estimate", "posterior_quantile", *_BAND))
+
+
+def _order(checks: Checks, _: CheckRequest) -> Listing:
+    frame = checks.monotonicity()
+    listing = Listing(frame, "Probability that the one-year PD rises with the grade")
+    # Many uncertain steps make the whole order improbable, though none is reversed.
+    return listing.failing(frame["probability"].iloc[:-1] < 0.05)
+
+
+def _mobility(checks: Checks, request: CheckRequest) -> Listing:
+    title = f"Mobility of the one-year matrix: mean ({request.band})"
+    return Listing(summary(checks.mobility(), request.prob), title)
+
+
+def _stability(checks: Checks, _: CheckRequest) -> Listing:
+    title = "Probability that a move is rarer than the one a grade nearer the diagonal"
+    return Listing(checks.stability(), title, across="to_rating")
+
+
+def _prior(checks: Checks, _: CheckRequest) -> Listing:
+    frame = checks.prior_sensitivity()
+    return Listing(frame, "One-year PDs under other priors", percent=tuple(frame))
+
+
+def _lgd(checks: RecoveryChecks, request: CheckRequest) -> Listing:
+    frame = checks.lgd_tests(request.initial_auc, prob=request.prob)
+    title = f"Estimated against realised LGDs, beside the fit's mean and {request.band}"
+    return request.tested(Listing(frame, title))
+
+
+TABLES: dict[str, Callable[[Any, CheckRequest], Listing]] = {
+    "tests": _tests,
+    "period": _counts,
+    "grade": _counts,
+    "cell": _counts,
+    "curves": _curves,
+    "pds": _pds,
+    "pd-tests": _pd_tests,
+    "auc": _auc,
+    "concentration": _concentration,
+    "migration-tests": _migration_tests,
+    "long-run-average": _long_run_average,
+    "most-prudent": _most_prudent,
+    "order": _order,
+    "mobility": _mobility,
+    "stability": _stability,
+    "prior": _prior,
+    "lgd": _lgd,
+}
 # These rest on the one-year matrix.
-OF_THE_MATRIX = ("pds", "order", "mobility", "stability", "prior")
+OF_THE_MATRIX = set(TABLES) - {"tests", "period", "grade", "cell", "curves", "concentration", "lgd"}
 
 
-def _is_tested(pds: Any) -> bool:
-    """Whether these PDs are a result of `Checks.own_pds` already, which took any file options."""
-    return isinstance(pds, pd.DataFrame) and "notes" in pds.attrs and "jeffreys_p" in pds
-
-
-def check_table(
-    checks: Checks,
-    table: str,
-    prob: float,
-    pds: Any = None,
-    period: Any = None,
-    horizons: Any = HORIZONS,
-) -> Listing:
-    band = f"{100 * prob:g}% band"
-    if table == "tests":
-        return Listing(checks.tests, f"Tests at the level {checks.level:g}")
-    if table == "curves":
-        frame = checks.curves(horizons, prob)
-        title = f"Observed cumulative default rates, against the fit's predictive {band}"
-        return Listing(frame, title, percent=tuple(frame))
-    if table == "pds":
-        if pds is None:
-            raise InputError(
-                f"That table needs your PDs. Give {option('pds')}, a file of rating and pd."
-            )
-        title = "Own one-year PDs against the posterior and the defaults seen"
-        frame = pds if _is_tested(pds) else checks.own_pds(pds, period)
-        return Listing(frame, title, percent=("own_pd", "posterior_pd"))
-    if table == "order":
-        return Listing(
-            checks.monotonicity(), "Probability that the one-year PD rises with the grade"
+def require_table(checks: Checks | RecoveryChecks, table: str) -> None:
+    if isinstance(checks, RecoveryChecks) != (table == "lgd"):
+        kind, other = ("recoveries", "lgd") if table != "lgd" else ("migration", "tests")
+        raise InputError(
+            f"This is a fit of {kind}, which has no table {table}. Give {option('table', other)}."
         )
-    if table == "mobility":
-        return Listing(
-            summary(checks.mobility(), prob), f"Mobility of the one-year matrix: mean ({band})"
-        )
-    if table == "stability":
-        title = "Probability that a move is rarer than the one a grade nearer the diagonal"
-        return Listing(checks.stability(), title, across="to_rating")
-    if table == "prior":
-        frame = checks.prior_sensitivity()
-        return Listing(frame, "One-year PDs under other priors", percent=tuple(frame))
-    title = f"Counts by {table}, against the fit's predictive {band}"
-    return Listing(checks.predictive(table, prob), title)
+
+
+def check_table(checks: Checks | RecoveryChecks, request: CheckRequest) -> Listing:
+    return TABLES[request.table](checks, request)
 
 
 def backtest_table(result: Backtest, table: str | None, *, whole: bool) -> Listing:

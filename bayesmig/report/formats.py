@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import pandas as pd
 from rich.cells import cell_len
 
 from bayesmig.report.listing import Listing, years
@@ -31,13 +32,36 @@ def with_texts(listing: Listing, change: Callable[[str], str]) -> Listing:
     return replace(listing, frame=frame)
 
 
-def records(listing: Listing) -> tuple[list[str], list[list[Any]]]:
-    frame = listing.frame.reset_index()
-    columns = [frame[name].tolist() for name in frame.columns]
-    if "horizon" in frame:
-        horizons = [int(h) if h.is_integer() else h for h in frame["horizon"].astype(float)]
-        columns[list(frame.columns).index("horizon")] = horizons
-    return list(frame.columns), [list(row) for row in zip(*columns, strict=True)]
+def _plain_horizon(years: float) -> float:
+    return int(years) if float(years).is_integer() else float(years)
+
+
+Records = tuple[list[Any], list[list[Any]]]
+
+
+def _records_of(frame: pd.DataFrame) -> Records:
+    labels = frame.index.to_frame(index=False)
+    columns = [own.tolist() for part in (labels, frame) for _, own in part.items()]
+    names = [*labels.columns, *frame.columns]
+    # In a grid, a later column of that name is a grade's.
+    if "horizon" in (labels if frame.columns.name else names):
+        place = names.index("horizon")
+        columns[place] = [*map(_plain_horizon, columns[place])]
+    return names, [list(row) for row in zip(*columns, strict=True)]
+
+
+def records(listing: Listing) -> Records:
+    """The headings and the rows, in long form."""
+    return _records_of(listing.frame.rename_axis(columns=None))
+
+
+def grid(listing: Listing, column: str | None = None) -> Records:
+    """The same of one column of figures, with the label `across` as the headings."""
+    frame = listing.wide(column)
+    names, rows = _records_of(frame)
+    if listing.across == "horizon":
+        names[frame.index.nlevels :] = map(_plain_horizon, frame.columns)
+    return names, rows
 
 
 def _inert(value: Any) -> Any:
@@ -51,10 +75,10 @@ def _inert(value: Any) -> Any:
     return f"'{text}" if formula else text
 
 
-def as_csv(listing: Listing) -> str:
-    names, rows = records(listing)
+def as_csv(listing: Listing, *, wide: bool = False) -> str:
+    names, rows = grid(listing) if wide else records(listing)
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([names, *(map(_inert, row) for row in rows)])
+    csv.writer(text, lineterminator="\n").writerows(map(_inert, row) for row in (names, *rows))
     return text.getvalue()
 
 
@@ -63,9 +87,9 @@ def finite(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def as_json(listing: Listing) -> str:
+def as_json(listing: Listing, *, wide: bool = False) -> str:
     """A list of records."""
-    names, rows = records(listing)
+    names, rows = grid(listing) if wide else records(listing)
     lines = (json.dumps(dict(zip(names, map(finite, row), strict=True))) for row in rows)
     return "[\n" + ",\n".join(lines) + "\n]\n"
 
@@ -126,6 +150,8 @@ class Page(NamedTuple):
     labels: list[tuple[str, ...]]
     # Each cell is a value, and its band if it has one.
     columns: dict[str, list[list[str]]]
+    # The labels and the heading of each cell that belongs to a failing row of the frame.
+    failed: frozenset[tuple[tuple[str, ...], str]] = frozenset()
 
     def lines(self) -> list[str]:
         rows = [self.side, *self.labels]
@@ -140,7 +166,10 @@ def _cells(listing: Listing, top: Any, row: dict[str, Any]) -> dict[str, list[st
     unit, banded = listing.unit, "r_hat" in row
     if listing.across:
         heading = f"period {top}" if listing.across == "period" else _label(listing.across, top)
-        return {heading: _banded(row, unit) if banded else _plain(next(iter(row.values())), unit)}
+        first = {heading: _banded(row, unit) if banded else _plain(next(iter(row.values())), unit)}
+        if math.isnan(row.get("observed", math.nan)):
+            return first
+        return first | {f"{heading}, observed": _plain(row["observed"], unit)}
     if banded:
         return {
             "mean": _banded(row, unit),
@@ -158,25 +187,42 @@ def _cells(listing: Listing, top: Any, row: dict[str, Any]) -> dict[str, list[st
     return cells
 
 
-def pages(listing: Listing, width: int) -> list[Page]:
-    """No figure is ever cut: columns that do not fit in `width` continue on another page."""
+def _width(page: Page, *, wrapped: bool) -> int:
+    if not wrapped:
+        return cell_len(page.lines()[0])
+    # A heading is then as wide as its longest word.
+    words = (max(re.split("[ _]", heading), key=len) for heading in page.columns)
+    blocks = map(_block, words, page.columns.values())
+    return _width(page._replace(columns={}), wrapped=False) + sum(
+        2 + cell_len(b[0]) for b in blocks
+    )
+
+
+def pages(listing: Listing, width: int, *, wrapped: bool = False) -> list[Page]:
+    """No figure is ever cut: columns that do not fit in `width` continue on another page.
+
+    `wrapped` says that headings may take several lines.
+    """
     index = listing.frame.index.to_frame(index=False)
     side = [name for name in index.columns if name != listing.across]
     keys = [tuple(_label(name, index[name].iat[n]) for name in side) for n in range(len(index))]
     tops = index[listing.across] if listing.across else keys
-    grid: dict[str, dict[tuple[str, ...], list[str]]] = {}
-    for key, top, row in zip(keys, tops, listing.frame.to_dict("records"), strict=True):
+    columns: dict[str, dict[tuple[str, ...], list[str]]] = {}
+    failing, failed = set(listing.failed), set()
+    rows = listing.frame.to_dict("records")
+    for label, key, top, row in zip(listing.frame.index, keys, tops, rows, strict=True):
         for heading, cell in _cells(listing, top, row).items():
-            grid.setdefault(heading, {})[key] = cell
-    empty = Page(
-        tuple(str(name).removesuffix("_rating") for name in side), list(dict.fromkeys(keys)), {}
-    )
+            columns.setdefault(heading, {})[key] = cell
+            if label in failing:
+                failed.add((key, heading))
+    names = tuple(str(name).removesuffix("_rating") for name in side)
+    empty = Page(names, list(dict.fromkeys(keys)), {}, frozenset(failed))
     result = [empty]
-    for heading, cells in grid.items():
+    for heading, cells in columns.items():
         blank = [""] * len(next(iter(cells.values())))
         column = {heading: [cells.get(key, blank) for key in empty.labels]}
         wider = empty._replace(columns=result[-1].columns | column)
-        if result[-1].columns and cell_len(wider.lines()[0]) > width:
+        if result[-1].columns and _width(wider, wrapped=wrapped) > width:
             result.append(empty._replace(columns=column))
         else:
             result[-1] = wider

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -22,6 +22,20 @@ class Listing:
     percent: tuple[str, ...] = ()
     # Columns whose differences matter, however large they are. People see two decimals.
     logs: tuple[str, ...] = ()
+    # The labels of the rows that fail their test.
+    failed: tuple[Any, ...] = ()
+
+    def failing(self, rows: pd.Series) -> "Listing":
+        return replace(self, failed=tuple(rows.index[rows]))
+
+    def wide(self, column: str | None = None) -> pd.DataFrame:
+        """One column of figures as a grid, in the labels' own order. By default, the main one."""
+        frame = self.frame
+        values = frame[column or ("mean" if "mean" in frame else frame.columns[0])]
+        if frame.index.nlevels == 1:
+            return values.to_frame().T.rename_axis("statistic")
+        side = frame.index.droplevel(self.across).unique()
+        return values.unstack(self.across).reindex(side, columns=frame.index.unique(self.across))
 
     @classmethod
     def stacked(cls, listings: Mapping[str, "Listing"], label: str) -> "Listing":

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayesmig as bm
-from bayesmig.report.check_tables import check_table
+from bayesmig.report.check_tables import CheckRequest, check_table
 from tests.support import CASES, advised, advised_flags, following_advice
 
 OWN = {"BB": 0.009, "B": 0.05}
@@ -141,7 +141,7 @@ def test_the_command_takes_file_flags_and_shows_the_notes(checks, cli, write, tm
 
 def test_a_report_takes_pds_that_were_read_with_options(checks):
     tested = checks.own_pds({"BB": 0.9}, values="fractions")
-    assert check_table(checks, "pds", 0.9, tested).frame["own_pd"]["BB"] == 0.9
+    assert check_table(checks, CheckRequest("pds", pds=tested)).frame["own_pd"]["BB"] == 0.9
 
 
 @pytest.mark.parametrize(
