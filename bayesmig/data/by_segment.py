@@ -9,7 +9,7 @@ from bayesmig._advice import option
 from bayesmig.data.empty_grades import empty_grades
 from bayesmig.data.io.fields import labels_of
 from bayesmig.data.io.limits import MOST_FITS, check_limit
-from bayesmig.data.io.options import Options
+from bayesmig.data.io.options import WHOLE_INPUT, Options
 from bayesmig.data.io.table import Table
 from bayesmig.data.migrations import Migrations
 from bayesmig.data.reading import opened, read_table, without_total_segments
@@ -77,4 +77,10 @@ def read_each(source: Any, by: str, given: Mapping[str, Any]) -> dict[str, Migra
         empty = [empty_grades(part) for part in parts.values() if isinstance(part, Migrations)]
         if dropped := tuple(x for x in common["states"] if all(x in own for own in empty)):
             parts = {name: _tried(part, given, dropped) for name, part in tables.items()}
+    for name, part in parts.items():
+        if isinstance(part, Migrations):
+            # With these, the segment can be read again by itself.
+            where = {key: list(own) for key, own in options.where.items()} | {column.name: [name]}
+            record = {**part.options, "where": where, WHOLE_INPUT: table.name}
+            parts[name] = replace(part, options=record)
     return parts

@@ -38,6 +38,7 @@ from bayesmig.data.tables.wide.reading import wide_entries
 from bayesmig.errors import InputError
 
 EXAMPLE = "S&P example data"
+EXAMPLE_FILE = resources.files("bayesmig.data") / "examples" / "sp_counts_1981_2005.csv"
 
 
 _DEFAULT_COUNTS = "a table of default counts"
@@ -300,6 +301,5 @@ def migrations_of(data: Any) -> Migrations:
 
 def example_data() -> Migrations:
     """S&P's yearly transition counts for 1981 to 2005: 69,702 obligor-years in seven grades."""
-    file = resources.files("bayesmig.data") / "examples" / "sp_counts_1981_2005.csv"
-    with resources.as_file(file) as path:
+    with resources.as_file(EXAMPLE_FILE) as path:
         return replace(read(path, interval=1), source=EXAMPLE)

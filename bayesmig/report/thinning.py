@@ -81,7 +81,8 @@ def thinning_note(fit: Any, subject: str = "the table rests") -> str | None:
         return None
     return (
         f"To save time, {subject} on one draw in {fit.every} ({fit._fitted.size:,} draws). Any "
-        f"mcse and ess there are those of these draws. Give {option('all_draws', True)} to use all."
+        "Monte Carlo error (mcse) and effective sample size are those of these draws. Give "
+        f"{option('all_draws', True)} to use all."
     )
 
 

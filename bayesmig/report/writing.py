@@ -1,80 +1,100 @@
 """`report`: a fit's findings, tables and figures as one HTML page, and as a workbook."""
 
-import base64
-import io
+import datetime
 import os
-from collections.abc import Callable
-from functools import partial
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import pandas as pd
 
 from bayesmig import _files, _outputs
+from bayesmig._advice import option
 from bayesmig._checks import probability
 from bayesmig._progress import progress_bar
 from bayesmig.diagnostics.backtest import Backtest
+from bayesmig.diagnostics.changes import comparable
 from bayesmig.errors import InputError
+from bayesmig.inference import library_versions
 from bayesmig.inference.results.posterior import Posterior
 from bayesmig.inference.results.result import Result
-from bayesmig.report import axes, formats
-from bayesmig.report.contents import Contents, Picture, Sheet, contents_of
+from bayesmig.report import workbook
+from bayesmig.report.document.blocks import Brief, Contents
+from bayesmig.report.document.contents import contents_of
+from bayesmig.report.document.page import as_html
+from bayesmig.report.findings.finding import VERDICTS, Finding
 from bayesmig.report.listing import Listing
-
-# About as many characters of a table as fit across A4.
-_WIDTH = 100
+from bayesmig.workflow import load
 
 
-def _image(advance: Callable[[], None], picture: Picture) -> str:
-    """As an image, an SVG can neither run a script nor fetch anything."""
-    content = axes.rendered(picture.panels, "svg", picture.height)
-    advance()
-    return "data:image/svg+xml;base64," + base64.b64encode(content).decode()
-
-
-def as_html(contents: Contents) -> str:
-    environment = jinja2.Environment(
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        finalize=lambda value: formats.printable(str(value)),
+def _as_workbook(fit: Result[Any, Any], contents: Contents) -> bytes:
+    rows = [
+        (own.verdict, own.text, own.materiality, ", ".join(own.tables)) for own in contents.findings
+    ]
+    findings = pd.DataFrame(rows, columns=["verdict", "text", "materiality", "sheets"])
+    opening = contents.facts | {"Conclusion": contents.conclusion, "Scope": contents.scope}
+    run = {"SHA-256 of the input": fit.data.sha256, "Seed": fit.seed, "Sampler": repr(fit)}
+    run |= fit.run.versions | {"bayesmig, for this report": library_versions.versions()["bayesmig"]}
+    return workbook.as_workbook(
+        {
+            "Findings": Listing(findings.set_index("verdict"), contents.title),
+            "Conclusion": workbook.named_texts(contents.title, opening),
+            **{sheet.name: sheet.listing for sheet in contents.sheets},
+            "Cleaning notes": workbook.lines(
+                "The rules that applied in reading", "note", fit.data.notes
+            ),
+            "Versions": workbook.named_texts("The run that made the fit", run),
+        }
     )
-    environment.filters |= {
-        "pages": lambda listing: formats.pages(listing, _WIDTH),
-        "kind": lambda block: type(block).__name__,
-    }
-    template = (resources.files("bayesmig.report") / "page.html").read_text("utf-8")
-    with progress_bar("Drawing the figures", len(contents.pictures)) as advance:
-        environment.filters["image"] = partial(_image, advance)
-        return environment.from_string(template).render(contents=contents)
 
 
-def as_workbook(contents: Contents) -> bytes:
-    import xlsxwriter
+def _date(given: Any) -> str:
+    if given is None:
+        return datetime.date.today().isoformat()
+    return given.strftime("%Y-%m-%d") if isinstance(given, datetime.date) else str(given)
 
-    content = io.BytesIO()
-    # Text stays text, whatever it starts with.
-    plain = {"strings_to_formulas": False, "strings_to_urls": False, "in_memory": True}
-    findings = pd.DataFrame(contents.findings).set_index("verdict")
-    with xlsxwriter.Workbook(content, plain) as book:
-        bold = book.add_format({"bold": True})
-        for name, listing, _ in (
-            Sheet("Findings", Listing(findings, contents.title)),
-            *contents.sheets,
-        ):
-            sheet, (names, rows) = book.add_worksheet(name), formats.records(listing)
-            # The cells hold fractions, as in every output for programs.
-            sheet.write_string(0, 0, listing.title.replace(" in percent", ""), bold)
-            for number, row in enumerate([names, *rows], 2):
-                for column, value in enumerate(row):
-                    write = sheet.write_string if isinstance(value, str) else sheet.write
-                    write(number, column, formats.finite(value), bold if number == 2 else None)
-            sheet.freeze_panes(3, 0)
-            sheet.set_column(0, len(names) - 1, 16)
-    return content.getvalue()
+
+def checked_brief(fit: Any, brief: Brief) -> Brief:
+    """With the previous fit loaded. Before the work, so that a slip costs no time."""
+    if not isinstance(fit, Result):
+        raise InputError(f"A report is on the result of bm.fit, not on {type(fit).__name__}.")
+    backtest, previous = brief.backtest, brief.previous
+    if not isinstance(fit, Posterior) and any(
+        x is not None for x in (brief.pds, backtest, previous)
+    ):
+        raise InputError(
+            f"Own PDs, backtests and {option('previous')} are for a fit of migration. Leave them "
+            "out."
+        )
+    if backtest is not None and not (
+        isinstance(backtest, Backtest)
+        and (backtest.model, backtest._fingerprint) == (fit.model, fit.data.fingerprint)
+    ):
+        raise InputError("backtest must be bm.backtest's result for this fit's data and model.")
+    if previous is not None:
+        assert isinstance(fit, Posterior)
+        previous = load(previous) if isinstance(previous, str | os.PathLike) else previous
+        previous = comparable(fit, previous)
+    initial = brief.initial_auc
+    return brief._replace(
+        prob=probability("prob", brief.prob),
+        confidence=probability("confidence", brief.confidence),
+        initial_auc=None if initial is None else probability("initial_auc", initial),
+        previous=previous,
+        date=_date(brief.date),
+    )
+
+
+def write(fit: Any, page: Path, book: Path | None, brief: Brief) -> tuple[str, list[Finding]]:
+    """The conclusion and the findings. The `brief` has been checked."""
+    with progress_bar(f"Writing {page.name}"):
+        contents = contents_of(fit, brief)
+        html = as_html(contents)
+        sheets = book and _as_workbook(fit, contents)
+    _files.write_bytes(page, html.encode("utf-8", "backslashreplace"), _outputs.REPORT)
+    if book and sheets:
+        _files.write_bytes(book, sheets, _outputs.WORKBOOK)
+    findings = sorted(contents.findings, key=lambda own: VERDICTS.index(own.verdict))
+    return contents.conclusion, findings
 
 
 def write_report(
@@ -86,30 +106,50 @@ def write_report(
     backtest: Backtest | None = None,
     prob: float = 0.9,
     all_draws: bool = False,
+    title: str | None = None,
+    author: str | None = None,
+    date: Any = None,
+    previous: Any = None,
+    initial_auc: float | None = None,
+    confidence: float = 0.9,
 ) -> list[str]:
-    """Write a report on the fit to one HTML file, and return its findings, failures first.
+    """Write a validation report on the fit, as one HTML file that opens with its conclusion.
 
-    `excel` names a workbook for its tables. `pds` are a bank's own PDs, as for `Checks.own_pds`,
-    and `backtest` is a result of `backtest` to include. If the model is so large that its
-    predictions would take long, they rest on evenly thinned draws and the report says so;
-    `all_draws` uses every draw.
+    Parameters
+    ----------
+    fit : the result of `fit` or `load`
+        Of any model.
+    path : path
+        The page to write.
+    excel : path, optional
+        A workbook for its tables.
+    pds : optional
+        A bank's own PDs, as for `Checks.pd_tests`.
+    backtest : Backtest, optional
+        Of this fit's data and model.
+    prob : float
+        The bands' probability.
+    all_draws : bool, default False
+        If the model is so large that its predictions would take long, they rest on evenly thinned
+        draws and the report says so. This uses every draw.
+    title, author : str, optional
+        For the first page.
+    date : date or str, optional
+        Today's, unless given.
+    previous : Posterior or path, optional
+        An earlier fit on the same scale. The report shows which PDs and migration rates moved.
+    initial_auc : float, optional
+        The AUC at the initial validation, to test against. For recoveries, the generalised AUC.
+    confidence : float
+        Of the margins of conservatism and the most prudent estimates.
+
+    Returns
+    -------
+    list of str
+        The findings, failures first. Each starts with "Failed: ", "Caution: " or "Passed: ".
     """
-    if not isinstance(fit, Result):
-        raise InputError(f"A report is on the result of bm.fit, not on {type(fit).__name__}.")
-    if not isinstance(fit, Posterior) and (pds is not None or backtest is not None):
-        raise InputError("Own PDs and backtests are for a fit of migration. Leave them out.")
-    if backtest is not None and not (
-        isinstance(backtest, Backtest)
-        and (backtest.model, backtest._fingerprint) == (fit.model, fit.data.fingerprint)
-    ):
-        raise InputError("backtest must be bm.backtest's result for this fit's data and model.")
+    given = locals()
+    brief = checked_brief(fit, Brief(**{name: given[name] for name in Brief._fields}))
     page, book = Path(path), None if excel is None else Path(excel)
-    _files.check_destinations({_outputs.REPORT: page, _outputs.WORKBOOK: book}, [pds])
-    with progress_bar(f"Writing {page.name}"):
-        contents = contents_of(fit, probability("prob", prob), pds, backtest, all_draws)
-        html = as_html(contents)
-        sheets = book and as_workbook(contents)
-    _files.write_bytes(page, html.encode("utf-8", "backslashreplace"), _outputs.REPORT)
-    if book and sheets:
-        _files.write_bytes(book, sheets, _outputs.WORKBOOK)
-    return [f"{verdict}: {text}" for verdict, text in contents.findings]
+    _files.check_destinations({_outputs.REPORT: page, _outputs.WORKBOOK: book}, [pds, previous])
+    return [f"{own.verdict}: {own.text}" for own in write(fit, page, book, brief)[1]]

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from bayesmig.report.document.blocks import Brief
+from bayesmig.report.document.contents import contents_of
 
 import bayesmig as bm
 from bayesmig.inference.results import result
 from bayesmig.models.migration.prediction import Prediction
 from bayesmig.report import thinning
-from bayesmig.report.contents import contents_of
 from bayesmig.report.tables import Request, for_table, parameter_summary
 from tests.support import ROOT
 
@@ -72,7 +73,7 @@ def test_what_was_predicted_is_used_again(fit, monkeypatch):
 
 @pytest.mark.usefixtures("costly")
 def test_a_report_thins_its_predictions_but_not_its_parameters(fit):
-    contents = contents_of(fit, 0.9, None, None)
+    contents = contents_of(fit, Brief())
     sheets = {sheet.name: sheet.listing for sheet in contents.sheets}
     assert "one draw in 3 (28 draws)" in contents.sections["Results"][0]
     np.testing.assert_allclose(

@@ -25,6 +25,8 @@ CHOICES = {
 FILE_OPTIONS = ("columns", "where", "transpose", "sheet", "rows", "encoding", "decimal")
 # No keyword can have this name.
 INPUT_FILES = "input files"
+# Nor this: the source of which a segment that was fitted apart is a part.
+WHOLE_INPUT = "whole input"
 # Each of these is a short way to name the column of one role.
 _COLUMN_OPTIONS = {"id_column": "id", "date_column": "date", "rating_column": "rating"}
 # A column's name may hold commas, so only one before the next role ends it.

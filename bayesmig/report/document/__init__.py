@@ -1,0 +1,1 @@
+"""The validation report: what it holds, and its page."""

@@ -1,0 +1,120 @@
+"""The page for a head of validation: what was fitted, the conclusion, and the PDs."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmig._checks import counted
+from bayesmig.diagnostics.checks import Checks
+from bayesmig.diagnostics.curves import has_curves
+from bayesmig.inference.results.posterior import Posterior
+from bayesmig.inference.results.result import Result
+from bayesmig.models.migration.term_kinds import NoHistory
+from bayesmig.report.document.blocks import Brief, Contents, Sheet
+from bayesmig.report.document.results import HORIZONS
+from bayesmig.report.findings.finding import HIGH, LOW, MEDIUM, joined
+from bayesmig.report.tables import Request, fit_table
+
+
+def _in_words(fit: Result[Any, Any]) -> str:
+    if not isinstance(fit, Posterior):
+        return fit.model.name
+    terms = fit.model.terms
+    depend = {
+        "the period": not terms.constant_in_time,
+        "the kind of obligor": bool(terms.static),
+        "the obligor's past": not isinstance(terms.history, NoHistory),
+    }
+    causes = ["the grade", *(cause for cause, present in depend.items() if present)]
+    alone = " alone" if len(causes) == 1 else ""
+    return f"{fit.model.name}: migration rates depend on {joined(causes)}{alone}"
+
+
+def facts(fit: Result[Any, Any], brief: Brief) -> dict[str, str]:
+    found = {"Model": _in_words(fit), "Data": repr(fit.data).splitlines()[0]}
+    if isinstance(fit, Posterior) and (fit._segment not in (None, "all") or fit._covariates):
+        chosen = [f"{name} = {value:g}" for name, value in fit._covariates.items()]
+        found["Results for"] = joined(filter(None, [fit._segment, *chosen]))
+    found["Date"] = brief.date
+    return found | ({"Author": brief.author} if brief.author else {})
+
+
+def pd_table(checks: Checks, contents: Contents, prob: float) -> None:
+    """The long-run PDs with the observed rates, marked where the later tables fail them."""
+    fit, sheets = checks.fit, {sheet.name: sheet.listing for sheet in contents.sheets}
+    listing = fit_table(fit, Request("pd", HORIZONS, prob=prob))
+    observed = pd.Series(np.nan, listing.frame.index)
+    failed = list(sheets["Curves"].failed) if "Curves" in sheets else []
+    source = "No observed default rates could be set beside them."
+    whole = fit._segment in (None, "all") and not fit._covariates
+    if whole and has_curves(fit, HORIZONS):
+        observed.update(fit.data.default_rates(HORIZONS)["estimate"])
+        source = "Observed rates pool the yearly cohorts, with withdrawals censored."
+    elif whole and "Long-run average" in sheets:
+        totals = sheets["Long-run average"].frame.drop("all")
+        rates = totals["defaults"] / totals["obligors"]
+        observed.loc[:, 1] = rates.to_numpy()
+        failed = [(grade, 1) for moves, grade in sheets["By grade"].failed if moves == "defaults"]
+        source = "Observed rates pool all years. These data show none over longer horizons."
+    frame = listing.frame.assign(observed=observed)
+    failed = [label for label in frame.dropna(subset="observed").index if label in failed]
+    title = f"Long-run cumulative PD in percent: mean ({100 * prob:g}% band), and the observed rate"
+    summary = replace(listing, frame=frame, title=title, failed=tuple(failed))
+    contents.summary = Sheet("Summary", summary, mark="the model fails the test of this rate")
+    marked = " An unmarked rate can lie outside the band, which leaves out sampling noise."
+    contents.summary_note = source + (marked if observed.notna().any() else "")
+
+
+def conclusion(contents: Contents, *, tested: bool) -> str:
+    """`tested` says whether anything was tested against the data."""
+    counts = {
+        weight: sum(own.materiality == weight for own in contents.found)
+        for weight in (HIGH, MEDIUM, LOW)
+    }
+    numbers = joined(f"{n} of {weight.lower()}" for weight, n in counts.items() if n)
+    found = f"The report has {counted(sum(counts.values()), 'finding')}: {numbers} materiality."
+    high = [own for own in contents.found if own.materiality == HIGH]
+    if any(own.tables not in (("Own PD tests",), ("LGD tests",)) for own in high):
+        return f"The model should not be used as it stands. {found}"
+    if high:
+        return f"Your own estimates should not be used as they stand. {found}"
+    if not tested:
+        opening = (
+            "The model was not tested against its data, so this report gives no opinion on it."
+        )
+        return f"{opening} {found}" if numbers else opening
+    if counts[MEDIUM]:
+        return f"The tests support the model only with the reservations below. {found}"
+    if counts[LOW]:
+        return f"The tests found no material fault in the model. {found}"
+    return "The tests found no fault in the model."
+
+
+def scope(fit: Result[Any, Any], contents: Contents, brief: Brief) -> str:
+    """What the conclusion does not cover."""
+    sheets = {sheet.name for sheet in contents.sheets}
+    gaps = []
+    if not isinstance(fit, Posterior):
+        opening = "No backtest was run."
+        if "LGD tests" in sheets:
+            opening += " The tests are of your estimated LGDs, and not of the model fitted here."
+    elif brief.backtest is None:
+        opening = "No backtest was run: every test is on the data that the model was fitted to."
+    else:
+        total = brief.backtest.scores.loc["all"]
+        opening = (
+            f"In the backtest, the {100 * brief.backtest.prob:g}% band held the next period's "
+            f"defaults in {total['inside']:.0f} of {counted(total['periods'], 'period')}."
+        )
+    if isinstance(fit, Posterior) and fit.data.default is not None:
+        if "Curves" not in sheets:
+            gaps.append("PDs over several years")
+        if fit.data.segments:
+            gaps.append(
+                "the PDs of single segments" + " in sample" * ("Backtest by segment" in sheets)
+            )
+        if brief.initial_auc is None or "AUC" not in sheets:
+            gaps.append("the AUC against an initial value")
+    return f"{opening} Not tested: {joined([*gaps, 'the quality of the data'])}."

@@ -1,0 +1,275 @@
+"""The sections that test a fit. Each finding is made from the table that stands with it."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayesmig.data.follow_up import HORIZONS
+from bayesmig.diagnostics.backtest import Backtest
+from bayesmig.diagnostics.checks import Checks, RecoveryChecks
+from bayesmig.diagnostics.curves import has_curves
+from bayesmig.diagnostics.supervisory.common import FEW_DEFAULTS
+from bayesmig.diagnostics.supervisory.long_run import FEWEST_YEARS
+from bayesmig.diagnostics.supervisory.one_year_defaults import by_grade, by_year, usable_periods
+from bayesmig.errors import InputError
+from bayesmig.report import panels, plots
+from bayesmig.report.check_tables import CheckRequest, backtest_table, check_table, outcomes
+from bayesmig.report.document import results
+from bayesmig.report.document.blocks import MOST_ROWS, Block, Brief, Picture, Sheet
+from bayesmig.report.findings import estimation, model_tests, pd_levels, supervisory
+from bayesmig.report.listing import Listing
+
+# Supervisors test own PDs at this level.
+_OWN_PD_LEVEL = 0.05
+# The lowest asset correlation of Basel's corporate formula, and that of Pluto and Tasche's tables.
+_RHO = 0.12
+
+
+def _sheet(name: str, listing: Listing) -> Sheet:
+    """The page has a long table's failing rows alone."""
+    if listing.across is not None or len(listing.frame) <= MOST_ROWS:
+        return Sheet(name, listing)
+    rows = listing.frame.loc[list(listing.failed)].head(MOST_ROWS)
+    shown = replace(listing, frame=rows, title=f"{listing.title}: the rows that fail")
+    return Sheet(name, listing, bool(listing.failed), shown)
+
+
+def _has_yearly_defaults(checks: Checks) -> bool:
+    """Tables over several years may imply no one-year rates."""
+    data = checks.fit.data
+    if data.default is None or not data.has_cohorts:
+        return False
+    try:
+        return bool(by_grade(data, checks._pds.mean(axis=0))[0].any())
+    except InputError:
+        return False
+
+
+def _is_ranked(checks: Checks) -> bool:
+    return checks.fit.data.scale.ordered and len(checks.fit.data.scale.grades) > 1
+
+
+def of_defaults(checks: Checks, brief: Brief) -> Iterator[Block]:
+    fit, curves = checks.fit, None
+    if not (fit.data.has_cohorts or has_curves(fit)):
+        return
+    yield (
+        "These tables set what happened against what the model expects of the same obligors in the "
+        f"same periods. A row fails if its p-value is at most {checks.level:g}. So a figure can "
+        "lie a little outside its band and pass."
+    )
+    if has_curves(fit):
+        curves = check_table(checks, request := CheckRequest("curves", brief.prob))
+    if fit.data.has_cohorts:
+        counts = check_table(checks, CheckRequest("grade", brief.prob))
+        possible = counts.frame[counts.frame[["observed", "expected"]].any(axis=1)]
+        yield _sheet("By grade", counts)._replace(
+            shown=replace(counts, frame=possible), on_page=True
+        )
+        yield from pd_levels.of_grades(fit, counts, curves)
+    if curves is not None:
+        tested = checks._tested_curves(HORIZONS, brief.prob)
+        shown = replace(curves, frame=tested.drop(columns="obligors"))
+        yield (
+            "Yearly cohorts overlap, so one default counts in several of them. The band and the "
+            "p-value allow for that, and a rate that rests on about one default cannot fail."
+        )
+        yield Sheet("Curves", curves, shown=shown)
+        description = "Observed cumulative default rates, against the model's"
+        yield Picture(description, panels.of_checks(checks, request, curves), 3.0)
+        yield from pd_levels.of_curves(fit, curves, tested["obligors"])
+        if not fit._covariates and fit._segment in (None, "all"):
+            long_run = fit.pd_curve(results.HORIZONS).mean(("chain", "draw")).to_series()
+            yield from pd_levels.of_long_run(long_run, curves, tested["obligors"])
+
+
+def of_own_pds(checks: Checks, brief: Brief) -> Iterator[Block]:
+    if brief.pds is None:
+        return
+    request = CheckRequest("pds", brief.prob, _OWN_PD_LEVEL, brief.pds)
+    own = check_table(checks, request)
+    tests = check_table(checks, replace(request, table="pd-tests", pds=own.frame))
+    yield (
+        "The Jeffreys test takes defaults to be independent, so across a cycle it rejects right "
+        "PDs too often. The predictive test simulates the model's own good and bad years. A row "
+        f"fails if either finds the PD too low, at the level {_OWN_PD_LEVEL:g}."
+    )
+    yield Sheet("Own PD tests", tests)
+    yield Sheet("Own PDs", own, on_page=False)
+    yield list(own.frame.attrs["notes"])
+    has_cycle = not checks.fit.model.terms.constant_in_time
+    yield from supervisory.of_own_pds(tests, _OWN_PD_LEVEL, has_cycle=has_cycle)
+
+
+def of_assumptions(checks: Checks, brief: Brief) -> Iterator[Block]:
+    data = checks.fit.data
+    yield from model_tests.of_tests(checks, brief.prob)
+    if checks.tests.empty:
+        return
+    yield (
+        "Pooled counts asks whether the moves of all periods together match the model's. "
+        "Dispersion asks whether the periods differ by as much as the model allows. Time "
+        "homogeneity and the Markov property ask of the data alone whether migration depends on "
+        "the period, and on the obligor's last move; a model with a term for that does not fail. "
+        "The ratio is about 1 where the assumption holds."
+    )
+    tests = check_table(checks, CheckRequest("tests"))
+    shown = replace(tests, frame=tests.frame[["ratio", "p_value"]].assign(result=outcomes(checks)))
+    yield Sheet("Tests", tests, shown=shown)
+    if data.has_cohorts:
+        request = CheckRequest("period", brief.prob)
+        periods = check_table(checks, request)
+        if len(data.periods) > 1:
+            description = "Each period's moves, against the model's band"
+            yield Picture(description, panels.of_checks(checks, request, periods), 2.1)
+        yield Sheet("By period", periods, on_page=False)
+        cells = check_table(checks, replace(request, table="cell"))
+        worst = model_tests.clearest_misses(cells.frame, 10)
+        title = f"The moves furthest from the model, against its predictive {request.band}"
+        shown = request.tested(Listing(worst, title))
+        yield Sheet("By cell", cells, "pooled counts" in tests.failed, shown)
+
+
+def of_ranking(checks: Checks, brief: Brief) -> Iterator[Block]:
+    if not _is_ranked(checks) or checks.fit.data.default is None:
+        return
+    if _has_yearly_defaults(checks):
+        request = CheckRequest("auc", brief.prob, initial_auc=brief.initial_auc)
+        auc = check_table(checks, request)
+        if not np.isnan(auc.frame["estimate"].iloc[0]):
+            yield (
+                "The AUC is the probability that an obligor who defaults within a year had a worse "
+                "grade than one who does not: 0.5 is no better than a coin, and 1 is perfect. The "
+                "model's is that of its long-run PDs, so single years may lie far from it."
+            )
+            shown = auc.frame.drop(columns=["accuracy_ratio_error", "initial"])
+            shown = replace(auc, frame=shown.dropna(axis=1, how="all"))
+            yield Sheet("AUC", auc, shown=shown)
+            curves = panels.of_checks(checks, request, auc)
+            yield Picture("How the grades rank the defaulters, all years pooled", curves, 3.0, 2)
+            yield from supervisory.of_auc(auc)
+    order = check_table(checks, CheckRequest("order"))
+    yield Sheet("Order", order)
+    yield from supervisory.of_order(order)
+
+
+def of_stability(checks: Checks, brief: Brief) -> Iterator[Block]:
+    data = checks.fit.data
+    observed = data.has_cohorts and len(data.scale.grades) > 1 and bool(usable_periods(data))
+    if observed:
+        request = CheckRequest("concentration")
+        listing = check_table(checks, request)
+        yield (
+            "The Herfindahl index is 0 if all grades hold as many obligors, and 1 if one holds "
+            "all. The ECB's test compares each period with the first. It ignores the number of "
+            "obligors, and rejects only a very large rise."
+        )
+        yield _sheet("Concentration", listing)
+        if len(listing.frame) > 2:
+            yield Picture("The mix of grades", panels.of_checks(checks, request, listing), 2.2)
+        yield from supervisory.of_concentration(listing)
+    if observed and _is_ranked(checks):
+        tests = check_table(checks, CheckRequest("migration-tests", brief.prob))
+        is_z = tests.frame.index.get_level_values("statistic") == "z"
+        yield (
+            "A bandwidth is how far obligors move, as a share of the furthest that they could. A "
+            "z-test fails if a move is more frequent than the one a grade nearer the diagonal."
+        )
+        widths = tests.frame[~is_z].droplevel([1, 2])[["estimate", "mean", "lower", "upper"]]
+        title = "Matrix-weighted bandwidths: observed, and the fit's mean and band"
+        yield Sheet("Bandwidths", Listing(widths, title))
+        p_values = tests.frame[is_z].droplevel(0)[["p_value"]]
+        grades = data.scale.grades
+        cells = pd.MultiIndex.from_product([grades, grades], names=p_values.index.names)
+        failed = tuple(label[1:] for label in tests.failed)
+        title = "P-values of the z-tests, on the counts of all periods"
+        shown = Listing(p_values.reindex(cells), title, across="to_rating", failed=failed)
+        yield Sheet("Migration tests", tests, shown=shown)
+        yield from supervisory.of_migration_tests(tests)
+    if _is_ranked(checks):
+        yield Sheet("Stability", check_table(checks, CheckRequest("stability")), not observed)
+    yield Sheet("Mobility", check_table(checks, CheckRequest("mobility", brief.prob)), not observed)
+
+
+def of_conservatism(checks: Checks, brief: Brief) -> Iterator[Block]:
+    if not _has_yearly_defaults(checks):
+        return
+    data = checks.fit.data
+    request = CheckRequest("long-run-average", brief.prob, confidence=brief.confidence)
+    if len(by_year(data).labels) >= FEWEST_YEARS:
+        averages = check_table(checks, request)
+        left = "stay in its denominator" if data.follow_up else "count as the data were read"
+        yield (
+            "The long-run average is the plain mean of the one-year default rates. Obligors who "
+            f"are withdrawn within a year {left}. The margin allows for how much the yearly rates "
+            "vary and how long bad years last, whatever the model."
+        )
+        shown = replace(averages, frame=averages.frame.drop(columns=["obligors", "standard_error"]))
+        yield Sheet("Long-run average", averages, shown=shown)
+        description = "Long-run average default rates, beside the model's PDs"
+        yield Picture(description, panels.of_checks(checks, request, averages), 2.6)
+    defaults = np.cumsum(by_grade(data, checks._pds.mean(axis=0))[1])
+    grades = data.scale.grades[: int((defaults <= FEW_DEFAULTS).sum())]
+    if grades and data.scale.ordered:
+        yield (
+            f"The low-default grades are the best ones, with up to {FEW_DEFAULTS} defaults in all. "
+            "Pluto and Tasche's bound pools each with the worse ones among them."
+        )
+        request = replace(request, table="most-prudent", rho=_RHO, grades=grades)
+        yield Sheet("Most prudent", check_table(checks, request))
+
+
+def of_prior(checks: Checks, brief: Brief) -> Iterator[Block]:
+    fit = checks.fit
+    if fit.data.default is None:
+        return
+    yield (
+        "The prior is what the model assumes before it sees the data, and it matters where "
+        "defaults are few. The structured prior expects long moves to be rarer than short ones. "
+        "The weak one is Gamma(0.1, 1) on each rate, and the flat one Gamma(1, 5)."
+    )
+    listing = check_table(checks, CheckRequest("prior"))
+    shares = listing.frame["prior_share"].map("{:.2f}".format)
+    shown = replace(listing, frame=listing.frame.assign(prior_share=shares))
+    yield Sheet(
+        "Prior",
+        listing,
+        shown=replace(shown, percent=tuple(shown.frame.columns.drop("prior_share"))),
+    )
+    draw = [lambda ax: plots.prior_posterior(fit, prob=brief.prob, ax=ax)]
+    yield Picture("Each PD before and after the data", draw, 2.6)
+    yield from estimation.of_prior(listing.frame)
+
+
+def of_backtest(result: Backtest | None) -> Iterator[Block]:
+    if result is None:
+        return
+    yield (
+        "For each period, the model was fitted again on the periods before it alone, and forecast "
+        "its defaults. This is the one test here on data that the model had not seen."
+    )
+    yield Picture("The backtest", [lambda ax: plots.backtest(result, ax=ax)], 2.8)
+    whole = backtest_table(result, None, whole=True)
+    totals = whole.frame.xs("all", level="rating")
+    listing = Listing(totals[["obligors", "observed", "mean", "lower", "upper"]], whole.title)
+    yield Sheet("Backtest totals", listing.failing(~totals["inside"]), mark="outside the band")
+    yield Sheet("Backtest scores", backtest_table(result, "scores", whole=True))
+    yield Sheet("Backtest", whole, on_page=False)
+    if result.segments is not None:
+        yield Sheet("Backtest by segment", backtest_table(result, "segment-scores", whole=True))
+    yield from estimation.of_backtest(result)
+
+
+def of_lgds(checks: RecoveryChecks, brief: Brief) -> Iterator[Block]:
+    if checks.fit.data.estimates is None:
+        return
+    yield (
+        "The t-test asks whether realised LGDs exceed the estimated ones on average. The "
+        "generalised AUC says how well the estimates rank the losses: 0.5 is no better than a "
+        f"coin. A row fails if its p-value is at most {checks.level:g}."
+    )
+    listing = check_table(checks, CheckRequest("lgd", brief.prob, initial_auc=brief.initial_auc))
+    yield _sheet("LGD tests", listing)
+    yield from supervisory.of_lgds(listing)

@@ -1,0 +1,1 @@
+"""What a fit and its checks come to, in credit terms."""
