@@ -41,7 +41,7 @@ def backtest(
     running: Values,
 ) -> None:
     """Refit on the past alone, forecast each next period's defaults, and score the forecasts."""
-    from bayesmig.cli import arguments, fitting, terminal
+    from bayesmig.cli import arguments, fitting, record, terminal
     from bayesmig.diagnostics.backtest import backtest
     from bayesmig.errors import InputError
     from bayesmig.inference.sampling import paired
@@ -62,11 +62,13 @@ def backtest(
     with terminal.warnings_said():
         result = backtest(data, chosen, first=first, prob=output["prob"], **sampling)
     terminal.say(repr(result))
+    run = record.current()
+    run.seed, run.converged = result.seed, bool(result.table["converged"].all())
     listing = backtest_table(result, output["table"], whole=output["format"] != "table")
     terminal.emit(listing, output["format"])
     if output["plot"]:
         from bayesmig.report import axes, plots
 
         axes.save([lambda ax: plots.backtest(result, ax=ax)], output["plot"])
-    if strict and not result.table["converged"].all():
-        raise typer.Exit(flags.NOT_CONVERGED)
+    if strict and not run.converged:
+        raise typer.Exit(flags.STRICT_FAILED)

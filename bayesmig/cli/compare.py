@@ -16,7 +16,7 @@ def compare(
     output: Values,
 ) -> None:
     """Compare saved fits by PSIS-LOO, leaving out one period at a time."""
-    from bayesmig.cli import terminal
+    from bayesmig.cli import record, terminal
     from bayesmig.diagnostics.comparison import compare
     from bayesmig.report.check_tables import comparison_table
     from bayesmig.workflow import load
@@ -24,6 +24,7 @@ def compare(
     terminal.check_output(output, ("periods",), *files)
     fits = {str(file): load(file) for file in files}
     for name, fit in fits.items():
+        record.current().add_fit(fit)
         terminal.say(f"{name}: {fit!r}")
     with terminal.warnings_said():
         result = compare(fits, refit=refit)

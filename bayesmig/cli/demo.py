@@ -9,7 +9,10 @@ from bayesmig.cli.flags import TABLE, Out, Values, with_flags
 @with_flags(output=TABLE)
 def demo(
     out: Out = None,
-    report: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a report too.")] = None,
+    report: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Fit the cycle model, backtest it, and write a report."),
+    ] = None,
     *,
     output: Values,
 ) -> None:
@@ -17,15 +20,27 @@ def demo(
     from bayesmig.cli import fitting, terminal
     from bayesmig.data.reading import example_data
     from bayesmig.models.migration.model import Homogeneous
+    from bayesmig.models.migration.terms.cycle import Cycle
     from bayesmig.report.tables import TABLES
 
     request, data = fitting.request_of(output), example_data()
     terminal.check_output(output, TABLES, out=out, report=report)
     terminal.describe(data)
-    posterior = fitting.fit_and_save(data, Homogeneous(), {"seed": 1}, out)
+    # One generator is the quickest first look, but these years differ too much for it.
+    model = Homogeneous() if report is None else Cycle()
+    posterior = fitting.fit_and_save(data, model, {"seed": 1}, out)
     fitting.present(posterior, request, output, strict=False)
     if report is not None:
-        from bayesmig.report.writing import write_report
+        from bayesmig.cli.report import backtest_of
+        from bayesmig.report import writing
+        from bayesmig.report.document.blocks import Brief
 
-        write_report(posterior, report, prob=request.prob)
-        terminal.say(f"Wrote {report}.")
+        terminal.say("Backtesting the later half of the years, for the report.")
+        title = "Rating migration of S&P's issuers, 1981 to 2005"
+        brief = Brief(
+            request.prob, backtest=backtest_of(posterior, None, request.prob), title=title
+        )
+        conclusion, _ = writing.write(
+            posterior, report, None, writing.checked_brief(posterior, brief)
+        )
+        terminal.say(f"{conclusion} Wrote {report}.")

@@ -8,8 +8,8 @@ import typer
 
 from bayesmig import workflow
 from bayesmig._checks import one_of, probability, whole_number
-from bayesmig.cli import arguments, terminal
-from bayesmig.cli.flags import BAD_INPUT, NOT_CONVERGED, TABLE, Values
+from bayesmig.cli import arguments, record, terminal
+from bayesmig.cli.flags import BAD_INPUT, STRICT_FAILED, TABLE, Values
 from bayesmig.data.migrations import Migrations
 from bayesmig.errors import FitWarning, InputError
 from bayesmig.inference.results.curves import MEASURES, checked_horizons
@@ -41,7 +41,22 @@ def _prior(flags: Values) -> Prior:
     return MatrixPrior(outside, arguments.one_or_more("--prior-weight", weight))
 
 
+def model_from_json(flags: Values, kind: Any) -> Any:
+    """The model of --model-json, which is the whole of it."""
+    for name in flags:
+        if name != "model_json" and flags[name] not in (None, False, []):
+            raise InputError(
+                f"--model-json gives the whole model. Leave it out, or --{name.replace('_', '-')}."
+            )
+    model = catalogue.from_json(flags["model_json"])
+    if not isinstance(model, kind):
+        raise InputError(f"--model-json holds {model.name}, which another command fits. Use that.")
+    return model
+
+
 def model_of(flags: Values, reading: Values) -> MigrationModel | catalogue.Auto:
+    if flags["model_json"] is not None:
+        return model_from_json(flags, MigrationModel)
     usual = "segments" if reading["group"] or reading["covariates"] else "homogeneous"
     flags = flags | {"macro": arguments.take_macro("macro", dict(flags))}
     given = {flag: flags[flag] for flag in catalogue.FLAGS if flags[flag] is not None}
@@ -87,6 +102,7 @@ def fit_and_save(data: Any, model: Model[Any] | None, sampling: Values, out: Pat
         # They are printed beside the table, as for a saved fit.
         warnings.simplefilter("ignore", FitWarning)
         fit = workflow.fit(data, model, **sampling)
+    record.current().add_fit(fit)
     for note in fit.data.notes:
         if note not in data.notes:
             terminal.say(note, "note: ")
@@ -130,6 +146,7 @@ def fit_segments(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)
         fits = fit_each(file, by, model, out=out, **keywords)
+    record.current().seed = keywords["seed"]
     listings, failed = {}, dict(fits.failed)
     for name, fit in fits.items():
         terminal.describe(fit.data)
@@ -148,7 +165,7 @@ def fit_segments(
     for name, reason in failed.items():
         terminal.say(reason, f"error: {name}: ")
     if failed or (strict and not all(fit.converged for fit in fits.values())):
-        raise typer.Exit(BAD_INPUT if failed else NOT_CONVERGED)
+        raise typer.Exit(BAD_INPUT if failed else STRICT_FAILED)
 
 
 def present(fit: Any, request: Request, output: Values, *, strict: bool) -> None:
@@ -162,4 +179,4 @@ def present(fit: Any, request: Request, output: Values, *, strict: bool) -> None
 
         axes.save(panels.of_table(shown, request, listing), output["plot"])
     if strict and not fit.converged:
-        raise typer.Exit(NOT_CONVERGED)
+        raise typer.Exit(STRICT_FAILED)

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 # Exit statuses.
-BAD_INPUT, NOT_CONVERGED = 2, 3
+BAD_INPUT, STRICT_FAILED = 2, 3
 
 Values = dict[str, Any]
 Command = Callable[..., None]
@@ -29,6 +29,8 @@ class Flag:
     help: str
     kind: Any = str
     default: Any = None
+    # Called with the value before the other flags are read.
+    first: Callable[..., Any] | None = None
 
     def parameter(self, panel: str) -> inspect.Parameter:
         option = typer.Option(
@@ -36,6 +38,8 @@ class Flag:
             help=self.help,
             metavar=self.metavar or None,
             rich_help_panel=panel,
+            callback=self.first,
+            is_eager=self.first is not None,
         )
         kind = self.kind if self.default is not None else self.kind | None
         return inspect.Parameter(
@@ -120,6 +124,9 @@ MACRO = (
     Flag("macro_lag", "N", "In periods of the data: one for all, or pairs as in gdp:1."),
     *of_second_file("macro", _MACRO_FILE),
 )
+MODEL_JSON = Flag(
+    "model_json", "TEXT", "Any model, as --print-config or Python's to_json gives it."
+)
 MODEL = (
     Flag(
         "model",
@@ -136,12 +143,17 @@ MODEL = (
     Flag("prior_rate", "X", "A Gamma prior's rate, in obligor-years. 5 if left out."),
     Flag("prior_matrix", "FILE", "An outside matrix to centre the prior on."),
     Flag("prior_weight", "YEARS", "Obligor-years in each grade that the outside matrix counts as."),
+    MODEL_JSON,
 )
 FORMAT = Flag("format", "FORMAT", "table, csv or json.", str, "table")
 PROB = Flag("prob", "P", "The share of the draws inside a band.", float, 0.9)
 PLOT = Flag("plot", "FILE", "Draw the result too: a .png, .svg or .pdf.", Path)
 PDS = Flag("pds", "FILE", "Your own one-year PDs: the columns rating and pd.")
 PDS_READING = (Flag("values", "UNIT", "The unit of --pds: fractions, percent or bps."), *FILE)
+INITIAL_AUC = Flag("initial_auc", "X", "The AUC at the initial validation, to test against.", float)
+CONFIDENCE = Flag(
+    "confidence", "P", "Of margins of conservatism and most prudent PDs; 0.9 if left out.", float
+)
 QUANTILE = Flag(
     "quantile",
     "P",

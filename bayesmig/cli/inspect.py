@@ -21,7 +21,7 @@ def inspect(
 ) -> None:
     """Show what was read from a file, and which rules applied."""
     from bayesmig._checks import checked_horizons
-    from bayesmig.cli import arguments, terminal
+    from bayesmig.cli import arguments, record, terminal
     from bayesmig.errors import InputError
     from bayesmig.report import data_tables, formats
 
@@ -42,6 +42,9 @@ def inspect(
     data = arguments.read_data(file, reading, running["scheduler"])
     if table is None and form == "table":
         # Here the notes are the result, so they go to standard output.
+        run = record.current()
+        run.input_sha256 = data.sha256
+        run.messages += [("note", note) for note in data.notes]
         lines = [repr(data), *(f"note: {note}" for note in data.notes)]
         sys.stdout.write(formats.printable("\n".join(lines)) + "\n\n")
         terminal.emit(data_tables.overview(data), form)

@@ -121,7 +121,7 @@ def loss(
 ) -> None:
     """Simulate a portfolio's loss: expected loss, VaR and expected shortfall, with their bands."""
     from bayesmig._checks import probability
-    from bayesmig.cli import arguments, terminal
+    from bayesmig.cli import arguments, record, terminal
     from bayesmig.inference.results.posterior import migration_fit
     from bayesmig.report.listing import Listing
     from bayesmig.risk.loss.simulation import check_tail, portfolio_loss
@@ -150,6 +150,7 @@ def loss(
             portfolio, posterior, recovery or 0.0, dependence=dependence, **keywords
         )
         terminal.describe(result)
+    record.current().seed = result.seed
     table = result.measures(quantile, prob)
     if output["format"] == "table":
         table = table[["horizon", *table.columns[:6]]]

@@ -24,6 +24,7 @@ from bayesmig.cli.inspect import inspect
 from bayesmig.cli.loss import loss
 from bayesmig.cli.recovery import recovery
 from bayesmig.cli.report import report
+from bayesmig.cli.scripting import scriptable
 from bayesmig.cli.show import show
 from bayesmig.cli.stress import stress
 from bayesmig.cli.term_structure import term_structure
@@ -50,7 +51,7 @@ for command in (
     stress,
     loss,
 ):
-    app.command()(command)
+    app.command()(scriptable(command))
 
 
 def _print_version(wanted: bool) -> None:

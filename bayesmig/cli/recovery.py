@@ -23,6 +23,7 @@ _MODEL = (
     Flag("mean_prior", "1,1", "The Beta prior on a partial loss's mean."),
     Flag("precision_prior", "1,0.1", "The Gamma prior on its precision: shape and rate."),
     Flag("mass_prior", "1,1,1", "The Dirichlet prior on no loss, a partial and a total loss."),
+    flags.MODEL_JSON,
 )
 _TABLE = (
     Flag("table", "NAME", "lgd (the default), recovery, downturn, predictive or parameters."),
@@ -51,17 +52,16 @@ def recovery(
     from bayesmig.report.tables import RECOVERY_TABLES
     from bayesmig.workflow import load
 
-    request, cycle, match = (
-        fitting.request_of(output),
-        modelling.pop("cycle"),
-        modelling.pop("match"),
-    )
-    priors = {
-        name: arguments.numbers("--" + name.replace("_", "-"), text)
-        for name, text in modelling.items()
-        if text is not None
-    }
-    model = Recovery(match=match, cycle=cycle and load(cycle), **priors)  # type: ignore[arg-type]
+    request, cycle = fitting.request_of(output), modelling["cycle"]
+    if modelling["model_json"] is not None:
+        model = fitting.model_from_json(modelling, Recovery)
+    else:
+        priors: Values = {
+            name: arguments.numbers("--" + name.replace("_", "-"), text)
+            for name, text in modelling.items()
+            if name.endswith("_prior") and text is not None
+        }
+        model = Recovery(match=modelling["match"], cycle=cycle and load(cycle), **priors)
     terminal.check_output(output, RECOVERY_TABLES, file, cycle, out=out)
     reading["lgd"] = reading["lgd"] or None
     data = read_recoveries(file, **reading)

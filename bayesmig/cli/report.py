@@ -1,20 +1,37 @@
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from bayesmig.cli.flags import ALL_DRAWS, PDS, PDS_READING, PROB, Flag, Saved, Values, with_flags
+from bayesmig.cli import flags
+from bayesmig.cli.flags import Flag, Saved, Values, with_flags
 
 _CONTENTS = (
     Flag("excel", "FILE", "Write the tables to this workbook too.", Path),
-    PDS,
+    flags.PDS,
     Flag("backtest_first", "PERIOD", "Include a backtest from this period on."),
-    PROB,
-    ALL_DRAWS,
+    flags.PROB,
+    flags.ALL_DRAWS,
+    Flag("title", "TEXT", "The report's title."),
+    Flag("author", "TEXT", "Who it is by."),
+    Flag("date", "TEXT", "Its date; today if left out."),
+    Flag("previous", "FIT", "Last year's fit, to show which PDs and migration rates moved.", Path),
+    flags.INITIAL_AUC,
+    flags.CONFIDENCE,
 )
 
 
-@with_flags(contents=_CONTENTS, reading=PDS_READING)
+def backtest_of(fit: Any, first: str | None, prob: float) -> Any:
+    from bayesmig.cli import record, terminal
+    from bayesmig.diagnostics.backtest import backtest
+
+    with terminal.warnings_said():
+        result = backtest(fit.data, fit.model, first=first, prob=prob, seed=fit.seed)
+    record.current().converged = bool(result.table["converged"].all())
+    return result
+
+
+@with_flags(contents=_CONTENTS, reading=flags.PDS_READING)
 def report(
     file: Saved,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The page to write.")] = Path(
@@ -26,23 +43,26 @@ def report(
 ) -> None:
     """Write a validation report on a saved fit: one HTML file that needs no network."""
     from bayesmig import _files, _outputs
-    from bayesmig.cli import arguments, terminal
-    from bayesmig.diagnostics.backtest import backtest
+    from bayesmig.cli import arguments, record, terminal
     from bayesmig.diagnostics.checks import check
-    from bayesmig.report.contents import for_report
-    from bayesmig.report.writing import write_report
+    from bayesmig.inference.results.posterior import migration_fit
+    from bayesmig.report import writing
+    from bayesmig.report.document.blocks import Brief
+    from bayesmig.report.document.results import for_report
     from bayesmig.workflow import load
 
-    destinations = {_outputs.REPORT: out, _outputs.WORKBOOK: contents["excel"]}
-    _files.check_destinations(destinations, [file, contents["pds"]])
-    fit, first = load(file), contents.pop("backtest_first")
-    checks = contents["pds"] and check(for_report(fit, contents["all_draws"]))
-    contents["pds"] = arguments.own_pds_table(checks, contents["pds"], reading)
+    book, first = contents.pop("excel"), contents.pop("backtest_first")
+    inputs = [file, contents["pds"], contents["previous"]]
+    _files.check_destinations({_outputs.REPORT: out, _outputs.WORKBOOK: book}, inputs)
+    fit = load(file)
+    record.current().add_fit(fit)
+    given = {name: value for name, value in contents.items() if value is not None}
+    brief = writing.checked_brief(fit, Brief(**given))
+    checks = brief.pds and check(for_report(fit, brief.all_draws))
+    brief = brief._replace(pds=arguments.own_pds_table(checks, brief.pds, reading))
     if first is not None:
-        with terminal.warnings_said():
-            contents["backtest"] = backtest(
-                fit.data, fit.model, first=first, prob=contents["prob"], seed=fit.seed
-            )
-    for finding in write_report(fit, out, **contents):
-        terminal.say(finding)
-    terminal.say(f"Wrote {out}.")
+        brief = brief._replace(backtest=backtest_of(migration_fit(fit), first, brief.prob))
+    conclusion, findings = writing.write(fit, out, book, brief)
+    for finding in findings:
+        terminal.say(finding.text, f"{finding.verdict}: ")
+    terminal.say(f"{conclusion} Wrote {out}.")

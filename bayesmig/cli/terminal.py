@@ -11,12 +11,16 @@ from typing import TYPE_CHECKING, Any
 
 from bayesmig import _files, _outputs
 from bayesmig._checks import one_of, probability
+from bayesmig.cli import record
 from bayesmig.cli.flags import Values
 from bayesmig.errors import FitWarning
 from bayesmig.report import formats
 
 if TYPE_CHECKING:
     from bayesmig.report.listing import Listing
+
+# The kinds of message that --quiet lets through.
+_URGENT = ("error", "warning", "failed", "caution")
 
 
 def check_output(
@@ -51,6 +55,11 @@ def warnings_said() -> Iterator[None]:
 
 def say(text: str, prefix: str = "") -> None:
     """Lines are wrapped only on a terminal, so that a log can be searched."""
+    run = record.current()
+    kind, _, subject = prefix.partition(": ")
+    run.messages.append((kind.lower(), subject + text))
+    if run.options.get("quiet") and kind.lower() not in _URGENT:
+        return
     text = formats.printable(prefix + text)
     if sys.stderr.isatty() and "\n" not in text:
         width, indent = shutil.get_terminal_size().columns, " " * len(prefix)
@@ -64,12 +73,15 @@ def note(text: str | None) -> None:
 
 
 def describe(data: Any) -> None:
+    run = record.current()
+    run.input_sha256 = run.input_sha256 or getattr(data, "sha256", None)
     say(repr(data))
     for text in data.notes:
         note(text)
 
 
 def describe_fit(fit: Any) -> None:
+    record.current().add_fit(fit)
     say(repr(fit))
     for warning in fit.warnings:
         say(warning, "warning: ")
@@ -97,7 +109,7 @@ def _write_table(listing: "Listing") -> None:
     sys.stdout.write(text)
 
 
-def _write_utf8(text: str) -> None:
+def write_utf8(text: str) -> None:
     """Programs read it, so it must not depend on the console's encoding."""
     if not hasattr(sys.stdout, "buffer"):
         sys.stdout.write(text)
@@ -106,9 +118,40 @@ def _write_utf8(text: str) -> None:
     sys.stdout.buffer.write(text.encode("utf-8", "backslashreplace"))
 
 
+def _write_workbook(listing: "Listing", run: record.Record, path: Path) -> None:
+    import pandas as pd
+
+    from bayesmig.report import workbook
+    from bayesmig.report.listing import Listing
+
+    info = run.summary()
+    notes = [*run.said("note"), *(note for fit in run.fits for note in fit.data.notes)]
+    found = [own for own in run.messages if own[0] in (*_URGENT, "passed")]
+    found += [("warning", text) for fit in run.fits for text in fit.warnings]
+    findings = pd.DataFrame(list(dict.fromkeys(found)), columns=["verdict", "text"])
+    facts = {
+        name: info[name] for name in ("command", "seed", "converged") if info[name] is not None
+    }
+    facts |= {f"SHA-256 of {own['file']}": own["sha256"] for own in info["inputs"] if own["sha256"]}
+    sheets = {
+        "Table": listing,
+        "Findings": Listing(findings.set_index("verdict"), "Warnings and findings"),
+        "Cleaning notes": workbook.lines("Notes on the input", "note", dict.fromkeys(notes)),
+        "Versions": workbook.named_texts("This run", facts | info["versions"]),
+    }
+    _files.write_bytes(path, workbook.as_workbook(sheets), _outputs.WORKBOOK)
+
+
 def emit(listing: "Listing", form: str) -> None:
+    run = record.current()
+    wide = bool(run.options.get("wide"))
+    if wide and listing.across is None:
+        note("This table is no matrix and has no horizons across it, so --wide leaves it as it is.")
+        wide = False
     if form == "table":
         _write_table(listing)
     else:
-        _write_utf8(formats.as_csv(listing) if form == "csv" else formats.as_json(listing))
+        write_utf8((formats.as_csv if form == "csv" else formats.as_json)(listing, wide=wide))
     sys.stdout.flush()
+    if path := run.outputs.get(_outputs.WORKBOOK):
+        _write_workbook(listing, run, path)

@@ -21,7 +21,7 @@ from tests.support import ROOT, SMALL, sector_counts
 
 FIXTURES = ROOT / "tests/fixtures"
 SAVED = FIXTURES / "format1/homogeneous.nc"
-KINDS = (_outputs.FIT, _outputs.REPORT, _outputs.WORKBOOK, _outputs.PLOT)
+KINDS = (_outputs.FIT, _outputs.REPORT, _outputs.WORKBOOK, _outputs.PLOT, _outputs.RUN_INFO)
 
 
 @pytest.fixture
@@ -66,6 +66,8 @@ def write_foreign(path):
         ("report", SAVED, "--out", "minutes.html"),
         ("demo", "--report", "minutes.html"),
         ("demo", "--out", "climate.nc"),
+        ("fit", "counts.csv", "--excel", "ratings.xlsx"),
+        ("fit", "counts.csv", "--run-info", "settings.json"),
         ("fit", "counts.csv", "--out", "other.csv"),
         ("fit", "counts.csv", "--out", "notes"),
         ("fit", "counts.csv", "--plot", "chart.png"),
