@@ -230,3 +230,10 @@ def sampled_likelihood(model, data):
     position = np.random.default_rng(1).normal(density.start, 0.3)
     draws = density.variables(position[None, None])
     return Fitted.of(draws, data), draws["likelihood"].item()
+
+
+def checks_of(data):
+    """For the statistics of the data alone, which need no posterior."""
+    if not isinstance(data, bm.Migrations):
+        data = bm.read(np.array(data), states="A,B,D")
+    return bm.check(bm.sample_prior(data, bm.Homogeneous(), draws=8, chains=1, seed=1))

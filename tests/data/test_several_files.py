@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from bayesmig.report.reproduction import script
 from hypothesis import given
 from hypothesis import strategies as st
 
 import bayesmig as bm
 from bayesmig.data.io import sources
 from bayesmig.data.io.numbers import distinct_numbers
+from bayesmig.report.reproduction import script
 from tests.data.opening import opened, saved, texts
 from tests.support import Q3, SMALL, advised_flags, following_advice, noted, pooled, refusal
 

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from bayesmig.report.reproduction import model_source
 from scipy import linalg, special, stats
 
 import bayesmig as bm
 from bayesmig.inference.sampling import paired
 from bayesmig.models.migration.fitted import Fitted
 from bayesmig.models.migration.likelihood import CellLikelihood
+from bayesmig.report.reproduction import model_source
 from tests import paths
 from tests.support import SMALL, noted, repeated, sampled_likelihood
 

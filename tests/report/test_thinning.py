@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from bayesmig.report.document.blocks import Brief
-from bayesmig.report.document.contents import contents_of
 
 import bayesmig as bm
 from bayesmig.inference.results import result
 from bayesmig.models.migration.prediction import Prediction
 from bayesmig.report import thinning
+from bayesmig.report.document.blocks import Brief
+from bayesmig.report.document.contents import contents_of
 from bayesmig.report.tables import Request, for_table, parameter_summary
 from tests.support import ROOT
 
