@@ -2,6 +2,7 @@
 
 import io
 import math
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -17,10 +18,16 @@ from bayesmig.report.listing import Listing
 _HEADINGS = 2
 # Excel's limits.
 _MOST_ROWS, _MOST_CHARACTERS = 1_048_576, 32_767
-_WIDEST = 70
+_WIDEST = 90
+# In points.
+_LINE_HEIGHT, _TALLEST = 15, 409
 _PERCENT, _WHOLE, _DECIMALS = "0.000%", "#,##0", "#,##0.0000"
 # The columns of a summary that are not in the unit of its quantity.
 _OWN_FORMATS = {"prob": "0%", "ess": _WHOLE, "ess_tail": _WHOLE, "r_hat": "0.000"}
+_ACROSS: dict[str | None, str] = {
+    "horizon": '[=1]General" year";General" years"',
+    "period": '"period "General',
+}
 
 
 def lines(title: str, heading: str, texts: Iterable[str]) -> Listing:
@@ -37,7 +44,8 @@ def _number_format(listing: Listing, column: str, values: Sequence[Any]) -> str:
         return _OWN_FORMATS[column]
     if listing.unit == "percent" or column in listing.percent:
         return _PERCENT
-    return _WHOLE if all(isinstance(value, int) for value in values) else _DECIMALS
+    whole = (int, float) if listing.unit == "count" else int
+    return _WHOLE if all(isinstance(v, whole) and v % 1 == 0 for v in values) else _DECIMALS
 
 
 class _Sheet:
@@ -47,6 +55,7 @@ class _Sheet:
         self._sheet = book.add_worksheet(name)
         self._formats: dict[Any, Any] = {}
         self._widths: dict[int, int] = {}
+        self._lines: dict[int, int] = {}
         self._row = 0
 
     def _format(self, **properties: Any) -> Any:
@@ -60,6 +69,9 @@ class _Sheet:
             text = formats.printable(value)[:_MOST_CHARACTERS]
             width = len(text)
             style = self._format(**look, text_wrap=width > _WIDEST)
+            if width > _WIDEST:
+                count = len(textwrap.wrap(text, _WIDEST))
+                self._lines[self._row] = max(self._lines.get(self._row, 1), count)
             # Text stays text, whatever it starts with.
             self._sheet.write_string(self._row, column, text, style)
         else:
@@ -90,9 +102,12 @@ class _Sheet:
         for name, values in zip(columns, by_column, strict=True):
             is_text = any(isinstance(value, str) for value in values)
             number = {"num_format": _number_format(self._listing, name, values), "align": "right"}
-            looks.append({"align": "left"} if is_text else number)
+            looks.append({"align": "left", "indent": 1} if is_text else number)
+        heading = {"bold": True, "bottom": 1, "bg_color": "#ddebf7"}
+        # A grid's headings stay numbers, for lookups.
+        heading["num_format"] = _ACROSS.get(self._listing.across, "General")
         for column, (name, look) in enumerate(zip(names, looks, strict=True)):
-            self._cell(column, name, bold=True, bottom=1, bg_color="#ddebf7", align=look["align"])
+            self._cell(column, name, **look | heading)
         for place, row in enumerate(rows):
             self._row += 1
             mark = {"bold": True, "bg_color": "#f8d7da"} if failed and failed[place] else {}
@@ -103,11 +118,15 @@ class _Sheet:
     def finish(self, *, filtered: bool) -> None:
         for column, width in self._widths.items():
             self._sheet.set_column(column, column, width + 2 + 2 * filtered)
+        # LibreOffice does not fit a row to its wrapped text by itself.
+        for row, count in self._lines.items():
+            self._sheet.set_row(row, min(count * _LINE_HEIGHT, _TALLEST))
         wide_labels = sum(self._widths[n] for n in range(self._labels)) >= _WIDEST
         self._sheet.freeze_panes(_HEADINGS + 1, 0 if wide_labels else self._labels)
         if filtered:
             self._sheet.autofilter(_HEADINGS, 0, self._row - 2, len(self._widths) - 1)
-        self._sheet.set_landscape()
+        if sum(self._widths.values()) > _WIDEST:
+            self._sheet.set_landscape()
         self._sheet.set_paper(9)
         self._sheet.fit_to_pages(1, 0)
         self._sheet.repeat_rows(_HEADINGS)
