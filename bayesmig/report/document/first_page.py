@@ -74,7 +74,10 @@ def conclusion(contents: Contents, *, tested: bool) -> str:
         for weight in (HIGH, MEDIUM, LOW)
     }
     numbers = joined(f"{n} of {weight.lower()}" for weight, n in counts.items() if n)
-    found = f"The report has {counted(sum(counts.values()), 'finding')}: {numbers} materiality."
+    total = counted(sum(counts.values()), "finding")
+    found = f"The report has {total}: {numbers} materiality."
+    if len(weights := [weight for weight, n in counts.items() if n]) == 1:
+        found = f"The report has {total}, of {weights[0].lower()} materiality."
     high = [own for own in contents.found if own.materiality == HIGH]
     if any(own.tables not in (("Own PD tests",), ("LGD tests",)) for own in high):
         return f"The model should not be used as it stands. {found}"

@@ -115,6 +115,11 @@ def of_assumptions(checks: Checks, brief: Brief) -> Iterator[Block]:
         "the period, and on the obligor's last move; a model with a term for that does not fail. "
         "The ratio is about 1 where the assumption holds."
     )
+    if not checks.fit.model.terms.constant_in_time:
+        yield (
+            "This model is fitted to each period's totals, so it passes their tests easily, with "
+            "ratios below 1. Only a backtest shows whether it can forecast them."
+        )
     tests = check_table(checks, CheckRequest("tests"))
     shown = replace(tests, frame=tests.frame[["ratio", "p_value"]].assign(result=outcomes(checks)))
     yield Sheet("Tests", tests, shown=shown)
