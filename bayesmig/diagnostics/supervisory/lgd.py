@@ -47,7 +47,7 @@ def generalised_auc(estimated: Floats, realised: Floats) -> tuple[float, float]:
     return (d + 1) / 2, float(np.linalg.norm(balance - d * untied) / untied.sum())
 
 
-def _t_test(errors: Floats) -> dict[str, float]:
+def t_test(errors: Floats) -> dict[str, float]:
     row = {"estimate": errors.mean()}
     if len(errors) > 1 and np.ptp(errors) > 1e-12:
         row["standard_error"] = errors.std(ddof=1) / np.sqrt(len(errors))
@@ -81,7 +81,7 @@ def lgd_tests(fit: RecoveryPosterior, initial: float | None, prob: float) -> pd.
         estimated, realised = pairs.estimated[chosen], pairs.realised[chosen]
         if not len(realised):
             continue
-        error = _t_test(realised - estimated)
+        error = t_test(realised - estimated)
         # The posterior is of all the group's loans, and so compares only if all have an estimate.
         if len(realised) == data.histogram[members].sum():
             drawn = expected.sel(group=name).to_numpy().ravel()

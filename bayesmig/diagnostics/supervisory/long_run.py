@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import optimize, special, stats
 
 from bayesmig._advice import option
 from bayesmig._arrays import Floats
@@ -18,20 +18,57 @@ from bayesmig.errors import InputError
 
 # Fewer years say nothing of a cycle.
 FEWEST_YEARS = 3
-# A short series cannot tell a higher autocorrelation from this one.
-_MOST_PERSISTENCE = 0.8
+# The autocorrelations that are weighed. A short series cannot tell higher ones from the last.
+_PERSISTENCES = np.linspace(0, 0.8, 9)
+# A quadrature over the normal law.
+_SCORES = np.linspace(-5, 5, 201)
+_WEIGHTS = special.softmax(-(_SCORES**2) / 2)
 
 
-def _persistence(years: Years) -> float:
-    """The portfolio's autocorrelation from one year to the next, with its mix of grades held."""
-    expected = years.obligors @ (years.defaults.sum(0) / np.maximum(years.obligors.sum(0), 1))
-    ratios = years.defaults.sum(axis=1) / np.maximum(expected, 1e-300)
-    centred, adjacent = ratios - ratios.mean(), np.diff(years.start) < 1.5
-    if centred @ centred < 1e-20:
-        return 0.0
-    sample = centred[1:][adjacent] @ centred[:-1][adjacent] / (centred @ centred)
-    # The sample's is too low by about (1 + 4 r) / T (Marriott and Pope, 1954).
-    return float(np.clip(sample + (1 + 4 * sample) / len(ratios), 0, _MOST_PERSISTENCE))
+def _correlations(start: Floats) -> Floats:
+    """(persistence, year, year)."""
+    return _PERSISTENCES[:, None, None] ** np.abs(start - start[:, None]).round()
+
+
+def _persistence_weights(start: Floats, obligors: Floats, defaults: Floats) -> Floats:
+    """By the restricted likelihood of an AR(1) series of the yearly rates' probits."""
+    probits = special.ndtri((defaults + 0.5) / (obligors + 1))
+    inverses = np.linalg.inv(_correlations(start))
+    precisions = inverses.sum(axis=(1, 2))
+    centred = probits - (inverses.sum(axis=1) @ probits / precisions)[:, None]
+    squares = np.maximum(np.einsum("pi,pij,pj->p", centred, inverses, centred), 1e-20)
+    logs = np.linalg.slogdet(inverses)[1] - np.log(precisions) - (len(start) - 1) * np.log(squares)
+    return special.softmax(logs / 2)
+
+
+def _density(rate: float) -> float:
+    """The slope of a rate in its probit."""
+    return float(stats.norm.pdf(special.ndtri(rate)))
+
+
+def _swing(obligors: Floats, defaults: Floats) -> float:
+    """The sd of the yearly rates beyond sampling noise, in probits."""
+    rates = defaults / obligors
+    mean = rates.mean()
+    excess = rates.var(ddof=1) - mean * (1 - mean) * (1 / obligors).mean()
+    return float(np.sqrt(excess)) / _density(mean) if excess > 0 else 0.0
+
+
+class _Cycle(NamedTuple):
+    """The portfolio's, with its mix of grades fixed."""
+
+    swing: float
+    persistence_weights: Floats
+
+    @classmethod
+    def of(cls, years: Years) -> "_Cycle":
+        obligors, defaults = years.obligors.sum(axis=1), years.defaults.sum(axis=1)
+        expected = years.obligors @ (years.defaults.sum(0) / np.maximum(years.obligors.sum(0), 1))
+        at_the_mean_mix = obligors * defaults.sum() / obligors.sum()
+        defaults = np.minimum(defaults * at_the_mean_mix / np.maximum(expected, 1e-300), obligors)
+        return cls(
+            _swing(obligors, defaults), _persistence_weights(years.start, obligors, defaults)
+        )
 
 
 class _Average(NamedTuple):
@@ -41,36 +78,51 @@ class _Average(NamedTuple):
 
 
 def _average(
-    start: Floats, obligors: Floats, defaults: Floats, persistence: float, confidence: float
+    start: Floats, obligors: Floats, defaults: Floats, cycle: _Cycle, confidence: float
 ) -> _Average:
-    """Of one grade. The bound is Clopper and Pearson's, for the effective sample size.
+    """Of one grade. At the upper bound, so low an average has the probability 1 - `confidence`.
 
-    That is the number of independent obligors who would make the mean as precise as the yearly
-    rates show it to be (Korn and Graubard, 1998).
+    The sample's years have a mean PD whose probit departs from the long run's by Student's t, and
+    given that PD the defaults are binomial. With no cycle, that is Clopper and Pearson's bound.
     """
     count = len(start)
-    if not count:
-        return _Average(np.nan, np.nan, np.nan)
-    rates = defaults / obligors
-    mean, size = float(rates.mean()), count**2 / (1 / obligors).sum()
-    binomial = mean * (1 - mean) / size
+    mean = float((defaults / obligors).mean()) if count else np.nan
     if count < FEWEST_YEARS:
         return _Average(mean, np.nan, np.nan)
-    # What the years vary by beyond sampling noise is the cycle, and only that is autocorrelated.
-    correlation = (persistence ** np.abs(start - start[:, None]).round()).mean()
-    excess = max(rates.var(ddof=1) - count * binomial, 0.0)
-    cycle = excess * (count - 1) / count * correlation / (1 - correlation)
-    variance = binomial + cycle
-    if cycle > 0:
-        # Satterthwaite's, since few years give the cycle's variance poorly.
-        freedom = (count * (1 - persistence**2) / (1 + persistence**2) - 1) * (
-            variance / cycle
-        ) ** 2
-        tail = max(confidence, 0.75)
-        widening = stats.t.ppf(tail, max(freedom, 1)) / stats.norm.ppf(tail)
-        size = mean * (1 - mean) / variance / widening**2
-    upper = stats.beta.ppf(confidence, mean * size + 1, (1 - mean) * size) if mean < 1 else 1.0
-    return _Average(mean, float(np.sqrt(variance)), max(float(upper), mean))
+    if mean == 1:
+        return _Average(mean, 0.0, mean)
+    size = count**2 / (1 / obligors).sum()
+    # Few defaults can hide a grade's cycle, so it has at least the portfolio's.
+    swing = max(_swing(obligors, defaults), cycle.swing)
+    shared = _correlations(start).mean(axis=(1, 2))
+    spreads = swing * np.sqrt((count - 1) / count * shared / (1 - shared))
+    freedom = np.maximum(count * (1 - _PERSISTENCES**2) / (1 + _PERSISTENCES**2) - 1, 1)
+    shifts = spreads[:, None] * special.stdtrit(freedom[:, None], special.ndtr(_SCORES))
+
+    def excess(probit: float) -> float:
+        pds = special.ndtr(probit * np.sqrt(1 + spreads[:, None] ** 2) + shifts)
+        more = special.betainc(mean * size + 1, (1 - mean) * size, pds)
+        return float(cycle.persistence_weights @ more @ _WEIGHTS - confidence)
+
+    ends = -12.0, 12.0
+    found = excess(ends[0]) < 0 < excess(ends[1])
+    upper = special.ndtr(optimize.brentq(excess, *ends, xtol=1e-9)) if found else confidence > 0.5
+    of_cycle = _density(mean) ** 2 * cycle.persistence_weights @ spreads**2
+    error = np.sqrt(mean * (1 - mean) / size + of_cycle)
+    return _Average(mean, float(error), max(float(upper), mean))
+
+
+def _with_portfolio(years: Years) -> list[Floats]:
+    return [np.column_stack([n, n.sum(axis=1)]) for n in (years.obligors, years.defaults)]
+
+
+def averages(years: Years, confidence: float) -> list[_Average]:
+    """Of each grade, and of the portfolio."""
+    cycle, (obligors, defaults) = _Cycle.of(years), _with_portfolio(years)
+    return [
+        _average(years.start[n > 0], n[n > 0], d[n > 0], cycle, confidence)
+        for n, d in zip(obligors.T, defaults.T, strict=True)
+    ]
 
 
 def long_run_average(data: Migrations, pds: Floats, confidence: float, prob: float) -> pd.DataFrame:
@@ -82,13 +134,8 @@ def long_run_average(data: Migrations, pds: Floats, confidence: float, prob: flo
             f"years, and {data.source} has {len(years.labels)}. Give more yearly tables, or longer "
             f"histories with {option('period', 'year')}."
         )
-    persistence = _persistence(years)
-    obligors, defaults = (np.column_stack([n, n.sum(axis=1)]) for n in years[2:])
-    averages = [
-        _average(years.start[n > 0], n[n > 0], d[n > 0], persistence, confidence)
-        for n, d in zip(obligors.T, defaults.T, strict=True)
-    ]
-    estimate, error, upper = np.transpose(averages)
+    obligors, defaults = _with_portfolio(years)
+    estimate, error, upper = np.transpose(averages(years, confidence))
     # As in the portfolio's own average, each year's mix of grades counts alike.
     mix = (years.obligors / np.maximum(obligors[:, -1:], 1)).mean(axis=0)
     columns = {

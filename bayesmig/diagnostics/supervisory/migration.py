@@ -69,7 +69,7 @@ def stability(fit: Posterior, matrix: xr.DataArray) -> pd.DataFrame:
     return pd.DataFrame({"probability": probabilities.ravel()}, index)
 
 
-def _z_statistics(moves: Floats, obligors: Floats) -> Floats:
+def z_statistics(moves: Floats, obligors: Floats) -> Floats:
     """(grade, grade). NaN on the diagonal, and where a cell and its neighbour have no variance."""
     with np.errstate(divide="ignore", invalid="ignore"):
         own = moves / obligors[:, None]
@@ -95,7 +95,7 @@ def migration_tests(fit: Posterior, period: Any, prob: float) -> pd.DataFrame:
         | (band_columns(expected[name], prob) if name in expected else {})
         for name, value in _bandwidths(moves[None]).items()
     ]
-    z = _z_statistics(moves, obligors)
+    z = z_statistics(moves, obligors)
     ordered = stability(fit, matrix)["probability"].to_numpy().reshape(z.shape)
     records += [
         {"statistic": "z", "from_rating": grades[i], "to_rating": grades[j], "estimate": z[i, j]}

@@ -217,4 +217,6 @@ def by_year(data: Migrations, *, with_withdrawn: bool = False) -> Years:
                 counts[0, year] = follow_up.at_risk_by_month[cohort, :, 0]
                 counts[1, year] = follow_up.defaults_by_month[cohort, :, :12].sum(axis=-1)
     obligors, defaults = np.rint(counts[..., data.scale.live])
-    return Years([_year_name(data, run) for run in runs], start, obligors, defaults)
+    used = obligors.any(axis=1)
+    labels = [_year_name(data, run) for run, own in zip(runs, used, strict=True) if own]
+    return Years(labels, start[used], obligors[used], defaults[used])
