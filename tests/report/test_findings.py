@@ -1,4 +1,4 @@
-"""A failed test is excused only by a term that answers it."""
+"""A verdict follows from its table, and a failed test is excused only by a term that answers it."""
 
 from types import SimpleNamespace
 
@@ -8,35 +8,36 @@ import pytest
 
 import bayesmig as bm
 from bayesmig.models import catalogue
-from bayesmig.report import findings
+from bayesmig.report.check_tables import ALLOWED, FAILS, IN_PART, outcomes
+from bayesmig.report.findings import estimation, model_tests, pd_levels, supervisory
+from bayesmig.report.listing import Listing
 from tests.support import momentum_histories
 
 TESTS = ["time homogeneity", "Markov property of downgrades", "Markov property of upgrades"]
 
 
 @pytest.mark.parametrize(
-    ("name", "verdicts"),
+    ("name", "expected"),
     {
-        "homogeneous": "Failed Failed Failed",
-        "segments": "Failed Failed Failed",
-        "cycle": "Passed Failed Failed",
-        "time-changed": "Passed Failed Failed",
-        "regime": "Passed Failed Failed",
-        "cycle+segments": "Passed Failed Failed",
-        "path-dependent": "Failed Passed Passed",
-        "segments+path-dependent": "Failed Passed Passed",
-        "cycle+segments+path-dependent": "Passed Passed Passed",
-        "momentum": "Failed Passed Caution",
-        "semi-markov": "Failed Caution Caution",
+        "homogeneous": [FAILS, FAILS, FAILS],
+        "segments": [FAILS, FAILS, FAILS],
+        "cycle": [ALLOWED, FAILS, FAILS],
+        "time-changed": [ALLOWED, FAILS, FAILS],
+        "regime": [ALLOWED, FAILS, FAILS],
+        "cycle+segments": [ALLOWED, FAILS, FAILS],
+        "path-dependent": [FAILS, ALLOWED, ALLOWED],
+        "segments+path-dependent": [FAILS, ALLOWED, ALLOWED],
+        "cycle+segments+path-dependent": [ALLOWED, ALLOWED, ALLOWED],
+        "momentum": [FAILS, ALLOWED, IN_PART],
+        "semi-markov": [FAILS, IN_PART, IN_PART],
     }.items(),
 )
-def test_the_verdicts_where_every_test_of_the_data_fails(name, verdicts):
+def test_the_outcomes_where_every_test_of_the_data_fails(name, expected):
     checks = SimpleNamespace(
         fit=SimpleNamespace(model=catalogue.named(name)),
         tests=pd.DataFrame({"kind": "data", "p_value": 1e-6, "passed": False}, TESTS),
     )
-    found = [verdict for verdict, text in findings.of_checks(checks) if "p < 0.001" in text]
-    assert found == verdicts.split()
+    assert outcomes(checks).tolist() == expected
 
 
 def test_segments_fail_the_markov_test_on_histories_with_momentum():
@@ -44,10 +45,9 @@ def test_segments_fail_the_markov_test_on_histories_with_momentum():
     rows["sector"] = np.where(pd.factorize(rows["id"])[0] % 2, "odd", "even")
     data = bm.read(rows, observed="actions", group="sector", states="A,B,C,D")
     fit = bm.sample_prior(data, bm.Segments(), draws=8, chains=1, seed=1)
-    (verdict,) = (
-        v for v, text in findings.of_checks(bm.check(fit)) if "downgrades depends" in text
-    )
-    assert verdict == "Failed"
+    (found,) = (f for f in model_tests.of_tests(bm.check(fit)) if "Downgrades depend" in f.title)
+    assert found.verdict == "Failed"
+    assert "After a downgrade, downgrades and defaults come 4" in found.detail
 
 
 @pytest.mark.parametrize(
@@ -55,12 +55,45 @@ def test_segments_fail_the_markov_test_on_histories_with_momentum():
     [(0, 1, "Caution"), (1, 2, "Caution"), (1, 1, "Passed"), (8, 10, "Passed"), (6, 10, "Failed")],
 )
 def test_a_short_backtest_that_misses_has_not_passed(inside, periods, verdict):
-    scores = pd.DataFrame({"inside": inside, "periods": periods}, ["all"])
-    (found,) = findings.of_backtest(SimpleNamespace(scores=scores, prob=0.9))
+    held = np.arange(periods) < inside
+    table = pd.DataFrame(
+        {"inside": held, "observed": np.where(held, 5, 20), "mean": 5.0, "lower": 1, "upper": 9},
+        pd.MultiIndex.from_product([range(periods), ["all"]], names=["period", "rating"]),
+    )
+    result = SimpleNamespace(table=table.assign(converged=True), prob=0.9, model=bm.Cycle())
+    (found,) = estimation.of_backtest(result)
     assert found.verdict == verdict
 
 
 def test_an_own_pd_that_no_obligor_tests_has_not_passed():
-    table = pd.DataFrame({"jeffreys_p": [np.nan, 0.4, 0.4]}, ["AAA", "B", "all"])
-    (found,) = findings.of_own_pds(table)
-    assert (found.verdict, "AAA" in found.text) == ("Caution", True)
+    p_values = dict.fromkeys(("jeffreys_p_too_low", "predictive_p_too_high"), (np.nan, 0.4, 0.4))
+    listing = Listing(pd.DataFrame(p_values, ["AAA", "B", "all"]), "")
+    found = {own.verdict: own.text for own in supervisory.of_own_pds(listing, 0.05, has_cycle=True)}
+    assert "AAA" in found["Caution"]
+    assert "that was tested" in found["Passed"]
+
+
+@pytest.mark.parametrize(
+    ("observed", "expected", "weight"),
+    [
+        (22, 7, "High"),
+        (623, 774, "High"),
+        (12, 2, "Medium"),
+        (115, 100, "Medium"),
+        (105, 100, "Low"),
+    ],
+)
+def test_a_miss_is_material_by_its_size_and_its_defaults(observed, expected, weight):
+    assert pd_levels.materiality(pd.Series([observed]), pd.Series([expected])) == weight
+
+
+@pytest.mark.parametrize(
+    ("failed", "words"),
+    [(("2002",), "fell below its initial 0.9 in 2002"), (("2003",), "less well")],
+)
+def test_an_early_years_auc_is_no_verdict_on_todays_ratings(failed, words):
+    table = pd.DataFrame(
+        {"estimate": 0.85, "initial": 0.9, "p_value": 0.2}, ["all", "2002", "2003"]
+    )
+    (found,) = supervisory.of_auc(Listing(table, "", failed=failed))
+    assert words in found.title

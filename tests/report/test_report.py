@@ -1,4 +1,5 @@
 import base64
+import datetime
 import html
 import json
 import re
@@ -9,60 +10,148 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 from scipy.linalg import expm
 
 import bayesmig as bm
-from tests.support import Q3, ROOT
+from tests.support import Q3, ROOT, checks_of, read_sp_actions
 
 HOSTILE = ["<script>alert(1)</script>", "=SUM(A1)", r"_$\frac$ 評", "D"]
 HOSTILE_RATES = np.array([[-3, 1, 1, 1], [1, -3, 1, 1], [1, 1, -3, 1], [0, 0, 0, 0]]) / 10
 FIXTURES = ROOT / "tests/fixtures/format1"
+SAVED = sorted(f"{path.parent.name}/{path.name}" for path in FIXTURES.parent.glob("format*/*.nc"))
 
 
 @pytest.fixture(scope="module")
-def folder(sp_fit, tmp_path_factory):
+def folder(sp, sp_fit, tmp_path_factory):
     folder = tmp_path_factory.mktemp("reports")
-    bm.write_report(sp_fit, folder / "sp.html", pds={"BB": 0.005, "B": 0.08})
+    bm.write_report(
+        sp_fit,
+        folder / "sp.html",
+        excel=folder / "sp.xlsx",
+        pds={"BB": 0.005, "B": 0.08},
+        backtest=bm.backtest(sp, first=2000, draws=200, seed=1),
+        previous=bm.fit(sp.before(17), draws=400, seed=1),
+        initial_auc=0.93,
+        date=datetime.date(2006, 3, 31),
+    )
     counts = np.random.default_rng(1).multinomial(99, expm(HOSTILE_RATES)[:3], (4, 3))
     fit = bm.fit(bm.read(counts, states=HOSTILE), draws=100, seed=1)
-    bm.write_report(fit, folder / "hostile.html", excel=folder / "hostile.xlsx")
+    bm.write_report(
+        fit,
+        folder / "hostile.html",
+        excel=folder / "hostile.xlsx",
+        pds=dict.fromkeys(HOSTILE[:3], 0.02),
+        previous=fit,
+        title="</title>" + HOSTILE[0],
+        author=HOSTILE[1],
+        date='<img src="x">',
+    )
     fit.save(folder / "hostile.nc")
     return folder
 
 
-def test_the_report_says_plainly_that_one_generator_fails(folder):
+def first_page(path):
+    section = re.search(r'<section id="summary">.*?</section>', path.read_text(), re.S)[0]
+    return " ".join(html.unescape(re.sub("<.*?>", "", section)).split())
+
+
+def test_the_first_page_says_plainly_that_one_generator_fails(folder):
+    text = first_page(folder / "sp.html")
+    for words in (
+        "Date2006-03-31",
+        "The model should not be used as it stands.",
+        "The model understates how much good and bad periods differ.",
+        "The model fails its backtest.",
+        "Your own PDs are too low for the defaults seen in BB.",
+        "The grades rank obligors less well than at first",
+        "Since the previous fit",
+    ):
+        assert words in text
+    weights = re.findall(r"\d\. (High|Medium|Low)", text)
+    assert weights == sorted(weights, key=["High", "Medium", "Low"].index)
+    assert not re.search(r"R-hat|ESS|\(\d+%\)", text)
+
+
+def test_it_says_what_it_did_not_test(folder):
+    assert "No backtest was run" in first_page(folder / "hostile.html")
+    assert "No backtest was run" not in first_page(folder / "sp.html")
+    assert "Not tested: PDs over several years" in first_page(folder / "sp.html")
+
+
+def test_each_failure_points_to_a_table_with_a_marked_row(folder):
     page = (folder / "sp.html").read_text()
-    verdicts = re.findall(r'<li class="(\w+)">', page)
-    assert verdicts == sorted(verdicts, key=["Failed", "Caution", "Passed"].index)
-    assert re.search(
-        r"<h2>Findings.*?Failed.</strong> The model fails \d of its 5 predictive", page, re.S
-    )
-    assert "too low for the defaults seen in BB " in page
+    tables = dict(re.findall(r'id="table-(\d+)"(.*?)</div>', page, re.S))
+    assert list(tables) == [str(n + 1) for n in range(len(tables))]
+    findings = pd.read_excel(folder / "sp.xlsx", "Findings", header=2, engine="openpyxl")
+    failures = findings.query("verdict == 'Failed'")["text"]
+    entries = re.findall(r"<strong>(.*?)</strong>(.*?)</li>", page.split("<h2>Findings")[1], re.S)
+    cited = {html.unescape(title): re.findall(r"#table-(\d+)", rest) for title, rest in entries}
+    assert len(failures) > 3
+    for text in failures:
+        (numbers,) = (own for title, own in cited.items() if text.startswith(title))
+        assert any("✗" in tables[number] for number in numbers), text
+
+
+@pytest.mark.slow
+def test_the_real_historys_first_page_names_what_a_markov_chain_misses(browser, tmp_path):
+    with pytest.warns(bm.FitWarning):
+        fit = bm.fit(read_sp_actions(period="year"), seed=1)
+    bm.write_report(fit, tmp_path / "r.html")
+    text = first_page(tmp_path / "r.html")
+    assert "1. High PDs are understated in A, BBB," in text
+    assert re.search(r"A 12 against 2(\.\d)?, BBB 22 against [67]", text)
+    assert re.search(r"2\. High The PD curves miss \d+ of 28 .* where 54\.2% defaulted", text)
+    assert shown(browser, tmp_path / "r.html") == ([], [], [])
+    assert browser.execute_script(FIRST_PAGE_HEIGHT) < A4_HEIGHT
+
+
+def test_a_previous_fit_must_have_the_same_scale(sp_fit, folder, tmp_path):
+    with pytest.raises(bm.InputError, match="Fit both on one scale"):
+        bm.write_report(sp_fit, tmp_path / "r.html", previous=folder / "hostile.nc")
+
+
+def test_a_period_with_no_cohort_is_not_drawn_as_inside_its_band():
+    checks = checks_of([[[9, 1, 0], [1, 7, 2]], [[0, 0, 0], [0, 0, 0]], [[9, 0, 1], [1, 6, 3]]])
+    ax = bm.plot.predictive(checks, ax=Figure().subplots())
+    points = [own for own in ax.collections if isinstance(own, PathCollection)]
+    assert sorted(x for own in points for x in own.get_offsets()[:, 0]) == [0, 2]
+    assert "no cohort" in [text.get_text().strip() for text in ax.get_legend().get_texts()]
 
 
 def test_a_label_stays_text(folder, cli):
     page = (folder / "hostile.html").read_text()
     assert "<script" not in page
-    assert html.escape(HOSTILE[0]) in page
+    assert '<img src="x"' not in page
+    assert f"<h1>{html.escape('</title>' + HOSTILE[0])}</h1>" in page
     texts = set()
     for image in re.findall(r'base64,([^"]+)', page):
         tree = ElementTree.fromstring(base64.b64decode(image))
         assert not tree.findall(".//{*}script")
         texts |= {node.text.strip() for node in tree.findall(".//{*}text") if node.text}
-    assert set(HOSTILE) <= texts
+    assert {"<script>alert…", *HOSTILE[1:]} <= texts
     cells = [
         cell
         for sheet in openpyxl.load_workbook(folder / "hostile.xlsx")
         for row in sheet
         for cell in row
     ]
-    assert {cell.data_type for cell in cells if cell.value in HOSTILE} == {"s"}
+    assert {cell.data_type for cell in cells if isinstance(cell.value, str)} == {"s"}
     assert HOSTILE[1] in {cell.value for cell in cells}
-    for table in ("grade", "order", "prior"):
+    for table in ("grade", "order", "prior", "long-run-average", "most-prudent", "migration-tests"):
         out = cli("check", folder / "hostile.nc", "--table", table, "--format", "csv").out
         assert "'=SUM(A1)" in out
         assert not re.search(r"(^|,)=", out, re.M)
+
+
+def test_a_label_stays_text_across_a_grid(folder, cli, tmp_path):
+    flags = "--table", "matrix", "--wide", "--format", "csv", "--excel", tmp_path / "t.xlsx"
+    out = cli("show", folder / "hostile.nc", *flags).out
+    assert ",'=SUM(A1)," in out.splitlines()[0]
+    assert not re.search(r"(^|,)=", out, re.M)
+    heading = openpyxl.load_workbook(tmp_path / "t.xlsx")["Table grid"]["C3"]
+    assert (heading.value, heading.data_type) == (HOSTILE[1], "s")
 
 
 def test_the_workbook_holds_the_tables_in_full(folder):
@@ -70,6 +159,19 @@ def test_the_workbook_holds_the_tables_in_full(folder):
     np.testing.assert_allclose(
         sheet["mean"], bm.summary(bm.load(folder / "hostile.nc").pd_curve())["mean"]
     )
+
+
+def test_the_workbook_is_laid_out_for_people(folder, sp_fit):
+    book = openpyxl.load_workbook(folder / "sp.xlsx")
+    assert {"Findings", "Cleaning notes", "Versions", "PD changes"} <= set(book.sheetnames)
+    grid = book["Matrix grid"]
+    assert [cell.value for cell in grid[3]][1:] == list(sp_fit.data.states)
+    cell = sp_fit.transition_matrix().sel(from_rating="AA", to_rating="A").mean().item()
+    assert (grid["D5"].value, grid["D5"].number_format) == (pytest.approx(cell), "0.000%")
+    assert grid.freeze_panes == "B4"
+    findings = book["Findings"]
+    lines = len(findings["B4"].value) / findings.column_dimensions["B"].width
+    assert findings.row_dimensions[4].height >= 15 * lines > 15
 
 
 @pytest.fixture(scope="module")
@@ -124,21 +226,46 @@ def test_in_a_browser(browser, folder, name):
     assert shown(browser, folder / f"{name}.html") == ([], [], [])
 
 
+FIRST_PAGE_HEIGHT = 'return document.querySelector("#summary").offsetHeight'
+A4_HEIGHT = (297 - 2 * 16) / 25.4 * 96
+
+
+@pytest.mark.parametrize("name", ["sp", "hostile"])
+def test_the_first_page_is_one_page_and_every_link_leads_somewhere(browser, folder, name):
+    shown(browser, folder / f"{name}.html")
+    assert A4_HEIGHT / 2 < browser.execute_script(FIRST_PAGE_HEIGHT) < A4_HEIGHT
+    found = "return [...document.links].map(a => !!document.querySelector(a.hash))"
+    assert set(browser.execute_script(found)) == {True}
+
+
+def test_decimal_points_align(browser, folder):
+    shown(browser, folder / "sp.html")
+    places = browser.execute_script(
+        """return [...document.querySelectorAll("table")].flatMap((table, n) =>
+            [...table.querySelectorAll("td.number span")].filter(e => e.textContent).map(e =>
+                [n, e.parentNode.cellIndex, e.getBoundingClientRect().left]))"""
+    )
+    columns = pd.DataFrame(places).groupby([0, 1])[2]
+    assert len(columns) > 50
+    assert (columns.max() - columns.min()).max() < 0.5
+
+
 def test_the_browser_would_notice(browser, write):
     page = write('<img src="absent.png"><div style="width: 200mm">wide</div>', "bad.html")
     assert all(shown(browser, page))
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [*sorted(path.name for path in FIXTURES.glob("*.nc")), "notched"])
+@pytest.mark.parametrize("name", [*SAVED, "notched"])
 def test_every_model_has_a_report(browser, cli, tmp_path, name):
-    file = FIXTURES / name
+    file = FIXTURES.parent / name
     if name == "notched":
         counts = np.random.default_rng(1).poisson(1e5 * np.eye(21, 22) + 3, (3, 21, 22))
         bm.fit(counts, draws=20, tune=20, chains=2, seed=1).save(file := tmp_path / "fit.nc")
     ran = cli("report", file, "--out", tmp_path / "r.html", "--excel", tmp_path / "r.xlsx")
     assert ran.code == 0, ran.err
     assert shown(browser, tmp_path / "r.html") == ([], [], [])
+    assert browser.execute_script(FIRST_PAGE_HEIGHT) < A4_HEIGHT
 
 
 def test_its_script_makes_the_same_draws(write, tmp_path):
