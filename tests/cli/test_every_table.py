@@ -25,6 +25,7 @@ FILES = {
 
 def write_inputs(folder):
     shutil.copytree(ROOT / "tests/fixtures/format1", folder, dirs_exist_ok=True)
+    shutil.copy(ROOT / "tests/fixtures/format2/estimates.nc", folder)
     for name, text in FILES.items():
         (folder / name).write_text(text)
     sector_counts([1, 2], [600, 600]).query("x == 0").to_csv(folder / "sectors.csv", index=False)
@@ -43,13 +44,18 @@ def inputs(tmp_path_factory):
 
 
 @pytest.mark.parametrize("command", COLUMNS)
-def test_a_table(cli, inputs, monkeypatch, caplog, command):
+def test_a_table(cli, inputs, monkeypatch, caplog, tmp_path, command):
     monkeypatch.chdir(inputs)
     # Any warning from a library is an error in these tests.
-    table, csv = cli(*command.split()), cli(*command.split(), "--format", "csv")
+    table = cli(*command.split())
+    book, record = tmp_path / "table.xlsx", tmp_path / "run.json"
+    csv = cli(*command.split(), "--format", "csv", "--excel", book, "--run-info", record)
     assert (table.code, csv.code) == (0, 0), table.err
     assert csv.out.splitlines()[0] == COLUMNS[command] + ADDED.get(command.split()[0], "")
     assert len(table.out.splitlines()) > 2
+    sheet = pd.read_excel(book, "Table", header=2, engine="openpyxl")
+    assert "--wide" in command or ",".join(sheet) == csv.out.splitlines()[0]
+    assert json.loads(record.read_text())["command"] == command.split()[0]
     assert not re.search(r"\bnan\b|None", table.out)
     assert not [record for record in caplog.records if record.levelname not in ("DEBUG", "INFO")]
 

@@ -137,6 +137,13 @@ def test_format_2_still_loads(name):
         np.testing.assert_allclose(means, expected[start], rtol=1e-6)
 
 
+def test_format_2_still_has_the_estimated_lgds():
+    table = bm.check(bm.load(FORMAT_2 / "estimates.nc")).lgd_tests()
+    # Realised less estimated: -0.1, 0.1, 0.2 and 0.3 for secured loans, and twice 0.05 for others.
+    means = table["estimate"].xs("realised less estimated LGD", level="statistic")
+    assert means.to_dict() == pytest.approx({"all": 0.1, "secured": 0.125, "unsecured": 0.05})
+
+
 def test_each_kind_of_model_has_a_fixture():
     kinds = {name for name in bm.__all__ if hasattr(getattr(bm, name), "to_pymc")} - {"Term"}
     saved = {type(bm.load(path).model).__name__ for path in FIXTURES.parent.glob("*/*.nc")}
