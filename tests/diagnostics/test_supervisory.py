@@ -294,7 +294,7 @@ def test_estimates_are_read_as_recoveries_in_percent_or_under_any_name(loans):
     np.testing.assert_allclose(lgd_table(recoveries)["estimate"], expected)
     renamed = loans.rename(columns={"estimated_lgd": "IRB"})
     np.testing.assert_allclose(lgd_table(renamed, columns="estimated=IRB")["estimate"], expected)
-    with pytest.raises(bm.InputError, match='columns={"estimated"'):
+    with pytest.raises(bm.InputError, match=r'columns=\{"estimated"'):
         lgd_table(renamed)
 
 

@@ -97,3 +97,21 @@ def test_an_early_years_auc_is_no_verdict_on_todays_ratings(failed, words):
     )
     (found,) = supervisory.of_auc(Listing(table, "", failed=failed))
     assert words in found.title
+
+
+@pytest.mark.parametrize(("shortfall", "weight"), [(0.01, "Medium"), (0.1, "High")])
+def test_a_shortfall_of_the_estimated_lgds_is_material_by_its_size(shortfall, weight):
+    label = pd.MultiIndex.from_tuples([("all", "mean")], names=["group", "statistic"])
+    table = pd.DataFrame({"estimate": shortfall, "p_value": 1e-4}, label)
+    (found,) = supervisory.of_lgds(Listing(table, "", failed=(*label,)))
+    assert (found.title, found.materiality) == ("The estimated LGDs are too low.", weight)
+
+
+@pytest.mark.parametrize(("failed", "weight"), [((), "Medium"), ((("B", 1),), "High")])
+def test_counts_that_the_one_year_rate_contradicts_weigh_less(sp_fit, failed, weight):
+    label = pd.MultiIndex.from_tuples([("defaults", "B")], names=["moves", "rating"])
+    counts = Listing(pd.DataFrame({"observed": 10, "expected": 32.0}, label), "", failed=(*label,))
+    curves = Listing(pd.DataFrame(index=pd.MultiIndex.from_tuples([("B", 1)])), "", failed=failed)
+    (found,) = pd_levels.of_grades(sp_fit, counts, curves)
+    assert (found.title, found.materiality) == ("PDs are overstated in B.", weight)
+    assert ("passes in B" in found.detail) == (not failed)

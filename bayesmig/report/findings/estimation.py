@@ -76,7 +76,7 @@ def of_prior(table: pd.DataFrame) -> Iterator[Finding]:
     yield Finding(
         CAUTION,
         LOW if high[grades].max() < _SMALL_PD else MEDIUM,
-        f"The PDs of {joined(grades)} depend on the prior, since few defaults stand behind them.",
+        f"The PD depends on the prior in {joined(grades)}, where defaults are few.",
         f"Under the priors that were tried, the one-year PD of {widest} runs from "
         f"{percent(low[widest])} to {percent(high[widest])}.",
         "Justify the prior, or apply a floor such as the most prudent estimate.",

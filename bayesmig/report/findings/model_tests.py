@@ -32,6 +32,8 @@ from bayesmig.report.findings.pd_levels import lacks_path_dependence
 _POOLED, _CELLS, _TIME = "pooled counts", "dispersion of cells", "time homogeneity"
 # Up to this multiple of the variance that the model allows, bands are about a fifth too narrow.
 _MILD = 1.5
+# Single moves matter less to PDs than their totals do.
+_TWICE_AS_WIDE = 4
 _TESTS = ("Tests",)
 
 
@@ -100,7 +102,7 @@ def _of_predictions(checks: Checks, results: pd.Series, prob: float) -> Iterator
         ratio = tests["ratio"][_CELLS]
         yield Finding(
             FAILED,
-            LOW,
+            MEDIUM if ratio > _TWICE_AS_WIDE else LOW,
             "Single migration rates vary more from period to period than the model allows.",
             f"Their variance is {ratio:.1f} times the model's."
             + ("" if totals else " Each period's totals pass."),

@@ -72,19 +72,21 @@ def of_grades(fit: Posterior, counts: Listing, curves: Listing | None) -> Iterat
         f"{g} {row.observed:,.0f} against {expected(row.expected)}" for g, row in rows.iterrows()
     ]
     detail = f"Defaults observed against those expected: {joined(sizes)}."
+    weight = materiality(rows["observed"], rows["expected"])
     if curves is not None:
         at_a_year = curves.frame.index.difference(list(curves.failed))
-        if excused := [grade for grade in rows.index[too_low] if (grade, 1) in at_a_year]:
+        if excused := [grade for grade in grades if (grade, 1) in at_a_year]:
             detail += (
-                " These counts leave out withdrawn obligors. The one-year rate, which has them, "
-                f"passes in {joined(excused)}."
+                " These counts leave out obligors who were withdrawn, or not seen at a period's "
+                f"end. The one-year rate, which has them, passes in {joined(excused)}."
             )
+        if weight == HIGH and excused == grades:
+            weight = MEDIUM
     remedy = "Check these grades' PDs against their long-run average default rates."
     if too_low.any():
         remedy = "Where a PD is too low, use the long-run average default rate with its margin."
     if lacks_path_dependence(fit):
         remedy = f"Refit with path dependence ({option('model', 'auto')}). {remedy}"
-    weight = materiality(rows["observed"], rows["expected"])
     title = f"PDs are {_directions(too_low)}."
     yield Finding(FAILED, weight, title, detail, remedy, ("By grade",))
 

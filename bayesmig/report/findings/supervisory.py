@@ -21,6 +21,8 @@ from bayesmig.report.listing import Listing
 
 # By the usual rule of thumb, a population stability index above this is a major shift.
 _MAJOR_SHIFT = 0.25
+# Of the estimated LGDs, as a share of exposure.
+_LARGE_SHORTFALL = 0.05
 
 
 def of_own_pds(listing: Listing, level: float, *, has_cycle: bool) -> Iterator[Finding]:
@@ -150,7 +152,7 @@ def of_lgds(listing: Listing) -> Iterator[Finding]:
     for statistic, rows in listing.frame.dropna(subset="p_value").groupby("statistic", sort=False):
         is_auc = statistic == "generalised AUC"
         failed = rows[rows.index.isin(listing.failed)].droplevel("statistic")["estimate"]
-        failed = failed.rename({"all": "all loans"})
+        failed = failed.rename(lambda group: "all loans" if group == "all" else f"group {group}")
         if failed.empty:
             what = "rank the losses no worse than at first" if is_auc else "are not too low"
             yield passed(f"The estimated LGDs {what}, as far as the test can tell.", *names)
@@ -163,7 +165,7 @@ def of_lgds(listing: Listing) -> Iterator[Finding]:
             sizes = joined(f"{percent(value)} in {group}" for group, value in failed.items())
             yield Finding(
                 FAILED,
-                HIGH if "all loans" in failed else MEDIUM,
+                HIGH if failed.get("all loans", 0) > _LARGE_SHORTFALL else MEDIUM,
                 "The estimated LGDs are too low.",
                 f"Realised losses exceed them, as a share of exposure, by {sizes}.",
                 "Recalibrate the estimates, or add that margin.",
