@@ -20,7 +20,11 @@ def blocks(page):
 
 
 def fits_often(page):
-    return page.parent.name == "models" or page.name in ("tutorial.md", "validation.md")
+    return page.parent.name == "models" or page.name in (
+        "tutorial.md",
+        "validation.md",
+        "report.md",
+    )
 
 
 def assert_shown(shown, printed):
