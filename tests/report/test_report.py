@@ -326,3 +326,11 @@ def test_a_fan_shows_the_summarys_band(sp_fit):
 def test_tables_have_plots(cli, tmp_path, name, flags):
     assert cli("show", FIXTURES / f"{name}.nc", *flags, "--plot", tmp_path / "p.svg").code == 0
     assert ElementTree.parse(tmp_path / "p.svg").findall(".//{*}text")
+
+
+@pytest.mark.slow
+def test_the_demo_reports_on_a_model_that_suits_its_data(cli, tmp_path):
+    assert cli("demo", "--report", tmp_path / "r.html").code == 0
+    text = first_page(tmp_path / "r.html")
+    assert "The tests found no material fault in the model." in text
+    assert re.search(r"In the backtest, the 90% band held .* in 1[0-3] of 13 periods", text)
