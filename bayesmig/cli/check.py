@@ -63,7 +63,7 @@ def _request(table: str, given: Values) -> Any:
 def _say_verdicts(checks: Any, request: Any, listing: Any) -> None:
     from bayesmig._checks import counted, listed
     from bayesmig.cli import terminal
-    from bayesmig.diagnostics.supervisory.common import FEW_DEFAULTS
+    from bayesmig.diagnostics.supervisory.common import low_default_grades
     from bayesmig.report.findings.model_tests import of_tests
 
     if request.table == "tests":
@@ -74,11 +74,11 @@ def _say_verdicts(checks: Any, request: Any, listing: Any) -> None:
         names = (" ".join(f"{x:g}" if isinstance(x, float) else x for x in own) for own in labels)
         terminal.say(f"{counted(len(listing.failed), 'row')}: {listed(names)}.", "failed: ")
     if request.table == "most-prudent" and not request.grades:
-        few = listing.frame.index[listing.frame["defaults"].cumsum() <= FEW_DEFAULTS]
+        few = low_default_grades(listing.frame.index, listing.frame["defaults"])
         if 0 < len(few) < len(listing.frame):
             terminal.note(
                 "Each grade is pooled with all worse ones, whose many defaults make its bound "
-                f"high. For the low-default grades alone, give {option('grades', list(few))}."
+                f"high. For the low-default grades alone, give {option('grades', few)}."
             )
 
 

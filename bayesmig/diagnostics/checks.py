@@ -34,7 +34,7 @@ def _correlation(name: str, value: Any) -> float:
     return number
 
 
-def _initial_auc(value: Any) -> float | None:
+def checked_initial_auc(value: Any) -> float | None:
     return None if value is None else probability("initial_auc", value)
 
 
@@ -196,7 +196,9 @@ class Checks:
             `standard_error`, and the `accuracy_ratio` is 2 AUC - 1. `mean`, `lower` and `upper` are
             the AUC that the fit's long-run PDs imply for the same obligors.
         """
-        return auc_table(self.fit, self._pds, _initial_auc(initial_auc), probability("prob", prob))
+        return auc_table(
+            self.fit, self._pds, checked_initial_auc(initial_auc), probability("prob", prob)
+        )
 
     def concentration(self, initial_cv: float | None = None) -> pd.DataFrame:
         """How each period's obligors are concentrated in the grades.
@@ -362,7 +364,7 @@ class RecoveryChecks:
         InputError
             If the recoveries were read without a column of estimates.
         """
-        return lgd.lgd_tests(self.fit, _initial_auc(initial_auc), probability("prob", prob))
+        return lgd.lgd_tests(self.fit, checked_initial_auc(initial_auc), probability("prob", prob))
 
 
 @overload

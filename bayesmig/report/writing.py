@@ -13,6 +13,7 @@ from bayesmig._checks import probability
 from bayesmig._progress import progress_bar
 from bayesmig.diagnostics.backtest import Backtest
 from bayesmig.diagnostics.changes import comparable
+from bayesmig.diagnostics.checks import checked_initial_auc
 from bayesmig.errors import InputError
 from bayesmig.inference import library_versions
 from bayesmig.inference.results.posterior import Posterior
@@ -74,11 +75,10 @@ def checked_brief(fit: Any, brief: Brief) -> Brief:
         assert isinstance(fit, Posterior)
         previous = load(previous) if isinstance(previous, str | os.PathLike) else previous
         previous = comparable(fit, previous)
-    initial = brief.initial_auc
     return brief._replace(
         prob=probability("prob", brief.prob),
         confidence=probability("confidence", brief.confidence),
-        initial_auc=None if initial is None else probability("initial_auc", initial),
+        initial_auc=checked_initial_auc(brief.initial_auc),
         previous=previous,
         date=_date(brief.date),
     )

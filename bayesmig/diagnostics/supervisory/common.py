@@ -1,5 +1,7 @@
 """What the supervisory statistics share."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import xarray as xr
 
@@ -10,6 +12,11 @@ from bayesmig.inference.results.posterior import Posterior
 
 # Grades with no more defaults than this are low-default ones (Benjamin, Cathcart and Ryan, 2006).
 FEW_DEFAULTS = 20
+
+
+def low_default_grades(grades: Sequence[str], defaults: Floats) -> list[str]:
+    """The best grades, as far as they have few defaults in all."""
+    return list(grades[: int((np.cumsum(defaults) <= FEW_DEFAULTS).sum())])
 
 
 def one_year_pds(fit: Posterior, matrix: xr.DataArray) -> xr.DataArray:

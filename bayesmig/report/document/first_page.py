@@ -13,7 +13,7 @@ from bayesmig.inference.results.posterior import Posterior
 from bayesmig.inference.results.result import Result
 from bayesmig.models.migration.term_kinds import NoHistory
 from bayesmig.report.document.blocks import Brief, Contents, Sheet
-from bayesmig.report.document.results import HORIZONS
+from bayesmig.report.document.results import HORIZONS, is_of_all_obligors
 from bayesmig.report.findings.finding import HIGH, LOW, MEDIUM, joined
 from bayesmig.report.tables import Request, fit_table
 
@@ -34,7 +34,7 @@ def _in_words(fit: Result[Any, Any]) -> str:
 
 def facts(fit: Result[Any, Any], brief: Brief) -> dict[str, str]:
     found = {"Model": _in_words(fit), "Data": repr(fit.data).splitlines()[0]}
-    if isinstance(fit, Posterior) and (fit._segment not in (None, "all") or fit._covariates):
+    if isinstance(fit, Posterior) and not is_of_all_obligors(fit):
         chosen = [f"{name} = {value:g}" for name, value in fit._covariates.items()]
         found["Results for"] = joined(filter(None, [fit._segment, *chosen]))
     found["Date"] = brief.date
@@ -48,7 +48,7 @@ def pd_table(checks: Checks, contents: Contents, prob: float) -> None:
     observed = pd.Series(np.nan, listing.frame.index)
     failed = list(sheets["Curves"].failed) if "Curves" in sheets else []
     source = "No observed default rates could be set beside them."
-    whole = fit._segment in (None, "all") and not fit._covariates
+    whole = is_of_all_obligors(fit)
     if whole and has_curves(fit, HORIZONS):
         observed.update(fit.data.default_rates(HORIZONS)["estimate"])
         source = "Observed rates pool the yearly cohorts, with withdrawals censored."

@@ -42,6 +42,11 @@ def for_report(fit: Any, all_draws: bool) -> Presented:
     return Presented.of(fit, work)
 
 
+def is_of_all_obligors(fit: Posterior) -> bool:
+    """Whether no segment and no covariates were selected."""
+    return fit._segment in (None, "all") and not fit._covariates
+
+
 def of_data(fit: Result[Any, Any]) -> Iterator[Block]:
     yield Code(repr(fit.data))
     if isinstance(fit, Posterior):

@@ -10,7 +10,7 @@ from bayesmig.data.follow_up import HORIZONS
 from bayesmig.diagnostics.backtest import Backtest
 from bayesmig.diagnostics.checks import Checks, RecoveryChecks
 from bayesmig.diagnostics.curves import has_curves
-from bayesmig.diagnostics.supervisory.common import FEW_DEFAULTS
+from bayesmig.diagnostics.supervisory.common import FEW_DEFAULTS, low_default_grades
 from bayesmig.diagnostics.supervisory.long_run import FEWEST_YEARS
 from bayesmig.diagnostics.supervisory.one_year_defaults import by_grade, by_year, usable_periods
 from bayesmig.errors import InputError
@@ -29,7 +29,7 @@ _RHO = 0.12
 
 def _sheet(name: str, listing: Listing) -> Sheet:
     """The page has a long table's failing rows alone."""
-    if listing.across is not None or len(listing.frame) <= MOST_ROWS:
+    if len(listing.frame) <= MOST_ROWS:
         return Sheet(name, listing)
     rows = listing.frame.loc[list(listing.failed)].head(MOST_ROWS)
     shown = replace(listing, frame=rows, title=f"{listing.title}: the rows that fail")
@@ -65,9 +65,7 @@ def of_defaults(checks: Checks, brief: Brief) -> Iterator[Block]:
     if fit.data.has_cohorts:
         counts = check_table(checks, CheckRequest("grade", brief.prob))
         possible = counts.frame[counts.frame[["observed", "expected"]].any(axis=1)]
-        yield _sheet("By grade", counts)._replace(
-            shown=replace(counts, frame=possible), on_page=True
-        )
+        yield Sheet("By grade", counts, shown=replace(counts, frame=possible))
         yield from pd_levels.of_grades(fit, counts, curves)
     if curves is not None:
         tested = checks._tested_curves(HORIZONS, brief.prob)
@@ -80,7 +78,7 @@ def of_defaults(checks: Checks, brief: Brief) -> Iterator[Block]:
         description = "Observed cumulative default rates, against the model's"
         yield Picture(description, panels.of_checks(checks, request, curves), 3.0)
         yield from pd_levels.of_curves(fit, curves, tested["obligors"])
-        if not fit._covariates and fit._segment in (None, "all"):
+        if results.is_of_all_obligors(fit):
             long_run = fit.pd_curve(results.HORIZONS).mean(("chain", "draw")).to_series()
             yield from pd_levels.of_long_run(long_run, curves, tested["obligors"])
 
@@ -215,8 +213,7 @@ def of_conservatism(checks: Checks, brief: Brief) -> Iterator[Block]:
         yield Sheet("Long-run average", averages, shown=shown)
         description = "Long-run average default rates, beside the model's PDs"
         yield Picture(description, panels.of_checks(checks, request, averages), 2.6)
-    defaults = np.cumsum(by_grade(data, checks._pds.mean(axis=0))[1])
-    grades = data.scale.grades[: int((defaults <= FEW_DEFAULTS).sum())]
+    grades = low_default_grades(data.scale.grades, by_grade(data, checks._pds.mean(axis=0))[1])
     if grades and data.scale.ordered:
         yield (
             f"The low-default grades are the best ones, with up to {FEW_DEFAULTS} defaults in all. "

@@ -48,10 +48,6 @@ def lacks_path_dependence(fit: Posterior) -> bool:
     return followed and isinstance(fit.model.terms.history, NoHistory)
 
 
-def add_path_dependence() -> str:
-    return f"Let rates depend on the last move and the time since ({option('model', 'auto')})."
-
-
 def _directions(too_low: pd.Series) -> str:
     """For a series by rating, as in "understated in A and BBB, and overstated in CCC"."""
     sides = {"understated": too_low.index[too_low], "overstated": too_low.index[~too_low]}
@@ -118,7 +114,10 @@ def of_curves(fit: Posterior, curves: Listing, obligors: pd.Series) -> Iterator[
     detail = " ".join(_largest(own, side) for side, own in sides.items() if len(own))
     remedy = "Set a margin on these PDs before using them for lifetime losses."
     if lacks_path_dependence(fit):
-        remedy = f"Do not use the curves for lifetime losses. {add_path_dependence()}"
+        remedy = (
+            "Do not use the curves for lifetime losses. Let rates depend on the last move and the "
+            f"time since ({option('model', 'auto')})."
+        )
     yield Finding(
         FAILED,
         materiality(rows["observed"] * rows["obligors"], rows["mean"] * rows["obligors"]),
