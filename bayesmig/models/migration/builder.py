@@ -14,6 +14,7 @@ from bayesmig.errors import InputError
 from bayesmig.models.migration.directions import direction_names, directions_of, origins_of
 from bayesmig.models.migration.exposure import weighted_years
 from bayesmig.models.migration.initial_values import effective_statistics, posterior_start
+from bayesmig.models.migration.rate_graph import generators_of, rate_variable
 from bayesmig.models.migration.rate_prior import RatePrior
 from bayesmig.models.migration.statistics import (
     HISTORY_STATES,
@@ -27,20 +28,11 @@ from bayesmig.models.migration.statistics import (
     stratum_segments,
     years_by_stratum,
 )
-from bayesmig.models.tensors import kernels, pm, pt, transforms
+from bayesmig.models.tensors import kernels, pm, pt
 
 PAIR = ("from_rating", "to_rating")
 # Added to the obligor-years of each rating, so that no mean over them is of nothing.
 _LEAST_YEARS = 1e-9
-
-
-def _log_gamma_logp(value: Any, shape: Any, rate: Any, *_: Any) -> Any:
-    return shape * (pt.log(rate) + value) - kernels.gammaln(shape) - rate * pt.exp(value)
-
-
-def _draw_log_gamma(shape: Any, rate: Any, *_: Any, rng: Any, size: Any) -> Any:
-    # In two factors, since a draw of a tiny shape underflows.
-    return np.log(rng.gamma(shape + 1, 1 / rate, size)) - rng.exponential(1 / shape, size)
 
 
 class Builder:
@@ -100,40 +92,12 @@ class Builder:
 
     def rates(self) -> Any:
         """The variable `rate`, on which the model's prior lies."""
-        prior = self.prior
-        if prior.coefficients:
-            self.model.add_coord("term", prior.coefficients)
-            mean, sd = prior.hyper_mean, prior.hyper_sd
-            terms = pm.Normal("coefficient", mean[:-1], sd[:-1], shape=len(mean) - 1, dims="term")
-            shape = pm.LogNormal("concentration", mean[-1], sd[-1])
-            rate = shape * pt.exp(-(prior.design * terms).sum(axis=1))
-        else:
-            shape = prior.shape
-            rate = prior.rate
-        jumps, exposure = effective_statistics(chain_statistics(self.data), prior, self.start)
-        transform = transforms.GammaQuantile()
-        log_rate = pm.CustomDist(
-            "latent_log_rate",
-            shape,
-            rate,
-            jumps,
-            exposure,
-            logp=_log_gamma_logp,
-            random=_draw_log_gamma,
-            support_point=lambda _, size, *values: transform.backward(pt.zeros(size), *values),
-            shape=len(jumps),
-            dims="move",
-            default_transform=transform,
-        )
-        return pm.Deterministic("rate", pt.exp(log_rate), dims="move")
+        statistics = effective_statistics(chain_statistics(self.data), self.prior, self.start)
+        return rate_variable(self.model, self.prior, *statistics)
 
     def generators(self, rates: Any, allowed: Bools | None = None) -> Any:
         """(..., K, K) from rates (..., move)."""
-        allowed = self.prior.allowed if allowed is None else allowed
-        origin, destination = np.nonzero(allowed)
-        off = pt.zeros((*tuple(rates.shape)[:-1], *allowed.shape))
-        off = off[..., origin, destination].set(rates)
-        return off - off.sum(axis=-1, keepdims=True) * np.eye(len(allowed))
+        return generators_of(rates, self.prior.allowed if allowed is None else allowed)
 
     @property
     def counts(self) -> Any:
