@@ -24,6 +24,8 @@ class Model(Description, abc.ABC, Generic[Data]):
     # The ways to fit it; the first is the default.
     methods: ClassVar[tuple[str, ...]] = ("nuts",)
     target_accept: ClassVar[float] = 0.85
+    # Whether its posterior can have a local mode of next to no mass, which would trap a chain.
+    has_minor_modes: ClassVar[bool] = False
     # The class of its data, and the function that makes them.
     takes: ClassVar[type]
     reader: ClassVar[str]

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
+import scipy
 import xarray as xr
 
 from bayesmig._arrays import Floats
@@ -21,6 +22,7 @@ _DEEPEST, _DEEPEST_AT_FIRST = 9, 5
 # The mass matrix is estimated from at most about this many draws.
 _MOST_DRAWS = 600
 _MOST_STARTS = 100
+_SEARCHES, _SEARCH_STEPS = 8, 150
 # A higher target acceptance leaves the step size at most this share of what it was.
 _SHORTENING = 0.7
 _TYPES = {"diverging": bool, "n_steps": np.int64, "depth": np.int64}
@@ -35,14 +37,20 @@ class Chains:
         seeds: list[np.random.SeedSequence],
         targets: Sequence[float],
         advance: Report,
+        *,
+        from_mode: bool = False,
     ) -> None:
-        """The first of the `targets` of acceptance holds until the steps are shortened."""
+        """The first of the `targets` of acceptance holds until the steps are shortened.
+
+        With `from_mode`, the chains start around the highest mode that a search finds.
+        """
         self.count = len(seeds)
         self.target_accept, *self._higher_targets = targets
         self._density = density
         self._advance = advance
         self._rngs = [np.random.default_rng(seed) for seed in seeds]
-        self._positions = np.array([self._dispersed(rng) for rng in self._rngs])
+        centre = self._highest_mode(self._rngs[0]) if from_mode else density.start
+        self._positions = np.array([self._dispersed(centre, rng) for rng in self._rngs])
         self._metric = metric_of(np.ones(len(density.start)))
         self._step_size = 0.2
         # Some of the latest draws, for the mass matrix: (chain, draw, coordinate).
@@ -52,8 +60,19 @@ class Chains:
             np.empty(0), np.empty((0, 0))
         )
 
-    def _dispersed(self, rng: np.random.Generator) -> Floats:
-        start = self._density.start
+    def _highest_mode(self, rng: np.random.Generator) -> Floats:
+        def negated(position: Floats) -> tuple[float, Floats]:
+            value, gradient = self._density(position)
+            if not np.isfinite(np.append(value, gradient)).all():
+                return 1e100, np.zeros(len(position))
+            return -value, -gradient
+
+        starts = [self._dispersed(self._density.start, rng) for _ in range(_SEARCHES)]
+        how = {"jac": True, "method": "L-BFGS-B", "options": {"maxfun": _SEARCH_STEPS}}
+        found = [scipy.optimize.minimize(negated, start, **how) for start in starts]
+        return min(found, key=lambda result: result.fun).x
+
+    def _dispersed(self, start: Floats, rng: np.random.Generator) -> Floats:
         for _ in range(_MOST_STARTS):
             # A unit of most coordinates is about a posterior sd.
             position = start + rng.uniform(-1, 1, len(start))

@@ -37,7 +37,8 @@ def tuned_chains(
     # LAPACK rounds otherwise on more threads, and a seed must fix the draws.
     with _thread_pools().limit(limits=1, user_api="blas"):
         seeds = np.random.SeedSequence(run.seed).spawn(count)
-        chains = Chains(density_of(model, data), seeds, targets, bar)
+        density = density_of(model, data)
+        chains = Chains(density, seeds, targets, bar, from_mode=model.has_minor_modes)
         chains.warm_up(run.tune, None if warm is None else warm.adaptation)
         yield chains
         if warm is not None:
