@@ -8,7 +8,7 @@ import bayesmig as bm
 # Those that measure memory go first, since a child process starts with its parent's peak.
 NAMES = ("loss", "reading", "cluster", "waiting", "growth", "gibbs", "clocks", "estimators")
 NAMES += ("recoveries", "models", "forecasts", "paths", "gap_grid", "real_history", "levels")
-NAMES += ("calibration",)
+NAMES += ("term_structure", "calibration")
 
 parser = argparse.ArgumentParser("python -m benchmarks", description="Run the benchmarks.")
 parser.add_argument("names", nargs="*", metavar="NAME", help=f"{', '.join(NAMES)}; all by default")

@@ -49,7 +49,7 @@ def _command_of(fit: Any) -> tuple[str, Values]:
     if isinstance(model, NonHomogeneous):
         if model != NonHomogeneous(model.form, model.generator):
             raise InputError(f"its priors have no flags. {_USE_PYTHON}")
-        files = {"matrix": sources[0], "defaults": sources[1]}
+        files = dict(zip(("matrix", "defaults"), sources, strict=False))
         return "term-structure", files | {"form": model.form, "generator": model.generator}
     return "stress", {"file": sources[0]}
 
@@ -58,6 +58,8 @@ def config_of(fit: Any, path: Path, commands: Mapping[str, Any]) -> str:
     try:
         name, values = _command_of(fit)
         values |= keywords_of(fit.data) | settings_of(fit)
+        if "horizons" in values:
+            values["cohort_horizons"] = values.pop("horizons")
         parameters = config.parameters_of(commands[name])
         for key, value in values.items():
             if key not in parameters:

@@ -10,6 +10,12 @@ _MODEL = (
     Flag("form", "NAME", "closed (Bluhm and Overbeck's formula) or integral.", str, "closed"),
     Flag("generator", "NAME", "da, wa or qog.", str, "da"),
     Flag("defaults_in", "UNIT", "fractions or percent, where that is not clear."),
+    Flag(
+        "regimes",
+        "2008,2009",
+        "For histories: the periods of recession, or a file with the columns period and regime.",
+    ),
+    Flag("cohort_horizons", "1,2,3", "For histories: the years at which default rates are taken."),
 )
 _SAMPLING = (
     Flag("method", "NAME", "least-squares, or nuts for bands.", str, "least-squares"),
@@ -34,8 +40,12 @@ _OUTPUT = (
 def term_structure(
     matrix: flags.Data,
     defaults: Annotated[
-        Path, typer.Option(metavar="TABLE", help="Cumulative default rates by rating and horizon.")
-    ],
+        Path | None,
+        typer.Option(
+            metavar="TABLE",
+            help="Cumulative default rates by rating and horizon. Histories have their own.",
+        ),
+    ] = None,
     out: Out = None,
     strict: Strict = False,
     *,
@@ -44,7 +54,7 @@ def term_structure(
     output: Values,
     reading: Values,
 ) -> None:
-    """Fit a non-homogeneous chain to a matrix and to default rates at several horizons."""
+    """Fit a non-homogeneous chain to a matrix and multi-year default rates, or to histories."""
     from bayesmig._checks import one_of
     from bayesmig.cli import arguments, fitting, terminal
     from bayesmig.data.inputs.default_rates import read_default_rates
@@ -59,11 +69,14 @@ def term_structure(
         fitting.request_of(output),
     )
     known = tables.TERM_TABLES if bands else (*estimate_tables.TABLES, "forward")
-    terminal.check_output(output, known, matrix, defaults, out=out)
+    terminal.check_output(output, known, matrix, defaults, modelling["regimes"], out=out)
     if out is not None and not bands:
         raise InputError("--out saves a posterior. Add --method nuts, or leave it out.")
     options = arguments.reading_options(reading)
-    data = read_default_rates(matrix, defaults, defaults_in=modelling["defaults_in"], **options)
+    options |= {name: modelling[name] for name in ("defaults_in", "regimes")}
+    if horizons := modelling["cohort_horizons"]:
+        options["horizons"] = arguments.numbers("--cohort-horizons", horizons)
+    data = read_default_rates(matrix, defaults, **options)
     terminal.describe(data)
     if bands:
         fitting.present(

@@ -23,7 +23,8 @@ class Spells(Protocol):
     def pooled(self) -> "Spells":
         """With all strata as one."""
 
-    def follow_up(self) -> FollowUp: ...
+    def follow_up(self, *, each_period: bool = False) -> FollowUp:
+        """Of yearly cohorts, or of one at the start of each period."""
 
     def steps(self) -> Steps: ...
 

@@ -458,10 +458,11 @@ def term_structure(
             ax.fill_between(times, own["lower"], own["upper"], color=colour, alpha=0.25, lw=0)
         name = data.scale.grades[grade] + f", {data.regimes[regime]}" * (len(data.regimes) > 1)
         marker = axes.line_style(grade)["marker"]
-        look = {"linestyle": axes.line_style(regime)["linestyle"], "marker": marker, "ms": 3.5}
-        (lines[name],) = ax.plot(times, own["mean"], color=colour, markevery=[], **look)
+        look = {"linestyle": axes.line_style(regime)["linestyle"], "marker": marker}
+        dots = {"color": colour, "ms": 3.5, "fillstyle": ("full", "none", "left")[regime % 3]}
+        (lines[name],) = ax.plot(times, own["mean"], markevery=[], **look, **dots)
         seen = np.where(data.rates[regime, grade] > 0, data.rates[regime, grade], np.nan)
-        ax.plot(data.horizons, seen, marker, color=colour, ms=3.5)
+        ax.plot(data.horizons, seen, marker, **dots)
     ax.set(xlabel="Years", ylabel="Cumulative PD", yscale="log")
     axes.in_percent(ax.yaxis)
     axes.legend(ax, [*lines.values()][::-1], [*lines][::-1])

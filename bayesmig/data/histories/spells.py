@@ -42,9 +42,11 @@ class HistorySpells(NamedTuple):
     def pooled(self) -> "HistorySpells":
         return self._replace(histories=self.histories._replace(stratum=None))
 
-    def follow_up(self) -> FollowUp:
+    def follow_up(self, *, each_period: bool = False) -> FollowUp:
         whole = Whole((self.histories, Ledger(0)))
-        return follow_up_of(whole, self.axes, actions=self.actions, exact=self.exact)
+        return follow_up_of(
+            whole, self.axes, actions=self.actions, exact=self.exact, each_period=each_period
+        )
 
     def steps(self) -> Steps:
         return self._stays() if self.actions else self._intervals()

@@ -32,6 +32,10 @@ class _Curves(abc.ABC):
         """Alpha and beta, each (draw, regime, grade)."""
 
     @abc.abstractmethod
+    def _generators(self) -> Floats:
+        """Those that the clocks run on: (draw, regime, K, K)."""
+
+    @abc.abstractmethod
     def _labelled(self, name: str, values: Any, **labels: Any) -> xr.DataArray: ...
 
     def _by_regime(self, name: str, values: Floats, **labels: Any) -> xr.DataArray:
@@ -40,9 +44,8 @@ class _Curves(abc.ABC):
 
     def _matrices(self, years: Floats, start: float = 0.0) -> Floats:
         check_size(self._clocks()[0].size * len(self.data.scale.states), len(years), "horizons")
-        return self.model.matrices(
-            self.model.generators(self.data), self.data.scale.live, self._clocks(), years, start
-        )
+        live = self.data.scale.live
+        return self.model.matrices(self._generators(), live, self._clocks(), years, start)
 
     def _square(self, name: str, values: Floats, **labels: Any) -> xr.DataArray:
         states = list(self.data.scale.states)
@@ -88,6 +91,9 @@ class TermStructurePosterior(_Curves, Result[NonHomogeneous, DefaultRates]):
     def _clocks(self) -> tuple[Floats, Floats]:
         return self.model.clocks(self.draws, self.data)
 
+    def _generators(self) -> Floats:
+        return self.model.drawn_generators(self.draws, self.data)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TermStructure(_Curves):
@@ -101,6 +107,9 @@ class TermStructure(_Curves):
     def _clocks(self) -> tuple[Floats, Floats]:
         return self._point[:1], self._point[1:]
 
+    def _generators(self) -> Floats:
+        return self.model.generators(self.data)[None]
+
     def _labelled(self, name: str, values: Any, **labels: Any) -> xr.DataArray:
         return xr.DataArray(values[0], labels, tuple(labels), name)
 
@@ -111,7 +120,7 @@ class TermStructure(_Curves):
 
     def generator(self) -> xr.DataArray:
         """The yearly rates (from_rating, to_rating) that the clocks run on."""
-        return self._square("generator", self.model.generators(self.data)[None])
+        return self._square("generator", self._generators())
 
     @property
     def error(self) -> float:

@@ -19,7 +19,7 @@ from bayesmig.models.migration.fitted import Fitted
 from bayesmig.models.migration.groups import ALL
 from bayesmig.models.migration.likelihood import CellLikelihood
 from bayesmig.models.migration.prediction import Prediction
-from bayesmig.models.migration.priors import Prior, StructuredPrior
+from bayesmig.models.migration.priors import Prior, StructuredPrior, check_prior
 from bayesmig.models.migration.rate_prior import SMALLEST_RATE
 from bayesmig.models.migration.term_kinds import (
     CURRENT,
@@ -46,10 +46,7 @@ class MigrationModel(Model[Migrations]):
     takes: ClassVar[type] = Migrations
 
     def __post_init__(self) -> None:
-        if not isinstance(self.prior, Prior):
-            raise InputError(
-                f"prior must be a GammaPrior, StructuredPrior or MatrixPrior, not {self.prior!r}."
-            )
+        check_prior(self.prior)
 
     @property
     def parts(self) -> tuple["OneTerm", ...]:

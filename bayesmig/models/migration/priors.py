@@ -70,6 +70,13 @@ def _along(name: str, value: Any, scale: Scale) -> list[Any]:
     )
 
 
+def check_prior(prior: object) -> None:
+    if not isinstance(prior, Prior):
+        raise InputError(
+            f"prior must be a GammaPrior, StructuredPrior or MatrixPrior, not {prior!r}."
+        )
+
+
 def _by_move(name: str, value: Any, scale: Scale) -> Floats:
     cells = np.array([_along(name, row, scale) for row in _along(name, value, scale)])
     numbers = cells[scale.allowed]

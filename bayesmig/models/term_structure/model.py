@@ -1,17 +1,23 @@
-"""Bluhm and Overbeck's term structure, as a Bayesian model of cumulative default rates."""
+"""Bluhm and Overbeck's term structure, as a model of cumulative default rates and of counts."""
 
+import textwrap
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from bayesmig._advice import option
 from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig._checks import one_of
 from bayesmig.data.inputs.default_rates import DefaultRates
+from bayesmig.data.statistics import frequencies
 from bayesmig.markov import term_structures
 from bayesmig.markov.embedding import ADJUSTMENTS
+from bayesmig.markov.generators import draw_rows, from_rates
+from bayesmig.models.migration.priors import Prior, StructuredPrior, check_prior
+from bayesmig.models.migration.rate_prior import SMALLEST_RATE
 from bayesmig.models.migration.statistics import adjusted_logarithm
 from bayesmig.models.model import Model, flat
 
@@ -22,57 +28,125 @@ _SAMPLING, _MISFIT = (np.log(0.02), 1.0), (np.log(0.15), 1.0)
 _STEPS = 10
 
 
-def _increments(data: DefaultRates) -> tuple[Ints, Ints, Floats]:
-    """Places in (regime, grade, time 0 and each horizon): each rate's, and its predecessor's.
+class _Rises(NamedTuple):
+    """Those of the cumulative hazard, from one known default rate to the next."""
 
-    Also the years between the two.
-    """
-    known = np.pad(np.isfinite(data.rates), ((0, 0), (0, 0), (1, 0)), constant_values=True)
-    places = np.flatnonzero(known)
-    times = np.append(0.0, data.horizons)
-    later = np.flatnonzero(places % len(times))
-    now = places[later]
-    before = places[later - 1]
-    return now, before, times[now % len(times)] - times[before % len(times)]
+    # Places in (regime, grade, time 0 and each horizon).
+    now: Ints
+    before: Ints
+    years: Floats
+    # A rise that ends with the counts' interval repeats their default column.
+    is_new: Bools
+    # Its grade's obligors over the mean of all grades; None without counts.
+    size: Floats | None
+
+    @classmethod
+    def of(cls, data: DefaultRates) -> "_Rises":
+        known = np.pad(np.isfinite(data.rates), ((0, 0), (0, 0), (1, 0)), constant_values=True)
+        places = np.flatnonzero(known)
+        times = np.append(0.0, data.horizons)
+        later = np.flatnonzero(places % len(times))
+        now = places[later]
+        before = places[later - 1]
+        ends = times[now % len(times)]
+        years = ends - times[before % len(times)]
+        if data.counts is None:
+            return cls(now, before, years, np.ones(len(now), bool), None)
+        obligors = np.maximum(data.counts.sum(axis=-1)[:, data.scale.live], 1)
+        sizes = np.broadcast_to(obligors / obligors.mean(), data.rates.shape[:2]).ravel()
+        return cls(now, before, years, ~np.isclose(ends, data.interval), sizes[now // len(times)])
+
+    def between(self, hazards: Any) -> Any:
+        return hazards[self.now] - hazards[self.before]
+
+    def sd(self, rises: Any, sampling: Any, misfit: Any) -> Any:
+        """The floor stands for rounding."""
+        variance = sampling**2 * rises
+        if self.size is not None:
+            # Without half a default added, a grade with none would drive its rates to zero.
+            one_default = sampling**2 / self.size
+            variance = one_default * (rises + one_default / 2)
+        return (1e-10 + variance + (misfit * rises) ** 2 / self.years) ** 0.5
 
 
 def _hazards(rates: Floats) -> Floats:
     return np.pad(-np.log1p(-rates), ((0, 0), (0, 0), (1, 0))).ravel()
 
 
-def _noise(steps: Any, years: Any, sampling: Any, misfit: Any) -> Any:
-    """The sd of a rise in the cumulative hazard. The floor stands for rounding."""
-    return (1e-10 + sampling**2 * steps + (misfit * steps) ** 2 / years) ** 0.5
-
-
 @dataclass(frozen=True)
 class NonHomogeneous(Model[DefaultRates]):
-    """Each grade's rates run on a clock of its own, with parameters alpha and beta.
+    """Each grade's rates run on a clock of its own, which is fitted to multi-year default rates.
 
-    `form` is "closed" for Bluhm and Overbeck's formula, or "integral" for the product integral.
-    `generator` is "da", "wa" or "qog": how the matrix gives its generator, which counts as known.
+    After t years a grade's clock shows (1 - exp(-alpha t)) t^beta / (1 - exp(-alpha)), as in Bluhm
+    and Overbeck (2007). If the data have counts or numbers of obligors, the generator is fitted
+    together with the clocks. For a matrix without them, it counts as known.
+
+    Parameters
+    ----------
+    form : {"closed", "integral"}
+        Bluhm and Overbeck's formula, or the product integral.
+    generator : {"da", "wa", "qog"}
+        How a matrix gives its generator, where that counts as known, and for least squares.
+    prior : GammaPrior, StructuredPrior or MatrixPrior
+        The prior on the generator, where that is fitted.
+
+    Examples
+    --------
+    >>> data = bm.read_default_rates("counts.csv", "defaults.csv")  # doctest: +SKIP
+    >>> bm.summary(bm.fit(data, bm.NonHomogeneous()).pd_curve([1, 5, 15]))  # doctest: +SKIP
     """
 
     takes: ClassVar[type] = DefaultRates
     reader: ClassVar[str] = "bm.read_default_rates"
     target_accept: ClassVar[float] = 0.95
+    # A clock that runs far too fast makes the noise so large that it fits anything.
+    has_minor_modes: ClassVar[bool] = True
 
     form: str = "closed"
     generator: str = "da"
+    _: KW_ONLY
+    prior: Prior = field(default_factory=StructuredPrior)
 
     def __post_init__(self) -> None:
         one_of("form", self.form, FORMS)
         one_of("generator", self.generator, ADJUSTMENTS)
+        check_prior(self.prior)
 
     def prior_lines(self) -> list[str]:
         priors = {"alpha": _ALPHA, "beta": _BETA, "sampling_sd": _SAMPLING, "misfit_sd": _MISFIT}
         laws = (f"{name} ~ LogNormal({mean:.3g}, {sd:g})" for name, (mean, sd) in priors.items())
-        return [f"the {self.form} form, on the generator by {self.generator}", *laws]
+        return [
+            f"the {self.form} form",
+            *laws,
+            f"without counts, the generator by {self.generator} counts as known; with them:",
+            textwrap.indent(str(self.prior), "  "),
+        ]
+
+    def required_data(self, data: DefaultRates) -> DefaultRates:
+        note = "The generator is fitted to the counts and the default rates together."
+        if data.counts is None:
+            note = (
+                "The matrix has no numbers of obligors, so its generator counts as known, and the "
+                f"bands leave out its uncertainty. Give counts, or {option('obligors', 500)}."
+            )
+        return data if note in data.notes else replace(data, notes=(*data.notes, note))
 
     def generators(self, data: DefaultRates) -> Floats:
-        """(regime, K, K)."""
+        """Those of the observed matrices: (regime, K, K)."""
         how = data.interval, data.scale, data.source, self.generator
         return np.array([adjusted_logarithm(matrix, *how) for matrix in data.matrices])
+
+    def drawn_generators(self, draws: xr.Dataset, data: DefaultRates) -> Floats:
+        """Those that the clocks run on: (draw, regime, K, K)."""
+        alpha, beta = self.clocks(draws, data)
+        size = len(data.scale.states)
+        if data.counts is None:
+            return np.broadcast_to(self.generators(data), (*alpha.shape[:2], size, size))
+        rates = flat(draws, "rate").reshape(len(alpha), len(data.counts), -1)
+        elapsed = term_structures.elapsed(alpha.ravel(), beta.ravel(), np.array([data.interval]))
+        speeds = np.zeros((*alpha.shape[:2], size))
+        speeds[..., data.scale.live] = data.interval / elapsed.reshape(alpha.shape)
+        return speeds[..., None] * from_rates(rates, data.scale.allowed)
 
     def matrices(
         self,
@@ -87,51 +161,72 @@ class NonHomogeneous(Model[DefaultRates]):
         result = np.empty((*shape, len(times), len(live), len(live)))
         alpha, beta = np.ones((2, *shape, len(live)))
         alpha[..., live], beta[..., live] = clocks
-        for draw, regime in np.ndindex(shape):
-            arguments = generators[regime], alpha[draw, regime], beta[draw, regime], times
-            result[draw, regime] = (
+        for place in np.ndindex(shape):
+            arguments = generators[place], alpha[place], beta[place], times
+            result[place] = (
                 term_structures.closed_form(*arguments)
                 if self.form == "closed"
                 else term_structures.product_integral(*arguments, start)
             )
         return result
 
-    def curve(self, data: DefaultRates) -> Callable[[Floats, Floats], Floats]:
+    def curve(
+        self, data: DefaultRates, generators: Floats | None = None
+    ) -> Callable[[Floats, Floats], Floats]:
         """From alpha and beta (regime, grade) to the default rates, in the data's layout."""
-        generators = self.generators(data)
+        used = self.generators(data) if generators is None else generators
         scale = data.scale
         return lambda alpha, beta: self.matrices(
-            generators, scale.live, (alpha[None], beta[None]), data.horizons
+            used[None], scale.live, (alpha[None], beta[None]), data.horizons
         )[0, ..., scale.default_index][..., scale.live].swapaxes(1, 2)
 
     def check(self, data: DefaultRates) -> None:
-        self.generators(data)
+        if data.counts is None:
+            self.generators(data)
+        else:
+            self.prior.for_scale(data.scale)
+
+    def _times(self, data: DefaultRates) -> Floats:
+        """Those at which the graph needs a matrix."""
+        times = data.horizons if data.counts is None else np.union1d(data.horizons, data.interval)
+        return term_structures.grid(0.0, times, _STEPS)[1:] if self.form == "integral" else times
 
     def graph(self, data: DefaultRates, *, observed: bool) -> Any:
         from bayesmig.models.tensors import pm
         from bayesmig.models.tensors.effects import normal_logp
-        from bayesmig.models.term_structure.graph import hazards, powers
+        from bayesmig.models.term_structure import graph as parts
 
         coords = {"regime": data.regimes, "rating": data.scale.grades}
         each = {"shape": data.rates.shape[:2], "dims": tuple(coords)}
         with pm.Model(coords=coords, check_bounds=False) as graph:
             alpha = pm.LogNormal("alpha", *_ALPHA, **each)
-            clocks = alpha, powers("beta", *_BETA, alpha, each["dims"])
+            beta = parts.powers("beta", *_BETA, alpha, each["dims"])
             sds = pm.LogNormal("sampling_sd", *_SAMPLING), pm.LogNormal("misfit_sd", *_MISFIT)
-            points = np.append(0.0, data.horizons)
-            if self.form == "integral":
-                points = term_structures.grid(0.0, data.horizons, _STEPS)
-            fitted = hazards(data, self.generators(data), *clocks, points, self.form)
-            now, before, years = _increments(data)
-            seen = _hazards(data.rates)
-            steps = fitted[now] - fitted[before]
-            noise = _noise(steps, years, *sds)
-            pm.Potential("likelihood", normal_logp(seen[now] - seen[before], steps, noise).sum())
+            if data.counts is None:
+                generators = list(self.generators(data))
+            else:
+                prior = self.prior.for_scale(data.scale)
+                generators = parts.fitted_generators(graph, data, prior, alpha, beta)
+            times = self._times(data)
+            matrices = [
+                parts.matrices_of(data, generator, alpha[n], beta[n], times, self.form)
+                for n, generator in enumerate(generators)
+            ]
+            rises = _Rises.of(data)
+            fitted = rises.between(parts.hazards(data, matrices, times))
+            seen = rises.between(_hazards(data.rates))
+            total = (rises.is_new * normal_logp(seen, fitted, rises.sd(fitted, *sds))).sum()
+            if data.counts is not None:
+                place = int(np.searchsorted(times, data.interval))
+                total += parts.counts_log_likelihood(data.counts, [m[place] for m in matrices])
+            pm.Potential("likelihood", total)
         return graph
 
     def finish(
         self, draws: xr.Dataset, data: DefaultRates, rng: np.random.Generator | None = None
     ) -> xr.Dataset:
+        if "rate" in draws:
+            draws = draws.assign(rate=np.maximum(draws["rate"], SMALLEST_RATE))
         single = data.regimes == ("all",) and "regime" in draws.dims
         return draws.squeeze("regime", drop=True) if single else draws
 
@@ -144,11 +239,22 @@ class NonHomogeneous(Model[DefaultRates]):
         self, truth: xr.Dataset, design: DefaultRates, rng: np.random.Generator
     ) -> DefaultRates:
         alpha, beta = self.clocks(truth, design)
+        generators = self.drawn_generators(truth, design)
         sds = truth["sampling_sd"].item(), truth["misfit_sd"].item()
-        fitted = _hazards(self.curve(design)(alpha[0], beta[0]))
-        now, before, years = _increments(design)
+        if design.counts is not None:
+            interval = np.array([design.interval])
+            matrices = self.matrices(generators, design.scale.live, (alpha, beta), interval)[
+                0, :, 0
+            ]
+            matrices = matrices.mean(axis=0, keepdims=True) if len(design.counts) == 1 else matrices
+            obligors = np.rint(design.counts.sum(axis=-1))
+            counts = draw_rows(matrices, obligors, rng).astype(float)
+            observed = np.broadcast_to([*map(frequencies, counts)], design.matrices.shape)
+            design = replace(design, counts=counts, matrices=observed)
+        fitted = _hazards(self.curve(design, generators[0])(alpha[0], beta[0]))
+        rises = _Rises.of(design)
         drawn = np.zeros(len(fitted))
-        steps = fitted[now] - fitted[before]
-        drawn[now] = rng.normal(steps, _noise(steps, years, *sds))
+        expected = rises.between(fitted)
+        drawn[rises.now] = rng.normal(expected, rises.sd(expected, *sds))
         hazards = drawn.reshape(*design.rates.shape[:2], -1).cumsum(axis=-1)[..., 1:]
         return replace(design, rates=-np.expm1(-hazards) + 0 * design.rates)

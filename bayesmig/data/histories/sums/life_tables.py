@@ -1,6 +1,6 @@
 """The life tables of yearly cohorts, from which `FollowUp` gives observed default rates.
 
-The cohorts do not depend on the periods. docs/default-rates.md gives the conventions.
+The yearly cohorts do not depend on the periods. docs/default-rates.md gives the conventions.
 """
 
 import numpy as np
@@ -114,7 +114,11 @@ def _of_part(
     )
 
 
-def follow_up_of(parts: Parts, axes: Axes, *, actions: bool, exact: bool) -> FollowUp:
+def follow_up_of(
+    parts: Parts, axes: Axes, *, actions: bool, exact: bool, each_period: bool = False
+) -> FollowUp:
     """Of `actions`, or else of snapshots, which may have `exact` dates of default and exit."""
     schedule = Schedule.of(parts.survey(Calendar.of, axes, actions), axes)
+    if each_period and axes.bounds is not None:
+        schedule = schedule._replace(dates=np.round(axes.bounds[:-1], 8))
     return FollowUp.together(parts.survey(_of_part, axes, schedule, actions, exact))
