@@ -34,7 +34,9 @@ _SIMULATION = (
     ),
     Flag("periods", "N", "Periods to simulate, each as long as the fit's last.", int, 1),
     Flag("scenarios", "N", "The number of simulated futures.", int, 100_000),
-    Flag("start", "NAME", "long-run or current, where the fit's own cycle is not used."),
+    Flag(
+        "start", "NAME", "long-run or current, where the fit's own cycle is not used; or a regime."
+    ),
     *flags.SCENARIO,
     flags.DISCOUNT,
     flags.SEED,
@@ -57,12 +59,16 @@ _TAKES = {
 }
 
 
-def _dependence(values: Values, fit: Any) -> Any:
+def _dependence(values: Values, fit: Any, start: str | None) -> Any:
+    import numpy as np
+
     from bayesmig._checks import one_of
     from bayesmig.cli import arguments
+    from bayesmig.data.migrations import Migrations
     from bayesmig.data.reading import read
     from bayesmig.errors import InputError
     from bayesmig.risk.coupled import CoupledChain
+    from bayesmig.risk.curves import curves_of
     from bayesmig.risk.factors import FactorModel
     from bayesmig.workflow import load
 
@@ -90,11 +96,17 @@ def _dependence(values: Values, fit: Any) -> Any:
         )
         correlation, persistence = given.get("correlation", 1.0), given.get("persistence", 0.0)
         return FactorModel(rho, correlation, persistence, by=given.get("rho_by"))
+    curves = curves_of(fit, start or "long-run").long_run
     if not given:
+        if not isinstance(fit.data, Migrations):
+            raise InputError(
+                "A term structure has no counts by period to estimate a coupled chain from. Give "
+                "--correlation and --coupling."
+            )
         return CoupledChain.estimate(fit.data)
     if len(given) < 2:
         raise InputError("Give both --correlation and --coupling, or neither to estimate them.")
-    mean = fit.transition_matrix(1).mean(("chain", "draw")).to_numpy()
+    mean = curves.transitions(np.ones(1))[: curves.draws, 0, 0].mean(axis=0)
     scale = fit.data.scale
     yearly = read(mean, states=scale.states, default=scale.default, exits=scale.exits, interval=1)
     return CoupledChain(yearly, **given)
@@ -111,7 +123,9 @@ def loss(
     portfolio: Annotated[
         list[Path], typer.Argument(help="Exposures: the columns rating, exposure, and others.")
     ],
-    fit: Annotated[Path, typer.Option("--fit", metavar="FIT", help="A saved fit of migration.")],
+    fit: Annotated[
+        Path, typer.Option("--fit", metavar="FIT", help="A saved fit that has PD curves.")
+    ],
     *,
     dependence_model: Values,
     simulation: Values,
@@ -122,7 +136,6 @@ def loss(
     """Simulate a portfolio's loss: expected loss, VaR and expected shortfall, with their bands."""
     from bayesmig._checks import probability
     from bayesmig.cli import arguments, record, terminal
-    from bayesmig.inference.results.posterior import migration_fit
     from bayesmig.report.listing import Listing
     from bayesmig.risk.loss.simulation import check_tail, portfolio_loss
     from bayesmig.workflow import load
@@ -144,7 +157,7 @@ def loss(
         if hasattr(own, "warnings"):
             terminal.describe_fit(own)
     with terminal.warnings_said():
-        dependence = _dependence(dependence_model, migration_fit(posterior))
+        dependence = _dependence(dependence_model, posterior, simulation["start"])
         keywords = simulation | reading | {"executor": arguments.executor_of(running)}
         result = portfolio_loss(
             portfolio, posterior, recovery or 0.0, dependence=dependence, **keywords

@@ -72,6 +72,9 @@ def of_checks(checks: Any, request: CheckRequest, listing: Listing) -> list[Draw
 
 def of_table(fit: Any, request: Request, listing: Listing) -> list[Draw]:
     table, prob, horizons = table_name(fit, request), request.prob, request.horizons
+    if table == "expected-loss":
+        losses = loss_curve(fit, request)
+        return [lambda ax: plots.curves(losses, log=True, prob=prob, ax=ax)]
     if isinstance(fit, VasicekPosterior):
         ends = bounds(fit.draws["factor"], prob).to_dataframe()
         title = "Each period's factor; low is bad"
@@ -99,8 +102,5 @@ def of_table(fit: Any, request: Request, listing: Listing) -> list[Draw]:
     if table == "pd" and request.measure == "cumulative":
         years = max(horizons or [10])
         return [lambda ax: plots.pd_fan(fit, years, log=True, prob=prob, ax=ax, **request.ahead)]
-    if table == "pd":
-        curve = fit.pd_curve(request.curve_horizons, measure=request.measure, **request.ahead)
-    else:
-        curve = loss_curve(fit, request)
+    curve = fit.pd_curve(request.curve_horizons, measure=request.measure, **request.ahead)
     return [lambda ax: plots.curves(curve, log=True, prob=prob, ax=ax)]

@@ -139,7 +139,7 @@ def _forecast(fit: Posterior, request: Request) -> Listing:
     return request.listing(defaults, title, "count", "period", "forecast")
 
 
-def loss_curve(fit: Posterior, request: Request) -> xr.DataArray:
+def loss_curve(fit: Any, request: Request) -> xr.DataArray:
     return expected_loss(
         fit,
         request.recovery,
@@ -152,7 +152,7 @@ def loss_curve(fit: Posterior, request: Request) -> xr.DataArray:
     )
 
 
-def _expected_loss(fit: Posterior, request: Request) -> Listing:
+def _expected_loss(fit: Any, request: Request) -> Listing:
     losses = loss_curve(fit, request)
     unit: Unit = "percent" if list(request.exposure) == [1.0] else "number"
     return request.listing(losses, "Expected loss", unit, "horizon", request.kind)
@@ -216,13 +216,19 @@ VASICEK_TABLES: Tables = {
         fit.transition_matrix(), "Transition matrix over one period", "percent", "to_rating"
     ),
     "parameters": _parameters,
+    "pd": lambda fit, request: request.listing(
+        fit.pd_curve(request.curve_horizons, measure=request.measure),
+        f"{request.measure.capitalize()} PD",
+        "percent",
+        "horizon",
+    ),
 }
 _BY_FIT = {
-    VasicekPosterior: VASICEK_TABLES,
+    VasicekPosterior: VASICEK_TABLES | {"expected-loss": _expected_loss},
     Posterior: TABLES,
     Presented: TABLES,
     RecoveryPosterior: RECOVERY_TABLES,
-    TermStructurePosterior: TERM_TABLES,
+    TermStructurePosterior: TERM_TABLES | {"expected-loss": _expected_loss},
 }
 ALL_TABLES = list(TABLES | RECOVERY_TABLES | TERM_TABLES | VASICEK_TABLES)
 

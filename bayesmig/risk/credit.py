@@ -1,5 +1,6 @@
 """Closed forms of credit risk. Their arguments may be arrays, which broadcast."""
 
+from bayesmig.risk.firm_value import black_cox_pd, merton_pd
 from bayesmig.risk.mixtures import (
     asset_correlation,
     default_correlation,
@@ -9,7 +10,7 @@ from bayesmig.risk.mixtures import (
     likeliest_asset_correlation,
     vasicek_quantile,
 )
-from bayesmig.risk.pricing import Intensity, black_cox_pd, bond_price, bond_spread, merton_pd
+from bayesmig.risk.pricing import Intensity, bond_price, bond_spread
 
 __all__ = [
     "Intensity",

@@ -1,38 +1,18 @@
-"""Expected loss curves, from a fit of migration and one of recoveries."""
+"""Expected loss curves, from a fit with PD curves and one of recoveries."""
 
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayesmig._advice import either, option
+from bayesmig._advice import option
 from bayesmig._arrays import Floats
-from bayesmig._checks import listed, one_of, positive_number, positive_numbers
+from bayesmig._checks import listed, positive_number, positive_numbers
 from bayesmig.errors import InputError
 from bayesmig.inference.results.curves import checked_horizons
-from bayesmig.inference.results.posterior import Posterior, migration_fit
 from bayesmig.inference.results.recovery import RecoveryPosterior
-
-
-def lgd_draws(recovery: Any, size: int, group: str, quantile: float | None) -> Floats:
-    """`size` draws of the expected LGD, from a fit of recoveries or from one recovery rate."""
-    if isinstance(recovery, RecoveryPosterior):
-        lgd = recovery.lgd() if quantile is None else recovery.downturn_lgd(quantile)
-        group = one_of("group", str(group), lgd["group"].to_numpy().tolist())
-        return np.resize(lgd.sel(group=group).to_numpy(), size)
-    if (
-        isinstance(recovery, bool)
-        or not isinstance(recovery, int | float)
-        or not 0 <= recovery <= 1
-    ):
-        maker = either(python="`bm.fit(bm.read_recoveries(...))`", command="`bayesmig recovery`")
-        raise InputError(
-            f"{option('recovery')} must be a fit of recoveries, as from {maker}, or a recovery "
-            "rate from 0 to 1."
-        )
-    if quantile is not None or group != "all":
-        raise InputError("One recovery rate has no groups and no downturn. Give a fit of them.")
-    return np.full(size, 1.0 - recovery)
+from bayesmig.risk.curves import Fit, curves_of
+from bayesmig.risk.severity import lgd_draws
 
 
 def _exposures(exposure: Any, grades: list[str]) -> Floats:
@@ -50,7 +30,7 @@ def _exposures(exposure: Any, grades: list[str]) -> Floats:
 
 
 def expected_loss(
-    fit: Posterior,
+    fit: Fit,
     recovery: RecoveryPosterior | float,
     horizons: Any = (1, 5, 10),
     *,
@@ -68,19 +48,21 @@ def expected_loss(
     `discount_rate` is a yearly fraction. The LGD is that of `group`, through the cycle or in the
     downturn at `quantile`. `start` and `scenario` are those of `pd_curve`. An obligor that exits
     loses nothing afterwards, so `exposure` should not allow for prepayment again.
+
+    `fit` is anything that has a `pd_curve`. For a term structure with regimes, `start` names one.
     """
-    fit, years = migration_fit(fit), checked_horizons(horizons)
+    curves = curves_of(fit, start).under(scenario)
+    years = checked_horizons(horizons)
     if (rate := positive_number("discount_rate", discount_rate, zero=True)) >= 1:
         raise InputError(
             f"The discount rate is a fraction, as in {option('discount_rate', 0.05)}, not "
             f"{discount_rate!r}."
         )
     owed = _exposures(exposure, fit.data.scale.grades)
-    lgd = lgd_draws(recovery, fit._fitted.size, group, quantile)
+    lgd = lgd_draws(recovery, curves.draws, group, quantile)
     ends = np.arange(1.0, np.ceil(years.max()))
     times = np.union1d(ends, years)
-    curve = fit.pd_curve(times, start=start, scenario=scenario)
-    pds = curve.to_numpy().reshape(len(lgd), len(owed), len(times))
+    pds = curves.pds(times)[:, 0]
     # Each horizon has whole years and then its own last part, so other horizons do not change it.
     whole = np.pad(pds[..., np.searchsorted(times, ends)], ((0, 0), (0, 0), (1, 0)))
     owed = owed[:, np.minimum(np.arange(len(ends) + 1), owed.shape[1] - 1)]
@@ -89,4 +71,4 @@ def expected_loss(
     last = np.maximum(np.ceil(years).astype(int) - 1, 0)
     part = (pds[..., np.searchsorted(times, years)] - whole[..., last]) * owed[:, last]
     losses = lgd[:, None, None] * (before[..., last] + part / (1 + rate) ** ((last + years) / 2))
-    return fit._labelled("expected_loss", losses, rating=fit.data.scale.grades, horizon=years)
+    return curves.labelled("expected_loss", losses, rating=fit.data.scale.grades, horizon=years)

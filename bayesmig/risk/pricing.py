@@ -1,4 +1,4 @@
-"""PDs from firm values and from intensities, and the prices of bonds that can default."""
+"""PDs from intensities, and the prices of bonds that can default."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -6,67 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from numpy.polynomial.legendre import leggauss
-from scipy.special import log_ndtr, ndtr
 
 from bayesmig._arrays import Floats
 from bayesmig._checks import finite_number, one_of, positive_number, positive_numbers
 from bayesmig.errors import InputError
-from bayesmig.inference.results.posterior import Posterior, migration_fit
-from bayesmig.models.migration.groups import RATE_FACTOR
-from bayesmig.models.model import flat
-from bayesmig.risk.expected_loss import lgd_draws
+from bayesmig.risk.curves import curves_of
+from bayesmig.risk.severity import lgd_draws
 
 _CONVENTIONS = ("face", "treasury", "market")
-
-
-def _log_value(volatility: Any, horizon: Any, drift: float) -> tuple[Floats, Floats]:
-    """The mean and sd of the rise in a firm's log value."""
-    sigma, years = positive_numbers("volatility", volatility), positive_numbers("horizon", horizon)
-    return (finite_number("drift", drift) - sigma**2 / 2) * years, sigma * np.sqrt(years)
-
-
-def merton_pd(
-    assets: Any, debt: Any, volatility: Any, horizon: Any, *, drift: float = 0.0
-) -> Floats:
-    """The probability that the assets, a geometric Brownian motion, end below the debt."""
-    mean, sd = _log_value(volatility, horizon, drift)
-    return ndtr(
-        (np.log(positive_numbers("debt", debt) / positive_numbers("assets", assets)) - mean) / sd
-    )
-
-
-def black_cox_pd(
-    assets: Any,
-    barrier: Any,
-    volatility: Any,
-    horizon: Any,
-    *,
-    drift: float = 0.0,
-    growth: float = 0.0,
-) -> Floats:
-    """The probability that the assets touch the barrier by the horizon.
-
-    `barrier` is today's, and rises at the yearly rate `growth`. If it is a frozen SciPy
-    distribution, it is unknown, except that it lies below today's assets.
-    """
-    value = positive_numbers("assets", assets)
-    if hasattr(barrier, "ppf"):
-        if not (below := barrier.cdf(value)).all() or barrier.cdf(0) > 1e-9:
-            raise InputError("A random barrier must lie above 0, and partly below the assets.")
-        # Short horizons depend on the barriers nearest to the assets, where these nodes crowd.
-        nodes, weights = leggauss(200)
-        levels = (np.clip(barrier.ppf(below * (node + 1) / 2), 1e-100, value) for node in nodes)
-        pds = [
-            black_cox_pd(value, own, volatility, horizon, drift=drift, growth=growth)
-            for own in levels
-        ]
-        return np.tensordot(weights / 2, pds, 1)
-    mean, sd = _log_value(
-        volatility, horizon, finite_number("drift", drift) - finite_number("growth", growth)
-    )
-    depth = np.minimum(np.log(positive_numbers("barrier", barrier) / value), 0.0)
-    reflected = np.exp(2 * mean * depth / sd**2 + log_ndtr((depth + mean) / sd))
-    return np.minimum(ndtr((depth - mean) / sd) + reflected, 1.0)
 
 
 @dataclass(frozen=True)
@@ -131,15 +78,6 @@ class Intensity:
         return -np.expm1(logs)
 
 
-def _thinned(fit: Posterior, lgd: Floats) -> Posterior:
-    """The fit, with each draw's rates of default times its LGD."""
-    scale, draws = fit.data.scale, fit.draws
-    factors = np.where(np.nonzero(scale.allowed)[1] == scale.default_index, lgd[:, None], 1.0)
-    labelled = fit._labelled("factor", factors, move=draws["move"].to_numpy())
-    thinned = draws.assign({RATE_FACTOR: labelled})
-    return replace(fit, tree=xr.DataTree.from_dict({"posterior": thinned}))
-
-
 def bond_price(
     issuer: Any,
     maturity: Any,
@@ -151,9 +89,9 @@ def bond_price(
 ) -> Any:
     """The price of a zero-coupon bond of face value 1, at the continuous riskless `rate`.
 
-    `issuer` is an `Intensity`, a function from horizons to PDs, or a fit of migration, which gives
-    draws by rating from `start`. `recovery`, a rate or a fit of them, is a share of the "face"
-    value at default, of a "treasury" bond, or of the "market" value just before default.
+    `issuer` is an `Intensity`, a function from horizons to PDs, or any fit with a `pd_curve`,
+    which gives draws by rating from `start`. `recovery`, a rate or a fit of them, is a share of the
+    "face" value at default, of a "treasury" bond, or of the "market" value just before default.
     A list of maturities adds a dimension. Where the fit has exits, an exit repays the face value
     discounted at `rate` from the maturity, and so costs nothing.
     """
@@ -177,8 +115,9 @@ def _price(
     market = convention == "market"
     nodes, weights = leggauss(24 if convention == "face" else 1)
     times, discount = years * np.append((nodes + 1) / 2, 1), np.exp(-rate * years)
+    curves = None
     if isinstance(issuer, Intensity) or callable(issuer):
-        lgd = np.array(lgd_draws(recovery, 4000, "all", None).mean())
+        lgd = np.array(lgd_draws(recovery, 0, "all", None)[-1])
         pds = np.asarray(getattr(issuer, "pd", issuer)(times), float)
         if market:
             survival = (
@@ -188,19 +127,18 @@ def _price(
             )
             return float(discount * survival[-1])
     else:
-        issuer = migration_fit(issuer)
-        lgd = lgd_draws(recovery, issuer._fitted.size, "all", None)[:, None]
-        curve = (_thinned(issuer, lgd[:, 0]) if market else issuer).pd_curve(times, start=start)
-        pds = flat(curve.to_dataset(), "pd")
+        curves = curves_of(issuer, start)
+        lgd = lgd_draws(recovery, curves.draws, "all", None)[:, None]
+        pds = replace(curves, default_factors=lgd[:, 0] if market else None).pds(times)[:, 0]
     prices = discount * (1 - pds[..., -1] * (1.0 if market else lgd))
     if convention == "face":
         # What is recovered earns interest from the default to the maturity.
         prices = prices + (1 - lgd) * rate * (
             pds[..., :-1] @ (weights * years / 2 * np.exp(-rate * times[:-1]))
         )
-    if isinstance(issuer, Posterior):
-        return issuer._labelled("price", prices, rating=issuer.data.scale.grades)
-    return float(prices)
+    if curves is None:
+        return float(prices)
+    return curves.labelled("price", prices, rating=curves.scale.grades)
 
 
 def bond_spread(

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayesmig as bm
-from bayesmig.risk.loss.severity import Severity
+from bayesmig.risk.severity import Severity
 from tests.support import ROOT, loans, noted
 
 NAMES = {

@@ -1,7 +1,8 @@
 """The ratings in a second file, such as a portfolio, placed among the states of a fit."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -17,14 +18,25 @@ from bayesmig.data.io.fields import refuse_rows
 from bayesmig.data.io.limits import MOST_LABELS, check_limit
 from bayesmig.data.io.options import Options
 from bayesmig.data.io.table import Table
-from bayesmig.data.migrations import Migrations
 from bayesmig.data.scales import agencies
 from bayesmig.data.scales.label_matching import mapped_label
 from bayesmig.data.scales.labels import find_state
+from bayesmig.data.scales.scale import Scale
 
 _UNKNOWN = -1
 # A second file has one rating, so a column of that very name goes before a grade or a state.
 RATING = replace(roles.RATING, usual=({"rating"}, *roles.RATING.usual))
+
+
+class Rated(Protocol):
+    """The data of a fit."""
+
+    @property
+    def scale(self) -> Scale: ...
+
+    @property
+    def options(self) -> Mapping[str, Any]:
+        """The keywords that they were read with."""
 
 
 def _has_notches(states: Sequence[str]) -> bool:
@@ -81,17 +93,17 @@ def rating_column(table: Table) -> Column:
     raise table.lacking(RATING)
 
 
-def refuse_unrated(table: Table, column: Column, data: Migrations, where: Conditions) -> None:
+def refuse_unrated(table: Table, column: Column, data: Rated, where: Conditions) -> None:
     labels = [text_of(cell) for cell in column.cells]
     unrated = [label for label in labels if agencies.is_withdrawal(label)]
-    if unrated and find_state(unrated[0], data.states, fold=False) is None:
+    if unrated and find_state(unrated[0], data.scale.states, fold=False) is None:
         way_out = where_advice(where, column.name + "!", unrated)
         wrong = np.isin(labels, unrated)[column.codes]
         advice = f"Give each a rating, or leave them out with {way_out}."
         refuse_rows(table, column, wrong, "an obligor is not rated", advice)
 
 
-def ratings_of(table: Table, column: Column, data: Migrations) -> Ints:
+def ratings_of(table: Table, column: Column, data: Rated) -> Ints:
     """Each row's place among `data.scale.states`, through the data's own mapping and folding.
 
     A row may be in default or in an exit: what that means is for the caller to say.

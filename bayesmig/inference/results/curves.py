@@ -69,3 +69,19 @@ def measured(probabilities: Floats, measure: str) -> Floats:
         return marginal
     before = np.concatenate([np.ones_like(curve[..., :1]), by_grade[..., :-1, 1]], axis=-1)
     return np.divide(marginal, before, out=np.ones_like(marginal), where=before > 0)
+
+
+def stepwise_matrices(matrices: Floats, steps: Floats) -> Floats:
+    """Of one step's matrices (n, K, K) after any number of steps: (n, T, K, K).
+
+    A step's moves are spread evenly over it.
+    """
+    whole = np.floor(steps + 1e-9).astype(int)
+    out = np.empty((len(matrices), len(steps), *matrices.shape[1:]))
+    for count in np.unique(whole):
+        power = np.linalg.matrix_power(matrices, count)
+        shares = np.maximum(steps[whole == count] - count, 0)[:, None, None]
+        out[:, whole == count] = (1 - shares) * power[:, None] + shares * (power @ matrices)[
+            :, None
+        ]
+    return out

@@ -29,7 +29,7 @@ from bayesmig.models.migration.propagation import (
     periods_needed,
     work_needed,
 )
-from bayesmig.models.migration.term_kinds import CURRENT, Futures, Start, Terms
+from bayesmig.models.migration.term_kinds import CURRENT, Futures, LastMove, Start, Terms
 
 # Draws run through time in batches of about this many numbers, which stay in the cache.
 _BATCH = 400_000
@@ -163,7 +163,28 @@ class Prediction:
         self, horizons: Floats, outcomes: Floats, start: Start, scenario: Floats | None
     ) -> Floats:
         """Averaged over the future: (draw, segment, horizon, rating, column)."""
+        return self.expected_after([None], horizons, outcomes, start, scenario)[:, :, 0]
+
+    def _placed_after(self, move: LastMove) -> Floats:
+        """One obligor of each rating, by state."""
+        ratings = np.arange(self._size)
+        fields = (np.full(self._size, value) for value in (0, 0, *move))
+        return self._one_draw.place(Cohorts._make([*fields, ratings, ratings, np.ones(self._size)]))
+
+    def expected_after(
+        self,
+        moves: Sequence[LastMove | None],
+        horizons: Floats,
+        outcomes: Floats,
+        start: Start,
+        scenario: Floats | None,
+    ) -> Floats:
+        """The same after each of some last moves, on an axis after the segments'.
+
+        None is the mix of the `start`. One run through time serves them all.
+        """
         shares = self._group_shares(start)
+        placed = [move and self._placed_after(move) for move in moves]
 
         def of_batch(batch: _Batch) -> Floats:
             chain = batch.chain
@@ -176,7 +197,9 @@ class Prediction:
                 else:
                     matrices = transition_matrices(generators, horizons)
                     values = outcomes[:, chain.ratings] @ matrices.swapaxes(-1, -2)
-                return chain.collapse(values, self._shares(chain, start, index))
+                usual = self._shares(chain, start, index)
+                mixes = (usual if own is None else own for own in placed)
+                return np.stack([chain.collapse(values, mix) for mix in mixes], axis=1)
 
             # A quadrature's polynomials can undershoot a probability that is all but zero.
             return self._mixed(shares, of_group).clip(0, 1)
@@ -191,19 +214,20 @@ class Prediction:
         with progress_bar(title, len(batches)) as advance:
             return _joined(lambda make: of_batch(make()), batches, advance)
 
-    def path_pds(
+    def on_paths(
         self,
         draws: Ints,
         horizons: Floats,
+        outcomes: Floats,
         start: Start,
         scenario: Floats | None,
         rng: np.random.Generator,
     ) -> Floats:
-        """Cumulative PDs (draw, segment, horizon, rating) in one economy for each of the draws."""
+        """In one economy for each of the draws: (draw, segment, horizon, rating, column)."""
         fitted = self.fitted.take(draws)
         periods = periods_needed(horizons, fitted.step)
         economy = itertools.islice(self.terms.time.future_factors(fitted, scenario, rng), periods)
-        return self._pds_in(list(economy), fitted, horizons, start)
+        return self._given(list(economy), fitted, horizons, outcomes, start)
 
     def yearly_pds(self, draws: Ints, starts: Floats, rng: np.random.Generator) -> Floats:
         """One-year PDs (draw, segment, year, rating) in one long-run economy for each of the draws.
@@ -218,13 +242,19 @@ class Prediction:
         economy = list(itertools.islice(future, skipped, skipped + firsts[-1] + length))
 
         def of_year(first: int) -> Floats:
-            return self._pds_in(economy[first : first + length], fitted, year, Start())
+            path = economy[first : first + length]
+            return self._given(path, fitted, year, self._default, Start())[..., 0]
 
         with progress_bar("Simulating the cycle", len(starts)) as advance:
             return np.concatenate(in_threads(of_year, firsts.tolist(), advance), axis=2)
 
-    def _pds_in(
-        self, economy: list[Floats], fitted: Fitted, horizons: Floats, start: Start
+    def _given(
+        self,
+        economy: list[Floats],
+        fitted: Fitted,
+        horizons: Floats,
+        outcomes: Floats,
+        start: Start,
     ) -> Floats:
         shares = self._group_shares(start)
 
@@ -232,13 +262,13 @@ class Prediction:
             chain = batch.chain
             futures = Futures.certain([group.of_segment(batch.of(own)) for own in economy])
             rates = group.rates(self.terms, chain.fitted)
-            values = expectations(chain, rates, futures, horizons, self._default)
+            values = expectations(chain, rates, futures, horizons, outcomes)
             return chain.collapse(values, self._shares(chain, start, index))
 
         # No threads, since a loss simulation runs this on its own.
-        batches = self._batches(len(horizons), 1, start.history, fitted)
-        pds = [self._mixed(shares, partial(of_group, make())) for make in batches]
-        return np.concatenate(pds)[..., 0].clip(0, 1)
+        batches = self._batches(len(horizons) * len(outcomes), 1, start.history, fitted)
+        values = [self._mixed(shares, partial(of_group, make())) for make in batches]
+        return np.concatenate(values).clip(0, 1)
 
     def _transition(self, batch: _Batch, group: Group, factors: Floats, years: float) -> Transition:
         rates = group.rates(self.terms, batch.chain.fitted) * group.of_segment(batch.of(factors))

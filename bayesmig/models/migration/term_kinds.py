@@ -50,6 +50,15 @@ class Start(NamedTuple):
     history: str | None = None
 
 
+class LastMove(NamedTuple):
+    """An obligor's, as a cohort records it."""
+
+    # An index into PREVIOUS.
+    previous: int
+    # Whole quarters since, up to MOST_QUARTERS.
+    quarters: int
+
+
 class Matrices(Protocol):
     """An array of them, or anything else that multiplies like one."""
 
@@ -205,6 +214,9 @@ class ConstantTime(TimeTerm):
 
 class HistoryTerm(BaseTerm, abc.ABC):
     """`strata` says which strata's obligors are meant."""
+
+    # Whether its chain can place an obligor by its last move and the time since.
+    knows_last_moves: ClassVar[bool] = False
 
     @abc.abstractmethod
     def history_effect(self, builder: "Builder") -> Any:

@@ -12,10 +12,12 @@ from bayesmig.data.inputs.portfolio.reading import Portfolio
 from bayesmig.data.scales.ladder import ladder_states
 from bayesmig.data.time_axis import span_name
 from bayesmig.errors import InputError
+from bayesmig.inference.results.vasicek import VasicekPosterior
 from bayesmig.markov.one_factor import cells_of, conditional, thresholds_of
 from bayesmig.risk.coupled import CoupledChain, downgrade_probabilities, tilted
+from bayesmig.risk.curves import Curves, MigrationCurves, with_mean
 from bayesmig.risk.factors import FactorModel, placed
-from bayesmig.risk.loss.scenarios import Curves, Independent, OwnCycle, Scenarios, with_mean
+from bayesmig.risk.loss.scenarios import Independent, OwnCycle, Scenarios
 from bayesmig.risk.loss.schedule import Schedule, months_around
 from bayesmig.risk.loss.stepping import Stepping
 
@@ -37,7 +39,7 @@ class Factors(Stepping):
     ) -> None:
         maturities, sectors = portfolio.maturity, portfolio.sectors[0]
         super().__init__(curves, schedule.refined(months_around(maturities[maturities < 1])), 1.0)
-        rho = with_mean(model._rhos(sectors, curves.fit.data.scale.grades), curves.draws)
+        rho = with_mean(model._rhos(sectors, curves.scale.grades), curves.draws)
         # (draw, sector or 1, grade or 1, 1).
         self._rho = rho[..., None]
         self._persistence = float(model.persistence)
@@ -52,7 +54,7 @@ class Factors(Stepping):
         else:
             pds = curves.pds(self.schedule.times)
         self._staying = np.ones((len(pds), 1, 1, 1))
-        if curves.fit.data.exits:
+        if curves.scale.exits:
             self._staying = np.maximum(1 - curves.exited(np.ones(1)), 1e-300)
         self._first_year = ndtri(np.minimum(pds[..., self._step_of == 0] / self._staying, 1.0))
 
@@ -106,20 +108,20 @@ class Tendencies(Stepping):
         self, curves: Curves, schedule: Schedule, chain: CoupledChain, sectors: Sequence[str]
     ) -> None:
         # The exits are the fit's, so the chain's own matrix need have none.
-        places = placed(ladder_states(curves.fit.data.scale), chain._ladder, "The coupled chain")
+        places = placed(ladder_states(curves.scale), chain._ladder, "The coupled chain")
         if places != list(range(len(chain._ladder))):
             raise InputError(
                 "The coupled chain and the fit have different scales. Give both on one."
             )
         self._chain = chain
-        step = self._step(curves.long_run, float(schedule.horizons[0]))
+        step = self._step(curves.at_mean.long_run, float(schedule.horizons[0]))
         super().__init__(curves, schedule, step)
         self._untilted, exits = curves.matrices(step)
         self._coupling = chain._coupling
         if len(chain.sectors) > 1:
             self._coupling = self._coupling[placed(sectors, chain.sectors, "The coupled chain")]
         if self._saturates(self._untilted[-1]):
-            if self._saturates(curves.long_run.matrices(step)[0]):
+            if self._saturates(curves.at_mean.long_run.matrices(step)[0]):
                 raise InputError(
                     "The fit has more downgrades than the coupled chain's tendencies can bring. "
                     "Build the chain on a matrix like the fit's."
@@ -174,8 +176,11 @@ def scenarios_of(
     curves: Curves, schedule: Schedule, dependence: Any, portfolio: Portfolio
 ) -> Scenarios:
     if dependence is None:
-        kind = Independent if curves.fit.model.terms.constant_in_time else OwnCycle
-        return kind(curves, schedule)
+        if isinstance(curves.fit, VasicekPosterior):
+            return Factors(curves, schedule, FactorModel(curves.fit), portfolio)
+        if isinstance(curves, MigrationCurves) and curves.has_cycle:
+            return OwnCycle(curves, schedule)
+        return Independent(curves, schedule)
     if isinstance(dependence, FactorModel):
         return Factors(curves, schedule, dependence, portfolio)
     if isinstance(dependence, CoupledChain):

@@ -24,18 +24,18 @@ from bayesmig.data.inputs.portfolio.reading import Portfolio, read_portfolio
 from bayesmig.data.io.options import Options
 from bayesmig.data.time_axis import years_named
 from bayesmig.errors import FitWarning, InputError
-from bayesmig.inference.results.posterior import Posterior, migration_fit
 from bayesmig.inference.results.recovery import RecoveryPosterior
 from bayesmig.models.migration.groups import ALL
-from bayesmig.models.migration.term_kinds import CURRENT, LONG_RUN
+from bayesmig.models.migration.term_kinds import LONG_RUN
+from bayesmig.risk.curves import Fit, curves_of
 from bayesmig.risk.loss.dependence import scenarios_of
-from bayesmig.risk.loss.scenarios import Curves, Independent, OwnCycle
+from bayesmig.risk.loss.scenarios import Independent, OwnCycle
 from bayesmig.risk.loss.schedule import Schedule
 from bayesmig.risk.loss.simulator import Simulator, check_duration, simulate
 from bayesmig.risk.loss.tally import Tally
 
 MEASURES = ("expected_loss", "var", "expected_shortfall")
-_TASK, _MOST_PERIODS = 25_000, 120
+_TASK, _MOST_PERIODS, _MOST_DRAWS = 25_000, 120, 4000
 # The band takes this many draws of the parameters, each with this many scenarios.
 _BAND_DRAWS, _BAND_SCENARIOS = 60, 20_000
 
@@ -135,19 +135,19 @@ def _lgd_notes(portfolio: Portfolio, recovery: Any) -> Iterator[str]:
 
 def _notes(portfolio: Portfolio, simulator: Simulator, recovery: Any) -> Iterator[str]:
     scenarios = simulator.scenarios
-    fit = scenarios.curves.fit
+    curves = scenarios.curves
     yield from portfolio.notes
     yield from scenarios.notes
-    if not fit.model.terms.constant_in_time and not isinstance(scenarios, OwnCycle):
+    if curves.has_cycle and not isinstance(scenarios, OwnCycle):
         yield "The fit's own cycle was averaged out, so that it is not counted twice."
-    if fit._unselected:
+    if curves.has_segments:
         yield (
             "With no column sector, all of the fit's segments stand in together."
-            if scenarios.curves.segments == [ALL]
+            if curves.segments == (ALL,)
             else "Each sector has its own segment's rates."
         )
-    if fit.data.exits:
-        yield f"An obligor loses nothing after an exit ({listed(fit.data.exits)})."
+    if curves.scale.exits:
+        yield f"An obligor loses nothing after an exit ({listed(curves.scale.exits)})."
     yield from _lgd_notes(portfolio, recovery)
     if simulator.severity.cycle_sd:
         yield "LGDs rise and fall with each scenario's default rate, as they did in their data."
@@ -155,7 +155,7 @@ def _notes(portfolio: Portfolio, simulator: Simulator, recovery: Any) -> Iterato
 
 def portfolio_loss(
     portfolio: Any,
-    fit: Posterior,
+    fit: Fit,
     recovery: Any = 0.0,
     *,
     dependence: Any = None,
@@ -185,28 +185,24 @@ def portfolio_loss(
     quicker. `start` and `scenario` are those of `pd_curve`. An obligor that exits loses nothing
     afterwards.
     """
-    migration_fit(fit).data.scale.require_ladder(fit.data.source)
+    start = start or (None if dependence is None else LONG_RUN)
+    curves = curves_of(fit, start, _MOST_DRAWS if uncertainty else 0)
+    curves.scale.require_ladder(fit.data.source)
     count, seed = whole_number("scenarios", scenarios, 100), seed_or_new(seed)
     if whole_number("periods", periods, 1) > _MOST_PERIODS:
         raise InputError(f"A loss is simulated for up to {_MOST_PERIODS} periods, not {periods}.")
     exposures = read_portfolio(portfolio, fit.data, Options.of_file(reading), as_of, date_format)
     rate = float(numbers_between(option("discount_rate"), discount_rate, 0, 0.99))
-    own_cycle = dependence is None and not fit.model.terms.constant_in_time
-    curves = Curves.of(
-        fit,
-        exposures.sectors[0],
-        fit.model.read_start(start or (CURRENT if own_cycle else LONG_RUN)),
-        fit.model.read_scenario(scenario, fit.data),
-        uncertainty=uncertainty,
-    )
-    schedule = Schedule.of(fit._fitted.step, periods)
+    curves = curves.of_sectors(exposures.sectors[0]).under(scenario)
+    uncertainty = curves.draws > 0
+    schedule = Schedule.of(curves.step, periods)
     with progress_bar("Preparing the scenarios", None, progress):
         futures = scenarios_of(curves, schedule, dependence, exposures)
         simulator = Simulator.of(exposures, futures, recovery, rate)
     if isinstance(futures, Independent):
         factor = either(python="dependence=bm.FactorModel(rho)", command="--rho")
         text = (
-            f"{fit.model.name} has no cycle, so defaults are independent and the tail is "
+            f"{curves.name} has no cycle, so defaults are independent and the tail is "
             f"far too thin. Give {factor} for a factor model, or fit {option('model', 'cycle')}."
         )
         warnings.warn(text, FitWarning, stacklevel=2)

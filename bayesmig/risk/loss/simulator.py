@@ -14,8 +14,8 @@ from bayesmig.inference.results.recovery import RecoveryPosterior
 from bayesmig.risk.loss.kernel import Book, add_losses
 from bayesmig.risk.loss.scenarios import Independent, Scenarios
 from bayesmig.risk.loss.schedule import SAME_TIME, interval_of, months_around, with_times
-from bayesmig.risk.loss.severity import Severity
 from bayesmig.risk.loss.tally import Tally
+from bayesmig.risk.severity import Severity
 
 _MOST_NUMBERS = 2e6
 _MOST_HOURS = 12
@@ -46,7 +46,7 @@ def _maturity_places(scenarios: Scenarios, maturities: Floats, bounds: Ints) -> 
 
 
 def _book(portfolio: Portfolio, scenarios: Scenarios, severity: Severity, rate: float) -> Book:
-    schedule, grades = scenarios.schedule, len(scenarios.curves.fit.data.scale.grades)
+    schedule, grades = scenarios.schedule, len(scenarios.curves.scale.grades)
     sectors, sector = portfolio.sectors
     cells = sector * grades + portfolio.grade
     order = np.argsort(cells, kind="stable")
@@ -85,7 +85,7 @@ class Simulator(NamedTuple):
         severity = Severity.of(recovery, portfolio.seniorities[0], curves.draws, cyclical=cyclical)
         book, usual = _book(portfolio, scenarios, severity, discount_rate), None
         if severity.cycle_sd:
-            pds = curves.long_run.pds(scenarios.schedule.year_ends)[0]
+            pds = curves.at_mean.long_run.pds(scenarios.schedule.year_ends)[0]
             sizes = np.diff(book.bounds).reshape(-1, pds.shape[1], 1)
             usual = np.diff((pds * sizes).sum(axis=(0, 1)), prepend=0.0).clip(1e-300)
         return cls(scenarios, severity, book, usual)
@@ -121,7 +121,7 @@ def simulate(simulator: Simulator, draw: int | None, count: int, seed: list[int]
         draws = picks.integers(scenarios.curves.draws, size=count)
     else:
         draws = np.full(count, draw)
-    widest = max(len(scenarios.curves.fit.data.states), len(scenarios.schedule.times))
+    widest = max(len(scenarios.curves.scale.states), len(scenarios.schedule.times))
     size = int(np.clip(_MOST_NUMBERS / (len(book.bounds) * widest), 10, 5000))
     batches = np.split(draws, range(size, count, size))
     losses = np.vstack([simulator.losses(own, economy, obligors) for own in batches])

@@ -18,7 +18,8 @@ from scipy.special import ndtr, ndtri
 from bayesmig._arrays import Floats, Ints
 from bayesmig.data.scales.ladder import staying
 from bayesmig.errors import InputError
-from bayesmig.risk.loss.scenarios import Curves, Scenarios
+from bayesmig.risk.curves import Curves
+from bayesmig.risk.loss.scenarios import Scenarios
 from bayesmig.risk.loss.schedule import Schedule, interval_of, multiples, with_times
 
 # Expected defaults are matched to this share of themselves, or to this probability.

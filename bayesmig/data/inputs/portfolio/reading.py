@@ -16,7 +16,7 @@ from bayesmig.data.inputs.portfolio.maturities import (
     maturity_column,
     years_left,
 )
-from bayesmig.data.inputs.ratings import RATING, ratings_of, refuse_unrated
+from bayesmig.data.inputs.ratings import RATING, Rated, ratings_of, refuse_unrated
 from bayesmig.data.inputs.totals import without_totals
 from bayesmig.data.io import fields, roles
 from bayesmig.data.io.cells import name_key, shown, text_of
@@ -26,7 +26,6 @@ from bayesmig.data.io.numbers import number_of
 from bayesmig.data.io.options import Options
 from bayesmig.data.io.sources import open_table
 from bayesmig.data.io.table import IGNORE, Role, Table
-from bayesmig.data.migrations import Migrations
 from bayesmig.data.scales.labels import find_state
 from bayesmig.errors import InputError
 
@@ -110,14 +109,14 @@ def _widened(table: Table, role: Role) -> Role:
     return replace(role, usual=(*role.usual, headings))
 
 
-def _rating_and_exposure(table: Table, data: Migrations) -> list[Column]:
+def _rating_and_exposure(table: Table, data: Rated) -> list[Column]:
     """A refusal suggests the column that has the fit's ratings, and that of the largest amounts."""
     rating, exposure = table.find(RATING), table.find(_widened(table, _EXPOSURE))
     if rating is not None and exposure is not None:
         return [rating, exposure]
 
     def is_rating(cell: Any) -> bool:
-        return find_state(text_of(cell), data.states, fold=True) is not None
+        return find_state(text_of(cell), data.scale.states, fold=True) is not None
 
     taken = [c for role in (roles.ID, _UNDRAWN, _LGD, *ROLES) for c in table.candidates(role)]
     numeric = [c for c in table.unused if c not in taken and holds_numbers(c)]
@@ -139,10 +138,10 @@ def _typical_size(column: Column) -> float:
     return float(np.median([number_of(cell, ".") or 0.0 for cell in sample(column)]))
 
 
-def _grades(table: Table, column: Column, data: Migrations, options: Options) -> Ints:
+def _grades(table: Table, column: Column, data: Rated, options: Options) -> Ints:
     refuse_unrated(table, column, data, options.where)
     places = ratings_of(table, column, data)
-    cause = "an obligor is in default" + (" or has exited" if data.exits else "")
+    cause = "an obligor is in default" + (" or has exited" if data.scale.exits else "")
     screening.refuse_values(table, column, ~data.scale.live[places], cause, options.where)
     return places
 
@@ -240,7 +239,7 @@ def _refuse_date_options(table: Table, **given: Any) -> None:
 
 def read_portfolio(
     source: Any,
-    data: Migrations,
+    data: Rated,
     options: Options,
     as_of: Any = None,
     date_format: str | None = None,
@@ -249,7 +248,7 @@ def read_portfolio(
     table, decimal = open_table(source, options), options.decimal
     rating, exposure = _rating_and_exposure(table, data)
     summed = [exposure, *table.candidates(_UNDRAWN)]
-    table = without_totals(table, rating, summed, decimal, entries=data.states)
+    table = without_totals(table, rating, summed, decimal, entries=data.scale.states)
     rating, exposure = _rating_and_exposure(table, data)
     key = screening.obligor_column(table)
     reported = screening.reporting_date(table)

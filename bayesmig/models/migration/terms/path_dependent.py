@@ -85,6 +85,7 @@ class PathDependent(OneTerm, HistoryTerm):
     grade_scale: float = 0.25
 
     roles: ClassVar = {"path_ratio": Role.AGE_PROFILE}
+    knows_last_moves: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -1,17 +1,41 @@
-"""Each scenario's LGDs."""
+"""LGDs for a loss or a price: from a fit of recoveries, or from one recovery rate."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayesmig._advice import either, option
 from bayesmig._arrays import Floats, Ints
+from bayesmig._checks import one_of
+from bayesmig.errors import InputError
 from bayesmig.inference.results.recovery import RecoveryPosterior
-from bayesmig.risk.expected_loss import lgd_draws
+from bayesmig.risk.curves import with_mean
 from bayesmig.risk.factors import placed
-from bayesmig.risk.loss.scenarios import with_mean
 
 _STRESSES, _OUTCOMES = np.linspace(-4, 4, 9), 512
+
+
+def lgd_draws(recovery: Any, size: int, group: str, quantile: float | None) -> Floats:
+    """`size` draws of the expected LGD and then its mean, from a fit or from one recovery rate."""
+    if isinstance(recovery, RecoveryPosterior):
+        lgd = recovery.lgd() if quantile is None else recovery.downturn_lgd(quantile)
+        group = one_of("group", str(group), lgd["group"].to_numpy().tolist())
+        drawn = lgd.sel(group=group).to_numpy()
+        return np.append(np.resize(drawn, size), drawn.mean())
+    if (
+        isinstance(recovery, bool)
+        or not isinstance(recovery, int | float)
+        or not 0 <= recovery <= 1
+    ):
+        maker = either(python="`bm.fit(bm.read_recoveries(...))`", command="`bayesmig recovery`")
+        raise InputError(
+            f"{option('recovery')} must be a fit of recoveries, as from {maker}, or a recovery "
+            "rate from 0 to 1."
+        )
+    if quantile is not None or group != "all":
+        raise InputError("One recovery rate has no groups and no downturn. Give a fit of them.")
+    return np.full(size + 1, 1.0 - recovery)
 
 
 class Severity(NamedTuple):
@@ -27,7 +51,7 @@ class Severity(NamedTuple):
         cls, recovery: Any, seniorities: Sequence[str], draws: int, *, cyclical: bool
     ) -> "Severity":
         if not isinstance(recovery, RecoveryPosterior):
-            lgd = lgd_draws(recovery, draws + 1, "all", None)[:, None, None]
+            lgd = lgd_draws(recovery, draws, "all", None)[:, None, None]
             return cls(
                 np.repeat(lgd, len(seniorities), axis=1),
                 np.repeat(lgd[0], len(seniorities), axis=0),
