@@ -24,8 +24,8 @@ class Model(Description, abc.ABC, Generic[Data]):
     # The ways to fit it; the first is the default.
     methods: ClassVar[tuple[str, ...]] = ("nuts",)
     target_accept: ClassVar[float] = 0.85
-    # Whether its posterior can have a local mode of next to no mass, which would trap a chain.
-    has_minor_modes: ClassVar[bool] = False
+    # The variables in which its posterior can have several modes, which NUTS alone seldom crosses.
+    multimodal_in: ClassVar[tuple[str, ...]] = ()
     # The class of its data, and the function that makes them.
     takes: ClassVar[type]
     reader: ClassVar[str]

@@ -4,12 +4,12 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
-import scipy
 import xarray as xr
 
 from bayesmig._arrays import Floats
 from bayesmig._threads import Report, in_batches, run_chains
 from bayesmig.errors import InputError
+from bayesmig.inference.nuts import modes
 from bayesmig.inference.nuts.adaptation import Adaptation, estimated, metric_of
 from bayesmig.inference.nuts.trajectory import STATISTICS, transitions
 from bayesmig.models.tape.density import Density, labelled
@@ -22,7 +22,6 @@ _DEEPEST, _DEEPEST_AT_FIRST = 9, 5
 # The mass matrix is estimated from at most about this many draws.
 _MOST_DRAWS = 600
 _MOST_STARTS = 100
-_SEARCHES, _SEARCH_STEPS = 8, 150
 # A higher target acceptance leaves the step size at most this share of what it was.
 _SHORTENING = 0.7
 _TYPES = {"diverging": bool, "n_steps": np.int64, "depth": np.int64}
@@ -37,19 +36,21 @@ class Chains:
         seeds: list[np.random.SeedSequence],
         targets: Sequence[float],
         advance: Report,
-        *,
-        from_mode: bool = False,
+        multimodal_in: Sequence[str] = (),
     ) -> None:
         """The first of the `targets` of acceptance holds until the steps are shortened.
 
-        With `from_mode`, the chains start around the highest mode that a search finds.
+        For the variables `multimodal_in`, the chains start around the highest mode, and jump.
         """
         self.count = len(seeds)
         self.target_accept, *self._higher_targets = targets
         self._density = density
         self._advance = advance
         self._rngs = [np.random.default_rng(seed) for seed in seeds]
-        centre = self._highest_mode(self._rngs[0]) if from_mode else density.start
+        self._jumping = modes.coordinates_of(density, multimodal_in)
+        centre = density.start
+        if multimodal_in:
+            centre = modes.highest(density, partial(self._dispersed, centre, self._rngs[0]))
         self._positions = np.array([self._dispersed(centre, rng) for rng in self._rngs])
         self._metric = metric_of(np.ones(len(density.start)))
         self._step_size = 0.2
@@ -59,18 +60,6 @@ class Chains:
         self._transitions(0, np.append(self._positions[0], 1.0), 1, 1)(
             np.empty(0), np.empty((0, 0))
         )
-
-    def _highest_mode(self, rng: np.random.Generator) -> Floats:
-        def negated(position: Floats) -> tuple[float, Floats]:
-            value, gradient = self._density(position)
-            if not np.isfinite(np.append(value, gradient)).all():
-                return 1e100, np.zeros(len(position))
-            return -value, -gradient
-
-        starts = [self._dispersed(self._density.start, rng) for _ in range(_SEARCHES)]
-        how = {"jac": True, "method": "L-BFGS-B", "options": {"maxfun": _SEARCH_STEPS}}
-        found = [scipy.optimize.minimize(negated, start, **how) for start in starts]
-        return min(found, key=lambda result: result.fun).x
 
     def _dispersed(self, start: Floats, rng: np.random.Generator) -> Floats:
         for _ in range(_MOST_STARTS):
@@ -97,12 +86,18 @@ class Chains:
 
         def run(chain: int, report: Report) -> None:
             state = np.append(self._positions[chain], self._step_size)
-            fill = self._transitions(chain, state, deepest, thinning)
-            in_batches(
-                lambda rows: fill(gains[rows], out[chain, rows]),
-                len(gains),
-                lambda draws: report(draws * thinning),
-            )
+            jumps = len(self._jumping) > 0
+            fill = self._transitions(chain, state, deepest, 1 if jumps else thinning)
+
+            def batch(rows: slice) -> None:
+                if not jumps:
+                    fill(gains[rows], out[chain, rows])
+                    return
+                for row in np.arange(rows.start, rows.stop).repeat(thinning):
+                    modes.jump(self._density, state[:-1], self._jumping, self._rngs[chain])
+                    fill(gains[row : row + 1], out[chain, row : row + 1])
+
+            in_batches(batch, len(gains), lambda draws: report(draws * thinning))
 
         run_chains(run, range(self.count), self._advance)
         positions = out[..., :size]

@@ -38,7 +38,7 @@ def tuned_chains(
     with _thread_pools().limit(limits=1, user_api="blas"):
         seeds = np.random.SeedSequence(run.seed).spawn(count)
         density = density_of(model, data)
-        chains = Chains(density, seeds, targets, bar, from_mode=model.has_minor_modes)
+        chains = Chains(density, seeds, targets, bar, model.multimodal_in)
         chains.warm_up(run.tune, None if warm is None else warm.adaptation)
         yield chains
         if warm is not None:

@@ -99,8 +99,8 @@ class NonHomogeneous(Model[DefaultRates]):
     takes: ClassVar[type] = DefaultRates
     reader: ClassVar[str] = "bm.read_default_rates"
     target_accept: ClassVar[float] = 0.95
-    # A clock that runs far too fast makes the noise so large that it fits anything.
-    has_minor_modes: ClassVar[bool] = True
+    # A clock like t^1.1 has a large alpha and a beta of 1.1, or a small alpha and a beta of 0.1.
+    multimodal_in: ClassVar[tuple[str, ...]] = ("alpha",)
 
     form: str = "closed"
     generator: str = "da"
