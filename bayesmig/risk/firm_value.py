@@ -5,26 +5,92 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 from scipy.special import log_ndtr, ndtr
+from scipy.stats import poisson
 
 from bayesmig._arrays import Floats
-from bayesmig._checks import finite_number, positive_numbers
+from bayesmig._checks import finite_number, positive_number, positive_numbers
 from bayesmig.errors import InputError
+from bayesmig.markov.first_passage import Jumps, passage_after_a_jump
+
+_MOST_JUMPS = 1000
 
 
-def _log_value(volatility: Any, horizon: Any, drift: float) -> tuple[Floats, Floats]:
-    """The mean and sd of the rise in a firm's log value."""
-    sigma, years = positive_numbers("volatility", volatility), positive_numbers("horizon", horizon)
-    return (finite_number("drift", drift) - sigma**2 / 2) * years, sigma * np.sqrt(years)
+def _jumps(rate: Any, mean: Any, sd: Any, years: Floats) -> Jumps:
+    jumps = Jumps(
+        positive_number("jump_rate", rate, zero=True),
+        finite_number("jump_mean", mean),
+        positive_number("jump_sd", sd, zero=True),
+    )
+    if jumps.rate and not (jumps.mean or jumps.sd):
+        raise InputError("Jumps need a size. Give jump_mean or jump_sd, as in jump_mean=-0.2.")
+    if max(abs(jumps.mean), jumps.sd) > 5 or jumps.rate * years.max() > _MOST_JUMPS:
+        raise InputError(
+            "jump_mean and jump_sd are changes of the log value, up to 5, and at most "
+            f"{_MOST_JUMPS:,} jumps can be expected by the horizon. Give fractions, as in -0.2."
+        )
+    return jumps
+
+
+def _log_drift(drift: Any, volatility: Floats, jumps: Jumps) -> Floats:
+    """Between jumps, such that the assets' expected return is `drift`."""
+    mean_jump = np.expm1(jumps.mean + jumps.sd**2 / 2)
+    return finite_number("drift", drift) - volatility**2 / 2 - jumps.rate * mean_jump
 
 
 def merton_pd(
-    assets: Any, debt: Any, volatility: Any, horizon: Any, *, drift: float = 0.0
+    assets: Any,
+    debt: Any,
+    volatility: Any,
+    horizon: Any,
+    *,
+    drift: float = 0.0,
+    jump_rate: float = 0.0,
+    jump_mean: float = 0.0,
+    jump_sd: float = 0.0,
 ) -> Floats:
-    """The probability that the assets, a geometric Brownian motion, end below the debt."""
-    mean, sd = _log_value(volatility, horizon, drift)
-    return ndtr(
-        (np.log(positive_numbers("debt", debt) / positive_numbers("assets", assets)) - mean) / sd
-    )
+    """The probability that the assets end below the debt.
+
+    Parameters
+    ----------
+    assets, debt, volatility, horizon : array_like
+        The assets follow a geometric Brownian motion with this yearly volatility.
+    drift : float
+        Their expected yearly return, jumps included.
+    jump_rate, jump_mean, jump_sd : float
+        Jumps come at this yearly rate, and each adds a normal amount to the log of the assets.
+
+    Returns
+    -------
+    numpy.ndarray
+        The PDs, in the shape to which the arguments broadcast.
+    """
+    sigma, years = positive_numbers("volatility", volatility), positive_numbers("horizon", horizon)
+    jumps = _jumps(jump_rate, jump_mean, jump_sd, years)
+    depth = np.log(positive_numbers("debt", debt) / positive_numbers("assets", assets))
+    depth = depth - _log_drift(drift, sigma, jumps) * years
+    expected = jumps.rate * years
+    pds: Any = 0.0
+    for count in range(int(poisson.isf(1e-16, expected.max())) + 2 if jumps.rate else 1):
+        sd = np.sqrt(sigma**2 * years + count * jumps.sd**2)
+        pds = pds + poisson.pmf(count, expected) * ndtr((depth - count * jumps.mean) / sd)
+    return np.minimum(pds, 1.0)
+
+
+def _first_passage(
+    height: Floats, slope: Floats, sigma: Floats, years: Floats, jumps: Jumps
+) -> Floats:
+    """From a log `height` above the barrier, with this log drift between jumps."""
+    mean, sd = slope * years, sigma * np.sqrt(years)
+    reflected = np.exp(-2 * mean * height / sd**2 + log_ndtr((mean - height) / sd))
+    pds = ndtr((-height - mean) / sd) + reflected
+    if jumps.rate:
+
+        def after_a_jump(start: float, *motion: float) -> float:
+            return float(passage_after_a_jump(*motion, jumps)(start))
+
+        others = np.vectorize(after_a_jump)(height, slope, sigma, years)
+        pds = np.exp(-jumps.rate * years) * pds + others
+    return np.minimum(pds, 1.0)
 
 
 def black_cox_pd(
@@ -35,27 +101,40 @@ def black_cox_pd(
     *,
     drift: float = 0.0,
     growth: float = 0.0,
+    jump_rate: float = 0.0,
+    jump_mean: float = 0.0,
+    jump_sd: float = 0.0,
 ) -> Floats:
-    """The probability that the assets touch the barrier by the horizon.
+    """The probability that the assets touch or cross the barrier by the horizon.
 
-    `barrier` is today's, and rises at the yearly rate `growth`. If it is a frozen SciPy
-    distribution, it is unknown, except that it lies below today's assets.
+    Parameters
+    ----------
+    assets, volatility, horizon, drift, jump_rate, jump_mean, jump_sd
+        As for `merton_pd`. With jumps the PD is numerical, and each pair of a volatility and a
+        horizon takes about a tenth of a second.
+    barrier : array_like or frozen SciPy distribution
+        Today's. A distribution means that it is unknown, except that it lies below the assets.
+    growth : float
+        The yearly rate at which the barrier rises.
+
+    Returns
+    -------
+    numpy.ndarray
+        The PDs, in the shape to which the arguments broadcast.
     """
     value = positive_numbers("assets", assets)
-    if hasattr(barrier, "ppf"):
-        if not (below := barrier.cdf(value)).all() or barrier.cdf(0) > 1e-9:
-            raise InputError("A random barrier must lie above 0, and partly below the assets.")
-        # Short horizons depend on the barriers nearest to the assets, where these nodes crowd.
-        nodes, weights = leggauss(200)
-        levels = (np.clip(barrier.ppf(below * (node + 1) / 2), 1e-100, value) for node in nodes)
-        pds = [
-            black_cox_pd(value, own, volatility, horizon, drift=drift, growth=growth)
-            for own in levels
-        ]
-        return np.tensordot(weights / 2, pds, 1)
-    mean, sd = _log_value(
-        volatility, horizon, finite_number("drift", drift) - finite_number("growth", growth)
-    )
-    depth = np.minimum(np.log(positive_numbers("barrier", barrier) / value), 0.0)
-    reflected = np.exp(2 * mean * depth / sd**2 + log_ndtr((depth + mean) / sd))
-    return np.minimum(ndtr((depth - mean) / sd) + reflected, 1.0)
+    sigma, years = positive_numbers("volatility", volatility), positive_numbers("horizon", horizon)
+    jumps = _jumps(jump_rate, jump_mean, jump_sd, years)
+    slope = _log_drift(drift, sigma, jumps) - finite_number("growth", growth)
+
+    def at(level: Floats) -> Floats:
+        return _first_passage(np.maximum(np.log(value / level), 0.0), slope, sigma, years, jumps)
+
+    if not hasattr(barrier, "ppf"):
+        return at(positive_numbers("barrier", barrier))
+    if not (below := barrier.cdf(value)).all() or barrier.cdf(0) > 1e-9:
+        raise InputError("A random barrier must lie above 0, and partly below the assets.")
+    # Short horizons depend on the barriers nearest to the assets, where these nodes crowd.
+    nodes, weights = leggauss(200)
+    levels = (np.clip(barrier.ppf(below * (node + 1) / 2), 1e-100, value) for node in nodes)
+    return np.tensordot(weights / 2, [at(level) for level in levels], 1)

@@ -189,3 +189,60 @@ def test_refusals_and_their_advice(call, wrong, message, mended, result):
     with pytest.raises(bm.InputError, match=message):
         call(wrong)
     assert call(mended) == pytest.approx(result, abs=1e-9)
+
+
+JUMPS = {"jump_rate": 0.8, "jump_mean": -0.25, "jump_sd": 0.2}
+
+
+def jump_diffusion(years, volatility, drift, jump_rate, jump_mean, jump_sd, depth, paths=400_000):
+    """From jump to jump, with a Brownian bridge's exact probability of a touch in between."""
+    rng = np.random.default_rng(1)
+    slope = drift - volatility**2 / 2 - jump_rate * (np.exp(jump_mean + jump_sd**2 / 2) - 1)
+    height, left, survival = np.full(paths, depth), np.full(paths, years), np.ones(paths)
+    while left.any():
+        span = np.minimum(rng.exponential(1 / jump_rate, paths), left)
+        end = height + slope * span + volatility * np.sqrt(span) * rng.standard_normal(paths)
+        product = height.clip(0) * end.clip(0)
+        survival *= -np.expm1(-2 * product / np.maximum(volatility**2 * span, 1e-100))
+        left = left - span
+        height = end + (left > 0) * rng.normal(jump_mean, jump_sd, paths)
+    return height < 0, 1 - survival
+
+
+@pytest.mark.parametrize(
+    ("years", "volatility", "jumps"),
+    [
+        (0.05, 0.2, JUMPS),
+        (5.0, 0.2, JUMPS),
+        (2.0, 0.03, JUMPS),
+        (2.0, 0.25, {"jump_rate": 0.3, "jump_mean": -0.4, "jump_sd": 0.0}),
+        (1.0, 0.15, {"jump_rate": 6.0, "jump_mean": 0.02, "jump_sd": 0.1}),
+    ],
+)
+def test_firm_values_with_jumps(years, volatility, jumps):
+    ended, touched = jump_diffusion(years, volatility, 0.04, **jumps, depth=np.log(100 / 60))
+    assert_simulated(credit.merton_pd(100, 60, volatility, years, drift=0.04, **jumps), ended)
+    assert_simulated(credit.black_cox_pd(100, 60, volatility, years, drift=0.04, **jumps), touched)
+
+
+@pytest.mark.parametrize("function", [credit.merton_pd, credit.black_cox_pd])
+def test_jumps_that_vanish_leave_the_closed_form(function):
+    firm = 100, np.array([[40.0], [90.0], [120.0]]), 0.25, [0.5, 4]
+    plain = function(*firm, drift=0.02)
+    np.testing.assert_array_equal(function(*firm, drift=0.02, **JUMPS | {"jump_rate": 0}), plain)
+    rare = function(*firm, drift=0.02, **JUMPS | {"jump_rate": 1e-9})
+    np.testing.assert_allclose(rare, plain, atol=1e-8)
+    tiny = function(*firm, drift=0.02, jump_rate=1, jump_sd=1e-5)
+    np.testing.assert_allclose(tiny, plain, atol=3e-5)
+    with pytest.raises(bm.InputError, match="Jumps need a size"):
+        function(*firm, jump_rate=1)
+
+
+def test_jumps_keep_the_short_spread_above_zero():
+    """In the limit it is the rate of the jumps that cross the barrier at once."""
+    limit = 0.8 * stats.norm.cdf(np.log(0.6), -0.25, 0.2)
+    for function in (credit.merton_pd, credit.black_cox_pd):
+        assert function(100, 60, 0.2, 1e-5, **JUMPS) / 1e-5 == pytest.approx(limit, rel=0.02)
+    barrier = stats.uniform(59.99, 0.02)
+    random, known = (credit.black_cox_pd(100, own, 0.2, 2, **JUMPS) for own in (barrier, 60))
+    assert random == pytest.approx(known, rel=1e-6)
