@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,12 @@ _MODEL = (
     Flag("freedom", "X", "For the t copula; 4 if left out.", float),
     Flag("clusters", "N", "For k-means; 8 if left out.", int),
     Flag("quantiles", "P,P,...", "For k-means: each cluster's, mildest first."),
-    Flag("anchor", "FILE", "For k-means: a matrix to stand at the 99.5% quantile.", Path),
+    Flag(
+        "anchor",
+        "[P:]FILE",
+        "For k-means: a matrix to stand at the quantile P, or at 0.995. It can be repeated.",
+        list[str],
+    ),
     Flag("weights", "N,N,...", "The portfolio, by grade, whose defaults rank the matrices."),
 )
 _SAMPLING = (
@@ -30,6 +36,18 @@ _OUTPUT = (
     flags.PROB,
     flags.FORMAT,
 )
+
+
+def _anchor_files(texts: list[str]) -> dict[float, Path]:
+    from bayesmig.errors import InputError
+
+    files = {}
+    for text in texts:
+        found = None if Path(text).exists() else re.fullmatch(r"(\d*\.?\d+):(.+)", text)
+        files[float(found[1]) if found else 0.995] = Path(found[2] if found else text)
+    if len(files) < len(texts):
+        raise InputError("Two anchors have one quantile. Give each its own, as in 0.9875:FILE.")
+    return files
 
 
 def _components(data: Any, chosen: Any, fit: Path | None, seed: int | None) -> Any:
@@ -80,7 +98,8 @@ def stress(
         output["quantile"],
     )
     known = tables.VASICEK_TABLES if bands else ("stressed", "parameters", "benchmark", "pca")
-    terminal.check_output(output, known, file, out=out)
+    anchors = _anchor_files(modelling["anchor"] or [])
+    terminal.check_output(output, known, file, *anchors.values(), out=out)
     table = output["table"] or ("benchmark" if benchmark else "stressed")
     given = {name: value for name, value in modelling.items() if value is not None}
     if (given != {"model": "vasicek"} or benchmark) if bands else out:
@@ -99,7 +118,9 @@ def stress(
     for name in given.keys() & {"quantiles", "weights"}:
         given[name] = arguments.numbers(f"--{name}", given[name])
     if "anchor" in given:
-        given["anchor"] = arguments.read_other(given["anchor"], "the anchor")
+        given["anchor"] = {
+            level: arguments.read_other(path, "the anchor") for level, path in anchors.items()
+        }
     found = stress(data, **given)
     terminal.say(repr(found))
     title = tables.stressed_title(quantile) + over_span(data)

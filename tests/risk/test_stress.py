@@ -280,3 +280,38 @@ def test_the_posterior_of_rho(name, tmp_path):
     fit.save(tmp_path / "fit.nc")
     assert bm.load(tmp_path / "fit.nc").transition_matrix().equals(fit.transition_matrix())
     assert bm.write_report(fit, tmp_path / "report.html")
+
+
+def test_several_anchors_stand_at_their_quantiles(cli, tmp_path):
+    powers = {n: np.linalg.matrix_power(BASE, n) for n in (2, 3, 5)}
+    data = counted([BASE] * 30 + [powers[2]] * 10, 10**7)
+    anchors = {
+        0.995: bm.read(powers[5], states="A,B,C,D"),
+        0.96: bm.read(powers[3], states="A,B,C,D"),
+    }
+    found = bm.stress(data, "k-means", clusters=2, anchor=anchors)
+    expected = {0.96 * 0.375: BASE, 0.96: powers[3], 0.9775: powers[3] @ BASE, 0.995: powers[5]}
+    for quantile, matrix in expected.items():
+        np.testing.assert_allclose(found.stressed_matrix(quantile), matrix, atol=1e-3)
+    with pytest.warns(bm.FitWarning, match="A high quantile is a bad period"):
+        bm.stress(data, "k-means", clusters=2, anchor={0.005: anchors[0.995]})
+    with pytest.raises(bm.InputError, match="between 0 and 1"):
+        bm.stress(data, "k-means", clusters=2, anchor={99.5: anchors[0.995]})
+
+    data.counts.to_dataframe().to_csv(tmp_path / "counts.csv")
+    for level, anchor in anchors.items():
+        anchor.matrix[0].to_pandas().to_csv(tmp_path / f"{level}.csv")
+    common = (
+        "stress",
+        tmp_path / "counts.csv",
+        "--model",
+        "k-means",
+        "--anchor",
+        tmp_path / "0.995.csv",
+    )
+    ran = cli(
+        *common, "--anchor", f"0.96:{tmp_path}/0.96.csv", "--quantile", 0.96, "--format", "csv"
+    )
+    printed = [float(line.split(",")[-1]) for line in ran.out.splitlines()[1:]]
+    np.testing.assert_allclose(printed, powers[3].ravel(), atol=1e-9)
+    assert "Two anchors" in cli(*common, "--anchor", tmp_path / "0.96.csv").err

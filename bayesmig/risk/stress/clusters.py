@@ -1,14 +1,16 @@
 """Sharpe's K-means model: clusters of past matrices at set quantiles, and powers in between."""
 
+import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from bayesmig._advice import option
 from bayesmig._arrays import Floats
-from bayesmig._checks import listed, positive_numbers, whole_number
+from bayesmig._checks import listed, positive_numbers, probability, whole_number
 from bayesmig.data.migrations import Migrations
-from bayesmig.errors import InputError
+from bayesmig.errors import FitWarning, InputError
 from bayesmig.markov.embedding import logarithm, maximum_likelihood_generator, projection
 from bayesmig.markov.uniformization import transition_matrices
 from bayesmig.risk.stress.base import Stress
@@ -24,6 +26,34 @@ def _generator(matrix: Floats) -> Floats:
         if log is None
         else projection(log, allowed)
     )
+
+
+def _anchors(anchor: Any) -> dict[float, Any]:
+    """Each matrix by its quantile."""
+    if anchor is None:
+        return {}
+    if not (
+        isinstance(anchor, Mapping) and anchor and all(isinstance(key, float) for key in anchor)
+    ):
+        return {_ANCHOR: anchor}
+    return {probability("An anchor's quantile", level): own for level, own in anchor.items()}
+
+
+def _cluster_levels(shares: Floats, quantiles: Any, anchors: list[float]) -> Floats:
+    """Unless they are given, the clusters fill the widest gap between the anchors."""
+    if quantiles is None:
+        bounds = np.sort([0.0, *anchors, 1.0])
+        widest = np.diff(bounds).argmax()
+        return bounds[widest] + np.diff(bounds)[widest] * (shares.cumsum() - shares / 2)
+    levels = positive_numbers(option("quantiles"), quantiles).ravel()
+    rise = (np.diff(levels, append=1.0) > 0).all()
+    if len(levels) != len(shares) or not rise or np.isin(levels, anchors).any():
+        apart = ", apart from the anchors'" if anchors else ""
+        raise InputError(
+            f"{option('quantiles')} must rise, one for each of {len(shares)} clusters, and stay "
+            f"below 1{apart}; not {listed(levels)}."
+        )
+    return levels
 
 
 class Clusters(Stress):
@@ -53,23 +83,20 @@ class Clusters(Stress):
         member = KMeans(count, n_init=20, random_state=0).fit_predict(points)
         centres = np.array([self._history[member == n].mean(axis=0) for n in range(count)])
         order = np.argsort(self._severity(centres), kind="stable")
-        shares = np.bincount(member)[order] / len(member) * (1 if anchor is None else _ANCHOR)
-        levels = (
-            shares.cumsum() - shares / 2
-            if quantiles is None
-            else positive_numbers(option("quantiles"), quantiles).ravel()
-        )
-        knots = [
-            np.eye(len(self._mean)),
-            *centres[order],
-            *([] if anchor is None else [self._aligned(anchor)[0]]),
-        ]
-        self._levels = np.array([0, *levels, *[_ANCHOR] * (anchor is not None), 1])
-        if len(levels) != count or (np.diff(self._levels) <= 0).any():
-            raise InputError(
-                f"{option('quantiles')} must rise, one for each of {count} clusters, and stay "
-                f"below {self._levels[-1 - (anchor is not None)]:g}; not {listed(levels)}."
+        anchors = _anchors(anchor)
+        levels = _cluster_levels(np.bincount(member)[order] / len(member), quantiles, [*anchors])
+        matrices = [*centres[order], *(self._aligned(own)[0] for own in anchors.values())]
+        rising = np.argsort([*levels, *anchors])
+        self._levels = np.array([0, *np.array([*levels, *anchors])[rising], 1])
+        knots = [np.eye(len(self._mean)), *np.array(matrices)[rising]]
+        if (falls := np.diff(self._severity(np.array(knots))) < 0).any():
+            milder = int(falls.argmax()) + 1
+            text = (
+                f"The matrix at the quantile {self._levels[milder]:g} has fewer defaults than that "
+                f"at {self._levels[milder - 1]:g}. A high quantile is a bad period, so check the "
+                "anchors' quantiles."
             )
+            warnings.warn(text, FitWarning, stacklevel=3)
         # The worst that can happen is the worst matrix twice in one period.
         self._knots = np.array([*knots, knots[-1] @ knots[-1]])
         self._generators = np.array([_generator(knot) for knot in self._knots])

@@ -35,7 +35,8 @@ def stress(
 
     The result is over one of the data's periods: a quarter, if they are quarters.
     Matrices are ranked by the default rate of `weights`, one for each grade; by default, of the
-    data's own obligors. docs/stress.md explains each model's own keywords.
+    data's own obligors. docs/stress.md explains each model's own keywords. For k-means, `anchor` is
+    a matrix to stand at the 99.5% quantile, or a dictionary of matrices by quantile.
     """
     given = {name: value for name, value in locals().items() if value is not None}
     own = {name: given[name] for name in given if name not in ("data", "model", "weights")}
