@@ -152,8 +152,12 @@ def grid_of(
 ) -> tuple[Floats, Floats]:
     """The horizons, and the table's numbers (regime, grade, horizon)."""
     scale = data.scale
-    entries = [_entries(part, data, options) for part in parts.values()]
-    notes = [note for part in parts.values() for note in part.notes]
+    # Each regime finds the same columns, so none may see them as used by another.
+    copies = [part.copy() for part in parts.values()]
+    entries = [_entries(part, data, options) for part in copies]
+    table.used.update(*(part.used for part in copies))
+    table.asked.update(*(part.asked for part in copies))
+    notes = [note for part in copies for note in part.notes]
     table.notes[:] = dict.fromkeys([*table.notes, *notes])
     table.account_for_columns("a table of default rates")
     horizons = np.unique(np.concatenate([times for _, times, _ in entries]))
