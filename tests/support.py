@@ -163,10 +163,10 @@ def sector_counts(factors, obligors, seed=1, slope=0.0):
     return pd.concat(frames).reset_index()
 
 
-def default_rates(horizons=(1, 2, 3, 5, 7, 10)):
+def default_rates(horizons=(1, 2, 3, 5, 7, 10), obligors=None):
     matrices = linalg.expm(np.multiply.outer(np.array(horizons) ** 0.9, Q3))
     table = pd.DataFrame(matrices[:, :2, 2].T, pd.Index(["A", "B"], name="rating"), list(horizons))
-    return bm.read_default_rates(linalg.expm(Q3), table, states="A,B,D")
+    return bm.read_default_rates(linalg.expm(Q3), table, states="A,B,D", obligors=obligors)
 
 
 @contextlib.contextmanager

@@ -80,6 +80,11 @@ STRUCTURED = {
     ),
     "vasicek": (bm.Vasicek(), lambda size: even_counts(4 + 4 * size, 150 * size), "^rho"),
     "term structure": (bm.NonHomogeneous(), lambda _: default_rates(), None),
+    "joint term structure": (
+        bm.NonHomogeneous(prior=SMALL_PRIOR),
+        lambda size: default_rates(obligors=150 * size),
+        "^rate",
+    ),
 }
 
 

@@ -144,6 +144,16 @@ def test_format_2_still_has_the_estimated_lgds():
     assert means.to_dict() == pytest.approx({"all": 0.1, "secured": 0.125, "unsecured": 0.05})
 
 
+def test_format_2_still_has_a_term_structures_counts():
+    fit = bm.load(FORMAT_2 / "joint-term-structure.nc")
+    assert fit.data.counts.sum() == 1000
+    expected = [
+        [0.06055897786854444, 0.33439246931523464],
+        [0.20755109496021537, 0.5740783828293646],
+    ]
+    np.testing.assert_allclose(fit.pd_curve([1, 5]).mean(("chain", "draw")), expected, rtol=1e-9)
+
+
 def test_each_kind_of_model_has_a_fixture():
     kinds = {name for name in bm.__all__ if hasattr(getattr(bm, name), "to_pymc")} - {"Term"}
     saved = {type(bm.load(path).model).__name__ for path in FIXTURES.parent.glob("*/*.nc")}

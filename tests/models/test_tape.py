@@ -121,6 +121,7 @@ MODELS = {
     "vasicek": lambda: (bm.Vasicek(), bm.example_data()),
     "closed form": lambda: (bm.NonHomogeneous(), default_rates()),
     "integral": lambda: (bm.NonHomogeneous("integral"), default_rates()),
+    "joint term structure": lambda: (bm.NonHomogeneous("integral"), default_rates(obligors=500)),
     "recoveries": lambda: (
         bm.Recovery(),
         bm.read_recoveries(loans(200), group="kind", covariates="ltv"),
