@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesmig._advice import option
-from bayesmig._arrays import Floats
+from bayesmig._arrays import Bools, Floats
 from bayesmig._checks import counted
 from bayesmig.data.io import dates, fields
 from bayesmig.data.io.cells import Cell, name_key, shown, text_of, tidy
@@ -144,9 +144,15 @@ def _days(table: Table, columns: Sequence[Column], date_format: str | None) -> l
     return [own[column.codes] for own, column in zip(parts, columns, strict=True)]
 
 
-def _from_dates(
-    table: Table, column: Column, as_of: Column | Any, date_format: str | None
-) -> Floats:
+def _years_until(
+    table: Table,
+    column: Column,
+    as_of: Column | Any,
+    date_format: str | None,
+    *,
+    past: bool = False,
+) -> tuple[Floats, str]:
+    """From the portfolio's date to each row's; and that date in words."""
     if isinstance(as_of, Column):
         ends, start = _days(table, [column, as_of], date_format)
         fields.refuse_rows(table, as_of, np.isnan(start), "the date is missing", "Fill it in.")
@@ -154,13 +160,16 @@ def _from_dates(
     else:
         (ends,) = _days(table, [column], date_format)
         if np.isnan(ends).all():
-            return ends
+            return ends, ""
         if as_of is None:
             year = int(dates.written(np.nanmin(ends) - 1)[:4]) - 1
+            cause = "the maturities are dates, so the time that is left"
+            if past:
+                year, cause = int(dates.written(np.nanmax(ends))[:4]), "the time since these dates"
             raise InputError(
-                f"{table.name}, column {shown(column.heading)}: the maturities are dates, so the "
-                "time that is left depends on the portfolio's own date. Give that, as in "
-                f"{option('as_of', f'{year}-12-31')}, or add a column as_of."
+                f"{table.name}, column {shown(column.heading)}: {cause} depends on the portfolio's "
+                f"own date. Give that, as in {option('as_of', f'{year}-12-31')}, or add a column "
+                "as_of."
             )
         cell = tidy(as_of)
         form = date_format if dates.day_of(cell, "dmy") != dates.day_of(cell, "mdy") else None
@@ -168,10 +177,27 @@ def _from_dates(
         if np.isnan(start[0]):
             raise InputError(f"Give a date, as in {option('as_of', '2025-12-31')}, not {as_of!r}.")
         since = dates.written(start[0])
-    way_out = "Remove the exposures that have ended, and leave a blank for those that run on."
-    fields.refuse_rows(table, column, ends <= start, f"the maturity is not after {since}", way_out)
     table.notes.append(f"{shown(column.heading)} was read as dates, counted from {since}.")
-    return (ends - start) / _DAYS_IN_YEAR
+    return (ends - start) / _DAYS_IN_YEAR, since
+
+
+def years_since(
+    table: Table, column: Column, as_of: Column | Any, date_format: str | None, decimal: str | None
+) -> Floats:
+    """From past dates, or from years as they stand. NaN for a blank."""
+    if holds_numbers(column) and not holds_dates(column) and "%" not in (date_format or ""):
+        years = fields.numbers_of(table, column, decimal)
+        wrong = (years < 0) | (years > 2 * _LONG)
+        fields.refuse_rows(
+            table, column, wrong, "neither a date nor the years since", "Give dates."
+        )
+        table.notes.append(f"{shown(column.heading)} was read as the years since.")
+        return years
+    years, since = _years_until(table, column, as_of, date_format, past=True)
+    wrong = (years > 0) | (years < -2 * _LONG)
+    cause = f"the date is after {since}, or over {2 * _LONG} years before,"
+    fields.refuse_rows(table, column, wrong, cause, "Correct it.")
+    return -years
 
 
 def _from_marked(table: Table, column: Column, unit: str | None, decimal: str | None) -> Floats:
@@ -262,18 +288,36 @@ def years_left(
     as_of: Column | Any,
     date_format: str | None,
     decimal: str | None,
+    needed: Bools | None = None,
 ) -> Floats:
-    """Infinite where there is no end. `as_of` is the portfolio's date, its column, or None."""
-    if column is None or not sample(column):
+    """Infinite where there is no end. `as_of` is the portfolio's date, its column, or None.
+
+    If some rows are `needed`, those must have an end, and the others may have passed theirs.
+    """
+    if column is None or (needed is None and not sample(column)):
         return np.full(len(table.rows), np.inf)
-    if date_format or holds_dates(column):
-        years = _from_dates(table, column, as_of, date_format)
+    checked = np.ones(len(table.rows), bool) if needed is None else needed
+    advice = "Give the years that are left, or a blank for no end."
+    way_out = "Remove the exposures that have ended, and leave a blank for those that run on."
+    if needed is not None:
+        advice = way_out = (
+            "Remove the exposures that have ended, put those in default in stage 3, and give those "
+            "that run on the end that you expect."
+        )
+    if not sample(column):
+        years = np.full(len(table.rows), np.nan)
+    elif date_format or holds_dates(column):
+        years, since = _years_until(table, column, as_of, date_format)
+        cause = f"the maturity is not after {since}"
+        fields.refuse_rows(table, column, checked & (years <= 0), cause, way_out)
     else:
         years = _from_spans(table, column, decimal)
     cause = f"the maturity is not above 0 and up to {_LONGEST} years"
-    advice = "Give the years that are left, or a blank for no end."
-    fields.refuse_rows(table, column, (years <= 0) | (years > _LONGEST), cause, advice)
-    if endless := int(np.isnan(years).sum()):
+    fields.refuse_rows(table, column, checked & ((years <= 0) | (years > _LONGEST)), cause, advice)
+    if needed is not None:
+        advice = "A lifetime loss needs one, so give the end that you expect."
+        fields.refuse_rows(table, column, needed & np.isnan(years), "there is no maturity", advice)
+    elif endless := int(np.isnan(years).sum()):
         table.notes.append(
             f"A missing maturity was taken for no end, in {counted(endless, 'row')}."
         )

@@ -5,11 +5,13 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from bayesmig._advice import option
-from bayesmig._arrays import Floats, Ints
+from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig._checks import counted
 from bayesmig.data.inputs.portfolio import screening
+from bayesmig.data.inputs.portfolio.cover import Policies, policies_of
 from bayesmig.data.inputs.portfolio.maturities import (
     ROLES,
     holds_dates,
@@ -25,7 +27,7 @@ from bayesmig.data.io.contents import FIRST_ROWS, holds_numbers, mostly, sample
 from bayesmig.data.io.numbers import number_of
 from bayesmig.data.io.options import Options
 from bayesmig.data.io.sources import open_table
-from bayesmig.data.io.table import IGNORE, Role, Table
+from bayesmig.data.io.table import FILE_STRIDE, IGNORE, Role, Table
 from bayesmig.data.scales.labels import find_state
 from bayesmig.errors import InputError
 
@@ -87,7 +89,19 @@ class Portfolio(NamedTuple):
     # The names, which are ("all",) without such a column, and each obligor's place among them.
     sectors: Labelled
     seniorities: Labelled
-    notes: tuple[str, ...]
+    # The column of ids, if there is one; and each row's number in its file.
+    key: Column | None
+    rows: Ints
+    policies: Policies | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def ids(self) -> pd.Index:
+        """As text. Without such a column, they are the rows' numbers."""
+        if self.key is None:
+            return pd.Index(self.rows % FILE_STRIDE, name="id")
+        texts = np.array([text_of(cell) for cell in self.key.cells], object)
+        return pd.Index(texts[self.key.codes], name="id")
 
     def __repr__(self) -> str:
         sectors = len(self.sectors[0])
@@ -136,14 +150,6 @@ def _typical_size(column: Column) -> float:
     if holds_dates(column):
         return 0.0
     return float(np.median([number_of(cell, ".") or 0.0 for cell in sample(column)]))
-
-
-def _grades(table: Table, column: Column, data: Rated, options: Options) -> Ints:
-    refuse_unrated(table, column, data, options.where)
-    places = ratings_of(table, column, data)
-    cause = "an obligor is in default" + (" or has exited" if data.scale.exits else "")
-    screening.refuse_values(table, column, ~data.scale.live[places], cause, options.where)
-    return places
 
 
 def _amounts(table: Table, column: Column, numbers: Floats) -> Floats:
@@ -228,13 +234,65 @@ def _labels(table: Table, role: Role) -> Labelled:
     return fields.labels_of(table, column)
 
 
-def _refuse_date_options(table: Table, **given: Any) -> None:
+def refuse_date_options(table: Table, **given: Any) -> None:
     for name, value in given.items():
         if value is not None:
             raise InputError(
                 f"{option(name)} is for maturities that are dates, and {table.name} has none. "
                 f"Leave it out, or name their column with {option('columns')}, as maturity."
             )
+
+
+class Opened(NamedTuple):
+    """A table of exposures that stand at one date, with its main columns."""
+
+    table: Table
+    options: Options
+    rating: Column
+    exposure: Column
+    key: Column | None
+    maturity: Column | None
+    # The portfolio's date, its column, or None.
+    as_of: Any
+
+    @classmethod
+    def of(cls, source: Any, data: Rated, options: Options, as_of: Any) -> "Opened":
+        table = open_table(source, options)
+        rating, exposure = _rating_and_exposure(table, data)
+        summed = [exposure, *table.candidates(_UNDRAWN)]
+        table = without_totals(table, rating, summed, options.decimal, entries=data.scale.states)
+        rating, exposure = _rating_and_exposure(table, data)
+        key = screening.obligor_column(table)
+        reported = screening.reporting_date(table)
+        start = reported if as_of is None else as_of
+        maturity = maturity_column(table, dated=start is not None)
+        screening.check_dates(table, reported, key, options.where)
+        screening.check_scenarios(table, key, options.where)
+        screening.check_currency(table, exposure, options.where)
+        table.use(*table.candidates(_SECTOR), *table.candidates(_SENIORITY))
+        return cls(table, options, rating, exposure, key, maturity, start)
+
+    def grades(self, data: Rated, allowed: Bools) -> Ints:
+        """Each row's place among the states, of which some are `allowed`."""
+        table, where = self.table, self.options.where
+        refuse_unrated(table, self.rating, data, where)
+        places = ratings_of(table, self.rating, data)
+        cause = "an obligor is in default" + (" or has exited" if data.scale.exits else "")
+        cause = "an obligor has exited" if allowed[data.scale.default_index] else cause
+        screening.refuse_values(table, self.rating, ~allowed[places], cause, where)
+        return places
+
+    def portfolio(self, grade: Ints, maturity: Floats) -> Portfolio:
+        table, decimal = self.table, self.options.decimal
+        amounts = _at_default(table, self.exposure, decimal)
+        if not 0 < amounts.sum() < 1e30:
+            raise InputError(
+                f"{table.name}: the exposures add up to {amounts.sum():g}. Check them."
+            )
+        labels = _labels(table, _SECTOR), _labels(table, _SENIORITY)
+        lgd = _lgds(table, decimal)
+        key = screening.exposure_column(table, self.key)
+        return Portfolio(table.name, grade, amounts, maturity, lgd, *labels, key, table.rows)
 
 
 def read_portfolio(
@@ -244,32 +302,18 @@ def read_portfolio(
     as_of: Any = None,
     date_format: str | None = None,
 ) -> Portfolio:
-    """The exposures, on the scale of a fit's `data`. Dates of maturity count from `as_of`."""
-    table, decimal = open_table(source, options), options.decimal
-    rating, exposure = _rating_and_exposure(table, data)
-    summed = [exposure, *table.candidates(_UNDRAWN)]
-    table = without_totals(table, rating, summed, decimal, entries=data.scale.states)
-    rating, exposure = _rating_and_exposure(table, data)
-    key = screening.obligor_column(table)
-    reported = screening.reporting_date(table)
-    start = reported if as_of is None else as_of
-    maturity = maturity_column(table, dated=start is not None)
-    screening.check_dates(table, reported, key, options.where)
-    screening.check_scenarios(table, key, options.where)
-    screening.check_currency(table, exposure, options.where)
-    table.use(*table.candidates(_SECTOR), *table.candidates(_SENIORITY))
+    """The live exposures, on the scale of a fit's `data`. Dates of maturity count from `as_of`."""
+    opened = Opened.of(source, data, options, as_of)
+    table, maturity = opened.table, opened.maturity
+    screening.note_shared_ids(table, opened.key)
     screening.check_statuses(table, options.where)
-
-    grade = _grades(table, rating, data, options)
-    amounts = _at_default(table, exposure, decimal)
-    if not 0 < amounts.sum() < 1e30:
-        raise InputError(f"{table.name}: the exposures add up to {amounts.sum():g}. Check them.")
-    years = years_left(table, maturity, start, date_format, decimal)
+    grade = opened.grades(data, data.scale.live)
+    years = years_left(table, maturity, opened.as_of, date_format, options.decimal)
     if maturity is None or (sample(maturity) and not (date_format or holds_dates(maturity))):
-        _refuse_date_options(table, as_of=as_of, date_format=date_format)
-    lgd = _lgds(table, decimal)
-    sectors, seniorities = _labels(table, _SECTOR), _labels(table, _SENIORITY)
-    screening.note_unused_meanings(table)
+        refuse_date_options(table, as_of=as_of, date_format=date_format)
+    portfolio = opened.portfolio(grade, years)
+    policies = policies_of(table, options.decimal)
+    screening.note_unused_pds(table)
+    screening.note_pools(table)
     table.account_for_columns("a portfolio")
-    notes = tuple(table.notes)
-    return Portfolio(table.name, grade, amounts, years, lgd, sectors, seniorities, notes)
+    return portfolio._replace(policies=policies, notes=tuple(table.notes))

@@ -1,11 +1,12 @@
 """Columns that change what a portfolio's rows mean: its dates, currencies, defaults and exits."""
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
 
 from bayesmig._arrays import Bools
-from bayesmig._checks import listed
+from bayesmig._checks import counted, listed
 from bayesmig.data.inputs.row_choice import Conditions, where_advice
 from bayesmig.data.io import dates, fields, roles
 from bayesmig.data.io.cells import Cell, is_missing, name_key, shown, text_of
@@ -49,6 +50,8 @@ _FAILED_STATES -= {"bad"}
 _SETTING = re.compile("type|source|method|model|approach|pricing|template|curve|calendar")
 _SCENARIO = re.compile("scenario|szenario|scénario|escenario")
 _MOST_STATUSES = 30
+_CONTRACTS = ("loan", "facility", "contract", "account", "exposure", "deal", "instrument", "bond")
+_CONTRACT_IDS = {name + end for name in _CONTRACTS for end in ("id", "no", "nr", "number")}
 
 _PD = re.compile(r"(?<![a-z])pd(?![a-z])|prob\w*\W*(of\W*)?default|default\W*prob", re.IGNORECASE)
 _POOL_SIZES = {"count", "loans", "obligors", "accounts"}
@@ -71,8 +74,7 @@ def refuse_values(
     fields.refuse_rows(table, column, wrong, cause, way_out)
 
 
-def _is_over(cell: Cell, heading: str, *, flag: bool) -> bool:
-    """Whether a cell says that its exposure is in default or has ended."""
+def _is_failed(cell: Cell, heading: str, *, flag: bool) -> bool:
     text, key = text_of(cell), name_key(cell)
     if flag and (key in _YES or (is_number(cell) and text.strip("0.,"))):
         return True
@@ -80,11 +82,17 @@ def _is_over(cell: Cell, heading: str, *, flag: bool) -> bool:
         return True
     if key == "default" and _SETTING.search(heading) and "status" not in heading:
         return False
-    if "status" in heading and (agencies.is_default(text) or loan_states.is_closure(text)):
+    if "status" in heading and agencies.is_default(text):
+        return len(key) > 2
+    return key in _FAILED_STATES
+
+
+def _is_ended(cell: Cell, heading: str) -> bool:
+    text, key = text_of(cell), name_key(cell)
+    if "status" in heading and loan_states.is_closure(text):
         return len(key) > 2
     # An amortized or a refinanced loan may be a kind of product.
-    ended = loan_states.is_exit(text) and ("status" in heading or key in {*_ENDED, "fullypaid"})
-    return key in _FAILED_STATES or ended
+    return loan_states.is_exit(text) and ("status" in heading or key in {*_ENDED, "fullypaid"})
 
 
 def _check_default_dates(table: Table, column: Column, where: Conditions) -> None:
@@ -96,16 +104,14 @@ def _check_default_dates(table: Table, column: Column, where: Conditions) -> Non
     fields.refuse_rows(table, column, dated, "an exposure has a date of default", way_out)
 
 
-def check_statuses(table: Table, where: Conditions) -> None:
-    """Refuse rows that a flag, a status or a stage marks as in default or as ended."""
+def _statuses(table: Table, where: Conditions) -> Iterator[tuple[Column, Bools, Bools]]:
+    """Each column that may be a flag or a status, with its rows in default and its ended ones."""
     named = table.find_all(_DEFAULT)
     filtered = {name_key(key) for key in where}
     for column in table.columns:
         heading = name_key(column.heading)
         if column not in (*named, *table.unused) and heading not in filtered:
             continue
-        if heading in _DEFAULT_DATES:
-            _check_default_dates(table, column, where)
         cells = sample(column)
         if len(cells) > _MOST_STATUSES and column not in named:
             continue
@@ -113,10 +119,54 @@ def check_statuses(table: Table, where: Conditions) -> None:
         flag = column in named or (heading in _FLAGS and yes_or_no)
         if not flag and not _STAGE.fullmatch(heading) and holds_numbers(column):
             continue
-        over = np.array([_is_over(cell, heading, flag=flag) for cell in column.cells])
+        failed = np.array([_is_failed(cell, heading, flag=flag) for cell in column.cells])
+        ended = np.array([_is_ended(cell, heading) for cell in column.cells]) & ~failed
+        if flag and any(word in heading for word in _ENDED):
+            failed, ended = np.zeros_like(failed), failed | ended
+        yield column, failed[column.codes], ended[column.codes]
+
+
+def _other_meaning(table: Table, column: Column) -> str:
+    return f" If the column means something else, give {table.advice({IGNORE: column})}."
+
+
+def _default_dates(table: Table, where: Conditions) -> list[Column]:
+    filtered = {name_key(key) for key in where}
+    free = [c for c in table.columns if c in table.unused or name_key(c.heading) in filtered]
+    return [column for column in free if name_key(column.heading) in _DEFAULT_DATES]
+
+
+def check_statuses(table: Table, where: Conditions) -> None:
+    """Refuse rows that a flag, a status or a stage marks as in default or as ended."""
+    for column in _default_dates(table, where):
+        _check_default_dates(table, column, where)
+    for column, failed, ended in _statuses(table, where):
         cause = "an exposure is marked as in default or as ended"
-        other_way = f" If the column means something else, give {table.advice({IGNORE: column})}."
-        refuse_values(table, column, over[column.codes], cause, where, other_way)
+        refuse_values(table, column, failed | ended, cause, where, _other_meaning(table, column))
+
+
+def defaulted_rows(table: Table, where: Conditions, *, staged: bool) -> Bools:
+    """Those that a flag or a status marks so. Rows that have ended are refused.
+
+    A date of default may be that of a loan that has cured, so it counts only if none is `staged`.
+    """
+    marked = []
+    for column, failed, ended in _statuses(table, where):
+        cause = "an exposure is marked as ended"
+        refuse_values(table, column, ended, cause, where, _other_meaning(table, column))
+        marked.append((column, failed))
+    for column in [] if staged else _default_dates(table, where):
+        marked.append((column, np.array([*map(dates.is_date, column.cells)])[column.codes]))
+    defaulted = np.zeros(len(table.rows), bool)
+    for column, rows in marked:
+        if rows.any():
+            table.notes.append(
+                f"{shown(column.heading)} marks {counted(rows.sum(), 'row')} as in default."
+                f"{_other_meaning(table, column)}"
+            )
+            table.use(column)
+            defaulted |= rows
+    return defaulted
 
 
 def check_currency(table: Table, exposure: Column, where: Conditions) -> None:
@@ -206,7 +256,10 @@ def check_dates(table: Table, as_of: Column | None, key: Column | None, where: C
             f"once. Read one date, as in {where_advice(where, column.name, [_latest(column)])}. "
             f"If all rows are one portfolio, give {table.advice({IGNORE: column})}."
         )
-    if key is not None and repeats:
+
+
+def note_shared_ids(table: Table, key: Column | None) -> None:
+    if key is not None and key.codes.max() + 1 < len(table.rows):
         table.notes.append(
             f"Some rows share their {key.name}, but each row defaults on its own, which "
             "understates the tail. Add up each obligor's exposures."
@@ -235,14 +288,26 @@ def obligor_column(table: Table) -> Column | None:
     return columns[0] if columns else None
 
 
-def note_unused_meanings(table: Table) -> None:
-    """Say what follows from leaving out a column that the user may expect to count."""
+def exposure_column(table: Table, key: Column | None) -> Column | None:
+    """The ids that name the rows in a result: a loan's, before those of its obligor."""
+    if table.given(roles.ID) or (key is not None and name_key(key.heading) == "id"):
+        return key
+    column = next((own for own in table.columns if name_key(own.heading) in _CONTRACT_IDS), key)
+    table.use(*[column] if column else [])
+    return column
+
+
+def note_unused_pds(table: Table) -> None:
     for column in table.unused:
-        name = shown(column.heading)
         if _PD.search(column.name.replace("_", " ")) and holds_numbers(column):
+            name = shown(column.heading)
             table.notes.append(f"Each row has the fit's PDs for its rating, not those in {name}.")
-        elif name_key(column.heading) in _POOL_SIZES and holds_numbers(column):
+
+
+def note_pools(table: Table) -> None:
+    for column in table.unused:
+        if name_key(column.heading) in _POOL_SIZES and holds_numbers(column):
             table.notes.append(
-                f"Each row defaults as one obligor, whatever {name} says, which overstates the "
-                "tail of a pool. Give each obligor a row."
+                f"Each row defaults as one obligor, whatever {shown(column.heading)} says, which "
+                "overstates the tail of a pool. Give each obligor a row."
             )
