@@ -167,6 +167,11 @@ SCENARIO = (
     Flag("scenario_series", "NAME:COLUMN,...", "Each covariate's column, if its name differs."),
     *of_second_file("scenario", _MACRO_FILE),
 )
+PORTFOLIO = (
+    Flag("as_of", "DATE", "The portfolio's date, from which its other dates count."),
+    Flag("date_format", "FORMAT", "day-first, month-first, or a pattern such as %d/%m/%Y."),
+    *FILE,
+)
 DISCOUNT = Flag("discount_rate", "R", "Yearly, as in 0.05.", float, 0.0)
 ALL_DRAWS = Flag(
     "all_draws", "", "Predict from every draw, even if the model is very large.", bool, False

@@ -39,14 +39,13 @@ _SIMULATION = (
     ),
     *flags.SCENARIO,
     flags.DISCOUNT,
+    Flag("spreads", "X", "By rating, to count changes of grade too: a file, or A:0.01,B:0.04."),
     flags.SEED,
 )
-_READING = (
-    Flag("as_of", "DATE", "The portfolio's date, from which dates of maturity count."),
-    Flag("date_format", "FORMAT", "day-first, month-first, or a pattern such as %d/%m/%Y."),
-    *flags.FILE,
-)
+_TABLES = ("measures", "contributions", "approximations")
 _OUTPUT = (
+    Flag("table", "NAME", "measures (the default), contributions or approximations."),
+    Flag("by", "NAME", "For contributions: exposure, rating or sector."),
     Flag("quantile", "P", "Of VaR and expected shortfall.", float, 0.995),
     flags.PROB,
     flags.FORMAT,
@@ -57,6 +56,10 @@ _TAKES = {
     "factor": {"rho", "rho_by", "correlation", "persistence"},
     "coupled": {"correlation", "coupling"},
 }
+
+
+def _is_pairs(text: str | None) -> bool:
+    return text is not None and ":" in text and not Path(text).exists()
 
 
 def _dependence(values: Values, fit: Any, start: str | None) -> Any:
@@ -88,10 +91,9 @@ def _dependence(values: Values, fit: Any, start: str | None) -> Any:
     if kind == "factor":
         if "rho" not in given:
             raise InputError("--dependence factor needs --rho. `bayesmig stress` estimates it.")
-        named = ":" in given["rho"] and not Path(given["rho"]).exists()
         rho = (
             arguments.named_numbers("--rho", given["rho"])
-            if named
+            if _is_pairs(given["rho"])
             else arguments.number_or(load, given["rho"])
         )
         correlation, persistence = given.get("correlation", 1.0), given.get("persistence", 0.0)
@@ -116,7 +118,7 @@ def _dependence(values: Values, fit: Any, start: str | None) -> Any:
     dependence_model=_DEPENDENCE,
     simulation=_SIMULATION,
     output=_OUTPUT,
-    reading=_READING,
+    reading=flags.PORTFOLIO,
     running=flags.RUNNING,
 )
 def loss(
@@ -134,22 +136,31 @@ def loss(
     running: Values,
 ) -> None:
     """Simulate a portfolio's loss: expected loss, VaR and expected shortfall, with their bands."""
-    from bayesmig._checks import probability
+    from bayesmig._checks import one_of, probability
     from bayesmig.cli import arguments, record, terminal
-    from bayesmig.report.listing import Listing
-    from bayesmig.risk.loss.simulation import check_tail, portfolio_loss
+    from bayesmig.errors import InputError
+    from bayesmig.report import loss_tables
+    from bayesmig.risk.loss.result import check_tail
+    from bayesmig.risk.loss.simulation import portfolio_loss
     from bayesmig.workflow import load
 
     terminal.check_output(
         output,
-        (),
+        _TABLES,
         portfolio,
         fit,
         simulation["recovery"],
         simulation["scenario"],
+        simulation["spreads"],
         *dependence_model.values(),
     )
     simulation["scenario"] = arguments.take_macro("scenario", simulation)
+    if _is_pairs(simulation["spreads"]):
+        simulation["spreads"] = arguments.named_numbers("--spreads", simulation["spreads"])
+    kind = output["table"] or ("contributions" if output["by"] else "measures")
+    if output["by"] and kind != "contributions":
+        raise InputError("--by is for --table contributions. Leave one of them out.")
+    by = one_of("--by", output["by"] or "exposure", ("exposure", "rating", "sector"))
     quantile, prob = probability("--quantile", output["quantile"]), output["prob"]
     check_tail(quantile, simulation["scenarios"])
     posterior, recovery = load(fit), arguments.number_or(load, simulation.pop("recovery"))
@@ -164,14 +175,13 @@ def loss(
         )
         terminal.describe(result)
     record.current().seed = result.seed
-    table = result.measures(quantile, prob)
-    if output["format"] == "table":
-        table = table[["horizon", *table.columns[:6]]]
-    title = (
-        f"Loss up to each period's end, with its horizon in years: {100 * quantile:g}% tail, "
-        f"{100 * prob:g}% credible band"
-    )
-    terminal.emit(Listing(table, title), output["format"])
+    if kind == "contributions":
+        listing = loss_tables.contributions(result, by, quantile, keywords["executor"])
+    elif kind == "approximations":
+        listing = loss_tables.approximations(result, quantile)
+    else:
+        listing = loss_tables.measures(result, quantile, prob, brief=output["format"] == "table")
+    terminal.emit(listing, output["format"])
     if output["plot"]:
         from bayesmig.report import axes, plots
 

@@ -97,6 +97,14 @@ class Curves(abc.ABC):
         """Through the cycle."""
         return replace(self, start=Start(), scenario=None)
 
+    @property
+    def notes(self) -> list[str]:
+        if not self.has_segments:
+            return []
+        if self.segments == (ALL,):
+            return ["With no column sector, all of the fit's segments stand in together."]
+        return ["Each sector has its own segment's rates."]
+
     def starting(self, start: Any) -> Self:
         one_of(option("start"), start, (LONG_RUN, CURRENT))
         return self

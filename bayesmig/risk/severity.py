@@ -1,13 +1,14 @@
 """LGDs for a loss or a price: from a fit of recoveries, or from one recovery rate."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesmig._advice import either, option
 from bayesmig._arrays import Floats, Ints
-from bayesmig._checks import one_of
+from bayesmig._checks import counted, one_of
+from bayesmig.data.inputs.portfolio.reading import Portfolio
 from bayesmig.errors import InputError
 from bayesmig.inference.results.recovery import RecoveryPosterior
 from bayesmig.risk.curves import with_mean
@@ -38,6 +39,40 @@ def lgd_draws(recovery: Any, size: int, group: str, quantile: float | None) -> F
     return np.full(size + 1, 1.0 - recovery)
 
 
+def lgd_notes(portfolio: Portfolio, recovery: Any) -> Iterator[str]:
+    """Which rows have their own LGD, and what the others lose."""
+    name, blanks = option("recovery"), int(np.isnan(portfolio.lgd).sum())
+    fitted = isinstance(recovery, RecoveryPosterior)
+    given = fitted or recovery > 0
+    if not blanks:
+        unused = f", so {name} was not used" if given else ""
+        yield f"Each row has its own LGD, which is the same in every scenario{unused}."
+        return
+    if blanks < len(portfolio.lgd):
+        rows = f"{counted(blanks, 'row')} with no LGD"
+        if given:
+            yield f"A row's own LGD comes first, so {name} applies only to the {rows}."
+        else:
+            yield f"With no {name}, a default in the {rows} loses the whole exposure."
+    elif not given:
+        yield f"With no {name}, a default loses the whole exposure."
+    if portfolio.seniorities[0] != ("all",) and not (fitted and recovery.data.groups):
+        yield "The recoveries have no groups, so every seniority has the same."
+
+
+def needed_recovery(portfolio: Portfolio, recovery: Any) -> Any:
+    """If no default draws on a fit of recoveries, it need not know the rows' seniorities."""
+    unused = isinstance(recovery, RecoveryPosterior) and not np.isnan(portfolio.lgd).any()
+    return 0.0 if unused else recovery
+
+
+def groups_of(recovery: RecoveryPosterior, seniorities: Sequence[str]) -> list[int]:
+    """Each seniority's place among the fit's groups, which "all" follows."""
+    if not recovery.data.groups:
+        return [0] * len(seniorities)
+    return placed(seniorities, [*recovery.data.groups, "all"], "The fit of recoveries")
+
+
 class Severity(NamedTuple):
     # The expected LGD (draw, seniority, stress): through the cycle, or at each of _STRESSES.
     expected: Floats
@@ -56,12 +91,7 @@ class Severity(NamedTuple):
                 np.repeat(lgd, len(seniorities), axis=1),
                 np.repeat(lgd[0], len(seniorities), axis=0),
             )
-        names, outcomes = [*recovery.data.groups, "all"], recovery._outcomes(None)
-        chosen = (
-            placed(seniorities, names, "The fit of recoveries")
-            if names[1:]
-            else [0] * len(seniorities)
-        )
+        chosen, outcomes = groups_of(recovery, seniorities), recovery._outcomes(None)
         cycle = outcomes.layout.cycle if cyclical else None
         values = (
             outcomes.through_the_cycle().lgd[..., None]
@@ -69,7 +99,7 @@ class Severity(NamedTuple):
             else outcomes.at(_STRESSES).lgd
         )
         values = np.concatenate(
-            [values[:, : len(names) - 1], outcomes.pooled(values)[:, None]], axis=1
+            [values[:, : len(recovery.data.groups)], outcomes.pooled(values)[:, None]], axis=1
         )
         drawn = np.concatenate([recovery.predictive(seed=n).to_numpy() for n in range(4)])
         levels = (np.arange(_OUTCOMES) + 0.5) / _OUTCOMES

@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.linalg import expm
 
 import bayesmig as bm
-from bayesmig.risk.loss.kernel import Book, add_losses
+from bayesmig.risk.loss.kernel import Allocation, Book, Cover, Market, Scratch, add_losses
 from bayesmig.risk.loss.tally import Tally
 from tests.support import ROOT, SMALL
 
@@ -46,13 +46,10 @@ def test_each_obligor_defaults_at_its_own_rate(pds, seed):
         np.full(5, np.nan),
     )
     losses = np.zeros((4000, 1))
-    add_losses(
-        np.random.default_rng(seed),
-        book,
-        np.tile(np.array(pds)[:, None], (4000, 1, 1)),
-        np.ones((4000, 1, 1)),
-        losses,
-    )
+    cover, allocation = Cover(), Allocation()
+    scenarios = np.tile(np.array(pds)[:, None], (4000, 1, 1)), np.ones((4000, 1, 1))
+    rest = np.empty((0, 0, 0, 0)), np.zeros(1, int), allocation, Scratch.of(book, cover, allocation)
+    add_losses(np.random.default_rng(seed), book, cover, Market(), *scenarios, *rest, losses)
     defaults = (losses.astype(int) >> np.arange(5) & 1).sum(axis=0)
     low, high = stats.binom.interval(1 - 1e-6, 4000, np.repeat(pds, [3, 0, 2]))
     assert ((low <= defaults) & (defaults <= high)).all()

@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri, softmax
 from bayesmig._advice import option
 from bayesmig._arrays import Floats, Ints
 from bayesmig.data.inputs.portfolio.reading import Portfolio
-from bayesmig.data.scales.ladder import ladder_states
+from bayesmig.data.scales.ladder import ladder_states, staying, without_exits
 from bayesmig.data.time_axis import span_name
 from bayesmig.errors import InputError
 from bayesmig.inference.results.vasicek import VasicekPosterior
@@ -89,12 +89,26 @@ class Factors(Stepping):
         onward = softmax(-((nodes.T - memory * nodes) ** 2) / (2 * variance), axis=1)
         return nodes, softmax(-(nodes**2) / 2), onward if memory else None
 
-    def pds(self, draws: Ints, rng: np.random.Generator) -> Floats:
-        states = list(self._states(len(draws), rng))
+    def _grades_given(self, draws: Ints, states: Floats) -> Floats:
+        """Downgrades lie in the lower tail of the asset return, and upgrades in the upper."""
+        scale, stayers = self.curves.scale, self._staying[draws]
+        later = []
+        for matrices in np.moveaxis(self._transitions[draws], 2, 0):
+            ladder = matrices[..., : scale.default_index + 1] / stayers
+            # Of ending in each state or beyond it, seen from the obligor's grade.
+            worse = np.triu(ladder, 1)[..., ::-1].cumsum(axis=-1)[..., ::-1]
+            better = np.tril(ladder, -1).cumsum(axis=-1)
+            rho, factors = self._rho[draws], states[..., None, None]
+            worse = ndtr(conditional(ndtri(worse.clip(0, 1)), rho, factors))
+            better = ndtr(conditional(ndtri(better.clip(0, 1)), rho, -factors))
+            later.append(stayers * (np.diff(better, prepend=0.0)[..., :-1] - np.diff(worse)))
+        return np.stack(later, axis=2)
+
+    def _pds_given(self, draws: Ints, states: list[Floats]) -> Floats:
         first_year = self._staying[draws] * ndtr(self._given(self._first_year, draws, states[0]))
         if len(states) == 1:
             return first_year
-        pds = self._pds_given(draws, states)
+        pds = super()._pds_given(draws, states)
         pds[..., : first_year.shape[-1]] = first_year
         return pds
 
@@ -164,6 +178,18 @@ class Tendencies(Stepping):
     def _default_thresholds(self, draws: Ints, states: Floats) -> Floats:
         # A tendency can make default certain or impossible, which no shift would change.
         return ndtri(self._matrices(draws, states)[..., -1].clip(1e-15, 0.999))
+
+    def prepare_migration(self) -> None:
+        super().prepare_migration()
+        # The ladder has a row for default too.
+        matrices = self.curves.transitions(self.schedule.horizons)
+        self._ladders, exits = without_exits(matrices, self.curves.scale)
+        self._staying = staying(exits)[..., None]
+
+    def _grades_given(self, draws: Ints, states: Floats) -> Floats:
+        ladders = np.moveaxis(self._ladders[draws], 2, 0)
+        later = np.stack([tilted(own, self._coupling, states) for own in ladders], axis=2)
+        return (self._staying[draws] * later)[..., :-1, :-1]
 
     def _quadrature(self) -> tuple[Floats, Floats, Floats | None]:
         """A grade's row follows its own tendency alone, so two nodes serve all grades."""

@@ -1,4 +1,4 @@
-"""Which obligors default, given each scenario's PDs."""
+"""Which obligors default or change grade, given each scenario's probabilities."""
 
 import math
 from typing import NamedTuple
@@ -29,48 +29,260 @@ class Book(NamedTuple):
     lgd: Floats
 
 
+class Cover(NamedTuple):
+    """The terms of credit insurance. Without any, the arrays are empty."""
+
+    # By obligor.
+    deductible: Floats = np.empty(0)
+    policy: Ints = np.empty(0, np.int64)
+    # By policy, for each year.
+    annual_aggregate: Floats = np.empty(0)
+    max_liability: Floats = np.empty(0)
+    # For each interval, the first of its year.
+    year_start: Ints = np.empty(0, np.int64)
+
+
+class Market(NamedTuple):
+    """What a change of grade costs. Without spreads, the arrays are empty."""
+
+    # By grade, and the riskless rate. All are continuous.
+    spreads: Floats = np.empty(0)
+    rate: float = 0.0
+    # By obligor, in years.
+    maturity: Floats = np.empty(0)
+    horizons: Floats = np.empty(0)
+
+
+class Allocation(NamedTuple):
+    """Weighted sums of each group's loss at one horizon. With no groups, there are none."""
+
+    # By obligor.
+    group: Ints = np.empty(0, np.int64)
+    horizon: int = 0
+    # (scenario, measure).
+    weights: Floats = np.empty((0, 0))
+    # Of the loss and of its square: (2, group, measure).
+    sums: Floats = np.empty((2, 0, 0))
+
+
+class Scratch(NamedTuple):
+    """One scenario's defaults and sums, since a leaf cannot make arrays."""
+
+    obligor: Ints
+    interval: Ints
+    loss: Floats
+    # By obligor: the interval of its default, plus 1; or 0.
+    defaulted: Ints
+    # (policy, interval).
+    claims: Floats
+    # By group, with a list of those that have a loss.
+    group_loss: Floats
+    listed: Ints
+    groups: Ints
+
+    @classmethod
+    def of(cls, book: Book, cover: Cover, allocation: Allocation) -> "Scratch":
+        obligors, groups = len(book.exposure), allocation.sums.shape[1]
+        return cls(
+            np.empty(obligors, np.int64),
+            np.empty(obligors, np.int64),
+            np.empty(obligors),
+            np.zeros(obligors, np.int64),
+            np.zeros((len(cover.max_liability), len(book.discounts))),
+            np.zeros(groups),
+            np.zeros(groups, np.int64),
+            # The first entry counts the others.
+            np.zeros(groups + 1, np.int64),
+        )
+
+
+@leaf
+def _draw_defaults(
+    rng: np.random.Generator, book: Book, pds: Floats, lgds: Floats, gap: float, scratch: Scratch
+) -> tuple[int, float]:
+    """Their number, and what is left of the `gap` to the next default.
+
+    Obligors are independent given the PDs, so exponential gaps lead from one default straight to
+    the next, and the cost is that of the defaults and not of the obligors.
+    """
+    intervals, outcomes, count = pds.shape[1], book.outcomes.shape[1], 0
+    for cell in range(len(pds)):
+        place, end, total = book.bounds[cell], book.bounds[cell + 1], pds[cell, -1]
+        if place == end or not total > 0:
+            continue
+        hazard = -math.log1p(-min(total, 1 - 1e-16))
+        stride = 1 / hazard
+        while gap * stride < end - place:
+            obligor = place + int(gap * stride)
+            place, gap, interval = obligor + 1, rng.standard_exponential(), 0
+            if intervals > 1 or book.maturity[obligor] < 1:
+                level, before = rng.random() * total, 0.0
+                while pds[cell, interval] < level:
+                    before, interval = pds[cell, interval], interval + 1
+                share = (level - before) / (pds[cell, interval] - before)
+                if interval + share > book.maturity[obligor]:
+                    continue
+            seniority = book.seniority[obligor]
+            lgd = lgds[seniority, interval]
+            if not math.isnan(book.lgd[obligor]):
+                lgd = book.lgd[obligor]
+            elif outcomes > 1:
+                # An outcome is squeezed toward 0 or 1, so that its mean is the scenario's.
+                drawn = book.outcomes[seniority, int(rng.random() * outcomes)]
+                usual = book.usual[seniority]
+                lgd = (
+                    drawn * lgd / usual
+                    if lgd < usual
+                    else 1 - (1 - drawn) * (1 - lgd) / (1 - usual)
+                )
+            scratch.obligor[count] = obligor
+            scratch.interval[count] = interval
+            scratch.loss[count] = book.exposure[obligor] * lgd
+            count += 1
+        gap = max(gap - (end - place) * hazard, 0.0)
+    return count, gap
+
+
+@leaf
+def _paid(cover: Cover, policy: int, claims: float) -> float:
+    """For a policy's claims so far in one year."""
+    return min(max(claims - cover.annual_aggregate[policy], 0.0), cover.max_liability[policy])
+
+
+@leaf
+def _apply_cover(cover: Cover, count: int, scratch: Scratch) -> None:
+    """Turn each loss into what the insurer pays. A policy's claims of one interval share alike."""
+    for n in range(count):
+        obligor = scratch.obligor[n]
+        scratch.loss[n] = max(scratch.loss[n] - cover.deductible[obligor], 0.0)
+        scratch.claims[cover.policy[obligor], scratch.interval[n]] += scratch.loss[n]
+    for n in range(count):
+        policy, interval = cover.policy[scratch.obligor[n]], scratch.interval[n]
+        if scratch.loss[n] > 0:
+            before, now = 0.0, scratch.claims[policy, interval]
+            for earlier in range(cover.year_start[interval], interval):
+                before += scratch.claims[policy, earlier]
+            paid = _paid(cover, policy, before + now) - _paid(cover, policy, before)
+            scratch.loss[n] *= paid / now
+    for n in range(count):
+        scratch.claims[cover.policy[scratch.obligor[n]], scratch.interval[n]] = 0.0
+
+
+@leaf
+def _allocate(allocation: Allocation, obligor: int, loss: float, scratch: Scratch) -> None:
+    group = allocation.group[obligor]
+    scratch.group_loss[group] += loss
+    if not scratch.listed[group]:
+        scratch.listed[group] = 1
+        scratch.groups[0] += 1
+        scratch.groups[scratch.groups[0]] = group
+
+
+@leaf
+def _add_allocated(allocation: Allocation, scenario: int, scratch: Scratch) -> None:
+    for n in range(1, scratch.groups[0] + 1):
+        group = scratch.groups[n]
+        loss = scratch.group_loss[group]
+        for measure in range(allocation.weights.shape[1]):
+            weighted = allocation.weights[scenario, measure] * loss
+            allocation.sums[0, group, measure] += weighted
+            allocation.sums[1, group, measure] += weighted * loss
+        scratch.group_loss[group] = 0.0
+        scratch.listed[group] = 0
+    scratch.groups[0] = 0
+
+
+@leaf
+def _revaluation(market: Market, years: float, old: int, new: int) -> float:
+    """What a bond that stood at par loses, with so many years left."""
+    rate = market.rate + market.spreads[new]
+    annuity = -math.expm1(-rate * years) / rate if rate > 0 else years
+    return (market.spreads[new] - market.spreads[old]) * annuity
+
+
+@leaf
+def _draw_moves(
+    rng: np.random.Generator,
+    book: Book,
+    market: Market,
+    moves: Floats,
+    horizon: int,
+    interval: int,
+    allocation: Allocation,
+    scratch: Scratch,
+) -> float:
+    """The discounted loss from the grades at a horizon, which ends this interval."""
+    years, grades, loss = market.horizons[horizon], len(market.spreads), 0.0
+    discount = math.exp(-market.rate * years)
+    for cell in range(len(moves)):
+        place, end, total = book.bounds[cell], book.bounds[cell + 1], moves[cell, horizon, -1]
+        if place == end or not total > 0:
+            continue
+        stride = -1 / math.log1p(-min(total, 1 - 1e-16))
+        gap = rng.standard_exponential()
+        while gap * stride < end - place:
+            obligor = place + int(gap * stride)
+            place, gap = obligor + 1, rng.standard_exponential()
+            if market.maturity[obligor] <= years or 0 < scratch.defaulted[obligor] <= interval + 1:
+                continue
+            level, new = rng.random() * total, 0
+            while moves[cell, horizon, new] <= level:
+                new += 1
+            share = _revaluation(market, market.maturity[obligor] - years, cell % grades, new)
+            change = book.exposure[obligor] * share * discount
+            loss += change
+            if len(allocation.group) and horizon == allocation.horizon:
+                _allocate(allocation, obligor, change, scratch)
+    return loss
+
+
 @leaf
 def add_losses(
-    rng: np.random.Generator, book: Book, pds: Floats, lgds: Floats, losses: Floats
+    rng: np.random.Generator,
+    book: Book,
+    cover: Cover,
+    market: Market,
+    pds: Floats,
+    lgds: Floats,
+    moves: Floats,
+    ends: Ints,
+    allocation: Allocation,
+    scratch: Scratch,
+    losses: Floats,
 ) -> None:
-    """Fill in the discounted `losses` (scenario, interval).
+    """Fill in the discounted `losses` (scenario, horizon). `ends` are the horizons' intervals.
 
     `pds` (scenario, cell, interval) are cumulative; `lgds` (scenario, seniority, interval) are
-    means. Obligors are independent given those, so exponential gaps lead from one default straight
-    to the next, and the cost is that of the defaults and not of the obligors.
+    means. `moves` (scenario, cell, horizon, grade) are the probabilities of another grade given no
+    default, summed along the grades.
     """
-    intervals, outcomes, gap = pds.shape[2], book.outcomes.shape[1], rng.standard_exponential()
+    gap = rng.standard_exponential()
     for scenario in range(len(pds)):
-        for cell in range(pds.shape[1]):
-            place, end, total = book.bounds[cell], book.bounds[cell + 1], pds[scenario, cell, -1]
-            if place == end or not total > 0:
-                continue
-            hazard = -math.log1p(-min(total, 1 - 1e-16))
-            stride = 1 / hazard
-            while gap * stride < end - place:
-                obligor = place + int(gap * stride)
-                place, gap, interval = obligor + 1, rng.standard_exponential(), 0
-                if intervals > 1 or book.maturity[obligor] < 1:
-                    level, before = rng.random() * total, 0.0
-                    while pds[scenario, cell, interval] < level:
-                        before, interval = pds[scenario, cell, interval], interval + 1
-                    share = (level - before) / (pds[scenario, cell, interval] - before)
-                    if interval + share > book.maturity[obligor]:
-                        continue
-                own = book.seniority[obligor]
-                lgd = lgds[scenario, own, interval]
-                if not math.isnan(book.lgd[obligor]):
-                    lgd = book.lgd[obligor]
-                elif outcomes > 1:
-                    # An outcome is squeezed toward 0 or 1, so that its mean is the scenario's.
-                    drawn, usual = book.outcomes[own, int(rng.random() * outcomes)], book.usual[own]
-                    lgd = (
-                        drawn * lgd / usual
-                        if lgd < usual
-                        else 1 - (1 - drawn) * (1 - lgd) / (1 - usual)
-                    )
-                discount = book.discounts[interval]
-                if interval >= book.last_interval[obligor]:
-                    discount = book.last_discount[obligor]
-                losses[scenario, interval] += book.exposure[obligor] * lgd * discount
-            gap = max(gap - (end - place) * hazard, 0.0)
+        count, gap = _draw_defaults(rng, book, pds[scenario], lgds[scenario], gap, scratch)
+        if len(cover.policy):
+            _apply_cover(cover, count, scratch)
+        for n in range(count):
+            obligor, interval = scratch.obligor[n], scratch.interval[n]
+            discount = book.discounts[interval]
+            if interval >= book.last_interval[obligor]:
+                discount = book.last_discount[obligor]
+            first = 0
+            while first < len(ends) and ends[first] < interval:
+                first += 1
+            if first < len(ends):
+                losses[scenario, first] += scratch.loss[n] * discount
+            if len(allocation.group) and first <= allocation.horizon:
+                _allocate(allocation, obligor, scratch.loss[n] * discount, scratch)
+        for horizon in range(1, len(ends)):
+            losses[scenario, horizon] += losses[scenario, horizon - 1]
+        if len(market.spreads):
+            for n in range(count):
+                scratch.defaulted[scratch.obligor[n]] = scratch.interval[n] + 1
+            for horizon in range(len(ends)):
+                losses[scenario, horizon] += _draw_moves(
+                    rng, book, market, moves[scenario], horizon, ends[horizon], allocation, scratch
+                )
+            for n in range(count):
+                scratch.defaulted[scratch.obligor[n]] = 0
+        if len(allocation.group):
+            _add_allocated(allocation, scenario, scratch)

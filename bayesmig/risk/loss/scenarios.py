@@ -27,6 +27,19 @@ class Scenarios(abc.ABC):
     def pds(self, draws: Ints, rng: np.random.Generator) -> Floats:
         """Cumulative, for one scenario under each draw: (scenario, sector or 1, grade, time)."""
 
+    def prepare_migration(self) -> None:
+        """Before `migration` is called."""
+        live = self.curves.scale.live
+        # (draw, sector or 1, horizon, grade, K).
+        self._transitions = self.curves.transitions(self.schedule.horizons)[..., live, :]
+
+    @abc.abstractmethod
+    def migration(self, draws: Ints, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """The `pds`, and in the same scenarios the probability of each grade at each horizon.
+
+        Those are (scenario, sector or 1, horizon, grade, later grade). The diagonal has no meaning.
+        """
+
 
 class Independent(Scenarios):
     dependence = "independent defaults"
@@ -37,6 +50,9 @@ class Independent(Scenarios):
 
     def pds(self, draws: Ints, rng: np.random.Generator) -> Floats:
         return self._pds[draws]
+
+    def migration(self, draws: Ints, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        return self._pds[draws], self._transitions[draws][..., self.curves.scale.live]
 
 
 class OwnCycle(Scenarios):
@@ -50,9 +66,20 @@ class OwnCycle(Scenarios):
             )
         self._prediction = curves.prediction
 
+    def _on_paths(self, draws: Ints, outcomes: Floats, rng: np.random.Generator) -> Floats:
+        curves = self.curves
+        how = self.schedule.times, outcomes, curves.start, curves.scenario
+        return self._prediction.on_paths(draws, *how, rng)[..., curves.scale.live, :]
+
     def pds(self, draws: Ints, rng: np.random.Generator) -> Floats:
-        start, scenario = self.curves.start, self.curves.scenario
+        default = self.curves.scale.is_default[None].astype(float)
+        return self._on_paths(draws, default, rng)[..., 0].swapaxes(-1, -2)
+
+    def prepare_migration(self) -> None:
+        pass
+
+    def migration(self, draws: Ints, rng: np.random.Generator) -> tuple[Floats, Floats]:
         scale = self.curves.scale
-        default = scale.is_default[None].astype(float)
-        pds = self._prediction.on_paths(draws, self.schedule.times, default, start, scenario, rng)
-        return pds[..., scale.live, 0].swapaxes(-1, -2)
+        matrices = self._on_paths(draws, np.eye(len(scale.states)), rng)
+        pds = matrices[..., scale.default_index].swapaxes(-1, -2)
+        return pds, matrices[:, :, self.schedule.horizon_intervals][..., scale.live]

@@ -53,6 +53,10 @@ class Schedule(NamedTuple):
         return self._replace(times=with_times(self.times, others))
 
     @property
+    def horizon_intervals(self) -> Ints:
+        return interval_of(self.times, self.horizons)
+
+    @property
     def year_ends(self) -> Floats:
         """The last year ends with the last period."""
         return np.minimum(multiples(1.0, self.horizons[-1]), self.horizons[-1])

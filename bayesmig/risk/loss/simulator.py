@@ -1,6 +1,8 @@
 """From scenarios of PDs to tallies of a portfolio's loss."""
 
+import math
 import time
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,15 +12,22 @@ from bayesmig._advice import option
 from bayesmig._arrays import Floats, Ints
 from bayesmig.data.inputs.portfolio.reading import Portfolio
 from bayesmig.errors import InputError
-from bayesmig.inference.results.recovery import RecoveryPosterior
-from bayesmig.risk.loss.kernel import Book, add_losses
+from bayesmig.risk.loss.kernel import Allocation, Book, Cover, Market, Scratch, add_losses
 from bayesmig.risk.loss.scenarios import Independent, Scenarios
-from bayesmig.risk.loss.schedule import SAME_TIME, interval_of, months_around, with_times
+from bayesmig.risk.loss.schedule import (
+    SAME_TIME,
+    Schedule,
+    interval_of,
+    months_around,
+    multiples,
+    with_times,
+)
 from bayesmig.risk.loss.tally import Tally
-from bayesmig.risk.severity import Severity
+from bayesmig.risk.severity import Severity, needed_recovery
 
 _MOST_NUMBERS = 2e6
 _MOST_HOURS = 12
+_TASK = 25_000
 
 
 def _maturity_places(scenarios: Scenarios, maturities: Floats, bounds: Ints) -> Floats:
@@ -45,11 +54,16 @@ def _maturity_places(scenarios: Scenarios, maturities: Floats, bounds: Ints) -> 
     return places
 
 
+def book_order(portfolio: Portfolio) -> Ints:
+    """The rows by sector and grade."""
+    return np.lexsort((portfolio.grade, portfolio.sectors[1]))
+
+
 def _book(portfolio: Portfolio, scenarios: Scenarios, severity: Severity, rate: float) -> Book:
     schedule, grades = scenarios.schedule, len(scenarios.curves.scale.grades)
     sectors, sector = portfolio.sectors
     cells = sector * grades + portfolio.grade
-    order = np.argsort(cells, kind="stable")
+    order = book_order(portfolio)
     bounds = np.append(0, np.bincount(cells, minlength=len(sectors) * grades).cumsum())
     ends = np.minimum(portfolio.maturity[order], schedule.times[-1])
     last_starts = schedule.span_starts(ends)
@@ -67,28 +81,58 @@ def _book(portfolio: Portfolio, scenarios: Scenarios, severity: Severity, rate: 
     )
 
 
+def _cover(portfolio: Portfolio, schedule: Schedule) -> Cover:
+    if (policies := portfolio.policies) is None:
+        return Cover()
+    order = book_order(portfolio)
+    years = interval_of(multiples(1.0, schedule.times[-1]), schedule.times)
+    by_obligor = policies.deductible[order], policies.policy[order]
+    by_policy = policies.annual_aggregate, policies.max_liability
+    return Cover(*by_obligor, *by_policy, np.searchsorted(years, years))
+
+
+class Outcomes(NamedTuple):
+    """What some scenarios hold for each cell, as the kernel takes it."""
+
+    pds: Floats
+    lgds: Floats
+    moves: Floats
+
+
 class Simulator(NamedTuple):
     scenarios: Scenarios
     severity: Severity
     book: Book
+    cover: Cover
+    market: Market
     # Each year's long-run expected defaults, where LGDs follow the cycle.
     usual: Floats | None
 
     @classmethod
     def of(
-        cls, portfolio: Portfolio, scenarios: Scenarios, recovery: Any, discount_rate: float
+        cls,
+        portfolio: Portfolio,
+        scenarios: Scenarios,
+        recovery: Any,
+        discount_rate: float,
+        spreads: Floats | None,
     ) -> "Simulator":
         curves, cyclical = scenarios.curves, not isinstance(scenarios, Independent)
-        if not np.isnan(portfolio.lgd).any() and isinstance(recovery, RecoveryPosterior):
-            # No default draws on the fit, so it need not know the portfolio's seniorities.
-            recovery = 0.0
+        recovery = needed_recovery(portfolio, recovery)
         severity = Severity.of(recovery, portfolio.seniorities[0], curves.draws, cyclical=cyclical)
         book, usual = _book(portfolio, scenarios, severity, discount_rate), None
         if severity.cycle_sd:
             pds = curves.at_mean.long_run.pds(scenarios.schedule.year_ends)[0]
             sizes = np.diff(book.bounds).reshape(-1, pds.shape[1], 1)
             usual = np.diff((pds * sizes).sum(axis=(0, 1)), prepend=0.0).clip(1e-300)
-        return cls(scenarios, severity, book, usual)
+        market = Market()
+        if spreads is not None:
+            scenarios.prepare_migration()
+            maturities = portfolio.maturity[book_order(portfolio)]
+            market = Market(
+                spreads, math.log1p(discount_rate), maturities, scenarios.schedule.horizons
+            )
+        return cls(scenarios, severity, book, _cover(portfolio, scenarios.schedule), market, usual)
 
     def _lgds(self, draws: Ints, pds: Floats) -> Floats:
         """(scenario, seniority, interval). They follow each year's default rate."""
@@ -100,32 +144,67 @@ class Simulator(NamedTuple):
         years = interval_of(schedule.year_ends, schedule.times)
         return np.ascontiguousarray(self.severity.lgds(draws, relative)[..., years])
 
+    def _by_cell(self, values: Floats) -> Floats:
+        """(scenario, cell, ...) from (scenario, sector or 1, grade, ...)."""
+        sectors = (len(self.book.bounds) - 1) // values.shape[2]
+        values = np.broadcast_to(values, (len(values), sectors, *values.shape[2:]))
+        return np.array(values, order="C").reshape(len(values), -1, *values.shape[3:])
+
+    def outcomes(self, draws: Ints, economy: np.random.Generator) -> Outcomes:
+        if len(self.market.spreads):
+            pds, later = self.scenarios.migration(draws, economy)
+            others = (later * (1 - np.eye(later.shape[-1]))).clip(0).swapaxes(2, 3)
+            survival = 1 - pds[..., self.scenarios.schedule.horizon_intervals, None]
+            moves = self._by_cell(others.cumsum(axis=-1) / np.maximum(survival, 1e-300))
+        else:
+            pds, moves = self.scenarios.pds(draws, economy), np.empty((0, 0, 0, 0))
+        pds = self._by_cell(pds)
+        return Outcomes(pds, self._lgds(draws, pds), moves)
+
     def losses(
-        self, draws: Ints, economy: np.random.Generator, obligors: np.random.Generator
+        self,
+        outcomes: Outcomes,
+        obligors: np.random.Generator,
+        allocation: Allocation | None = None,
     ) -> Floats:
         """Up to each period's end: (scenario, period)."""
-        schedule, cells = self.scenarios.schedule, len(self.book.bounds) - 1
-        pds = self.scenarios.pds(draws, economy)
-        pds = np.broadcast_to(pds, (len(draws), cells // pds.shape[2], *pds.shape[2:]))
-        pds = np.array(pds, order="C").reshape(len(draws), cells, -1)
-        losses = np.zeros((len(draws), len(schedule.times)))
-        add_losses(obligors, self.book, pds, self._lgds(draws, pds), losses)
-        return losses.cumsum(axis=1)[:, interval_of(schedule.times, schedule.horizons)]
+        allocation = allocation or Allocation()
+        ends = self.scenarios.schedule.horizon_intervals
+        losses = np.zeros((len(outcomes.pds), len(ends)))
+        scratch = Scratch.of(self.book, self.cover, allocation)
+        terms = self.book, self.cover, self.market
+        add_losses(obligors, *terms, *outcomes, ends, allocation, scratch, losses)
+        return losses
 
 
-def simulate(simulator: Simulator, draw: int | None, count: int, seed: list[int]) -> list[Tally]:
-    """Under one draw of the parameters, or under a random one in each scenario."""
+def batches_of(
+    simulator: Simulator, draw: int | None, count: int, seed: list[int]
+) -> Iterator[tuple[Ints, np.random.Generator, np.random.Generator]]:
+    """Each scenario's draw of the parameters, with the streams of the economy and the obligors."""
     picks, economy, obligors = np.random.default_rng(seed).spawn(3)
-    scenarios, book = simulator.scenarios, simulator.book
+    scenarios = simulator.scenarios
     if draw is None:
         draws = picks.integers(scenarios.curves.draws, size=count)
     else:
         draws = np.full(count, draw)
-    widest = max(len(scenarios.curves.scale.states), len(scenarios.schedule.times))
-    size = int(np.clip(_MOST_NUMBERS / (len(book.bounds) * widest), 10, 5000))
-    batches = np.split(draws, range(size, count, size))
-    losses = np.vstack([simulator.losses(own, economy, obligors) for own in batches])
-    return [Tally.of(own, book.exposure.sum()) for own in losses.T]
+    states, times = len(scenarios.curves.scale.states), len(scenarios.schedule.times)
+    widest = states * times if len(simulator.market.spreads) else max(states, times)
+    size = int(np.clip(_MOST_NUMBERS / (len(simulator.book.bounds) * widest), 10, 5000))
+    return ((batch, economy, obligors) for batch in np.split(draws, range(size, count, size)))
+
+
+def simulate(simulator: Simulator, draw: int | None, count: int, seed: list[int]) -> list[Tally]:
+    """Under one draw of the parameters, or under a random one in each scenario."""
+    losses = [
+        simulator.losses(simulator.outcomes(draws, economy), obligors)
+        for draws, economy, obligors in batches_of(simulator, draw, count, seed)
+    ]
+    return [Tally.of(own, simulator.book.exposure.sum()) for own in np.vstack(losses).T]
+
+
+def tasks_of(draw: int | None, count: int, seed: int) -> list[tuple[int | None, int, list[int]]]:
+    """The arguments of `simulate`. All draws share the seeds, so that they differ by themselves."""
+    return [(draw, min(_TASK, count - done), [seed, done]) for done in range(0, count, _TASK)]
 
 
 def check_duration(simulator: Simulator, asked: int, total: int, executor: Any) -> None:

@@ -15,8 +15,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from bayesmig._advice import option
 from bayesmig._arrays import Floats, Ints
 from bayesmig.data.scales.ladder import staying
+from bayesmig.data.time_axis import span_name
 from bayesmig.errors import InputError
 from bayesmig.risk.curves import Curves
 from bayesmig.risk.loss.scenarios import Scenarios
@@ -174,3 +176,21 @@ class Stepping(Scenarios):
 
     def pds(self, draws: Ints, rng: np.random.Generator) -> Floats:
         return self._pds_given(draws, list(self._states(len(draws), rng)))
+
+    def prepare_migration(self) -> None:
+        if len(self._step_ends) > 1:
+            # Later steps are held to the fit's PD curves, but not to its other columns.
+            raise InputError(
+                f"Under {self.dependence}, {option('spreads')} go with horizons up to "
+                f"{span_name(self._step_ends[0])}. Give fewer {option('periods')}, or use a fit's "
+                "own cycle."
+            )
+        super().prepare_migration()
+
+    @abc.abstractmethod
+    def _grades_given(self, draws: Ints, states: Floats) -> Floats:
+        """At horizons in the first step, as `migration` gives them."""
+
+    def migration(self, draws: Ints, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        states = list(self._states(len(draws), rng))
+        return self._pds_given(draws, states), self._grades_given(draws, states[0])

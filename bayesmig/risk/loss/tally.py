@@ -1,13 +1,20 @@
 """Any number of simulated losses, in memory that does not grow with it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesmig._arrays import Floats, Ints
+from bayesmig.errors import InputError
 
 # Bins are a part in 2,000 wide, down to 1e-12 of the whole exposure.
 _WIDTH, _BINS = 5e-4, 55_300
+
+
+def bins_of(losses: Floats, exposure: float) -> Ints:
+    """A gain has a negative one."""
+    bins = _BINS + np.log(np.maximum(np.abs(losses) / exposure, 1e-300)) / _WIDTH
+    return np.copysign(bins.clip(0), losses).astype(np.int64)
 
 
 class Tally(NamedTuple):
@@ -19,16 +26,18 @@ class Tally(NamedTuple):
 
     @classmethod
     def _summed(cls, bins: Ints, number: Floats | None, total: Floats) -> "Tally":
-        numbers = np.bincount(bins, number)
+        lowest = bins.min()
+        numbers = np.bincount(bins - lowest, number).astype(float)
         filled = np.flatnonzero(numbers)
         return cls(
-            filled, numbers[filled].astype(float), np.bincount(bins, total)[filled].astype(float)
+            filled + lowest,
+            numbers[filled],
+            np.bincount(bins - lowest, total)[filled].astype(float),
         )
 
     @classmethod
     def of(cls, losses: Floats, exposure: float) -> "Tally":
-        bins = _BINS + np.log(np.maximum(losses / exposure, 1e-300)) / _WIDTH
-        return cls._summed(bins.clip(0).astype(np.int64), None, losses)
+        return cls._summed(bins_of(losses, exposure), None, losses)
 
     def merged(self, other: "Tally") -> "Tally":
         return self._summed(
@@ -52,6 +61,38 @@ class Tally(NamedTuple):
     def _mean(self, values: Floats) -> tuple[float, float]:
         mean = float(self.probabilities @ values)
         return mean, np.sqrt(self.probabilities @ (values - mean) ** 2 / self.number.sum())
+
+    def weights(self, quantile: float) -> Floats:
+        """Of one scenario in each bin, in the means that give the three measures: (bin, 3).
+
+        Few scenarios have just the loss of VaR, so those around it stand in: half as many on each
+        side as lie beyond it.
+        """
+        levels = np.append(0.0, self.probabilities.cumsum())
+        reach = min(quantile, 1 - quantile) / 2
+        ranges = (0.0, 1.0), (quantile - reach, quantile + reach), (quantile, 1.0)
+        shares = [np.diff(levels.clip(low, high)) / (high - low) for low, high in ranges]
+        return np.transpose(shares) / self.number[:, None]
+
+    def approximation(self, law: str, unit: float) -> Any:
+        """The frozen SciPy distribution of the loss in `unit`s that has its mean and variance."""
+        from scipy import stats
+
+        mean = self.probabilities @ self.losses / unit
+        variance = self.probabilities @ (self.losses / unit - mean) ** 2
+        if self.bins[0] < 0 or not variance > 0:
+            raise InputError(
+                f"A {law} distribution needs a loss that varies and is never a gain. Use the "
+                "simulated distribution."
+            )
+        if law == "gamma":
+            return stats.gamma(mean**2 / variance, scale=variance / mean)
+        if variance <= mean:
+            raise InputError(
+                "A negative binomial has a variance above its mean, and in these units the loss "
+                "has not. Give a smaller unit, or use the gamma distribution."
+            )
+        return stats.nbinom(mean**2 / (variance - mean), mean / variance)
 
     def measures(self, quantile: float) -> Floats:
         """Expected loss, VaR and expected shortfall, each with its Monte Carlo error: (3, 2)."""
