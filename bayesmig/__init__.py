@@ -52,7 +52,10 @@ if TYPE_CHECKING:
     from bayesmig.risk.coupled import CoupledChain
     from bayesmig.risk.expected_loss import expected_loss
     from bayesmig.risk.factors import FactorModel
-    from bayesmig.risk.loss.simulation import Loss, portfolio_loss
+    from bayesmig.risk.loss.result import Loss
+    from bayesmig.risk.loss.simulation import portfolio_loss
+    from bayesmig.risk.provisions.credit_loss import expected_credit_loss
+    from bayesmig.risk.provisions.result import CreditLoss
     from bayesmig.risk.stress.base import Stress
     from bayesmig.risk.stress.components import weighted_pca
     from bayesmig.risk.stress.models import stress
@@ -65,6 +68,7 @@ __all__ = [
     "Comparison",
     "ConvergenceWarning",
     "CoupledChain",
+    "CreditLoss",
     "Cycle",
     "DefaultRates",
     "Estimate",
@@ -108,6 +112,7 @@ __all__ = [
     "embeddability",
     "estimate",
     "example_data",
+    "expected_credit_loss",
     "expected_loss",
     "fit",
     "fit_each",
@@ -176,7 +181,10 @@ _HOMES = {
     "risk.coupled": ("CoupledChain",),
     "risk.expected_loss": ("expected_loss",),
     "risk.factors": ("FactorModel",),
-    "risk.loss.simulation": ("Loss", "portfolio_loss"),
+    "risk.provisions.credit_loss": ("expected_credit_loss",),
+    "risk.provisions.result": ("CreditLoss",),
+    "risk.loss.result": ("Loss",),
+    "risk.loss.simulation": ("portfolio_loss",),
     "risk.stress.base": ("Stress",),
     "risk.stress.components": ("weighted_pca",),
     "risk.stress.models": ("stress",),

@@ -84,7 +84,11 @@ def test_segments_survive_the_loss_of_a_worker(client):
 
 def test_folds_replications_and_scenarios_equal_those_of_one_process(client, sp, sp_fit):
     book = pd.DataFrame({"rating": "B", "exposure": np.arange(1, 200)})
+    loans = book.assign(maturity=book["exposure"] / 20, stage=2)
+    factor = {"dependence": bm.FactorModel(0.1), "uncertainty": False, "seed": 1}
     runs = [
+        lambda own: bm.expected_credit_loss(loans, sp_fit, 0.4, executor=own).exposures,
+        lambda own: bm.portfolio_loss(book, sp_fit, **factor).contributions(executor=own),
         lambda own: bm.backtest(sp, first=2002, executor=own, **SHORT).table,
         lambda own: (
             bm.backtest(

@@ -17,6 +17,7 @@ from bayesmig.cli.backtest import backtest
 from bayesmig.cli.check import check
 from bayesmig.cli.compare import compare
 from bayesmig.cli.demo import demo
+from bayesmig.cli.ecl import ecl
 from bayesmig.cli.estimate import estimate
 from bayesmig.cli.fit import fit
 from bayesmig.cli.flags import BAD_INPUT
@@ -50,6 +51,7 @@ for command in (
     report,
     stress,
     loss,
+    ecl,
 ):
     app.command()(scriptable(command))
 

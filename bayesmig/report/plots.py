@@ -12,7 +12,6 @@ from matplotlib.colors import LogNorm
 from bayesmig._arrays import Floats
 from bayesmig._checks import listed, one_of, positive_number
 from bayesmig.data.inputs.recoveries import BINS, histogram_of
-from bayesmig.data.time_axis import years_named
 from bayesmig.diagnostics.backtest import Backtest
 from bayesmig.diagnostics.checks import Checks
 from bayesmig.diagnostics.comparison import Comparison
@@ -32,13 +31,14 @@ from bayesmig.report import axes
 from bayesmig.report.axes import ALARM, DARK, GREY, LIGHT, literal
 from bayesmig.report.check_plots import cap, roc
 from bayesmig.report.formats import figure
-from bayesmig.risk.loss.simulation import Loss
+from bayesmig.report.loss_plots import credit_loss, loss
 
 __all__ = [
     "backtest",
     "cap",
     "clocks",
     "comparison",
+    "credit_loss",
     "curves",
     "effects",
     "loss",
@@ -466,31 +466,4 @@ def term_structure(
     ax.set(xlabel="Years", ylabel="Cumulative PD", yscale="log")
     axes.in_percent(ax.yaxis)
     axes.legend(ax, [*lines.values()][::-1], [*lines][::-1])
-    return ax
-
-
-def loss(
-    result: Loss, quantile: float = 0.995, *, prob: float = 0.9, ax: Axes | None = None
-) -> Axes:
-    """The probability that the loss to the last horizon passes each amount, with VaR's band."""
-    if not isinstance(result, Loss):
-        raise InputError("This plots the result of bm.portfolio_loss.")
-    var = result.measures(quantile, prob).iloc[-2]
-    ax = axes.prepared(ax, f"Probability of a larger loss over {years_named(var['horizon'])}")
-    banded = np.isfinite(var["lower"])
-    shown = {}
-    curves = {"uncertain parameters": (False, DARK)} if banded else {}
-    for name, (fixed, colour) in (curves | {"fixed parameters": (True, GREY)}).items():
-        beyond = result.distribution(fixed=fixed)[::-1].cumsum()[::-1]
-        beyond = beyond[beyond >= 5 / result.scenarios]
-        shown[name] = ax.step(beyond.index, beyond, color=colour, zorder=3 - fixed)[0]
-    point = var["estimate" if banded else "fixed"]
-    shown[f"{100 * quantile:g}% VaR"] = ax.plot(point, 1 - quantile, "o", color=ALARM, zorder=4)[0]
-    if banded:
-        shown[f"its {100 * prob:g}% band"] = ax.plot(
-            var[["lower", "upper"]], [1 - quantile] * 2, color=ALARM, lw=5, alpha=0.35
-        )[0]
-    ax.set(xlabel="Loss", ylabel="Probability", yscale="log", xlim=(0, None))
-    axes.in_percent(ax.yaxis)
-    axes.legend(ax, [*shown.values()], shown)
     return ax

@@ -1,5 +1,6 @@
 """Closed forms of credit risk. Their arguments may be arrays, which broadcast."""
 
+from bayesmig.risk.capital import irb_risk_weight
 from bayesmig.risk.firm_value import black_cox_pd, merton_pd
 from bayesmig.risk.mixtures import (
     asset_correlation,
@@ -21,6 +22,7 @@ __all__ = [
     "default_correlation",
     "default_distribution",
     "default_thresholds",
+    "irb_risk_weight",
     "joint_default",
     "likeliest_asset_correlation",
     "merton_pd",

@@ -1,0 +1,90 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bayesmig.cli import flags
+from bayesmig.cli.flags import Flag, Values, with_flags
+
+_TABLES = ("exposures", "stage", "rating", "sector", "scenario")
+_PROVISION = (
+    Flag("recovery", "FIT", "For rows with no lgd: a saved fit of recoveries, or a recovery rate."),
+    Flag("stage_ratio", "X", "Stage 2 if the lifetime PD has grown over so many times.", float),
+    Flag("stage_rise", "X", "Stage 2 only if it has risen by over this, as in 0.01.", float),
+    Flag("start", "NAME", "current (the default with a cycle), long-run, or a regime."),
+    Flag("discount_rate", "R", "Yearly, for rows with no eir, as in 0.05.", float, 0.0),
+    Flag(
+        "asset_class", "NAME", "corporate, mortgage, revolving or other-retail.", str, "corporate"
+    ),
+    Flag("draws", "N", "At most so many of the fit's draws are used.", int, 1000),
+)
+_SCENARIOS = (
+    Flag("scenario", "FILE", "Macro scenarios: one, or several with a column scenario."),
+    Flag("weights", "NAME:P,...", "The scenarios' probabilities, unless the file has them."),
+    *flags.SCENARIO[1:],
+)
+_OUTPUT = (
+    Flag(
+        "table",
+        "NAME",
+        "exposures (the default for csv and json), or totals by stage (the default otherwise), "
+        "rating, sector or scenario.",
+    ),
+    flags.PROB,
+    flags.FORMAT,
+    flags.PLOT,
+)
+
+
+@with_flags(
+    provision=_PROVISION,
+    scenarios=_SCENARIOS,
+    output=_OUTPUT,
+    reading=flags.PORTFOLIO,
+    running=flags.RUNNING,
+)
+def ecl(
+    portfolio: Annotated[
+        list[Path],
+        typer.Argument(help="Loans: the columns rating, exposure, maturity, and others."),
+    ],
+    fit: Annotated[
+        Path, typer.Option("--fit", metavar="FIT", help="A saved fit that has PD curves.")
+    ],
+    *,
+    provision: Values,
+    scenarios: Values,
+    output: Values,
+    reading: Values,
+    running: Values,
+) -> None:
+    """Each exposure's twelve-month and lifetime expected credit loss, and its IRB capital."""
+    from bayesmig.cli import arguments, terminal
+    from bayesmig.report import loss_tables
+    from bayesmig.risk.provisions.credit_loss import expected_credit_loss
+    from bayesmig.workflow import load
+
+    terminal.check_output(
+        output, _TABLES, portfolio, fit, provision["recovery"], scenarios["scenario"]
+    )
+    if (weights := scenarios["weights"]) is not None:
+        parse = arguments.named_numbers if ":" in weights else arguments.numbers
+        scenarios["weights"] = parse("--weights", weights)
+    posterior, recovery = load(fit), arguments.number_or(load, provision.pop("recovery"))
+    for own in (posterior, recovery):
+        if hasattr(own, "warnings"):
+            terminal.describe_fit(own)
+    keywords = provision | scenarios | reading | {"executor": arguments.executor_of(running)}
+    with terminal.warnings_said():
+        result = expected_credit_loss(
+            portfolio, posterior, recovery, prob=output["prob"], **keywords
+        )
+        terminal.describe(result)
+    for_people = output["format"] == "table"
+    table = output["table"] or ("stage" if for_people else "exposures")
+    terminal.emit(loss_tables.credit_loss(result, table, brief=for_people), output["format"])
+    if output["plot"]:
+        from bayesmig.report import axes, plots
+
+        by = "stage" if table == "exposures" else table
+        axes.save([lambda ax: plots.credit_loss(result, by, ax=ax)], output["plot"])

@@ -1,0 +1,1 @@
+"""Expected credit loss for each exposure, as IFRS 9 asks for it."""

@@ -1,0 +1,278 @@
+"""`expected_credit_loss`: from a loan book and a fit to a provision with its band."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from bayesmig import _tasks
+from bayesmig._advice import option
+from bayesmig._checks import check_size, counted, listed, numbers_between, probability, whole_number
+from bayesmig._progress import progress_bar
+from bayesmig.data.inputs.macro.weighted import WEIGHTED, Scenarios, read_scenarios
+from bayesmig.data.inputs.portfolio.loan_book import (
+    DEFAULTED,
+    UNKNOWN,
+    Loans,
+    Wanted,
+    read_loan_book,
+)
+from bayesmig.data.inputs.portfolio.reading import Portfolio
+from bayesmig.data.io.options import FILE_OPTIONS, Options
+from bayesmig.errors import FitWarning, InputError
+from bayesmig.models.migration.term_kinds import CURRENT
+from bayesmig.risk.capital import RISK_WEIGHT_PER_CAPITAL, checked_asset_class
+from bayesmig.risk.curves import Curves, Fit, curves_of
+from bayesmig.risk.provisions.lgds import Lgds
+from bayesmig.risk.provisions.plan import Plan
+from bayesmig.risk.provisions.result import CreditLoss
+from bayesmig.risk.provisions.staging import Rule
+from bayesmig.risk.provisions.valuation import MEASURES, STAGES, Settings, Valued, valued
+from bayesmig.risk.severity import lgd_notes, needed_recovery
+
+_SCENARIO_OPTIONS = ("series", "date_format", *FILE_OPTIONS)
+_FEWEST_DRAWS = 100
+
+
+class _Collected:
+    """The tasks' results, in the order of the file."""
+
+    def __init__(self, portfolio: Portfolio, curves: Curves, scenarios: Scenarios) -> None:
+        self._portfolio = portfolio
+        self._curves = curves
+        self._scenarios = scenarios
+        size, count = len(portfolio.grade), len(scenarios.weights)
+        self._stage = np.zeros(size, np.int64)
+        self._probability = np.empty(size)
+        self._pds = np.empty((size, 2))
+        self._bands = np.empty((size, len(MEASURES), 3))
+        self._by_scenario = np.empty((size, count))
+        self._labels = {
+            "stage": np.arange(1, STAGES + 1),
+            "rating": np.array(curves.scale.states),
+            "sector": np.array(portfolio.sectors[0]),
+        }
+        shape = count, len(MEASURES), curves.draws or 1
+        check_size(2 * STAGES * np.prod(shape).item(), len(self._labels["sector"]), "sectors")
+        self._totals = {by: np.zeros((len(own), *shape)) for by, own in self._labels.items()}
+
+    def add(self, cell: Valued) -> None:
+        rows = cell.rows
+        self._stage[rows] = cell.stage
+        self._probability[rows] = cell.stage_2_probability
+        self._pds[rows] = cell.pds
+        self._bands[rows] = cell.bands
+        self._by_scenario[rows] = cell.by_scenario
+        self._totals["stage"] += cell.totals.sum(axis=0)
+        self._totals["rating"][cell.grade] += cell.totals.sum(axis=(0, 1))
+        self._totals["sector"][cell.sectors] += cell.totals.sum(axis=1)
+
+    def exposures(self, *, by_rule: bool) -> pd.DataFrame:
+        portfolio = self._portfolio
+        columns: dict[str, Any] = {
+            "rating": pd.Categorical.from_codes(portfolio.grade, pd.Index(self._labels["rating"])),
+            "sector": pd.Categorical.from_codes(
+                portfolio.sectors[1], pd.Index(self._labels["sector"])
+            ),
+            "stage": self._stage,
+        }
+        if by_rule:
+            columns["stage_2_probability"] = self._probability
+        columns["exposure"] = portfolio.exposure
+        columns["twelve_month_pd"], columns["lifetime_pd"] = self._pds.T
+        for n, measure in enumerate(MEASURES):
+            for end, values in zip(("", "_lower", "_upper"), self._bands[:, n].T, strict=True):
+                columns[measure + end] = values
+        with np.errstate(invalid="ignore"):
+            columns["risk_weight"] = (
+                RISK_WEIGHT_PER_CAPITAL * columns["capital"] / portfolio.exposure
+            )
+        for name, values in zip(self._scenarios.paths, self._by_scenario.T, strict=False):
+            columns[f"ecl_in_{name}"] = values
+        return pd.DataFrame(columns, portfolio.ids, copy=False)
+
+    def totals(self) -> dict[str, xr.DataArray]:
+        """Of the groups that have a loan."""
+        portfolio, scenarios = self._portfolio, self._scenarios
+        members = {
+            "stage": self._stage - 1,
+            "rating": portfolio.grade,
+            "sector": portfolio.sectors[1],
+        }
+        totals = {}
+        for by, member in members.items():
+            used = np.unique(member)
+            values = np.moveaxis(self._totals[by][used], -1, 0)
+            mean = np.einsum("s,dgsm->dgm", scenarios.weights, values)[:, :, None]
+            values = np.concatenate([values[:, :, : len(scenarios.paths)], mean], axis=2)
+            labels = {by: self._labels[by][used], "scenario": [*scenarios.paths, WEIGHTED]}
+            totals[by] = self._curves.labelled("total", values, **labels, measure=list(MEASURES))
+        return totals
+
+
+def _with_rates(loans: Loans, rate: float) -> tuple[Loans, list[str]]:
+    blank = np.isnan(loans.eir)
+    notes = []
+    if count := int((blank & (loans.stage != DEFAULTED)).sum()):
+        rows, name = counted(count, "row"), option("discount_rate")
+        done = f"have {name}, {100 * rate:g}%" if rate else f"are not discounted. Give {name}"
+        notes.append(f"Those with no effective interest rate ({rows}) {done}.")
+    return loans._replace(eir=np.where(blank, rate, loans.eir)), notes
+
+
+def _notes(curves: Curves, loans: Loans, lgds: Lgds, settings: Settings) -> Iterator[str]:
+    yield from curves.notes
+    unknown = int(((loans.last_move == UNKNOWN) & (loans.stage != DEFAULTED)).sum())
+    if curves.knows_last_moves and unknown and curves.start.history is None:
+        mix = "when the data end" if curves.start.obligors == CURRENT else "over the whole data"
+        yield f"Those with no last move ({counted(unknown, 'row')}) have their grade's mix {mix}."
+    if curves.scale.exits:
+        yield (
+            f"The PDs allow for exits ({listed(curves.scale.exits)}), so exposures should not be "
+            "run down for prepayment again."
+        )
+    if lgds.follow_cycle:
+        yield "LGDs rise and fall with each scenario's default rate, as they did in their data."
+    if settings.rule is not None:
+        yield f"An exposure is in stage 2 if {settings.rule}, in at least half of the draws."
+    lgd = "the downturn LGD where the fit gives it" if lgds.have_downturn else "the same LGDs"
+    yield (
+        f"Capital is by Basel's IRB formula for {settings.asset_class} exposures, with long-run "
+        f"PDs and {lgd}."
+    )
+
+
+def _description(portfolio: Portfolio, curves: Curves, weights: dict[str, float]) -> str:
+    under = listed(f"{name} ({100 * weight:g}%)" for name, weight in weights.items())
+    parts = [curves.name, f"start {curves.start.economy}"]
+    if curves.draws:
+        parts.append(counted(curves.draws, "draw"))
+    return f"{portfolio!r}\n{', '.join(parts)}" + (f", under {under}" if weights else "")
+
+
+def expected_credit_loss(
+    portfolio: Any,
+    fit: Fit,
+    recovery: Any = None,
+    *,
+    scenario: Any = None,
+    weights: Any = None,
+    start: Any = None,
+    stage_ratio: float | None = None,
+    stage_rise: float | None = None,
+    discount_rate: float = 0.0,
+    asset_class: str = "corporate",
+    prob: float = 0.9,
+    draws: int = 1000,
+    executor: Any = None,
+    progress: bool | None = None,
+    as_of: Any = None,
+    date_format: str | None = None,
+    **reading: Any,
+) -> CreditLoss:
+    """Each exposure's twelve-month and lifetime expected credit loss, with credible bands.
+
+    The loss is the sum over the months until maturity of the marginal PD, times the LGD, times the
+    balance, discounted at the effective interest rate. Basel's IRB capital comes with it.
+
+    Parameters
+    ----------
+    portfolio : path or data frame
+        The columns rating, exposure and maturity; and perhaps id, sector, seniority, lgd, undrawn,
+        usage, eir, profile, stage, last_move, last_move_date, original_rating, origination_date
+        and original_lifetime_pd.
+    fit : Posterior, or any fit with a `pd_curve`
+        A point estimate gives no bands.
+    recovery : RecoveryPosterior or float, optional
+        A fit of recoveries, or a recovery rate. It is needed unless each row has its own LGD.
+    scenario : path, data frame or dict, optional
+        One macro scenario; several, in a table with a column scenario; or a dictionary of them.
+    weights : dict or list, optional
+        The scenarios' probabilities, unless their table has a column weight.
+    start : str, optional
+        As for `pd_curve`. By default "current" if the fit has a cycle, and otherwise "long-run".
+    stage_ratio, stage_rise : float, optional
+        An exposure is in stage 2 if its lifetime PD is over `stage_ratio` times that expected at
+        origination, and over `stage_rise` above it. A stage in the file is never lowered.
+    discount_rate : float
+        Yearly, for the rows with no effective interest rate.
+    asset_class : {"corporate", "mortgage", "revolving", "other-retail"}
+        For the IRB formula.
+    prob : float
+        The probability inside a band.
+    draws : int
+        At most so many of the fit's draws are used, at even steps.
+    executor, progress, as_of, date_format
+        As for `portfolio_loss`.
+    **reading
+        The file options of `portfolio`, such as `columns` and `where`. The keywords of
+        `read_macro` for `scenario` have that name in front, as in `scenario_series`.
+
+    Returns
+    -------
+    CreditLoss
+        `exposures` has a row for each, and `totals` sums them draw by draw.
+
+    Examples
+    --------
+    >>> loss = bm.expected_credit_loss("loans.csv", post, 0.4, stage_ratio=2)  # doctest: +SKIP
+    >>> loss.totals("stage")  # doctest: +SKIP
+    """
+    curves = curves_of(fit, start, whole_number(option("draws"), draws, _FEWEST_DRAWS))
+    rule = Rule.of(stage_ratio, stage_rise)
+    rate = float(numbers_between(option("discount_rate"), discount_rate, 0, 0.99))
+    of_scenarios = {name: reading.pop(f"scenario_{name}", None) for name in _SCENARIO_OPTIONS}
+    scenarios = read_scenarios(scenario, weights, of_scenarios)
+    settings = Settings(
+        scenarios.weights, rule, checked_asset_class(asset_class), probability("prob", prob)
+    )
+    wanted = Wanted(curves.knows_last_moves, rule is not None)
+    book, loans = read_loan_book(
+        portfolio, fit.data, Options.of_file(reading), as_of, date_format, wanted
+    )
+    if curves.start.history is not None and (loans.last_move != UNKNOWN).any():
+        raise InputError(
+            f"{book.source} has each exposure's own last move, so {option('start')} cannot give "
+            "one for all. Leave one of them out."
+        )
+    if recovery is None and (blanks := int(np.isnan(book.lgd).sum())):
+        raise InputError(
+            f"{book.source} has no LGD in {counted(blanks, 'row')}. Give {option('recovery')} a "
+            "fit of recoveries or a recovery rate, or add a column lgd."
+        )
+    recovery = 0.0 if recovery is None else recovery
+    if rule is None and (loans.stage == UNKNOWN).any():
+        text = (
+            f"{book.source} has no column stage, so every performing exposure is in stage 1. Add "
+            f"one, or state a rule as in {option('stage_ratio', 2)}."
+        )
+        warnings.warn(text, FitWarning, stacklevel=2)
+    loans, rate_notes = _with_rates(loans, rate)
+    curves = curves.of_sectors(book.sectors[0])
+    outlooks = [curves.under(path) for path in scenarios.paths.values()] or [curves]
+
+    collected = _Collected(book, curves, scenarios)
+    years = int(np.ceil(loans.maturity[loans.stage != DEFAULTED].max(initial=1)))
+    # The tasks already use every core, and BLAS rounds otherwise on more threads.
+    with (
+        progress_bar("Valuing the exposures", len(book.grade), progress) as advance,
+        threadpool_limits(1, "blas"),
+    ):
+        lgds = Lgds.of(needed_recovery(book, recovery), book.seniorities[0], outlooks, years)
+        tasks = Plan(book, loans, outlooks, lgds, rule=rule is not None).tasks()
+        for cells in _tasks.run(valued, settings, tasks, executor, threads=True):
+            for cell in cells:
+                collected.add(cell)
+                advance(len(cell.rows))
+    notes = [*book.notes, *rate_notes, *scenarios.notes, *lgd_notes(book, recovery)]
+    notes += _notes(curves, loans, lgds, settings)
+    named = dict(zip(scenarios.paths, scenarios.weights.tolist(), strict=False))
+    exposures = collected.exposures(by_rule=rule is not None)
+    description = _description(book, curves, named)
+    return CreditLoss(
+        exposures, named, settings.prob, tuple(notes), description, collected.totals()
+    )
