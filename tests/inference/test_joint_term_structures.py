@@ -12,7 +12,6 @@ from tests.support import Q3, default_rates, noted, read_sp_actions, shared
 QUICK = {"draws": 300, "chains": 2, "tune": 150, "seed": 1}
 
 
-@pytest.mark.filterwarnings("ignore::bayesmig.ConvergenceWarning")
 @pytest.mark.parametrize(("form", "interval"), [("closed", 1), ("integral", 1), ("closed", 0.25)])
 def test_one_grade_against_importance_sampling(form, interval):
     """The model, written out. The table's first rate repeats the counts, and so has no term."""

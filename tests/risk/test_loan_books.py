@@ -149,6 +149,7 @@ def test_bad_files_of_scenarios(run, write, old, new, message):
         run(BOOK, bm.load(CYCLE), scenario=write(STACKED.replace(old, new), "macro.csv"))
 
 
+@pytest.mark.filterwarnings("error::bayesmig.errors.FitWarning")
 def test_every_way_to_give_scenarios(run, write):
     fit, frame = bm.load(CYCLE), pd.read_csv(io.StringIO(STACKED))
     paths = {"base": {"x": [0, 0]}, "bad": {"x": [1, 1.5]}}
@@ -199,3 +200,14 @@ def test_the_command(cli, write, tmp_path):
     refused = cli(*common, "--weights", "base:0.5,bad:0.6")
     assert (refused.code, refused.out) == (2, "")
     assert "add up to 1.1" in refused.err
+
+
+def test_a_long_table_is_written_alike(cli, write, monkeypatch):
+    book = write(f'{BOOK}"a,""b\x1b",D,5,,3\né,A,0,1,1\n')
+    command = "ecl", book, "--fit", CYCLE, "--recovery", 0.4, "--format", "csv"
+    usual = cli(*command).out
+    monkeypatch.setattr("bayesmig.report.formats._LONG_TABLE", 3)
+    long = cli(*command).out
+    tables = [pd.read_csv(io.StringIO(text)) for text in (usual, long)]
+    assert long != usual
+    pd.testing.assert_frame_equal(*tables, check_dtype=False, rtol=1e-12)

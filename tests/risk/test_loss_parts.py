@@ -12,7 +12,6 @@ import bayesmig as bm
 from tests.risk.known import mean, saved, two_states, with_rates
 from tests.support import Q3, noted
 
-pytestmark = pytest.mark.filterwarnings("ignore:.* has no cycle:bayesmig.FitWarning")
 FIXED = {"uncertainty": False, "seed": 1}
 MEASURES = ["expected_loss", "var", "expected_shortfall"]
 SPREADS = {"A": 0.01, "B": 0.06}

@@ -153,7 +153,6 @@ def quarterly():
 FITS = ["cycle", "regime", "segments", "time-changed", "momentum", "vasicek", "term-structure"]
 
 
-@pytest.mark.filterwarnings("ignore::bayesmig.FitWarning")
 @pytest.mark.parametrize(
     "name",
     [*(f"format1/{name}" for name in FITS), "format2/three-terms", "format2/exits", "quarterly"],

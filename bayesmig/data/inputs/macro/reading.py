@@ -141,7 +141,11 @@ def _opened(source: Any, options: Options) -> Table:
             raise InputError(
                 "Give each covariate a list of values of one length, or a value for each period."
             ) from None
-    table = open_table(source, options)
+    return open_table(source, options)
+
+
+def _upright(table: Table, options: Options) -> Table:
+    """With a row for each period, and no totals."""
     if period_columns(table.copy()) is None:
         table = _periods_down(table, options)
     found = period_columns(table.copy())
@@ -307,7 +311,11 @@ def read_macro(
     """
     given = locals()
     options = Options.checked({name: given[name] for name in ("date_format", *FILE_OPTIONS)})
-    table = _opened(source, options)
+    return macro_in(_opened(source, options), options, series, lag)
+
+
+def macro_in(table: Table, options: Options, series: Any = None, lag: Any = None) -> Macro:
+    table = _upright(table, options)
     chosen = None if series is None else _chosen(table, series)
     found = period_columns(table.without(list((chosen or {}).values())))
     cells = list(range(1, len(table.rows) + 1)) if found is None else found.cells(table)
@@ -335,9 +343,9 @@ def read_macro(
     undated = [row for row in np.flatnonzero(filled).tolist() if not periods.names[row]]
     return Macro(
         table.name,
-        {name: _series(table, own, periods, decimal) for name, own in chosen.items()},
+        {name: _series(table, own, periods, options.decimal) for name, own in chosen.items()},
         lags_of(lag, list(chosen)),
-        {own.name: _series(table, own, periods, decimal) for own in numeric if series},
+        {own.name: _series(table, own, periods, options.decimal) for own in numeric if series},
         (*table.given(IGNORE), *(own.name or "one with no heading" for own in table.unused)),
         tuple(table.notes),
         has_periods=found is not None,

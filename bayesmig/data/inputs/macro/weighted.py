@@ -8,16 +8,15 @@ import numpy as np
 import pandas as pd
 
 from bayesmig._advice import option, prefixed
-from bayesmig._arrays import Floats
+from bayesmig._arrays import Floats, Ints
 from bayesmig._checks import finite_number, listed
-from bayesmig.data.inputs.macro.reading import Macro, read_macro
+from bayesmig.data.inputs.macro.reading import Macro, macro_in
 from bayesmig.data.io import fields
-from bayesmig.data.io.cells import is_missing, name_key, text_of
-from bayesmig.data.io.column import Column
+from bayesmig.data.io.cells import name_key, text_of
 from bayesmig.data.io.contents import holds_numbers
-from bayesmig.data.io.options import FILE_OPTIONS, Options
+from bayesmig.data.io.options import Options
 from bayesmig.data.io.sources import open_table
-from bayesmig.data.io.table import IGNORE, Role, Table
+from bayesmig.data.io.table import Role, Table
 from bayesmig.errors import InputError
 
 # The name of the scenarios' weighted mean, and that of a single scenario with none.
@@ -37,38 +36,36 @@ class Scenarios(NamedTuple):
     notes: list[str]
 
 
-def _file_weights(table: Table, names: Column | None, decimal: str | None) -> dict[str, float]:
+def _names(table: Table) -> tuple[Ints, list[str]]:
+    """Each row's scenario, and their names in the order of the file."""
+    if (column := table.find(_SCENARIO)) is None:
+        return np.zeros(len(table.rows), np.int64), [_UNNAMED]
+    texts = np.array([text_of(cell) for cell in column.row_cells()])
+    fields.refuse_rows(table, column, texts == "", "the scenario's name is missing", "Fill it in.")
+    codes, names = pd.factorize(texts)
+    return codes, names.tolist()
+
+
+def _file_weights(table: Table, codes: Ints, decimal: str | None) -> dict[int, float]:
     """A scenario's weight may stand in any or all of its rows."""
     if (column := table.find(_WEIGHT)) is None:
         return {}
     numbers = fields.numbers_of(table, column, decimal)
-    codes = np.zeros(len(numbers), int) if names is None else names.codes
-    first = pd.Series(numbers).groupby(codes).first()
-    differs = np.abs(numbers - first.to_numpy()[codes]) > 0
+    first = pd.Series(numbers).groupby(codes).first().to_numpy()
+    differs = np.abs(numbers - first[codes]) > 0
     fields.refuse_rows(table, column, differs, "a scenario has a second weight", "Give it one.")
-    labels = [_UNNAMED] if names is None else map(text_of, names.cells)
-    return {name: weight for name, weight in zip(labels, first, strict=True) if weight == weight}
+    return {code: weight for code, weight in enumerate(first) if not np.isnan(weight)}
 
 
 def _from_table(source: Any, reading: dict[str, Any]) -> tuple[dict[str, Macro], dict[str, float]]:
-    options = Options.checked({name: reading.get(name) for name in FILE_OPTIONS})
+    series = reading.pop("series", None)
+    options = Options.checked(reading)
     table = open_table(source, options)
-    names = table.find(_SCENARIO)
-    weights = _file_weights(table, names, options.decimal)
-    others = {
-        role: own for role, own in table.assigned.items() if role not in ("scenario", "weight")
-    }
-    ignored = [*others.get(IGNORE.name, ()), *(own.name for own in table.candidates(_WEIGHT))]
-    reading = reading | {"columns": others | ({IGNORE.name: ignored} if ignored else {})}
-    if names is None:
-        return {_UNNAMED: read_macro(source, **reading)}, weights
-    blank = np.array([is_missing(cell) for cell in names.cells])[names.codes]
-    fields.refuse_rows(table, names, blank, "the scenario's name is missing", "Fill it in.")
-    paths = {}
-    for name in map(text_of, names.cells):
-        reading["where"] = {**options.where, names.name: [name]}
-        paths[name] = read_macro(source, **reading)
-    return paths, weights
+    codes, names = _names(table)
+    weights = _file_weights(table, codes, options.decimal)
+    rest = table.without([column for column in table.columns if column not in table.unused])
+    paths = [macro_in(part.copy(), options, series) for part in rest.parts(codes)]
+    return dict(zip(names, paths, strict=True)), {names[n]: own for n, own in weights.items()}
 
 
 def _by_name(weights: Any, names: list[str]) -> list[float]:
