@@ -150,8 +150,11 @@ def emit(listing: "Listing", form: str) -> None:
         wide = False
     if form == "table":
         _write_table(listing)
+    elif form == "csv":
+        for part in formats.csv_parts(listing, wide=wide):
+            write_utf8(part)
     else:
-        write_utf8((formats.as_csv if form == "csv" else formats.as_json)(listing, wide=wide))
+        write_utf8(formats.as_json(listing, wide=wide))
     sys.stdout.flush()
     if path := run.outputs.get(_outputs.WORKBOOK):
         _write_workbook(listing, run, path)

@@ -5,7 +5,7 @@ import io
 import json
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from rich.cells import cell_len
 from bayesmig.report.listing import Listing, years
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+_LONG_TABLE = 50_000
 
 
 def printable(text: str) -> str:
@@ -80,6 +81,35 @@ def as_csv(listing: Listing, *, wide: bool = False) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(map(_inert, row) for row in (names, *rows))
     return text.getvalue()
+
+
+def _inert_column(values: pd.Series) -> Any:
+    import pyarrow as pa
+
+    if pd.api.types.is_numeric_dtype(values):
+        return pa.array(values, from_pandas=True)
+    codes, texts = pd.factorize(values)
+    return pa.array([_inert(text) for text in texts.tolist()]).take(codes)
+
+
+def csv_parts(listing: Listing, *, wide: bool = False) -> Iterator[str]:
+    """`as_csv` in parts. Arrow writes a very long table, ten times as fast and in little memory."""
+    frame = listing.frame
+    if wide or len(frame) <= _LONG_TABLE:
+        yield as_csv(listing, wide=wide)
+        return
+    import pyarrow as pa
+    import pyarrow.csv
+
+    yield as_csv(replace(listing, frame=frame.iloc[:0]))
+    for first in range(0, len(frame), _LONG_TABLE):
+        part = frame.iloc[first : first + _LONG_TABLE]
+        tables = part.index.to_frame(index=False), part
+        columns = [_inert_column(values) for table in tables for _, values in table.items()]
+        text = io.BytesIO()
+        table = pa.table(columns, names=[str(n) for n in range(len(columns))])
+        pyarrow.csv.write_csv(table, text, pyarrow.csv.WriteOptions(include_header=False))
+        yield text.getvalue().decode()
 
 
 def finite(value: Any) -> Any:
