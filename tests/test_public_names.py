@@ -18,6 +18,9 @@ def extends(signature, promised):
     """Whether it has the promised arguments, and after them optional ones alone."""
     if promised.endswith(", **reading)") and signature.endswith(", **reading)"):
         signature, promised = (own.replace(", **reading)", ")") for own in (signature, promised))
+    # An argument that was required may have become optional.
+    for name in re.findall(r"(?<=[( ])\w+(?=[,)])", promised):
+        signature = re.sub(rf"(?<=[( ]){name}=None\b", name, signature)
     opening = promised.removesuffix(")") + ", "
     added = re.sub(r"\(.*?\)", "", signature.removeprefix(opening)).split(", ")
     return signature.startswith(opening) and all("=" in own or own == "*" for own in added)

@@ -13,13 +13,15 @@ from tests.support import Q3, ROOT, sector_counts
 
 COLUMNS = json.loads((ROOT / "tests/fixtures/columns.json").read_text())
 # A later column goes after the released ones, which so keep their places.
-ADDED = {"loss": ",horizon"}
+ADDED = {"loss book.csv --fit fit.nc --rho 0.1 --scenarios 2000 --seed 1": ",horizon"}
 FILES = {
     "matrix.csv": "from,A,B,D\nA,0.9,0.09,0.01\nB,0.08,0.82,0.1\n",
     "defaults.csv": "rating,1,2,5\nA,1%,2.6%,8.4%\nB,10%,18%,33%\n",
     "loans.csv": "recovery\n0\n0\n0.3\n0.6\n1\n",
     "own.csv": "rating,pd\nA,0.05\nB,0.2\n",
     "book.csv": "rating,exposure\nA,100\nB,50\nB,70\n",
+    "bonds.csv": "id,rating,exposure,maturity,original_rating\na,A,100,3,A\nb,B,50,2,A\nb,D,7,,B\n",
+    "paths.csv": "scenario,x,weight\nbase,0,0.7\nbad,1,0.3\n",
 }
 
 
@@ -51,7 +53,7 @@ def test_a_table(cli, inputs, monkeypatch, caplog, tmp_path, command):
     book, record = tmp_path / "table.xlsx", tmp_path / "run.json"
     csv = cli(*command.split(), "--format", "csv", "--excel", book, "--run-info", record)
     assert (table.code, csv.code) == (0, 0), table.err
-    assert csv.out.splitlines()[0] == COLUMNS[command] + ADDED.get(command.split()[0], "")
+    assert csv.out.splitlines()[0] == COLUMNS[command] + ADDED.get(command, "")
     assert len(table.out.splitlines()) > 2
     sheet = pd.read_excel(book, "Table", header=2, engine="openpyxl")
     assert "--wide" in command or ",".join(sheet) == csv.out.splitlines()[0]
