@@ -174,9 +174,13 @@ class ClockGrowth(Transform):
     _YEARS = 6.0
     _SHARPNESS = 20.0
 
+    def __init__(self, known_at: float = 1.0) -> None:
+        """The distance counts from the time, up to a year, at which the matrix fixes the clock."""
+        self._known_at = known_at
+
     def _from_alpha(self, alpha: Any) -> Any:
-        growth = pt.log(pt.expm1(-alpha * self._YEARS) / pt.expm1(-alpha))
-        return self._SHARPNESS * growth / np.log(self._YEARS)
+        growth = pt.log(pt.expm1(-alpha * self._YEARS) / pt.expm1(-alpha * self._known_at))
+        return self._SHARPNESS * growth / np.log(self._YEARS / self._known_at)
 
     def forward(self, value: Any, *inputs: Any) -> Any:
         scaled = self._SHARPNESS * value

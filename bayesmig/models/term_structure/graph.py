@@ -17,7 +17,7 @@ from bayesmig.models.tensors.kernels import Exponentials, RunningProducts
 from bayesmig.models.tensors.transforms import ClockGrowth
 
 
-def powers(name: str, mean: float, sd: float, alpha: Any, dims: Any) -> Any:
+def powers(name: str, mean: float, sd: float, alpha: Any, dims: Any, known_at: float) -> Any:
     """LogNormal(mean, sd) values of beta. They do not depend on `alpha`; their coordinates do."""
     return pm.CustomDist(
         name,
@@ -25,7 +25,7 @@ def powers(name: str, mean: float, sd: float, alpha: Any, dims: Any) -> Any:
         logp=lambda value, _: normal_logp(pt.log(value), mean, sd) - pt.log(value),
         random=lambda alpha, rng, size: rng.lognormal(mean + 0 * alpha, sd, size),
         support_point=lambda _, size, alpha: pt.zeros_like(alpha) + np.exp(mean),
-        default_transform=ClockGrowth(),
+        default_transform=ClockGrowth(known_at),
         dims=dims,
     )
 

@@ -200,7 +200,8 @@ class NonHomogeneous(Model[DefaultRates]):
         each = {"shape": data.rates.shape[:2], "dims": tuple(coords)}
         with pm.Model(coords=coords, check_bounds=False) as graph:
             alpha = pm.LogNormal("alpha", *_ALPHA, **each)
-            beta = parts.powers("beta", *_BETA, alpha, each["dims"])
+            known_at = 1.0 if data.counts is None else min(data.interval, 1.0)
+            beta = parts.powers("beta", *_BETA, alpha, each["dims"], known_at)
             sds = pm.LogNormal("sampling_sd", *_SAMPLING), pm.LogNormal("misfit_sd", *_MISFIT)
             if data.counts is None:
                 generators = list(self.generators(data))
