@@ -15,7 +15,7 @@ from bayesmig.models.migration.term_kinds import LastMove
 from bayesmig.risk.curves import Curves
 
 # In months.
-_KNOTS = np.array([3, 6, 12, 24, 36, 60, 84, 120, 180, 240, 360, 600, 1200])
+_KNOTS = np.array([1, 2, 3, 6, 9, 12, 18, 24, 36, 60, 84, 120, 180, 240, 360, 600, 1200])
 
 
 def _hazards(probabilities: Floats) -> Floats:
