@@ -49,8 +49,7 @@ def contributions(request: Request, parts: Iterable[Floats], quantile: float) ->
     errors = np.sqrt(
         np.maximum(squares - means**2, 0) * (request.tally.number @ request.weights**2)
     )
-    # The scenarios around VaR have about that loss, and the others' sums are exact already.
-    totals = means.sum(axis=0)
-    wanted = request.tally.measures(quantile)[:, 0]
-    scale = np.divide(wanted, totals, out=np.zeros(len(totals)), where=totals != 0)
+    # The scenarios around VaR have only about that loss. The other measures add up as they are.
+    around, var = means[:, 1].sum(), request.tally.measures(quantile)[1, 0]
+    scale = np.array([1.0, var / around if around else 0.0, 1.0])
     return np.stack([means * scale, errors * np.abs(scale)], axis=-1)
