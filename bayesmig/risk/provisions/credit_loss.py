@@ -139,7 +139,7 @@ def _notes(curves: Curves, loans: Loans, lgds: Lgds, settings: Settings) -> Iter
         yield "LGDs rise and fall with each scenario's default rate, as they did in their data."
     if settings.rule is not None:
         yield f"An exposure is in stage 2 if {settings.rule}, in at least half of the draws."
-    lgd = "the downturn LGD where the fit gives it" if lgds.have_downturn else "the same LGDs"
+    lgd = "the downturn LGD where the fit gives it" if lgds.have_downturn else "the expected LGDs"
     yield (
         f"Capital is by Basel's IRB formula for {settings.asset_class} exposures, with long-run "
         f"PDs and {lgd}."

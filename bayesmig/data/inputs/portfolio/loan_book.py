@@ -146,8 +146,8 @@ def _stages(opened: Opened, in_default: Bools, *, by_rule: bool) -> Ints:
     stage = np.where(in_default, DEFAULTED, stage)
     if count := int((stage == DEFAULTED).sum()):
         table.notes.append(
-            f"In default, and so in stage 3: {counted(count, 'exposure')}. Their loss is the "
-            "exposure times its LGD, with no discounting."
+            f"In default, and so in stage 3: {counted(count, 'exposure')}. The loss of such a "
+            "one is its amount times its LGD, with no discounting."
         )
     return stage
 
@@ -269,13 +269,13 @@ def read_loan_book(
     table, scale = opened.table, data.scale
     roles = _LAST_MOVE, _MOVE_DATE, _FIRST_RATING, _FIRST_PD, _FIRST_DATE
     table.asked.update(role.name for role in roles)
-    dated = [opened.maturity, *table.candidates(_MOVE_DATE), *table.candidates(_FIRST_DATE)]
-    if not date_format and not any(map(holds_dates, filter(None, dated))):
-        refuse_date_options(table, as_of=as_of)
     grade = opened.grades(data, scale.live | scale.is_default)
     stage = _stages(opened, scale.is_default[grade], by_rule=wanted.origination)
     live = stage != DEFAULTED
     portfolio = opened.portfolio(grade, _maturities(opened, live, date_format))
+    dated = [opened.maturity, *table.candidates(_MOVE_DATE), *table.candidates(_FIRST_DATE)]
+    if not date_format and not any(map(holds_dates, filter(None, dated))):
+        refuse_date_options(table, as_of=as_of)
     unknown, blank = np.full(len(grade), UNKNOWN), np.full(len(grade), np.nan)
     moves = unknown, blank
     if wanted.last_moves:
