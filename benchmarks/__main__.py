@@ -6,9 +6,9 @@ from importlib import metadata
 import bayesmig as bm
 
 # Those that measure memory go first, since a child process starts with its parent's peak.
-NAMES = ("loss", "reading", "cluster", "waiting", "growth", "gibbs", "clocks", "estimators")
-NAMES += ("recoveries", "models", "forecasts", "paths", "gap_grid", "real_history", "levels")
-NAMES += ("term_structure", "calibration")
+NAMES = ("loss", "reading", "provisions", "cluster", "waiting", "growth", "gibbs", "clocks")
+NAMES += ("estimators", "recoveries", "models", "forecasts", "paths", "gap_grid", "real_history")
+NAMES += ("levels", "term_structure", "calibration")
 
 parser = argparse.ArgumentParser("python -m benchmarks", description="Run the benchmarks.")
 parser.add_argument("names", nargs="*", metavar="NAME", help=f"{', '.join(NAMES)}; all by default")

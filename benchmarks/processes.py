@@ -33,10 +33,12 @@ def python(
     folder: Path = ROOT,
     codes: tuple[int, ...] = (0,),
     environment: dict[str, str] | None = None,
+    lines: bool = False,
 ) -> Measured:
     """Run Python with these arguments: its wall time, its peak memory and what it printed.
 
-    It imports the bayesmig in the `folder`, and must exit with one of the `codes`.
+    It imports the bayesmig in the `folder`, and must exit with one of the `codes`. With `lines`,
+    the output is their number, since a long one would raise later processes' peak of memory.
     """
     variables = os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | (environment or {})
     began = time.perf_counter()
@@ -56,7 +58,8 @@ def python(
         if process.returncode not in codes:
             raise SystemExit(f"{arguments} failed:\n{err.read()}")
         unit = 1e6 if sys.platform == "darwin" else 1e3
-        return Measured(seconds, usage.ru_maxrss / unit, out.read(), process.returncode)
+        output = str(sum(1 for _ in out)) if lines else out.read()
+        return Measured(seconds, usage.ru_maxrss / unit, output, process.returncode)
 
 
 def fastest(*arguments: object) -> Measured:
