@@ -24,6 +24,7 @@ def fits_often(page):
         "tutorial.md",
         "validation.md",
         "report.md",
+        "provisions.md",
     )
 
 
