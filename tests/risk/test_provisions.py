@@ -249,9 +249,10 @@ def test_the_probability_of_stage_2():
     assert strict["stage_2_probability"].iloc[0] == (now > then + 0.12).mean()
 
 
-@pytest.mark.parametrize("name", ["format1/vasicek", "format2/exits"])
+@pytest.mark.parametrize("name", ["migration", "format2/exits"])
 def test_the_pd_at_origination_is_the_forward_pd_over_the_life_that_is_left(name):
-    fit = saved(name)
+    rates = np.random.default_rng(1).lognormal(np.log([0.2, 0.01, 0.1, 0.2]), 0.2, (40, 4))
+    fit = with_rates(rates, "A,B,D") if name == "migration" else saved(name)
     best, worst = fit.data.scale.grades
     forward = fit.pd_curve([2.5, 5.5], measure="forward").sel(rating=best, horizon=5.5)
     ratios = (fit.pd_curve(3).sel(rating=worst, horizon=3) / forward).to_numpy()
