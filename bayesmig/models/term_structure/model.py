@@ -26,6 +26,8 @@ _ALPHA, _BETA = (np.log(0.5), 1.2), (np.log(0.5), 0.7)
 _SAMPLING, _MISFIT = (np.log(0.02), 1.0), (np.log(0.15), 1.0)
 # NUTS integrates on a coarser grid, whose error is far below that of the data.
 _STEPS = 10
+# Beyond this a default rate is all but 1, which no table may hold.
+_LARGEST_HAZARD = 25.0
 
 
 class _Rises(NamedTuple):
@@ -170,14 +172,12 @@ class NonHomogeneous(Model[DefaultRates]):
             )
         return result
 
-    def curve(
-        self, data: DefaultRates, generators: Floats | None = None
-    ) -> Callable[[Floats, Floats], Floats]:
+    def curve(self, data: DefaultRates) -> Callable[[Floats, Floats], Floats]:
         """From alpha and beta (regime, grade) to the default rates, in the data's layout."""
-        used = self.generators(data) if generators is None else generators
+        generators = self.generators(data)
         scale = data.scale
         return lambda alpha, beta: self.matrices(
-            used[None], scale.live, (alpha[None], beta[None]), data.horizons
+            generators[None], scale.live, (alpha[None], beta[None]), data.horizons
         )[0, ..., scale.default_index][..., scale.live].swapaxes(1, 2)
 
     def check(self, data: DefaultRates) -> None:
@@ -252,10 +252,14 @@ class NonHomogeneous(Model[DefaultRates]):
             counts = draw_rows(matrices, obligors, rng).astype(float)
             observed = np.broadcast_to([*map(frequencies, counts)], design.matrices.shape)
             design = replace(design, counts=counts, matrices=observed)
-        fitted = _hazards(self.curve(design, generators[0])(alpha[0], beta[0]))
+        scale = design.scale
+        curves = self.matrices(generators, scale.live, (alpha, beta), design.horizons)[0]
+        survival = (curves[..., scale.live, :] @ ~scale.is_default).swapaxes(1, 2)
+        fitted = np.pad(-np.log(survival.clip(1e-300, 1)), ((0, 0), (0, 0), (1, 0))).ravel()
         rises = _Rises.of(design)
         drawn = np.zeros(len(fitted))
         expected = rises.between(fitted)
         drawn[rises.now] = rng.normal(expected, rises.sd(expected, *sds))
         hazards = drawn.reshape(*design.rates.shape[:2], -1).cumsum(axis=-1)[..., 1:]
+        hazards[np.abs(hazards) > _LARGEST_HAZARD] = np.nan
         return replace(design, rates=-np.expm1(-hazards) + 0 * design.rates)
