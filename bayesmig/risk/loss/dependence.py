@@ -94,7 +94,7 @@ class Factors(Stepping):
         scale, stayers = self.curves.scale, self._staying[draws]
         later = []
         for matrices in np.moveaxis(self._transitions[draws], 2, 0):
-            ladder = matrices[..., : scale.default_index + 1] / stayers
+            ladder = matrices[..., scale.live, : scale.default_index + 1] / stayers
             # Of ending in each state or beyond it, seen from the obligor's grade.
             worse = np.triu(ladder, 1)[..., ::-1].cumsum(axis=-1)[..., ::-1]
             better = np.tril(ladder, -1).cumsum(axis=-1)
@@ -182,8 +182,7 @@ class Tendencies(Stepping):
     def prepare_migration(self) -> None:
         super().prepare_migration()
         # The ladder has a row for default too.
-        matrices = self.curves.transitions(self.schedule.horizons)
-        self._ladders, exits = without_exits(matrices, self.curves.scale)
+        self._ladders, exits = without_exits(self._transitions, self.curves.scale)
         self._staying = staying(exits)[..., None]
 
     def _grades_given(self, draws: Ints, states: Floats) -> Floats:

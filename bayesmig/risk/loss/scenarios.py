@@ -29,9 +29,8 @@ class Scenarios(abc.ABC):
 
     def prepare_migration(self) -> None:
         """Before `migration` is called."""
-        live = self.curves.scale.live
-        # (draw, sector or 1, horizon, grade, K).
-        self._transitions = self.curves.transitions(self.schedule.horizons)[..., live, :]
+        # (draw, sector or 1, horizon, K, K).
+        self._transitions = self.curves.transitions(self.schedule.horizons)
 
     @abc.abstractmethod
     def migration(self, draws: Ints, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -52,7 +51,8 @@ class Independent(Scenarios):
         return self._pds[draws]
 
     def migration(self, draws: Ints, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        return self._pds[draws], self._transitions[draws][..., self.curves.scale.live]
+        grades = len(self.curves.scale.grades)
+        return self._pds[draws], self._transitions[draws, :, :, :grades, :grades]
 
 
 class OwnCycle(Scenarios):
