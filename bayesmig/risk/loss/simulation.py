@@ -149,11 +149,13 @@ def portfolio_loss(
     work = sum(total for _, total in plans)
     check_duration(simulator, count, work, executor)
 
-    tasks = [(n, task) for n, plan in enumerate(plans) for task in tasks_of(*plan, seed)]
+    def tasks() -> Iterator[tuple[int, tuple[Any, ...]]]:
+        return ((n, task) for n, plan in enumerate(plans) for task in tasks_of(*plan, seed))
+
     found: list[list[Tally]] = [[] for _ in plans]
-    results = _tasks.run(simulate, simulator, (task for _, task in tasks), executor, threads=True)
+    results = _tasks.run(simulate, simulator, (task for _, task in tasks()), executor, threads=True)
     with progress_bar("Simulating", work, progress) as advance:
-        for tallies, (n, task) in zip(results, tasks, strict=True):
+        for tallies, (n, task) in zip(results, tasks(), strict=True):
             found[n] = list(map(Tally.merged, found[n], tallies)) or tallies
             advance(task[1])
     description = (

@@ -202,9 +202,11 @@ def simulate(simulator: Simulator, draw: int | None, count: int, seed: list[int]
     return [Tally.of(own, simulator.book.exposure.sum()) for own in np.vstack(losses).T]
 
 
-def tasks_of(draw: int | None, count: int, seed: int) -> list[tuple[int | None, int, list[int]]]:
+def tasks_of(
+    draw: int | None, count: int, seed: int
+) -> Iterator[tuple[int | None, int, list[int]]]:
     """The arguments of `simulate`. All draws share the seeds, so that they differ by themselves."""
-    return [(draw, min(_TASK, count - done), [seed, done]) for done in range(0, count, _TASK)]
+    return ((draw, min(_TASK, count - done), [seed, done]) for done in range(0, count, _TASK))
 
 
 def check_duration(simulator: Simulator, asked: int, total: int, executor: Any) -> None:
