@@ -5,9 +5,9 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from bayesmig._arrays import Floats
-from bayesmig.inference.results.recovery import RecoveryPosterior
 from bayesmig.models.migration.groups import ALL
 from bayesmig.models.migration.term_kinds import CURRENT
 from bayesmig.risk.curves import Curves, MigrationCurves, with_mean
@@ -61,16 +61,19 @@ class Lgds(NamedTuple):
     ) -> "Lgds":
         first = scenarios[0]
         count = first.draws or 1
-        steady = Severity.of(recovery, seniorities, first.draws, cyclical=False)
-        usual = downturn = steady.expected[:count, :, 0]
-        by_year = np.repeat(usual[:, :, None, None], len(scenarios), axis=2)
         severity = Severity.of(recovery, seniorities, first.draws, cyclical=True)
-        cyclical = isinstance(recovery, RecoveryPosterior) and severity.cycle_sd > 0
+        cyclical = severity.cycle_sd > 0
+
+        def by_seniority(lgd: xr.DataArray) -> Floats:
+            drawn = lgd.to_numpy().reshape(-1, lgd.sizes["group"])
+            return with_mean(drawn[:, groups_of(recovery, seniorities)], first.draws)[:count]
+
+        usual = downturn = severity.expected[:count, :, 0]
         if cyclical:
-            drawn = recovery.downturn_lgd(_DOWNTURN).to_numpy()
-            drawn = drawn.reshape(-1, drawn.shape[-1])[:, groups_of(recovery, seniorities)]
+            usual = by_seniority(recovery.lgd())
             # Basel's floor is the long-run mean over defaults.
-            downturn = np.maximum(with_mean(drawn, first.draws)[:count], usual)
+            downturn = np.maximum(by_seniority(recovery.downturn_lgd(_DOWNTURN)), usual)
+        by_year = np.repeat(usual[:, :, None, None], len(scenarios), axis=2)
         cycles = [own for own in scenarios if isinstance(own, MigrationCurves) and own.has_cycle]
         follow = cyclical and bool(cycles) and first.start.economy == CURRENT
         if follow:
