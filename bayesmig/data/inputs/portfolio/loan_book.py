@@ -11,18 +11,21 @@ from bayesmig._arrays import Bools, Floats, Ints
 from bayesmig._checks import counted, listed
 from bayesmig.data.inputs.portfolio import screening
 from bayesmig.data.inputs.portfolio.maturities import holds_dates, years_left, years_since
-from bayesmig.data.inputs.portfolio.reading import Opened, Portfolio, refuse_date_options
+from bayesmig.data.inputs.portfolio.reading import (
+    Opened,
+    Portfolio,
+    in_any_unit,
+    refuse_date_options,
+)
 from bayesmig.data.inputs.ratings import Rated, ratings_of
 from bayesmig.data.io import fields
 from bayesmig.data.io.cells import is_missing, name_key, shown, text_of
-from bayesmig.data.io.column import Column
 from bayesmig.data.io.contents import holds_numbers, sample
 from bayesmig.data.io.options import Options
 from bayesmig.data.io.table import IGNORE, Role, Table
 from bayesmig.data.statistics import PREVIOUS
 from bayesmig.errors import InputError
 
-PROFILES = ("bullet", "linear", "annuity")
 BULLET, LINEAR, ANNUITY = range(3)
 DEFAULTED = 3
 # The code of a blank, or of a column that is not there.
@@ -50,17 +53,13 @@ def _at_origination(*nouns: str) -> set[str]:
     return before | {noun + end for noun in nouns for end in ("atorigination", "origination")}
 
 
-def _in_any_unit(*names: str) -> set[str]:
-    return {name + unit for name in names for unit in ("", "pct", "percent", "inpercent")}
-
-
 _STAGE_NAMES = {start + "stage" for start in ("", "ifrs", "ifrs9", "ecl", "impairment")}
 _STAGE = Role("stage", "the stage", (_STAGE_NAMES | {"stufe"},))
-_EIRS = _in_any_unit("eir", "effectiveinterestrate", "effectiverate", "effektivzins")
+_EIRS = in_any_unit("eir", "effectiveinterestrate", "effectiverate", "effektivzins")
 _EIR = Role(
     "eir",
     "the effective interest rate",
-    (_EIRS, _in_any_unit("interestrate", "intrate", "coupon")),
+    (_EIRS, in_any_unit("interestrate", "intrate", "coupon")),
     (),
     holds_numbers,
 )
@@ -73,7 +72,7 @@ _MOVE_DATE = Role("last_move_date", "the date of the last move", (_MOVE_DATES,))
 _FIRST_RATING = Role(
     "original_rating", "the rating at origination", (_at_origination("rating", "grade"),)
 )
-_FIRST_PDS = _in_any_unit(*_at_origination("lifetimepd"))
+_FIRST_PDS = in_any_unit(*_at_origination("lifetimepd"))
 _FIRST_PD = Role(
     "original_lifetime_pd", "the lifetime PD at origination", (_FIRST_PDS,), (), holds_numbers
 )
@@ -196,12 +195,12 @@ def _profiles(table: Table, live: Bools) -> Ints:
     return np.where(profile == UNKNOWN, BULLET, profile)
 
 
-def _past(opened: Opened, role: Role, date_format: str | None) -> tuple[Column | None, Floats]:
+def _past(opened: Opened, role: Role, date_format: str | None) -> Floats:
     """The years since each row's date; NaN where it has none."""
     table = opened.table
     if (column := table.find(role)) is None:
-        return None, np.full(len(table.rows), np.nan)
-    return column, years_since(table, column, opened.as_of, date_format, opened.options.decimal)
+        return np.full(len(table.rows), np.nan)
+    return years_since(table, column, opened.as_of, date_format, opened.options.decimal)
 
 
 def _last_moves(opened: Opened, live: Bools, date_format: str | None) -> tuple[Ints, Floats]:
@@ -210,7 +209,7 @@ def _last_moves(opened: Opened, live: Bools, date_format: str | None) -> tuple[I
     column = table.find(_LAST_MOVE)
     if column is None:
         return moves, np.zeros(len(moves))
-    years = _past(opened, _MOVE_DATE, date_format)[1]
+    years = _past(opened, _MOVE_DATE, date_format)
     advice = (
         "Give it in a column last_move_date (after none, that of the first rating), or leave the "
         "move blank too."
@@ -252,7 +251,7 @@ def _origination(
     missing = unstaged & ~by_grade & np.isnan(pds)
     advice = "Fill it in, or give those rows a stage."
     fields.refuse_rows(table, known, missing, "the risk at origination is missing", advice)
-    ages = _past(opened, _FIRST_DATE, date_format)[1]
+    ages = _past(opened, _FIRST_DATE, date_format)
     if undated := int((by_grade & np.isnan(ages)).sum()):
         table.notes.append(
             f"With no origination_date, the PD at origination is that of the original rating from "

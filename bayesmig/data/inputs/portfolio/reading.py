@@ -34,7 +34,7 @@ from bayesmig.errors import InputError
 Labelled = tuple[tuple[str, ...], Ints]
 
 
-def _shares(*names: str) -> set[str]:
+def in_any_unit(*names: str) -> set[str]:
     return {name + unit for name in names for unit in ("", "pct", "percent", "inpercent")}
 
 
@@ -50,13 +50,15 @@ _EXPOSURES = (
     },
 )
 _UNDRAWN_NAMES = {"undrawn", "undrawnamount", "undrawnpart", "undrawnexposure"}
-_USAGES = _shares("usage", "ugd", "ccf", "usagegivendefault", "creditconversionfactor")
+_USAGES = in_any_unit("usage", "ugd", "ccf", "usagegivendefault", "creditconversionfactor")
 _LGDS = (
-    _shares("lgd", "lossgivendefault"),
-    _shares("lgdrate", "expectedlgd", "lgdestimate", "lossseverity", "verlustquote"),
-    _shares("downturnlgd", "lgddownturn", "dlgd", "lgdttc", "ttclgd", "lgdpit", "pitlgd"),
+    in_any_unit("lgd", "lossgivendefault"),
+    in_any_unit("lgdrate", "expectedlgd", "lgdestimate", "lossseverity", "verlustquote"),
+    in_any_unit("downturnlgd", "lgddownturn", "dlgd", "lgdttc", "ttclgd", "lgdpit", "pitlgd"),
 )
-_RECOVERIES = _shares("recovery", "recoveryrate", "rr", "expectedrecovery", "recoveryassumption")
+_RECOVERIES = in_any_unit(
+    "recovery", "recoveryrate", "rr", "expectedrecovery", "recoveryassumption"
+)
 _SENIORITIES = ({"seniority", "recoverygroup"}, {"collateral"})
 
 _EXPOSURE = Role("exposure", "the exposure", _EXPOSURES, ("ead",), holds_numbers)
