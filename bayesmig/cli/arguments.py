@@ -43,6 +43,17 @@ def number_or(opened: Callable[[str], Any], text: str | None) -> Any:
         return opened(str(text))
 
 
+def fit_and_recovery(fit: Path, recovery: str | None) -> tuple[Any, Any]:
+    """What --fit and --recovery name. Each saved fit is described."""
+    from bayesmig.workflow import load
+
+    loaded = load(fit), number_or(load, recovery)
+    for own in loaded:
+        if hasattr(own, "warnings"):
+            terminal.describe_fit(own)
+    return loaded
+
+
 def reading_options(reading: Values) -> Values:
     return reading | {"id_column": ",".join(reading["id_column"] or ()) or None}
 

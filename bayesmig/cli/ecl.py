@@ -62,7 +62,6 @@ def ecl(
     from bayesmig.cli import arguments, terminal
     from bayesmig.report import loss_tables
     from bayesmig.risk.provisions.credit_loss import expected_credit_loss
-    from bayesmig.workflow import load
 
     terminal.check_output(
         output, _TABLES, portfolio, fit, provision["recovery"], scenarios["scenario"]
@@ -70,10 +69,7 @@ def ecl(
     if (weights := scenarios["weights"]) is not None:
         parse = arguments.named_numbers if ":" in weights else arguments.numbers
         scenarios["weights"] = parse("--weights", weights)
-    posterior, recovery = load(fit), arguments.number_or(load, provision.pop("recovery"))
-    for own in (posterior, recovery):
-        if hasattr(own, "warnings"):
-            terminal.describe_fit(own)
+    posterior, recovery = arguments.fit_and_recovery(fit, provision.pop("recovery"))
     keywords = provision | scenarios | reading | {"executor": arguments.executor_of(running)}
     with terminal.warnings_said():
         result = expected_credit_loss(

@@ -142,7 +142,6 @@ def loss(
     from bayesmig.report import loss_tables
     from bayesmig.risk.loss.result import check_tail
     from bayesmig.risk.loss.simulation import portfolio_loss
-    from bayesmig.workflow import load
 
     terminal.check_output(
         output,
@@ -163,10 +162,7 @@ def loss(
     by = one_of("--by", output["by"] or "exposure", ("exposure", "rating", "sector"))
     quantile, prob = probability("--quantile", output["quantile"]), output["prob"]
     check_tail(quantile, simulation["scenarios"])
-    posterior, recovery = load(fit), arguments.number_or(load, simulation.pop("recovery"))
-    for own in (posterior, recovery):
-        if hasattr(own, "warnings"):
-            terminal.describe_fit(own)
+    posterior, recovery = arguments.fit_and_recovery(fit, simulation.pop("recovery"))
     with terminal.warnings_said():
         dependence = _dependence(dependence_model, posterior, simulation["start"])
         keywords = simulation | reading | {"executor": arguments.executor_of(running)}

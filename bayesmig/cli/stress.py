@@ -40,11 +40,12 @@ _OUTPUT = (
 
 def _anchor_files(texts: list[str]) -> dict[float, Path]:
     from bayesmig.errors import InputError
+    from bayesmig.risk.stress.clusters import ANCHOR_QUANTILE
 
     files = {}
     for text in texts:
         found = None if Path(text).exists() else re.fullmatch(r"(\d*\.?\d+):(.+)", text)
-        files[float(found[1]) if found else 0.995] = Path(found[2] if found else text)
+        files[float(found[1]) if found else ANCHOR_QUANTILE] = Path(found[2] if found else text)
     if len(files) < len(texts):
         raise InputError("Two anchors have one quantile. Give each its own, as in 0.9875:FILE.")
     return files

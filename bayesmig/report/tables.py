@@ -158,6 +158,12 @@ def _expected_loss(fit: Any, request: Request) -> Listing:
     return request.listing(losses, "Expected loss", unit, "horizon", request.kind)
 
 
+def _plain_pd(fit: Any, request: Request, horizons: Sequence[float] | None) -> Listing:
+    """Of a fit whose curves take no start and no scenario."""
+    curve = fit.pd_curve(horizons, measure=request.measure)
+    return request.listing(curve, f"{request.measure.capitalize()} PD", "percent", "horizon")
+
+
 def _downturn(fit: RecoveryPosterior, request: Request) -> Listing:
     quantile = request.quantile or 0.95
     title = f"Downturn LGD at the cycle's {quantile:g} quantile,"
@@ -186,12 +192,7 @@ RECOVERY_TABLES: Tables = {
     "parameters": _parameters,
 }
 TERM_TABLES: Tables = {
-    "pd": lambda fit, request: request.listing(
-        fit.pd_curve(request.horizons, measure=request.measure),
-        f"{request.measure.capitalize()} PD",
-        "percent",
-        "horizon",
-    ),
+    "pd": lambda fit, request: _plain_pd(fit, request, request.horizons),
     "matrix": lambda fit, request: request.listing(
         fit.transition_matrix(request.spans), request.matrix_title, "percent", "to_rating"
     ),
@@ -216,12 +217,7 @@ VASICEK_TABLES: Tables = {
         fit.transition_matrix(), "Transition matrix over one period", "percent", "to_rating"
     ),
     "parameters": _parameters,
-    "pd": lambda fit, request: request.listing(
-        fit.pd_curve(request.curve_horizons, measure=request.measure),
-        f"{request.measure.capitalize()} PD",
-        "percent",
-        "horizon",
-    ),
+    "pd": lambda fit, request: _plain_pd(fit, request, request.curve_horizons),
 }
 _BY_FIT = {
     VasicekPosterior: VASICEK_TABLES | {"expected-loss": _expected_loss},

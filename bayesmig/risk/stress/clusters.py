@@ -15,7 +15,7 @@ from bayesmig.markov.embedding import logarithm, maximum_likelihood_generator, p
 from bayesmig.markov.uniformization import transition_matrices
 from bayesmig.risk.stress.base import Stress
 
-_ANCHOR = 0.995
+ANCHOR_QUANTILE = 0.995
 
 
 def _generator(matrix: Floats) -> Floats:
@@ -35,7 +35,7 @@ def _anchors(anchor: Any) -> dict[float, Any]:
     if not (
         isinstance(anchor, Mapping) and anchor and all(isinstance(key, float) for key in anchor)
     ):
-        return {_ANCHOR: anchor}
+        return {ANCHOR_QUANTILE: anchor}
     return {probability("An anchor's quantile", level): own for level, own in anchor.items()}
 
 
